@@ -1,0 +1,34 @@
+"""Settings that the tests and the doctests share."""
+
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, settings
+
+import pdalloc
+
+settings.register_profile(
+    "default",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.register_profile("thorough", settings.get_profile("default"), max_examples=2000)
+settings.load_profile("default")
+
+
+@pytest.fixture(autouse=True)
+def _doctest_names(doctest_namespace):
+    doctest_namespace.update(pd=pd, pdalloc=pdalloc)
+
+
+@pytest.fixture(scope="session")
+def data():
+    """Return the folder of real tables, which the project may not redistribute."""
+    if not os.environ.get("PDALLOC_DATA"):
+        pytest.skip("PDALLOC_DATA does not name the folder of real tables")
+    return Path(os.environ["PDALLOC_DATA"])

@@ -1,0 +1,73 @@
+"""The names of a strata table's columns, and the names that other tools give them."""
+
+import re
+from collections.abc import Hashable, Iterable
+
+#: Columns of a one-stage table that stand alone.
+PLAIN = (
+    "N_h", "c_h", "var_c_h", "n_min", "n_max", "take_all", "n_done",
+    "response_rate", "deff", "n_pilot",
+)  # fmt: skip
+#: Prefixes that declare a variable.
+DECLARING = ("s_", "prop_")
+#: Prefixes that say more about a declared variable.
+DESCRIBING = ("mean_", "range_", "c_", "var_c_", "response_rate_", "deff_", "n_pilot_")
+#: What two-stage tables add.
+TWO_STAGE_PLAIN = ("M_h", "M_hi", "c1_h", "c2_h")
+TWO_STAGE_PREFIXES = ("sb_", "sw_")
+
+# Keyed by the name in lower case without separators.
+_NEAR_MISSES = {
+    "N_h": ("n", "nh", "pop", "population", "popsize", "npop", "size", "stratumsize", "count"),
+    "s_h": ("s", "sh", "sd", "std", "stdev", "stddev", "sigma"),
+    "mean_h": ("mean", "meanh"),
+    "c_h": ("c", "ch", "cost", "costs", "unitcost", "costperunit"),
+    "var_c_h": ("varch", "varc", "varcost", "costvar", "costvariance"),
+    "n_min": ("nmin", "minn", "minimum"),
+    "n_max": ("nmax", "maxn", "maximum"),
+    "take_all": ("takeall", "cens", "census", "certainty"),
+    "n_done": ("ndone",),
+    "response_rate": ("responserate", "responserates", "resprate", "rr"),
+    "deff": ("deff", "designeffect"),
+    "n_pilot": ("npilot", "pilotn"),
+}
+_MEANT = {theirs: ours for ours, names in _NEAR_MISSES.items() for theirs in names}
+_NUMBERED = re.compile(r"([sm])(\d+)", re.IGNORECASE)
+_DEVIATION = re.compile(r"(?:s|sd|std)_(.+)|(.+)_(?:sd|std)", re.IGNORECASE)
+
+
+def variables_in(columns: Iterable[Hashable], prefixes: Iterable[str] = DECLARING) -> list[str]:
+    """Return the variables named after any of the prefixes, in column order."""
+    prefixes = tuple(prefixes)
+    found = (
+        name.removeprefix(prefix)
+        for name in columns
+        for prefix in prefixes
+        if isinstance(name, str) and name.startswith(prefix) and name != prefix
+    )
+    return list(dict.fromkeys(found))
+
+
+def near_misses(columns: Iterable[Hashable]) -> dict[str, str]:
+    """Map each column that looks like one of ours, when ours is absent, to our name."""
+    names = [name for name in columns if isinstance(name, str)]
+    renames: dict[str, str] = {}
+    for name in names:
+        meant = _meant(name)
+        if meant and meant not in names and meant not in renames.values():
+            renames[name] = meant
+    return renames
+
+
+def _meant(name: str) -> str | None:
+    # `n_h` differs from `N_h` only by case, and means something else.
+    if name == "n_h":
+        return None
+    name = name.strip()
+    if meant := _MEANT.get(re.sub(r"[\s_.-]", "", name.lower())):
+        return meant
+    if numbered := _NUMBERED.fullmatch(name):
+        return ("s_" if numbered[1] in "sS" else "mean_") + numbered[2]
+    if deviation := _DEVIATION.fullmatch(name):
+        return "s_" + (deviation[1] or deviation[2])
+    return None

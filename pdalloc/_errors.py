@@ -1,0 +1,57 @@
+"""Exceptions, the warning category, and the wording that messages share."""
+
+import os
+import sys
+import warnings
+from collections.abc import Collection
+from decimal import ROUND_CEILING, Context
+from itertools import islice
+from types import FrameType
+
+import numpy as np
+import pandas as pd
+
+# Warnings skip these folders, so that they point at the caller's line even through `pipe`.
+_LIBRARIES = tuple(os.path.dirname(file) + os.sep for file in (__file__, pd.__file__))
+
+
+class StrataError(ValueError):
+    """A table or an argument cannot be used. The message names the cause."""
+
+
+class InfeasibleError(StrataError):
+    """No plan satisfies the request. The message gives the nearest value that works."""
+
+
+class StrataWarning(UserWarning):
+    """The call succeeded, but its result may not be what was meant."""
+
+
+def warn(message: str) -> None:
+    """Issue a `StrataWarning` at the first line outside pdalloc and pandas."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_LIBRARIES):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, StrataWarning, stacklevel=level)
+
+
+def show(label: object) -> str:
+    """Write a label or value as the user would type it, cut to a readable length."""
+    if isinstance(label, tuple):
+        return "(" + ", ".join(map(show, label)) + ")"
+    text = repr(label.item() if isinstance(label, np.number | np.bool_ | np.str_) else label)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def few(labels: Collection[object], most: int = 5) -> str:
+    """List the first few labels and count the rest."""
+    listed = ", ".join(show(label) for label in islice(labels, most))
+    return listed if len(labels) <= most else f"{listed} and {len(labels) - most:,} more"
+
+
+def at_least(value: float, digits: int = 9) -> str:
+    """Write a threshold rounded up, so that typing it back in works."""
+    # The first rounding drops floating-point noise: 3 × 1.1 is written 3.3.
+    rounded = Context(prec=digits, rounding=ROUND_CEILING).create_decimal(f"{value:.14g}")
+    return f"{float(rounded):.15g}"
