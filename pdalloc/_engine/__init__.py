@@ -1,0 +1,1 @@
+"""Solvers. They see arrays, never pandas; `solve.solve` is the way in."""

@@ -1,0 +1,51 @@
+"""The one place that decides whether a plan is feasible, and what has been proved about it."""
+
+from typing import Literal
+
+import numpy as np
+
+from pdalloc._engine.problem import PROVED, TOLERANCE, Floats, Problem, excess
+from pdalloc._engine.rows import Rows
+
+
+def feasible(problem: Problem, rows: Rows | None, n: Floats) -> bool:
+    """Say whether sizes keep the bounds, the budget and the limits."""
+    if not ((problem.lo <= n) & (n <= problem.hi)).all() or problem.cost.of(n) > problem.ceiling:
+        return False
+    return rows is None or bool((rows.at(n)[rows.limit] <= 0).all())
+
+
+def value(problem: Problem, rows: Rows | None, n: Floats) -> float:
+    """Return the objective at the given sizes."""
+    if problem.budget is None:
+        return problem.cost.of(n)
+    total = problem.constant
+    if problem.objective is not None:
+        total += float(problem.objective @ excess(n, problem.hi))
+    if rows is not None and not rows.limit.all():
+        terms = rows.at(n)
+        total += float(np.maximum(terms[rows.shortfall], 0).sum())
+        total += float(terms[rows.worst].max()) if rows.worst.any() else 0.0
+    return total
+
+
+def gap(reached: float, bound: float, unit: float = 0.0) -> float:
+    """Return how far a value may be above the best, relatively; 0 if it is proved the best."""
+    size = max(min(abs(reached), abs(bound)), unit)
+    if reached - bound <= PROVED * size:
+        return 0.0
+    return (reached - bound) / size if size else np.inf
+
+
+def verdict(
+    problem: Problem, rows: Rows | None, n: Floats, bound: float | None
+) -> tuple[Literal["optimal", "bounded", "rule"], float]:
+    """Return a plan's status and gap. A plan that breaks the problem never gets past here."""
+    complete = not problem.exact or n.sum() >= problem.ceiling * (1 - 3 * TOLERANCE)
+    whole = not problem.integer or (n == np.rint(n)).all()
+    if not (complete and whole and feasible(problem, rows, n)):
+        raise AssertionError("A solver returned an infeasible plan. This is a fault in pdalloc.")
+    if bound is None:
+        return "rule", np.nan
+    distance = gap(value(problem, rows, n), bound, problem.unit)
+    return "bounded" if distance else "optimal", distance

@@ -1,0 +1,194 @@
+"""One objective and one budget, with or without groups."""
+
+import heapq
+from dataclasses import replace
+
+import numpy as np
+
+from pdalloc._engine.knapsack import Lists, cost_grid, least_multiplier, pick
+from pdalloc._engine.options import Menu, Separable, free_menu, group_menu
+from pdalloc._engine.pieces import Relaxed, members, relax_groups
+from pdalloc._engine.problem import PROVED, Cost, Floats, Found, Ints, Problem, excess
+from pdalloc._engine.threshold import Ladder, absorb, fill
+
+# Searches aim well inside what `check` calls optimal.
+_CLOSE = PROVED / 10
+
+
+def _weight(problem: Problem) -> Floats:
+    assert problem.objective is not None
+    return problem.objective
+
+
+def _value(problem: Problem, n: Floats) -> float:
+    return problem.constant + float(_weight(problem) @ excess(n, problem.hi))
+
+
+def relax(problem: Problem) -> Relaxed:
+    """Solve the continuous problem, for fixed rates."""
+    assert problem.budget is not None
+    weight, rate, lo, hi = _weight(problem), problem.cost.rate, problem.lo, problem.hi
+    if problem.shape is not None:
+        found = relax_groups(weight, rate, lo, hi, problem.shape, problem.budget, problem.effort)
+        return found._replace(bound=found.bound + problem.constant)
+    n, t = fill(np.sqrt(weight / rate), lo, hi, Cost(rate), problem.budget)
+    return Relaxed(n, _value(problem, n), t**-2, np.empty(0))
+
+
+def whole(problem: Problem, relaxed: Relaxed) -> Found:
+    """Find the best whole numbers, given the continuous optimum."""
+    weight, cost, lo, hi = _weight(problem), problem.cost, problem.lo, problem.hi
+    if cost.risk is not None:
+        return _with_risk(problem, relaxed)
+    if problem.shape is None and cost.rate.min() == cost.rate.max():
+        ladder = Ladder(np.sqrt(weight / cost.rate), lo, hi, by_gain=True)
+        n, _ = ladder.climb(cost, problem.ceiling, relaxed.mu**-0.5, split=True)
+        return Found(n, _value(problem, n))
+    strata = Separable(weight, cost.rate, np.zeros(len(lo)), lo, hi)
+    limit, mu = problem.ceiling, relaxed.mu
+    if grid := cost_grid(cost.rate):
+        # Whole costs add up exactly, so equal states merge, and no fraction counts as spendable.
+        strata = replace(strata, rate=np.rint(cost.rate / grid))
+        limit, mu = float(np.floor(limit / grid)), mu * grid
+    found = _search(problem, strata, limit, mu, split=False)
+    if problem.exact and found.n.sum() < limit:
+        found = _search(problem, strata, limit, mu, split=True)
+    return found
+
+
+def top_up(problem: Problem, n: Floats, *, integer: bool) -> Floats:
+    """Under an exact size, place the units that would lower no variance, keeping the rules."""
+    if not problem.exact or problem.budget is None:
+        return n
+    n, hi = n.copy(), problem.hi
+    if problem.shape is not None:
+        free = problem.shape.group < 0
+        reach = np.where(free, hi, n)
+        n = absorb(n, reach, min(problem.budget, reach.sum()), integer=integer)
+        for rows in members(problem.shape):
+            beta, units = problem.shape.beta[rows], Cost(np.ones(len(rows)))
+            total = problem.budget - n.sum() + n[rows].sum()
+            if total > n[rows].sum():
+                grown, t = fill(beta, n[rows], hi[rows], units, total)
+                ladder = Ladder(beta, n[rows], hi[rows])
+                n[rows] = ladder.climb(units, total, t, split=True)[0] if integer else grown
+    return absorb(n, hi, problem.budget, integer=integer)
+
+
+def _search(
+    problem: Problem, strata: Separable, limit: float, mu: float, *, split: bool = False
+) -> Found:
+    """Search ever longer menus, until the options left out cannot matter or effort runs out."""
+    shape = problem.shape
+    groups = [] if shape is None else members(shape)
+    free = np.arange(len(strata.lo)) if shape is None else np.flatnonzero(shape.group < 0)
+    loose = strata[free]
+    best = strata.lo
+    if shape is None:
+        _, mu = least_multiplier(lambda m: strata.cost(strata.best(m)).sum() <= limit, mu, 1e-7)
+        if strata.cost(start := strata.best(mu)).sum() <= limit:
+            best = start
+    value, bound, floor = float(strata.value(best).sum()), 0.0, 0.0
+    most = 32
+    while True:
+        slack = max(value - floor, 0.0)
+        # Beside groups, free strata must have room to make up for a large tie.
+        menus = [free_menu(loose, mu, slack, most * (4 if groups else 1))]
+        if shape is not None:
+            menus += [
+                group_menu(strata[rows], shape.beta[rows], mu, slack, most, split=split)
+                for rows in groups
+            ]
+        noise = 1e-13 * (value + problem.constant)
+        sizes, listed = _combine(menus, limit, mu, value, noise, problem.effort)
+        if sizes is not None:
+            best = np.empty(len(best))
+            for rows, n in zip([free, *groups], sizes, strict=True):
+                best[rows] = n
+            best = _settle(strata, best, free, limit) if groups else best
+            value = float(strata.value(best).sum())
+        floor = sum(menu.floor for menu in menus) - mu * limit
+        unlisted = floor + min(menu.outside for menu in menus)
+        bound = max(bound, floor, min(listed, unlisted))
+        proved = value - bound <= _CLOSE * (value + problem.constant)
+        if proved or unlisted >= value or most >= 2048 * problem.effort:
+            return Found(best, problem.constant + min(bound, value))
+        most *= 8
+
+
+def _combine(
+    menus: list[Menu], limit: float, mu: float, cutoff: float, noise: float, effort: float
+) -> tuple[list[Floats] | None, float]:
+    """Return each menu's sizes in the best combination below `cutoff`, and a bound."""
+    counts = [int(menu.owner.max(initial=-1)) + 1 for menu in menus]
+    firsts = np.cumsum([0, *counts])
+    fixed = sum(menu.fixed_value for menu in menus)
+    limit -= sum(menu.fixed_cost for menu in menus)
+    choice: Ints | None = np.empty(0, dtype=np.intp) if limit >= 0 and fixed < cutoff else None
+    bound = 0.0 if limit >= 0 else np.inf
+    if firsts[-1]:
+        choice, bound = pick(
+            Lists(np.concatenate([m.owner + k for m, k in zip(menus, firsts, strict=False)])),
+            np.concatenate([menu.cost for menu in menus]),
+            np.concatenate([menu.value for menu in menus]),
+            limit, mu=mu, cutoff=cutoff - fixed, noise=noise, effort=effort,
+        )  # fmt: skip
+    if choice is None:
+        return None, fixed + bound
+    starts = np.cumsum([0] + [len(menu.cost) for menu in menus])
+    parts = np.split(choice, firsts[1:-1])
+    sizes = [m.sizes(part - k) for m, part, k in zip(menus, parts, starts, strict=False)]
+    return sizes, fixed + bound
+
+
+def _settle(strata: Separable, n: Floats, free: Ints, limit: float) -> Floats:
+    """Let the free strata spend what the groups left, beyond the reach of their menus."""
+    loose = strata[free]
+    room = limit - float(strata.cost(n).sum() - loose.cost(n[free]).sum())
+    if not len(free) or room - loose.cost(n[free]).sum() < 8 * loose.step(n[free])[1].max():
+        return n
+    _, mu = least_multiplier(lambda m: loose.cost(loose.best(m)).sum() <= room, 1.0)
+    settled = n.copy()
+    settled[free] = loose.best(mu)
+    return settled if strata.value(settled).sum() < strata.value(n).sum() else n
+
+
+def _with_risk(problem: Problem, relaxed: Relaxed) -> Found:
+    """Branch on the margin ρ = √Q, where Q = Σ risk·n².
+
+    For ρ between r₁ and r₂, √Q is at least its secant (Q + r₁r₂)/(r₁ + r₂), which is separable:
+    a knapsack gives a bound. With r₁ = r₂ the same line lies above √Q, and gives a feasible plan.
+    """
+    cost, lo, hi = problem.cost, problem.lo, problem.hi
+    risk = cost.risk
+    assert risk is not None
+
+    def secant(low: float, high: float) -> Found:
+        strata = Separable(_weight(problem), cost.rate, risk / (low + high), lo, hi)
+        limit = problem.ceiling - low * high / (low + high)
+        if strata.cost(lo).sum() > limit:
+            return Found(lo, np.inf)
+        return _search(problem, strata, limit, relaxed.mu)
+
+    margin = cost.margin(relaxed.n)
+    best = secant(margin, margin).n
+    best = best if cost.of(best) <= problem.ceiling else lo
+    # Whole numbers are no better than the continuous optimum, unless they round a rule.
+    root = relaxed.bound if problem.shape is None else problem.constant
+    widest = min(cost.margin(hi), problem.ceiling - float(cost.rate @ lo))
+    heap, settled = [(root, cost.margin(lo), max(widest, cost.margin(lo)))], np.inf
+    for _ in range(int(problem.effort * min(60, 4 + 4e4 / len(lo)))):
+        if not heap or heap[0][0] >= _value(problem, best) * (1 - _CLOSE):
+            break
+        before, low, high = heapq.heappop(heap)
+        n, bound = secant(low, high)
+        bound = max(bound, before)
+        if cost.of(n) <= problem.ceiling:
+            best = min(best, n, key=lambda sizes: _value(problem, sizes))
+            settled = min(settled, bound)
+        else:
+            # The secant's error grows with the width, so close in on the plan from both sides.
+            middle = min(max(cost.margin(n), low), high)
+            heapq.heappush(heap, (bound, low, middle))
+            heapq.heappush(heap, (bound, middle, high))
+    return Found(best, min(settled, _value(problem, best), heap[0][0] if heap else np.inf))

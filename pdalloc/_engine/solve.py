@@ -1,0 +1,81 @@
+"""Pick the solver for a problem, and check what it returns."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pdalloc._engine import check, many, single
+from pdalloc._engine.chance import follow_tangents
+from pdalloc._engine.pieces import Relaxed
+from pdalloc._engine.problem import Floats, OverBudgetError, Problem, Solution, UnsupportedError
+from pdalloc._engine.rows import Rows
+from pdalloc._engine.threshold import Ladder, fill
+
+
+def solve(problem: Problem) -> Solution:
+    """Return a feasible plan, with what has been proved about it.
+
+    The caller has checked that the upper bounds meet every limit and reach an exact size.
+    """
+    if problem.terms and (problem.shape is not None or problem.rule is not None):
+        raise UnsupportedError("Precision targets cannot be combined with rules or groups.")
+    if problem.cost.risk is not None and not problem.cost.risk.any():
+        problem = replace(problem, cost=replace(problem.cost, risk=None))
+    limited = any(terms.kind == "limit" for terms in problem.terms)
+    if not limited and problem.cost.of(problem.lo) > problem.ceiling:
+        raise OverBudgetError(problem.cost.of(problem.lo))
+    if problem.rule is not None:
+        return _follow_rule(problem, problem.rule)
+    if problem.terms:
+        return _with_terms(problem)
+    return _one_objective(problem)
+
+
+def _finish(problem: Problem, n: Floats, x: Floats) -> tuple[Floats, Floats]:
+    x = single.top_up(problem, x, integer=False)
+    return single.top_up(problem, n, integer=True) if problem.integer else x, x
+
+
+def _follow_rule(problem: Problem, beta: Floats) -> Solution:
+    assert problem.budget is not None
+    n = x = (filled := fill(beta, problem.lo, problem.hi, problem.cost, problem.budget))[0]
+    if problem.integer:
+        ladder = Ladder(beta, problem.lo, problem.hi)
+        n, _ = ladder.climb(problem.cost, problem.ceiling, filled[1], split=problem.exact)
+    n, x = _finish(problem, n, x)
+    return Solution(n, x, *check.verdict(problem, None, n, None), alpha=np.array([filled[1]]))
+
+
+def _one_objective(problem: Problem) -> Solution:
+    assert problem.budget is not None
+    if problem.shape is not None and problem.shape.group.max() < 0:
+        problem = replace(problem, shape=None)
+
+    def fixed_rates(linear: Problem) -> tuple[Floats, Relaxed]:
+        relaxed = single.relax(linear)
+        return relaxed.n, relaxed
+
+    _, relaxed = follow_tangents(problem, fixed_rates)
+    x, alpha = relaxed.n, relaxed.alpha
+    if problem.cost.of(x) > problem.budget * (1 + 1e-13):
+        # The tangents stopped short. Shrinking every α alike keeps the shape.
+        beta = x if problem.shape is None else _unclipped(problem, relaxed)
+        x, t = fill(beta, problem.lo, problem.hi, problem.cost, problem.budget)
+        alpha = alpha * t
+    n, bound = single.whole(problem, relaxed) if problem.integer else (x, relaxed.bound)
+    n, x = _finish(problem, n, x)
+    return Solution(n, x, *check.verdict(problem, None, n, bound), alpha=alpha)
+
+
+def _unclipped(problem: Problem, relaxed: Relaxed) -> Floats:
+    assert problem.shape is not None
+    group = problem.shape.group
+    return np.where(group < 0, relaxed.n, relaxed.alpha[group] * problem.shape.beta)
+
+
+def _with_terms(problem: Problem) -> Solution:
+    rows = Rows(problem)
+    result = many.solve(problem, rows)
+    n, x = _finish(problem, result.found.n, result.continuous)
+    status, gap = check.verdict(problem, rows, n, result.found.bound)
+    return Solution(n, x, status, gap, prices=rows.by_terms(result.prices))

@@ -1,0 +1,157 @@
+"""The engine against enumeration, on arrays."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pdalloc._engine.problem import Cost, OverBudgetError, Problem, Shape, Terms
+from pdalloc._engine.solve import solve
+
+seeds = st.integers(0, 2**32 - 1).map(np.random.default_rng)
+
+
+def tiny(rng, risky=False):
+    size = rng.integers(1, 6)
+    lo = rng.integers(1, 4, size).astype(float)
+    hi = lo + rng.integers(0, 8, size)
+    rate = [np.ones(size), rng.integers(1, 40, size) / 10, rng.lognormal(0, 1, size)][rng.integers(3)]
+    cost = Cost(rate, rng.lognormal(0, 2, size) if risky else None)
+    budget = cost.of(lo) + rng.uniform(0, 1.1) * (cost.of(hi) - cost.of(lo))
+    weight = rng.lognormal(0, 2, size) * (rng.random(size) > 0.15) * 10.0 ** rng.integers(-8, 8)
+    constant = float(weight @ (1 / hi)) * rng.integers(2)
+    return Problem(lo, hi, cost, budget, objective=weight, constant=constant)
+
+
+def every_plan(problem):
+    ranges = [np.arange(lo, hi + 1) for lo, hi in zip(problem.lo, problem.hi, strict=True)]
+    return np.array(list(itertools.product(*ranges)))
+
+
+def score(problem, plans):
+    """The objective of each plan, infinite where it is infeasible."""
+    extra = 1 / plans - 1 / problem.hi
+    cost = plans @ problem.cost.rate
+    if problem.cost.risk is not None:
+        cost = cost + np.sqrt(plans**2 @ problem.cost.risk)
+    total = cost.copy() if problem.budget is None else np.full(len(plans), problem.constant)
+    if problem.objective is not None:
+        total += extra @ problem.objective
+    worst = []
+    for terms in problem.terms:
+        for d, v in zip(*np.nonzero(~np.isnan(terms.room)), strict=True):
+            over = extra @ (problem.a[:, v] * (terms.domain == d)) - terms.room[d, v]
+            if terms.kind == "limit":
+                total[over > 1e-13 * problem.a[:, v].sum()] = np.inf
+            elif terms.kind == "worst":
+                worst.append(over / terms.scale[d, v])
+            else:
+                total += np.maximum(over / terms.scale[d, v], 0)
+    if problem.budget is not None:
+        total[cost > problem.budget * (1 + 1e-12)] = np.inf
+    return total + (np.max(worst, axis=0) if worst else 0)
+
+
+def confirm(problem, plans):
+    best = score(problem, plans).min()
+    if best == np.inf:
+        with pytest.raises(OverBudgetError):
+            solve(problem)
+        return None
+    solution = solve(problem)
+    reached = score(problem, solution.n[None])[0]
+    size = max(abs(best), problem.unit)
+    assert reached - best <= (solution.gap + 2e-9) * size
+    assert solution.status == "optimal" or problem.effort < 1 or solution.gap < 1e-6
+    return solution
+
+
+@given(seeds, st.booleans(), st.sampled_from([1.0, 1e-5]))
+def test_one_objective_matches_enumeration(rng, risky, effort):
+    problem = replace(tiny(rng, risky), effort=effort)
+    confirm(problem, every_plan(problem))
+
+
+def shaped(rng, problem):
+    size = len(problem.lo)
+    group = rng.integers(-1, 2, size)
+    group[group >= 0] = np.unique(group[group >= 0], return_inverse=True)[1]
+    beta = rng.choice([0, 1, 1, 2, 3, 0.7, 10, 0.01], size)
+    return replace(problem, shape=Shape(group, beta))
+
+
+def shaped_plans(problem, alphas, whole):
+    group, beta = problem.shape.group, problem.shape.beta
+    parts = []
+    for rows in [[h] for h in np.flatnonzero(group < 0)] + [
+        np.flatnonzero(group == g) for g in range(group.max() + 1)
+    ]:
+        sizes = alphas[:, None] * (beta[rows] if group[rows[0]] >= 0 else np.ones(1))
+        sizes = np.clip(np.floor(sizes + 0.5) if whole else sizes, problem.lo[rows], problem.hi[rows])
+        part = np.zeros((len(alphas), len(group)))
+        part[:, rows] = sizes
+        parts.append(np.unique(part, axis=0))
+    return parts
+
+
+@given(seeds, st.booleans())
+def test_groups_match_enumeration(rng, risky):
+    problem = shaped(rng, tiny(rng, risky))
+    posts = (np.arange(12)[:, None] + 0.5) / np.array([1, 2, 3, 0.7, 10, 0.01])
+    parts = shaped_plans(problem, posts.ravel() * (1 + 1e-9), whole=True)
+    plans = np.array([sum(choice) for choice in itertools.product(*parts)])
+    solution = confirm(problem, plans)
+    assert (plans == solution.n).all(axis=1).any()
+
+
+@given(seeds)
+def test_continuous_groups_beat_a_fine_grid(rng):
+    problem = replace(shaped(rng, tiny(rng)), integer=False)
+    parts = shaped_plans(problem, np.geomspace(0.05, 1200, 4000), whole=False)
+    plans = sum(part[rng.integers(len(part), size=50_000)] for part in parts)
+    solution = solve(problem)
+    assert solution.status == "optimal"
+    assert score(problem, solution.n[None])[0] <= score(problem, plans).min() * (1 + 1e-9)
+
+
+def with_terms(rng, problem, kinds):
+    size, width = len(problem.lo), rng.integers(1, 4)
+    a = rng.lognormal(0, 2, (size, width)) * (rng.random((size, width)) > 0.15)
+    a *= 10.0 ** rng.integers(-6, 7, width)
+    terms = []
+    for kind in kinds:
+        count = rng.integers(1, 3)
+        domain = rng.integers(-1 if rng.random() < 0.2 else 0, count, size)
+        inside = (domain == np.arange(count)[:, None]).astype(float)
+        widest = inside @ (a * (1 / problem.lo - 1 / problem.hi)[:, None])
+        floor = inside @ (a / problem.hi[:, None])
+        room = widest * rng.choice([0, 0.01, 0.2, 0.4, 0.6, 0.8, 1.1], widest.shape) + 1e-12 * floor
+        scale = None if kind == "limit" else np.where(floor > 0, widest + floor, 1.0)
+        terms.append(Terms(kind, domain, -floor if kind == "worst" else room, scale))
+    return replace(problem, a=a, terms=tuple(terms))
+
+
+@given(seeds, st.sampled_from([1.0, 0.002]))
+def test_least_cost_matches_enumeration(rng, effort):
+    problem = replace(tiny(rng), budget=None, objective=None, constant=0.0, effort=effort)
+    problem = with_terms(rng, problem, ["limit"] * rng.integers(1, 4))
+    confirm(problem, every_plan(problem))
+    assert solve(replace(problem, integer=False)).gap < 1e-8
+
+
+@given(
+    seeds,
+    st.booleans(),
+    st.sampled_from(
+        [["limit"], ["worst"], ["worst", "limit"], ["shortfall"], ["shortfall", "limit"]]
+    ),
+)
+def test_terms_under_a_budget_match_enumeration(rng, risky, kinds):
+    problem = with_terms(rng, tiny(rng, risky), kinds)
+    if kinds != ["limit"]:
+        problem = replace(problem, objective=None, constant=0.0, unit=float("shortfall" in kinds))
+    if confirm(problem, every_plan(problem)):
+        assert solve(replace(problem, integer=False)).gap < 1e-7
