@@ -6,6 +6,16 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import pandas as pd
 
+from pdalloc._methods.allocate import allocate
+from pdalloc._methods.compromise import compromise
+from pdalloc._methods.evaluate import evaluate
+from pdalloc._methods.min_cost import min_cost
+from pdalloc._methods.mixed import mixed
+from pdalloc._methods.validate import validate
+from pdalloc._reports.groups import groups
+from pdalloc._reports.precision import precision
+from pdalloc._reports.summary import summary
+
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
@@ -28,3 +38,13 @@ class Strata:
 
     def __init__(self, frame: pd.DataFrame) -> None:
         self._frame = frame
+
+    validate = _method(validate)
+    allocate = _method(allocate)
+    compromise = _method(compromise)
+    mixed = _method(mixed)
+    min_cost = _method(min_cost)
+    evaluate = _method(evaluate)
+    summary = _method(summary)
+    precision = _method(precision)
+    groups = _method(groups)

@@ -27,6 +27,10 @@ class StrataWarning(UserWarning):
     """The call succeeded, but its result may not be what was meant."""
 
 
+for _kind in (StrataError, InfeasibleError, StrataWarning):
+    _kind.__module__ = "pdalloc"  # as users import them, and see them in tracebacks
+
+
 def warn(message: str) -> None:
     """Issue a `StrataWarning` at the first line outside pdalloc and pandas."""
     frame: FrameType | None = sys._getframe()

@@ -18,7 +18,9 @@ def tiny(rng, risky=False):
     size = rng.integers(1, 6)
     lo = rng.integers(1, 4, size).astype(float)
     hi = lo + rng.integers(0, 8, size)
-    rate = [np.ones(size), rng.integers(1, 40, size) / 10, rng.lognormal(0, 1, size)][rng.integers(3)]
+    rate = [np.ones(size), rng.integers(1, 40, size) / 10, rng.lognormal(0, 1, size)][
+        rng.integers(3)
+    ]
     cost = Cost(rate, rng.lognormal(0, 2, size) if risky else None)
     budget = cost.of(lo) + rng.uniform(0, 1.1) * (cost.of(hi) - cost.of(lo))
     weight = rng.lognormal(0, 2, size) * (rng.random(size) > 0.15) * 10.0 ** rng.integers(-8, 8)
@@ -90,7 +92,9 @@ def shaped_plans(problem, alphas, whole):
         np.flatnonzero(group == g) for g in range(group.max() + 1)
     ]:
         sizes = alphas[:, None] * (beta[rows] if group[rows[0]] >= 0 else np.ones(1))
-        sizes = np.clip(np.floor(sizes + 0.5) if whole else sizes, problem.lo[rows], problem.hi[rows])
+        sizes = np.clip(
+            np.floor(sizes + 0.5) if whole else sizes, problem.lo[rows], problem.hi[rows]
+        )
         part = np.zeros((len(alphas), len(group)))
         part[:, rows] = sizes
         parts.append(np.unique(part, axis=0))

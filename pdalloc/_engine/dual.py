@@ -42,9 +42,10 @@ def at(problem: Problem, rows: Rows, multipliers: Floats) -> Dual:
     else:
         n, t = fill(np.sqrt(weight / rate), lo, hi, Cost(rate), problem.budget)
         mu = t**-2
-        own = problem.constant + mu * min(float(rate @ n) - problem.budget, 0.0) * (n < hi)[
-            weight > 0
-        ].any()
+        own = (
+            problem.constant
+            + mu * min(float(rate @ n) - problem.budget, 0.0) * (n < hi)[weight > 0].any()
+        )
         if problem.objective is not None:
             own += float(problem.objective @ excess(n, hi))
     terms = rows.at(n)

@@ -26,7 +26,9 @@ class Separable:
     hi: Floats
 
     def __getitem__(self, rows: Ints) -> "Separable":
-        return Separable(*(x[rows] for x in (self.weight, self.rate, self.square, self.lo, self.hi)))
+        return Separable(
+            *(x[rows] for x in (self.weight, self.rate, self.square, self.lo, self.hi))
+        )
 
     def value(self, n: Floats) -> Floats:
         """Return each stratum's share of the objective."""

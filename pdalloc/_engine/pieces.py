@@ -103,7 +103,9 @@ def relax_groups(
     return Relaxed(clip(n, lo, hi), bound, mu, alpha[: len(groups)])
 
 
-def _branch(pieces: _Pieces, budget: float, nodes: int) -> tuple[tuple[float, Floats, float], float]:
+def _branch(
+    pieces: _Pieces, budget: float, nodes: int
+) -> tuple[tuple[float, Floats, float], float]:
     """Return the best result of `_Pieces.spend`, and a lower bound on every other."""
     owner = pieces.lists.owner
     best = pieces.spend(pieces.lists.starts, budget)

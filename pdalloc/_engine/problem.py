@@ -129,6 +129,8 @@ class Solution:
     alpha: Floats = field(default_factory=lambda: np.empty(0))  # continuous, by group
     #: For each `Terms`, the continuous cost saved by one more unit of room.
     prices: tuple[Floats, ...] = ()
+    #: The cost of the cheapest step up, if it is one that tied strata must take together.
+    next_tie: float = np.inf
 
 
 class OverBudgetError(Exception):

@@ -42,7 +42,7 @@ def whole(problem: Problem, relaxed: Relaxed) -> Found:
         return _with_risk(problem, relaxed)
     if problem.shape is None and cost.rate.min() == cost.rate.max():
         ladder = Ladder(np.sqrt(weight / cost.rate), lo, hi, by_gain=True)
-        n, _ = ladder.climb(cost, problem.ceiling, relaxed.mu**-0.5, split=True)
+        n = ladder.climb(cost, problem.ceiling, relaxed.mu**-0.5, split=True)
         return Found(n, _value(problem, n))
     strata = Separable(weight, cost.rate, np.zeros(len(lo)), lo, hi)
     limit, mu = problem.ceiling, relaxed.mu
@@ -71,7 +71,7 @@ def top_up(problem: Problem, n: Floats, *, integer: bool) -> Floats:
             if total > n[rows].sum():
                 grown, t = fill(beta, n[rows], hi[rows], units, total)
                 ladder = Ladder(beta, n[rows], hi[rows])
-                n[rows] = ladder.climb(units, total, t, split=True)[0] if integer else grown
+                n[rows] = ladder.climb(units, total, t, split=True) if integer else grown
     return absorb(n, hi, problem.budget, integer=integer)
 
 

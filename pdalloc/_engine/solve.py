@@ -6,8 +6,15 @@ import numpy as np
 
 from pdalloc._engine import check, many, single
 from pdalloc._engine.chance import follow_tangents
-from pdalloc._engine.pieces import Relaxed
-from pdalloc._engine.problem import Floats, OverBudgetError, Problem, Solution, UnsupportedError
+from pdalloc._engine.pieces import Relaxed, members
+from pdalloc._engine.problem import (
+    Floats,
+    OverBudgetError,
+    Problem,
+    Shape,
+    Solution,
+    UnsupportedError,
+)
 from pdalloc._engine.rows import Rows
 from pdalloc._engine.threshold import Ladder, fill
 
@@ -38,12 +45,13 @@ def _finish(problem: Problem, n: Floats, x: Floats) -> tuple[Floats, Floats]:
 
 def _follow_rule(problem: Problem, beta: Floats) -> Solution:
     assert problem.budget is not None
-    n = x = (filled := fill(beta, problem.lo, problem.hi, problem.cost, problem.budget))[0]
+    x, t = fill(beta, problem.lo, problem.hi, problem.cost, problem.budget)
+    n = x
     if problem.integer:
         ladder = Ladder(beta, problem.lo, problem.hi)
-        n, _ = ladder.climb(problem.cost, problem.ceiling, filled[1], split=problem.exact)
+        n = ladder.climb(problem.cost, problem.ceiling, t, split=problem.exact)
     n, x = _finish(problem, n, x)
-    return Solution(n, x, *check.verdict(problem, None, n, None), alpha=np.array([filled[1]]))
+    return Solution(n, x, *check.verdict(problem, None, n, None), next_tie=_next_tie(problem, n))
 
 
 def _one_objective(problem: Problem) -> Solution:
@@ -64,7 +72,28 @@ def _one_objective(problem: Problem) -> Solution:
         alpha = alpha * t
     n, bound = single.whole(problem, relaxed) if problem.integer else (x, relaxed.bound)
     n, x = _finish(problem, n, x)
-    return Solution(n, x, *check.verdict(problem, None, n, bound), alpha=alpha)
+    status, gap = check.verdict(problem, None, n, bound)
+    return Solution(n, x, status, gap, alpha=alpha, next_tie=_next_tie(problem, n))
+
+
+def _next_tie(problem: Problem, n: Floats) -> float:
+    """Return the cost after the cheapest useful step up, if tied strata must take it together."""
+    shape = problem.shape
+    if problem.rule is not None:
+        shape = Shape(np.zeros(len(n), dtype=np.intp), problem.rule)
+    if shape is None or problem.exact or not problem.integer:
+        return np.inf
+    rate = problem.cost.tangent(n)
+    useful = n < problem.hi
+    if problem.rule is None and problem.objective is not None:
+        useful &= problem.objective > 0
+    price, step = rate[useful & (shape.group < 0)].min(initial=np.inf), np.empty(0, dtype=np.intp)
+    for rows in members(shape):
+        if (useful[rows] & (shape.beta[rows] > 0)).any():
+            tie = rows[Ladder(shape.beta[rows], problem.lo[rows], problem.hi[rows]).next(n[rows])]
+            if rate[tie].sum() < price:
+                price, step = rate[tie].sum(), tie
+    return problem.cost.of(n + np.bincount(step, minlength=len(n))) if len(step) > 1 else np.inf
 
 
 def _unclipped(problem: Problem, relaxed: Relaxed) -> Floats:

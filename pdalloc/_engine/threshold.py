@@ -96,8 +96,7 @@ class Ladder:
         run, place = runs((above[moving] - below[moving]).astype(np.intp))
         strata = moving[run]
         sizes = below[strata] + place
-        posts = np.sqrt(sizes * (sizes + 1)) if self.by_gain else sizes + 0.5
-        when = posts / self.beta[strata]
+        when = self._posts(sizes) / self.beta[strata]
         order = np.argsort(when, kind="stable")
         when = when[order]
         closes = np.ones(len(when), dtype=bool)
@@ -106,21 +105,26 @@ class Ladder:
             order = order[np.lexsort((order, np.cumsum(closes) - closes))]
         return Steps(strata[order], sizes[order], closes)
 
-    def climb(self, cost: Cost, ceiling: float, t: float, *, split: bool) -> tuple[Floats, float]:
-        """Return the last affordable sizes, searching from t, and the cost of the next ones.
+    def next(self, n: Floats) -> Flags:
+        """Mark the strata that take the next step from `n`, of which there must be one."""
+        urgency = self.beta / self._posts(n) * (n < self.hi)
+        return np.asarray(urgency * (1 + TOLERANCE) >= urgency.max())
 
-        Tied strata move together unless `split`. The next cost is infinite at the top.
-        """
+    def _posts(self, sizes: Floats) -> Floats:
+        return np.sqrt(sizes * (sizes + 1)) if self.by_gain else sizes + 0.5
+
+    def climb(self, cost: Cost, ceiling: float, t: float, *, split: bool) -> Floats:
+        """Return the last affordable sizes, searching from t. Ties part only if `split`."""
         top = np.where(self.beta > 0, self.hi, self.lo)
         if cost.of(top) <= ceiling:
-            return top, np.inf
+            return top
         low, high = self._bracket(cost, ceiling, t)
         below = self.at(low * (1 - APART))
         steps = self.between(below, self.at(high * (1 + APART)))
         costs = cost.along(below, steps.strata, steps.sizes, 1)
         stops = np.arange(len(costs)) if split else np.flatnonzero(steps.closes)
-        fit = min(int(np.searchsorted(costs[stops], ceiling, side="right")), len(stops) - 1)
-        return steps.taken(below, stops[fit - 1] + 1 if fit else 0), float(costs[stops[fit]])
+        fit = int(np.searchsorted(costs[stops], ceiling, side="right"))
+        return steps.taken(below, stops[fit - 1] + 1 if fit else 0)
 
     def _bracket(self, cost: Cost, ceiling: float, t: float) -> tuple[float, float]:
         """Return an affordable t and a dearer one, with few steps between them."""
@@ -151,4 +155,4 @@ def absorb(n: Floats, hi: Floats, total: float, *, integer: bool) -> Floats:
         return n
     units = Cost(np.ones(len(n)))
     filled, t = fill(hi, n, hi, units, total)
-    return Ladder(hi, n, hi).climb(units, total, t, split=True)[0] if integer else filled
+    return Ladder(hi, n, hi).climb(units, total, t, split=True) if integer else filled

@@ -1,0 +1,104 @@
+"""A plan from sizes that were chosen elsewhere."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._docs import documented
+from pdalloc._engine.problem import Floats, Solution
+from pdalloc._errors import StrataError, few, show, warn
+from pdalloc._numbers import floats
+from pdalloc._plan import make_plan
+from pdalloc._table.checks import require_columns
+from pdalloc._table.request import Options, Size, Variables, Weights
+from pdalloc._table.survey import Sheet, read_sheet, survey_of, warn_of_ignored
+
+Sizes = str | Sequence[float] | dict[Any, float] | pd.Series | np.ndarray[Any, Any]  # type: ignore[type-arg]
+
+
+@documented
+def evaluate(
+    table: pd.DataFrame,
+    n_h: Sizes = "n_h",
+    *,
+    variables: Variables = None,
+    weights: Weights = None,
+    n_min: int | None = None,
+    max_weight: float | None = None,
+    fpc: bool = True,
+) -> pd.DataFrame:
+    """Work out the variance and cost of given sample sizes.
+
+    Parameters
+    ----------
+    {table}
+    n_h : str, Series, dict or list, default "n_h"
+        The sizes: a column, a Series or dict by index label, or a list by position. Each must
+        be above 0 and at most ``N_h``; one outside the other bounds gets a warning.
+    {model}
+
+    Returns
+    -------
+    {plan}
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"N_h": [100, 100], "s_h": [1.0, 3.0]})
+    >>> table.strata.evaluate([10, 10])["variance"].round(4).tolist()
+    [0.0225, 0.2025]
+    """
+    options = Options(variables, weights, n_min, max_weight, fpc)
+    sheet = read_sheet(table, options)
+    warn_of_ignored(sheet)
+    return given_plan(sheet, options, n_h)
+
+
+def given_plan(
+    sheet: Sheet, options: Options, n_h: Sizes, size: Size | None = None
+) -> pd.DataFrame:
+    """Make the plan of `evaluate` from a checked table."""
+    n = read_sizes(sheet, n_h)
+    survey = survey_of(sheet, replace(options, integer=bool((n == np.rint(n)).all())), n)
+    outside = (n < survey.asked) & (survey.asked > 1) | (n > sheet.columns.get("n_max", np.inf))
+    if outside.any():
+        warn(f"The given sizes break the bounds of {sheet.where(outside)}.")
+    return make_plan(survey, size, Solution(n, n, "rule", np.nan), {"method": "evaluate"})
+
+
+def read_sizes(sheet: Sheet, n_h: Sizes) -> Floats:
+    """Return the given sizes of the non-empty strata."""
+    table = sheet.table
+    if isinstance(n_h, str):
+        require_columns(table, [n_h], " of sample sizes: allocate a sample first")
+        column = table[n_h]
+    elif isinstance(n_h, pd.Series | dict):
+        column = _by_label(table.index, pd.Series(n_h))
+    elif np.shape(n_h) == (len(table),):
+        column = pd.Series(n_h)
+    else:
+        raise StrataError(f"n_h must give {len(table)} sizes, one for each row, not {show(n_h)}.")
+    sizes = floats(column)[0]
+    n: Floats = sheet.take(sizes)
+    if (bad := ~((n > 0) & (n <= sheet.size))).any():
+        raise StrataError(f"n_h must be above 0 and at most N_h, but is not in {sheet.where(bad)}.")
+    if (extra := (sheet.spread(sheet.size) == 0) & (sizes > 0)).any():
+        raise StrataError(f"n_h takes units from the empty strata {few(table.index[extra])}.")
+    return n.copy()
+
+
+def _by_label(index: "pd.Index[Any]", sizes: "pd.Series[Any]") -> "pd.Series[Any]":
+    if sizes.index.equals(index):
+        return sizes
+    if index.has_duplicates or sizes.index.has_duplicates:
+        raise StrataError("Sizes cannot be matched by labels that repeat. Give a list instead.")
+    places = sizes.index.to_flat_index().get_indexer(index.to_flat_index())
+    if (places < 0).any():
+        raise StrataError(f"n_h has no size for the labels {few(index[places < 0])}.")
+    if len(sizes) > len(index):
+        raise StrataError(
+            f"n_h has labels that the table lacks: {few(sizes.index.delete(places))}."
+        )
+    return sizes.iloc[places]

@@ -1,0 +1,93 @@
+"""The cheapest plan that meets precision targets."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from pdalloc import _problems
+from pdalloc._docs import documented
+from pdalloc._errors import StrataError
+from pdalloc._plan import make_plan
+from pdalloc._table.labels import By, key_names
+from pdalloc._table.request import Options, Variables, Weights
+from pdalloc._table.survey import read_survey
+from pdalloc._table.targets import Targets, limits_of, listed_targets
+
+_Target = float | Mapping[str, float] | None
+
+
+@documented
+def min_cost(
+    table: pd.DataFrame,
+    targets: Targets | None = None,
+    *,
+    cv: _Target = None,
+    se: _Target = None,
+    moe: _Target = None,
+    level: float = 0.95,
+    by: By = None,
+    variables: Variables = None,
+    weights: Weights = None,
+    n_min: int | None = None,
+    max_weight: float | None = None,
+    fpc: bool = True,
+    integer: bool = True,
+    effort: float = 1.0,
+) -> pd.DataFrame:
+    """Find the cheapest plan that meets every precision target.
+
+    Parameters
+    ----------
+    {table}
+    targets : DataFrame or list of dict, optional
+        Each has one of ``cv``, ``se`` and ``moe`` (with ``level``), and may have ``variable``
+        (default: all), ``by`` (a column; default: the whole population) and ``domain``
+        (default: each value of ``by``).
+    cv, se, moe : float or dict, optional
+        The largest coefficient of variation, standard error or margin of error of a mean: one
+        number for all variables, or ``{variable: number}``. They add to any `targets`.
+    level : float, default 0.95
+        The confidence level of `moe`.
+    by : str or list of str, optional
+        A column, or columns to cross, in each of whose domains `cv`, `se` and `moe` hold.
+    {model}
+    {search}
+
+    Returns
+    -------
+    {plan}
+
+    Raises
+    ------
+    InfeasibleError
+        If the largest sample allowed misses a target. It gives the best reachable value.
+
+    Notes
+    -----
+    Minimises Σ c·n, or the number of units if the table has no costs. The whole numbers
+    themselves meet the targets; `summary` says how close to the cheapest they are, and
+    `precision` what each target costs. Targets outside the largest set of domains are limited
+    to 5,000.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"N_h": [400], "prop_yes": [0.5], "deff": [2]})
+    >>> table.strata.min_cost(moe=0.05)["n_h"].tolist()
+    [264]
+    """
+    survey = read_survey(
+        table, Options(variables, weights, n_min, max_weight, fpc, integer, effort)
+    )
+    stated: list[dict[str, Any]] = []
+    for measure, value in {"cv": cv, "se": se, "moe": moe}.items():
+        if value is not None:
+            each = value.items() if isinstance(value, Mapping | pd.Series) else [(None, value)]
+            common = {"by": key_names(by) or None, "level": level}
+            stated += [{"variable": v, measure: x, **common} for v, x in each]
+    if not stated and (targets is None or by is not None):
+        raise StrataError("Give cv=, se= or moe= (with by= for domains), or targets= without by=.")
+    listed = [] if targets is None else listed_targets(targets)
+    how = {"method": "min_cost", "targets": listed + (listed_targets(stated) if stated else [])}
+    problem = _problems.with_targets(survey, None, how, limits_of(survey, list(how["targets"])))
+    return make_plan(survey, None, _problems.run(problem, None), how)

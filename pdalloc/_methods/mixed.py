@@ -1,0 +1,180 @@
+"""Mixed allocation: a rule for each group of strata."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pdalloc import _problems
+from pdalloc._docs import documented
+from pdalloc._engine.problem import Floats, Ints, Shape, Solution
+from pdalloc._errors import StrataError, few, show
+from pdalloc._methods.rules import is_free, measure
+from pdalloc._plan import make_plan
+from pdalloc._table.checks import one_of, strata_named
+from pdalloc._table.labels import key, rows_labelled, text_form
+from pdalloc._table.request import Options, Size, Variables, Weights
+from pdalloc._table.survey import Survey, read_survey
+
+Groups = str | Mapping[str, Any] | Iterable[tuple[str, Any]]
+Rules = Mapping[Any, str] | None
+
+
+@documented
+def mixed(
+    table: pd.DataFrame,
+    groups: Groups,
+    *,
+    n: float | None = None,
+    budget: float | None = None,
+    overhead: float = 0.0,
+    probability: float | None = None,
+    rules: Rules = None,
+    criterion: str = "trace",
+    variables: Variables = None,
+    weights: Weights = None,
+    n_min: int | None = None,
+    max_weight: float | None = None,
+    fpc: bool = True,
+    integer: bool = True,
+    effort: float = 1.0,
+) -> pd.DataFrame:
+    """Give each group of strata its own rule, and share the sample best among the groups.
+
+    Parameters
+    ----------
+    {table}
+    groups : dict, list or str
+        ``{rule: labels}``, or a list of ``(rule, labels)`` if a rule serves several groups,
+        with index labels that cover every stratum once; or a column that holds each stratum's
+        rule, or its group. The rules are those of `allocate`.
+    {size}
+    rules : dict, optional
+        ``{group: rule}``, when `groups` gives names of groups in place of rules.
+    criterion : {"trace", "relative", "cv"}, default "trace"
+        What to minimise; see `compromise`.
+    {model}
+    {search}
+
+    Returns
+    -------
+    {plan}
+        It also has ``mixed_group``, ``mixed_rule`` and the continuous optimum's ``alpha``.
+
+    Notes
+    -----
+    A group's sizes are ``α·β``, rounded to nearest and kept within bounds; strata under
+    ``"optimum"`` may take any whole number. Dynamic programming over the groups picks the best
+    combination. Tied strata move together, except to reach the total `n`.
+
+    References
+    ----------
+    Varshney and Ahsan (2011), "Compromise mixed allocation in multivariate stratified
+    sampling", Journal of the Indian Society of Agricultural Statistics 65(3), 291–296.
+
+    Examples
+    --------
+    >>> groups = {"equal": [1, 2, 3], "proportional": [4, 5], "optimum": [6, 7]}
+    >>> plan = pdalloc.datasets.seven_strata().strata.mixed(groups, budget=4000, fpc=False)
+    >>> plan["n_h"].tolist()
+    [39, 39, 39, 54, 58, 53, 91]
+    """
+    size = Size(n, budget, overhead, probability)
+    options = Options(variables, weights, n_min, max_weight, fpc, integer, effort)
+    return mixed_plan(read_survey(table, options), size, groups, rules, criterion)
+
+
+def mixed_plan(
+    survey: Survey, size: Size, groups: Groups, rules: Rules = None, criterion: str = "trace"
+) -> pd.DataFrame:
+    """Make the plan of `mixed` from a checked table."""
+    one_of("criterion", criterion, _problems.SUMS)
+    grouping = _read_groups(survey.table, groups, rules)
+    problem = _problems.by_criterion(survey, size, criterion)
+    codes, beta = survey.take(grouping.codes), np.zeros(len(survey.size))
+    for rule in dict.fromkeys(grouping.rules):
+        rows = np.array([own == rule for own in grouping.rules])[codes]
+        beta[rows] = measure(survey, problem, rule, rows)[rows]
+    shaped = np.array([not is_free(rule, problem) for rule in grouping.rules])
+    shaped &= np.bincount(codes, minlength=len(shaped)) > 0
+    problem = replace(
+        problem, shape=Shape(np.where(shaped, np.cumsum(shaped) - 1, -1)[codes], beta)
+    )
+    solution = _problems.run(problem, size)
+    _problems.warn_of_ties(problem, size, solution)
+
+    alpha = _implied_alpha(survey, solution, codes, beta, len(shaped))
+    alpha[shaped] = solution.alpha
+    extra = {
+        "mixed_group": pd.Index(grouping.names, tupleize_cols=False)[grouping.codes].array,
+        "mixed_rule": pd.Index(grouping.rules)[grouping.codes].array,
+        "alpha": alpha[grouping.codes],
+    }
+    order = [text_form(name) for name in grouping.names]
+    how = {"method": f"mixed({criterion})", "criterion": criterion, "groups": order}
+    return make_plan(survey, size, solution, how, extra)
+
+
+def _implied_alpha(
+    survey: Survey, solution: Solution, codes: Ints, beta: Floats, count: int
+) -> Floats:
+    """Return n/β in each group, from the strata off their bounds where there are any."""
+    x = solution.continuous
+    inside = (x > survey.lo) & (x < survey.hi)
+    used = inside | (np.bincount(codes, inside, count) == 0)[codes]
+    total = np.bincount(codes, beta * used, count)
+    return np.bincount(codes, x * used, count) / np.where(total > 0, total, np.nan)
+
+
+class _Grouping(NamedTuple):
+    codes: Ints  # for every row of the table
+    names: list[Hashable]
+    rules: list[Hashable]
+
+
+def _read_groups(table: pd.DataFrame, groups: Groups, rules: Rules) -> _Grouping:
+    if isinstance(groups, str):
+        codes, distinct = pd.factorize(key(table, groups))
+        if (codes < 0).any():
+            raise StrataError(f"{groups} is missing in {strata_named(table, codes < 0)}.")
+        keys = distinct.tolist()
+    else:
+        codes, keys = _from_labels(table, groups)
+    if rules is not None:
+        if not isinstance(rules, Mapping):
+            raise StrataError(f"rules must be a dict of each group's rule, not {show(rules)}.")
+        if without := [name for name in keys if name not in rules]:
+            raise StrataError(f"rules gives no rule for the group {few(without)}.")
+    # A rule that serves several groups names them "equal 1", "equal 2", ….
+    counts, seen = Counter(keys), Counter[Hashable]()
+    names: list[Hashable] = []
+    for name in keys:
+        seen[name] += 1
+        names.append(name if counts[name] == 1 else f"{name} {seen[name]}")
+    chosen: list[Hashable] = keys if rules is None else [rules[name] for name in keys]
+    if strange := [rule for rule in chosen if not isinstance(rule, str)]:
+        raise StrataError(f"Unknown rule {few(strange)}. To name groups, add rules={{name: rule}}.")
+    return _Grouping(codes, names, chosen)
+
+
+def _from_labels(table: pd.DataFrame, groups: Any) -> tuple[Ints, list[Hashable]]:
+    listed = groups.items() if isinstance(groups, Mapping) else groups
+    pairs = list(listed) if isinstance(listed, Iterable) else [None]
+    if not all(isinstance(p, tuple | list) and len(p) == 2 and np.isscalar(p[0]) for p in pairs):
+        raise StrataError("groups must be {rule: labels}, a list of (rule, labels), or a column.")
+    codes, times = np.full(len(table), -1), np.zeros(len(table), dtype=int)
+    for code, (_, labels) in enumerate(pairs):
+        rows = rows_labelled(table.index, labels, "groups")
+        codes[rows] = code
+        np.add.at(times, np.unique(rows) if table.index.has_duplicates else rows, 1)
+    faults = [
+        f"{what} {few(table.index[rows])}"
+        for what, rows in (("leaves out", times == 0), ("repeats", times > 1))
+        if rows.any()
+    ]
+    if faults:
+        raise StrataError(f"groups must cover every stratum once, but {', and '.join(faults)}.")
+    return codes, [name for name, _ in pairs]

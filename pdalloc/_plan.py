@@ -1,0 +1,123 @@
+"""From a solution to the DataFrame that the user gets, with its record."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._columns import DECLARING, TWO_STAGE_PLAIN, TWO_STAGE_PREFIXES, variables_in
+from pdalloc._engine.problem import Cost, Floats, Solution
+from pdalloc._engine.threshold import fill
+from pdalloc._errors import few, warn
+from pdalloc._fingerprint import fingerprint
+from pdalloc._numbers import ratio
+from pdalloc._record import write_record
+from pdalloc._table.request import Options, Size
+from pdalloc._table.survey import Sheet, Survey, our_columns
+
+_RESULTS = (
+    "n_h", "n_continuous", "n_add", "n_respondents", "m_h", "m_hi", "m_continuous",
+    "variance", "efficiency", "design_weight", "stratum_cost",
+)  # fmt: skip
+_MIXED = ("mixed_group", "mixed_rule", "alpha")
+
+
+def proportional_variances(survey: Survey, size: Size | None, n: Floats) -> Floats:
+    """Return the variances of the continuous proportional design that costs what `n` does."""
+    cost = Cost(survey.cost(size).rate)
+    return survey.variances(fill(survey.size, survey.lo, survey.hi, cost, cost.of(n))[0])
+
+
+def variance_columns(sheet: Sheet, shares: Floats) -> dict[str, Floats]:
+    """Return the columns ``variance_<v>``."""
+    by_variable = np.ascontiguousarray(sheet.spread(shares).T)
+    return {f"variance_{v}": x for v, x in zip(sheet.variables, by_variable, strict=True)}
+
+
+def make_plan(
+    survey: Survey, size: Size | None, solution: Solution, how: Mapping[str, Any],
+    extra: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:  # fmt: skip
+    """Build a one-stage plan. `how` holds the method's name and whatever reports will need."""
+    n, spread = solution.n, survey.spread
+    kind = np.int64 if survey.options.integer else np.float64
+    shares = survey.shares(n)
+    variances, baseline = np.ones(len(n)) @ shares, proportional_variances(survey, size, n)
+    columns: dict[str, Any] = {
+        "n_h": spread(n).astype(kind),
+        "n_continuous": spread(solution.continuous).copy(),
+    }
+    if "n_done" in survey.columns:
+        columns["n_add"] = spread(n - np.nan_to_num(survey.columns["n_done"])).astype(kind)
+    if "response_rate" in survey.columns:
+        columns["n_respondents"] = spread(n * survey.columns["response_rate"])
+    efficiency = ratio(survey.overall(baseline), survey.overall(variances))
+    columns |= variance_columns(survey, shares) | {
+        "variance": spread(survey.overall(shares)),
+        "efficiency": np.full(len(survey.table), efficiency),
+        "design_weight": spread(survey.size / n, np.nan),
+        "stratum_cost": spread(survey.rate * n),
+    }
+    if how.get("criterion") == "trace" and survey.options.weights is None and not how.get("by"):
+        _warn_of_neglect(survey, ratio(baseline, variances))
+    how = {
+        **how,
+        "status": solution.status,
+        "gap": None if np.isnan(solution.gap) else solution.gap,
+    }
+    return assemble(survey.table, columns | dict(extra or {}), how, size, survey.options)
+
+
+def _warn_of_neglect(survey: Survey, efficiencies: Floats) -> None:
+    if len(efficiencies) > 1 and efficiencies.min() < 0.9:
+        neglected = [v for v, e in zip(survey.variables, efficiencies, strict=True) if e < 0.9]
+        warn(
+            f"Adding up variances in different units leaves {few(neglected)} with an efficiency "
+            f"as low as {efficiencies.min():.2f} against proportional allocation. The criterion "
+            "'relative' treats variables alike; giving weights= keeps this plan without a warning."
+        )
+
+
+def assemble(
+    table: pd.DataFrame, columns: Mapping[str, Any], how: Mapping[str, Any], size: Size | None,
+    options: Options,
+) -> pd.DataFrame:  # fmt: skip
+    """Add result columns to a copy of the table, in place of any earlier ones, and record how."""
+    if "n_h" not in table and (lost := [name for name in columns if name in table]):
+        warn(f"The plan's results replace the table's own column {few(lost)}.")
+    plan = with_columns(without_results(table), columns)
+    record = {**how, "size": size and asdict(size), "options": asdict(options)}
+    write_record(plan, plan=record | {"fingerprint": plan_fingerprint(plan, record)})
+    return plan
+
+
+def without_results(table: pd.DataFrame) -> pd.DataFrame:
+    """Drop the columns that an earlier allocation added."""
+    if "n_h" not in table:
+        return table
+    variables = variables_in(table.columns, DECLARING + TWO_STAGE_PREFIXES)
+    stale = [*_RESULTS, *(f"variance_{v}" for v in variables)]
+    stale += _MIXED if "mixed_rule" in table else ()
+    return table.drop(columns=stale, errors="ignore")
+
+
+def with_columns(table: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """Return a plain copy of the table with columns of arrays at its end."""
+    kept = pd.DataFrame(table.drop(columns=list(columns), errors="ignore"))
+    joined = pd.concat([kept, pd.DataFrame(dict(columns), index=table.index, copy=False)], axis=1)
+    joined.attrs = dict(table.attrs)
+    return joined
+
+
+def plan_fingerprint(plan: pd.DataFrame, record: Mapping[str, Any]) -> str:
+    """Digest every column that the recorded method read or chose."""
+    variables = record["options"]["variables"]
+    variables = variables or variables_in(plan.columns, DECLARING + TWO_STAGE_PREFIXES)
+    others = ["n_h", "m_h", "m_hi", *TWO_STAGE_PLAIN]
+    others += [prefix + v for v in variables for prefix in TWO_STAGE_PREFIXES]
+    numeric = our_columns(plan, variables) + [name for name in others if name in plan.columns]
+    labels = [*record.get("by", ()), *(_MIXED[:2] if "groups" in record else ())]
+    labels += [name for target in record.get("targets", ()) for name in target.get("by", ())]
+    return fingerprint(plan, numeric, labels)

@@ -1,0 +1,54 @@
+"""A mixed plan, group by group."""
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._errors import StrataError
+from pdalloc._reports.reading import read_plan
+from pdalloc._table.labels import text_form
+
+
+def groups(plan: pd.DataFrame) -> pd.DataFrame:
+    """Describe each group of a mixed plan.
+
+    Parameters
+    ----------
+    plan : DataFrame
+        What `mixed` returned.
+
+    Returns
+    -------
+    DataFrame
+        A row per group, in the order given: ``rule``, ``alpha``, ``n``, ``cost``, ``variance``,
+        and ``stage_budget``, the continuous cost (size, under ``n=``) of this group and those
+        before it.
+
+    Examples
+    --------
+    >>> rules = {"equal": [1, 2, 3], "proportional": [4, 5], "optimum": [6, 7]}
+    >>> plan = pdalloc.datasets.seven_strata().strata.mixed(rules, budget=4000, fpc=False)
+    >>> plan.strata.groups()["stage_budget"].round(1).tolist()
+    [807.3, 2112.4, 4000.0]
+    """
+    reading = read_plan(plan)
+    if not {"mixed_group", "mixed_rule", "alpha", "n_continuous"} <= set(plan.columns):
+        raise StrataError("groups() describes a plan from mixed(), and this is not one.")
+    survey, n = reading.survey, reading.n
+    continuous = survey.take(plan["n_continuous"].to_numpy(dtype=float))
+    rows = pd.DataFrame(
+        {
+            "rule": plan["mixed_rule"].array,
+            "alpha": plan["alpha"].array,
+            "n": plan["n_h"].array,
+            "cost": survey.spread(survey.rate * n),
+            "variance": survey.spread(survey.overall(survey.shares(n))),
+            "stage_budget": survey.spread(survey.cost(reading.size).rate * continuous),
+        }
+    )
+    found = rows.groupby(plan["mixed_group"].array, sort=False, observed=True).agg(
+        dict.fromkeys(rows.columns, "sum") | {"rule": "first", "alpha": "first"}
+    )
+    places = {name: place for place, name in enumerate(reading.how.get("groups", ()))}
+    order = np.argsort([places.get(text_form(name), 0) for name in found.index], kind="stable")
+    found = found.iloc[order].rename_axis("group")
+    return found.assign(stage_budget=found["stage_budget"].cumsum())

@@ -1,0 +1,107 @@
+"""How precise a plan's estimates will be."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pdalloc import _problems
+from pdalloc._engine.problem import TOLERANCE, Floats, Ints
+from pdalloc._numbers import number
+from pdalloc._reports.reading import Reading, read_plan
+from pdalloc._table import estimates
+from pdalloc._table.labels import By, Domains, domains_of
+from pdalloc._table.survey import Sheet
+from pdalloc._table.targets import MEASURES, Limits, limits_of
+
+
+def precision(plan: pd.DataFrame, by: By = None, *, level: float = 0.95) -> pd.DataFrame:
+    """Predict the precision of each variable's mean, overall or in each domain.
+
+    Parameters
+    ----------
+    plan : DataFrame
+        What a method returned.
+    by : str or list of str, optional
+        A column, or columns to cross, whose values are the domains. ``[]`` is the whole
+        population, even for a plan with targets.
+    level : float, default 0.95
+        The confidence level of ``moe``. A target's own level comes first.
+
+    Returns
+    -------
+    DataFrame
+        A row per variable and domain: ``variable``, ``by``, ``domain``, ``n``, ``mean``,
+        ``se``, ``cv`` and ``moe``. A plan with targets, if `by` is not given, has a row per
+        target instead, with its ``measure``, the ``target``, whether it is ``met``, and its
+        ``price``: about the cost saved by loosening it 1%, in the continuous problem.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"N_h": [100, 100], "s_y": [1.0, 3.0], "mean_y": [10.0, 30.0]})
+    >>> table.strata.allocate("neyman", n=20).strata.precision().round(3)
+      variable    by domain   n  mean     se     cv   moe
+    0        y  None   None  20  20.0  0.418  0.021  0.82
+    """
+    level = number("level", level, "between 0 and 1", lambda x: 0 < x < 1)
+    reading = read_plan(plan)
+    survey = reading.survey
+    survey.require_variables()
+    if by is None and "targets" in reading.how:
+        return _by_target(reading, level)
+    return in_domains(survey, domains_of(survey, by), survey.shares(reading.n), reading.n, level)
+
+
+def in_domains(
+    sheet: Sheet, domains: Domains, shares: Floats, n: Floats, level: float | Floats,
+    pairs: tuple[Ints, Ints] | None = None,
+) -> pd.DataFrame:  # fmt: skip
+    """Tabulate precision for pairs of a domain and a variable; by default for all."""
+    if pairs is None:
+        variable, code = np.indices((len(sheet.variables), len(domains.labels))).reshape(2, -1)
+    else:
+        code, variable = pairs
+    se = np.sqrt(domains.sums(shares) * estimates.inflation(sheet, domains))[code, variable]
+    mean = estimates.means(sheet, domains)[code, variable]
+    sizes = domains.sums(n)[code]
+    levels, which = np.unique(level, return_inverse=True)
+    return pd.DataFrame(
+        {
+            "variable": np.array(sheet.variables, dtype=object)[variable],
+            "by": pd.Series([domains.by] * len(code), dtype=object),
+            "domain": pd.Series([domains.labels[c] for c in code], dtype=object),
+            "n": sizes.astype(np.int64) if (n == np.rint(n)).all() else sizes,
+            "mean": mean,
+            "se": se,
+            "cv": se / np.where(mean == 0, np.nan, np.abs(mean)),
+            "moe": se * np.array([estimates.normal_quantile(x) for x in levels])[which],
+        }
+    )
+
+
+def _by_target(reading: Reading, level: float) -> pd.DataFrame:
+    survey, n = reading.survey, reading.n
+    limits = limits_of(survey, reading.how["targets"])
+    problem = _problems.with_targets(survey, reading.size, reading.how, limits)
+    prices = _problems.run(replace(problem, integer=False), reading.size).prices
+    shares, parts = survey.shares(n), []
+    for own, price in zip(limits, prices, strict=False):
+        levels = np.where(own.measure == MEASURES.index("moe"), own.level, level)
+        part = in_domains(survey, own.domains, shares, n, levels, (own.code, own.variable))
+        part["measure"] = np.array(MEASURES, dtype=object)[own.measure]
+        part["target"] = own.target
+        part["met"] = part["se"] ** 2 <= own.variance * (1 + 2 * TOLERANCE)
+        part["price"] = _savings(survey, own, price)
+        parts.append(part)
+    order = np.argsort(np.concatenate([own.source for own in limits]), kind="stable")
+    return pd.concat(parts).iloc[order].reset_index(drop=True)
+
+
+def _savings(sheet: Sheet, limits: Limits, prices: Floats) -> Floats:
+    """Turn prices per unit of room into the saving from loosening each target by 1%."""
+    at = limits.code, limits.variable
+    binds = limits.variance <= limits.tightest(prices.shape[1])[at]
+    room = limits.variance / estimates.inflation(sheet, limits.domains)[limits.code, 0]
+    # Cost goes as 1/variance, so this is exact for one target and a large population.
+    savings: Floats = prices[at] * room * (1 - 1.01**-2) * binds
+    return savings

@@ -1,0 +1,112 @@
+"""Run a schema, and turn what is wrong with a table into one short message."""
+
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pandera.pandas as pa
+from pandera.config import config_context
+from pandera.errors import SchemaErrors
+
+from pdalloc._columns import near_misses
+from pdalloc._engine.problem import Flags, Floats, Ints
+from pdalloc._errors import StrataError, few, show
+from pdalloc._numbers import floats
+from pdalloc._record import read_record
+
+_MOST_FAULTS = 8
+
+
+def require_frame(table: object, what: str = "The strata table") -> None:
+    """Refuse anything but a DataFrame with rows and one level of distinct column names."""
+    if not isinstance(table, pd.DataFrame):
+        raise StrataError(f"{what} must be a pandas DataFrame, not {type(table).__name__}.")
+    if isinstance(table.columns, pd.MultiIndex):
+        raise StrataError(f"{what} has several levels of column names. Flatten them to one.")
+    if table.columns.has_duplicates:
+        twice = table.columns[table.columns.duplicated()].unique()
+        raise StrataError(f"{what} has more than one column named {few(twice)}.")
+    if not len(table):
+        raise StrataError(f"{what} has no rows.")
+
+
+def rename_hint(columns: Iterable[Hashable]) -> str:
+    """Show the rename that would give a table our column names, if there is one."""
+    renames = near_misses(columns)
+    return f" If that is what they hold, use .rename(columns={renames})." if renames else ""
+
+
+def require_columns(table: pd.DataFrame, names: Iterable[str], why: str = "") -> None:
+    """Name the columns that a table lacks."""
+    if absent := [name for name in names if name not in table.columns]:
+        raise StrataError(f"The table has no column {few(absent)}{why}.{rename_hint(table)}")
+
+
+def refuse_long(table: pd.DataFrame) -> None:
+    """Refuse a table with a row per stratum and variable, which would count strata twice."""
+    values = [name for name in ("s_h", "s", "sd", "std") if name in table.columns]
+    for name in ("variable", "var", "characteristic"):
+        if values and (name in table.columns or name in table.index.names):
+            counts = table.groupby(name, observed=True).size()
+            if len(counts) > 1 and counts.max() > 1:
+                raise StrataError(
+                    "The table has a row per stratum and variable, and needs one per stratum. "
+                    f'Use .pivot(index=["stratum", "N_h"], columns="{name}", values="{values[0]}")'
+                    '.add_prefix("s_").reset_index(), with your stratum columns for "stratum".'
+                )
+
+
+def strata_named(table: pd.DataFrame, rows: Ints | Flags) -> str:
+    """Name a few rows: by the keys that `tabulate` recorded, else by the index."""
+    record = read_record(table)
+    keys = [key for key in [*record.get("keys", []), record.get("psu")] if key in table.columns]
+    labels: pd.Index[Any] = table.index[rows]
+    if keys:
+        chosen = table[keys].iloc[rows]
+        labels = pd.MultiIndex.from_frame(chosen) if len(keys) > 1 else pd.Index(chosen[keys[0]])
+    noun = ("row", "rows") if "M_hi" in table or "N_h" not in table else ("stratum", "strata")
+    return f"{noun[len(labels) != 1]} {few(labels)}"
+
+
+def checked_columns(
+    table: pd.DataFrame, schema: pa.DataFrameSchema, names: Sequence[str], rows: Ints | None = None
+) -> dict[str, Floats]:
+    """Check the named columns, on the given rows only, and return them as floats."""
+    columns = {name: table[name] if rows is None else table[name].iloc[rows] for name in names}
+    numbers = {name: floats(column, flags=name == "take_all") for name, column in columns.items()}
+    # A fresh index makes pandera's row labels positions; text is left in for it to refuse.
+    data = {
+        name: columns[name].to_numpy(dtype=object) if other.any() else values
+        for name, (values, other) in numbers.items()
+    }
+    try:
+        with config_context(validation_enabled=True):
+            schema.validate(pd.DataFrame(data, copy=False), lazy=True, inplace=True)
+    except SchemaErrors as failure:
+        raise StrataError(_describe(table, failure, rows, columns)) from None
+    return {name: values for name, (values, _) in numbers.items()}
+
+
+def _describe(
+    table: pd.DataFrame, failure: SchemaErrors, rows: Ints | None,
+    columns: Mapping[str, "pd.Series[Any]"],
+) -> str:  # fmt: skip
+    faults = []
+    for (name, wanted), cases in failure.failure_cases.groupby(["column", "check"], sort=False):
+        places = np.unique(cases["index"].dropna().to_numpy(dtype=np.intp))
+        found = columns[str(name)].iloc[places[:100]].tolist()
+        values = dict.fromkeys(
+            "missing" if x is None or pd.isna(x) is True else show(x) for x in found
+        )
+        where = strata_named(table, places if rows is None else rows[places])
+        faults.append(f"{name} must be {wanted}, but is {', '.join(list(values)[:3])} in {where}.")
+    if len(faults) > _MOST_FAULTS:
+        faults[_MOST_FAULTS:] = [f"{len(faults) - _MOST_FAULTS} more columns have faults."]
+    return "\n".join(faults)
+
+
+def one_of(name: str, value: object, allowed: Collection[str]) -> None:
+    """Refuse an argument that is not one of a few words."""
+    if not isinstance(value, str) or value not in allowed:
+        raise StrataError(f"{name} must be one of {few(allowed, 20)}, not {show(value)}.")

@@ -1,0 +1,137 @@
+"""Find rows by their labels, and domains by their values."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pdalloc._engine.problem import Floats, Ints
+from pdalloc._errors import StrataError, few, show
+from pdalloc._table.survey import Sheet
+
+By = Hashable | Sequence[Hashable] | None
+
+
+def rows_labelled(index: "pd.Index[Any]", labels: Any, argument: str) -> Ints:
+    """Return the rows of the given index labels, once for each time that a label is given."""
+    one = isinstance(labels, tuple) and index.nlevels > 1 and not isinstance(labels[0], tuple)
+    if one or isinstance(labels, str) or not isinstance(labels, Iterable):
+        labels = [labels]
+    listed = list(labels)
+    if not all(isinstance(label, Hashable) for label in listed):
+        raise StrataError(f"{argument} must list index labels, not {show(listed)}.")
+    wanted = pd.Index(listed, tupleize_cols=False)
+    rows, unknown = index.to_flat_index().get_indexer_non_unique(wanted)
+    if len(unknown):
+        raise StrataError(
+            f"{argument} names {few(wanted[unknown])}, which the index does not hold. "
+            f"Its labels are {few(index)}; .set_index(...) chooses others."
+        )
+    return np.asarray(rows, dtype=np.intp)
+
+
+def key_names(by: By) -> list[Hashable]:
+    """Return the columns that `by` names: none, one, or several to cross."""
+    if by is None:
+        return []
+    several = isinstance(by, list | tuple | pd.Index | np.ndarray)
+    listed: list[Any] = list(by) if several else [by]  # type: ignore[arg-type]
+    if not all(isinstance(name, str | int | np.integer) for name in listed):
+        raise StrataError(f"by must name a column, or a list of columns, not {show(by)}.")
+    return [int(name) if isinstance(name, np.integer) else name for name in dict.fromkeys(listed)]
+
+
+def key(table: pd.DataFrame, name: Hashable) -> "pd.Series[Any] | pd.Index[Any]":
+    """Return the column, or else the index level, of that name."""
+    if name in table.columns:
+        return table[name]
+    if name in table.index.names:
+        return table.index.get_level_values(table.index.names.index(name))
+    raise StrataError(f"The table has no column {show(name)}. It has {few(table.columns, 12)}.")
+
+
+def numbered(keys: Sequence[Any]) -> tuple[Ints, Ints]:
+    """Number the distinct combinations in sorted order; also return the first row of each.
+
+    A missing value is a value like any other, and comes last.
+    """
+    codes = np.zeros(len(keys[0]), dtype=np.intp)
+    for turn, values in enumerate(keys):
+        own, distinct = pd.factorize(values, sort=True)
+        codes = codes * (len(distinct) + 1) + np.where(own < 0, len(distinct), own)
+        if turn:
+            codes = pd.factorize(codes, sort=True)[0]
+    first = np.empty(codes.max() + 1, dtype=np.intp)
+    first[codes[::-1]] = np.arange(len(codes) - 1, -1, -1)
+    return codes, first
+
+
+def text_form(label: object) -> str:
+    """Write a label so that 1, 1.0 and "1" agree, as they must after a trip through a file."""
+    if isinstance(label, tuple | list):
+        return "\x1f".join(map(text_form, label))
+    if label is None or pd.isna(label) is True:  # type: ignore[call-overload]
+        return "\x00"
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        return str(int(label))
+    return str(label)
+
+
+@dataclass(frozen=True)
+class Domains:
+    """A partition of a sheet's rows."""
+
+    by: Hashable  # None, a column, or a tuple of columns
+    codes: Ints
+    labels: list[Hashable]
+
+    def sums(self, values: Floats) -> Floats:
+        """Add up values, or rows of values, within each domain."""
+        return np.asarray(self._members @ values)
+
+    @cached_property
+    def _members(self) -> "sparse.csc_array[np.float64]":
+        count = len(self.codes)
+        parts = (np.ones(count), self.codes, np.arange(count + 1))
+        return sparse.csc_array(parts, (len(self.labels), count))
+
+    def describe(self, code: int) -> str:
+        """Say where, for a message."""
+        return "overall" if self.by is None else f"where {self.by} is {show(self.labels[code])}"
+
+    def find(self, label: object) -> int:
+        """Return the code of the domain with that label."""
+        codes = self._by_text.get(text_form(label), [])
+        codes = [code for code in codes if len(codes) == 1 or self.labels[code] == label]
+        if not codes:
+            codes = [c for c, own in enumerate(self.labels) if (own == label) is True]
+        if not codes:
+            raise StrataError(
+                f"Unknown domain: {self.by} is never {show(label)} in a stratum with units. "
+                f"Its values are {few(self.labels, 8)}."
+            )
+        return codes[0]
+
+    @cached_property
+    def _by_text(self) -> dict[str, list[int]]:
+        codes: dict[str, list[int]] = {}
+        for code, label in enumerate(self.labels):
+            codes.setdefault(text_form(label), []).append(code)
+        return codes
+
+
+def domains_of(sheet: Sheet, by: By) -> Domains:
+    """Partition the rows by the values of columns; by none, into the whole population."""
+    names = key_names(by)
+    if not names:
+        return Domains(None, np.zeros(len(sheet.size), dtype=np.intp), [None])
+    keys = [sheet.take(pd.Index(key(sheet.table, name))) for name in names]
+    codes, first = numbered(keys)
+    values = [column[first].tolist() for column in keys]
+    if len(names) == 1:
+        return Domains(names[0], codes, values[0])
+    return Domains(tuple(names), codes, list(zip(*values, strict=True)))

@@ -1,0 +1,152 @@
+"""Precision targets: from a user's list to limits on variances."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdalloc import schemas
+from pdalloc._engine.problem import TOLERANCE, Floats, Ints, Terms
+from pdalloc._errors import InfeasibleError, StrataError, at_least, few, show
+from pdalloc._table import checks, estimates
+from pdalloc._table.labels import Domains, domains_of, key_names, text_form
+from pdalloc._table.request import require_known
+from pdalloc._table.survey import Survey
+
+Targets = pd.DataFrame | Mapping[str, Any] | Iterable[Mapping[str, Any]]
+MEASURES = ("cv", "se", "moe")
+_FIELDS = ("variable", "by", "domain", *MEASURES, "level")
+
+
+def listed_targets(targets: Targets) -> list[dict[str, Any]]:
+    """Check targets, and return them as dicts that JSON can hold, without empty fields."""
+    if isinstance(targets, Mapping):
+        targets = [targets]
+    if not isinstance(targets, pd.DataFrame):
+        items = list(targets) if isinstance(targets, Iterable) else [targets]
+        if not all(isinstance(item, Mapping) for item in items):
+            raise StrataError(
+                'targets must be a DataFrame or a list of dicts, such as [{"cv": 0.02}, '
+                '{"by": "region", "cv": 0.05}].'
+            )
+        targets = pd.DataFrame(items, dtype=object)
+    checks.require_frame(targets, "The table of targets")
+    if strange := [name for name in targets.columns if name not in _FIELDS]:
+        raise StrataError(f"Targets have no field {few(strange)}. They have {few(_FIELDS, 7)}.")
+    numeric = [name for name in (*MEASURES, "level") if name in targets.columns]
+    numbers = checks.checked_columns(targets, schemas.targets, numeric)
+    columns = {name: numbers.get(name, targets[name]).tolist() for name in targets.columns}
+    listed = []
+    for row, values in zip(targets.index, zip(*columns.values(), strict=True), strict=True):
+        target = {name: x for name, x in zip(columns, values, strict=True) if not _blank(x)}
+        if sum(name in target for name in MEASURES) != 1:
+            raise StrataError(f"Target {show(row)} must have exactly one of cv, se and moe.")
+        if "by" in target:
+            target["by"] = key_names(target["by"])
+        if "domain" in target:
+            if not target.get("by"):
+                raise StrataError(f"Target {show(row)} has a domain, but no `by` column.")
+            target["domain"] = _plain(target["domain"])
+        if "variable" in target:
+            target["variable"] = text_form(target["variable"])
+        listed.append(target)
+    return listed
+
+
+def _blank(value: Any) -> bool:
+    return value == "" if isinstance(value, str) else pd.isna(value) is True
+
+
+def _plain(label: Any) -> Any:
+    if isinstance(label, tuple | list):
+        return [_plain(part) for part in label]
+    label = label.item() if isinstance(label, np.number | np.bool_) else label
+    return label if isinstance(label, str | int | float) else text_form(label)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The targets on one partition, an entry for each domain and variable that each covers."""
+
+    domains: Domains
+    source: Ints  # the target's place in the user's list
+    code: Ints
+    variable: Ints
+    measure: Ints  # in MEASURES
+    target: Floats
+    level: Floats
+    per_se: Floats  # the measure is the standard error times this
+
+    @property
+    def variance(self) -> Floats:
+        """The largest variance that meets each target."""
+        return (self.target / self.per_se) ** 2
+
+    def tightest(self, width: int) -> Floats:
+        """Return the strictest variance for each domain and variable, NaN where there is none."""
+        strictest = np.full((len(self.domains.labels), width), np.nan)
+        np.fmin.at(strictest, (self.code, self.variable), self.variance)
+        return strictest
+
+
+def limits_of(survey: Survey, targets: list[dict[str, Any]]) -> list[Limits]:
+    """Expand targets over their variables and domains."""
+    survey.require_variables()
+    require_known("targets", {t["variable"] for t in targets if "variable" in t}, survey.variables)
+    groups: dict[tuple[Any, ...], list[int]] = {}
+    for source, target in enumerate(targets):
+        groups.setdefault(tuple(target.get("by", ())), []).append(source)
+    return [_expand(survey, domains_of(survey, by), targets, own) for by, own in groups.items()]
+
+
+def _expand(
+    survey: Survey, domains: Domains, targets: list[dict[str, Any]], sources: list[int]
+) -> Limits:
+    shape = len(domains.labels), len(survey.variables)
+    slots = np.arange(shape[0] * shape[1]).reshape(shape)
+    covered, stated = [], []
+    for source in sources:
+        target = targets[source]
+        codes = domains.find(target["domain"]) if "domain" in target else slice(None)
+        js = survey.variables.index(target["variable"]) if "variable" in target else slice(None)
+        covered.append(np.ravel(slots[codes, js]))
+        kind = next(k for k, name in enumerate(MEASURES) if name in target)
+        level = target.get("level", 0.95)
+        per_se = estimates.normal_quantile(level) if MEASURES[kind] == "moe" else 1.0
+        stated.append((source, kind, target[MEASURES[kind]], level, per_se))
+    source, kind, value, level, per_se = np.repeat(stated, [len(c) for c in covered], axis=0).T
+    code, variable = np.divmod(np.concatenate(covered), shape[1])
+    if (relative := kind == MEASURES.index("cv")).any():
+        wanted = np.zeros(shape, dtype=bool)
+        wanted[code[relative], variable[relative]] = True
+        means = estimates.means_for_cv(survey, domains, wanted)
+        per_se[relative] = 1 / np.abs(means[code[relative], variable[relative]])
+    return Limits(
+        domains, source.astype(np.intp), code, variable, kind.astype(np.intp), value, level, per_se
+    )
+
+
+def limit_terms(survey: Survey, limits: list[Limits]) -> tuple[Terms, ...]:
+    """State limits for the engine, after making sure that the largest sample meets them."""
+    terms, faults, missed = [], [], 0
+    for own in limits:
+        domains = own.domains
+        inflation, floors = estimates.inflation(survey, domains), domains.sums(survey.floors)
+        room = own.tightest(len(survey.variables)) / inflation * (1 + TOLERANCE) - floors
+        terms.append(Terms("limit", domains.codes, room))
+        best = (floors * inflation)[own.code, own.variable]
+        short = np.flatnonzero((best > own.variance) & (room[own.code, own.variable] < 0))
+        missed += len(short)
+        faults += [
+            f"{MEASURES[own.measure[k]]}={own.target[k]:g} cannot be met for "
+            f"{show(survey.variables[own.variable[k]])} {domains.describe(own.code[k])}: the best "
+            f"reachable is {at_least(np.sqrt(best[k]) * own.per_se[k], 4)}."
+            for k in short[:4]
+        ]
+    if missed:
+        more = f"Nor can {missed - 4:,} more targets. " if missed > 4 else ""
+        advice = "That is with every stratum at its upper bound: loosen the target, or raise n_max."
+        raise InfeasibleError("\n".join([*faults[:4], more + advice]))
+    return tuple(terms)
