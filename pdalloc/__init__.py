@@ -3,6 +3,8 @@
 from pdalloc import datasets, schemas
 from pdalloc._accessor import Strata
 from pdalloc._errors import InfeasibleError, StrataError, StrataWarning
+from pdalloc._frames.sample import sample
+from pdalloc._frames.tabulate import tabulate
 from pdalloc._methods.allocate import allocate
 from pdalloc._methods.compromise import compromise
 from pdalloc._methods.evaluate import evaluate
@@ -26,7 +28,9 @@ __all__ = [
     "min_cost",
     "mixed",
     "precision",
+    "sample",
     "schemas",
     "summary",
+    "tabulate",
     "validate",
 ]

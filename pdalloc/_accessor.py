@@ -6,6 +6,8 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import pandas as pd
 
+from pdalloc._frames.sample import sample
+from pdalloc._frames.tabulate import tabulate
 from pdalloc._methods.allocate import allocate
 from pdalloc._methods.compromise import compromise
 from pdalloc._methods.evaluate import evaluate
@@ -48,3 +50,5 @@ class Strata:
     summary = _method(summary)
     precision = _method(precision)
     groups = _method(groups)
+    tabulate = _method(tabulate)
+    sample = _method(sample)

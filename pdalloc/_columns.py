@@ -15,6 +15,11 @@ DESCRIBING = ("mean_", "range_", "c_", "var_c_", "response_rate_", "deff_", "n_p
 #: What two-stage tables add.
 TWO_STAGE_PLAIN = ("M_h", "M_hi", "c1_h", "c2_h")
 TWO_STAGE_PREFIXES = ("sb_", "sw_")
+#: What the methods add.
+RESULTS = (
+    "n_h", "n_continuous", "n_add", "n_respondents", "m_h", "m_hi", "m_continuous",
+    "variance", "efficiency", "design_weight", "stratum_cost",
+)  # fmt: skip
 
 # Keyed by the name in lower case without separators.
 _NEAR_MISSES = {

@@ -11,6 +11,8 @@ import pandas as pd
 from pdalloc._engine.problem import Flags, Floats
 from pdalloc._errors import StrataError, show
 
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
 
 def floats(column: "pd.Series[Any]", *, flags: bool = False) -> tuple[Floats, Flags]:
     """Return a column's numbers, NaN where missing, and which entries are not numbers at all.
@@ -54,3 +56,13 @@ def ratio(top: Any, bottom: Any) -> Any:
     """Divide, with 0/0 as 1: two designs without error are equally good."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(top == bottom, 1.0, np.divide(top, bottom))[()]
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    """Return the random generator that an ``rng=`` argument stands for."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise StrataError(
+            f"rng must be a seed from 0 up, or a Generator, not {show(rng)}."
+        ) from None

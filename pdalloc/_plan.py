@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._columns import DECLARING, TWO_STAGE_PLAIN, TWO_STAGE_PREFIXES, variables_in
+from pdalloc._columns import DECLARING, RESULTS, TWO_STAGE_PLAIN, TWO_STAGE_PREFIXES, variables_in
 from pdalloc._engine.problem import Cost, Floats, Solution
 from pdalloc._engine.threshold import fill
 from pdalloc._errors import few, warn
@@ -17,10 +17,6 @@ from pdalloc._record import write_record
 from pdalloc._table.request import Options, Size
 from pdalloc._table.survey import Sheet, Survey, our_columns
 
-_RESULTS = (
-    "n_h", "n_continuous", "n_add", "n_respondents", "m_h", "m_hi", "m_continuous",
-    "variance", "efficiency", "design_weight", "stratum_cost",
-)  # fmt: skip
 _MIXED = ("mixed_group", "mixed_rule", "alpha")
 
 
@@ -98,7 +94,7 @@ def without_results(table: pd.DataFrame) -> pd.DataFrame:
     if "n_h" not in table:
         return table
     variables = variables_in(table.columns, DECLARING + TWO_STAGE_PREFIXES)
-    stale = [*_RESULTS, *(f"variance_{v}" for v in variables)]
+    stale = [*RESULTS, *(f"variance_{v}" for v in variables)]
     stale += _MIXED if "mixed_rule" in table else ()
     return table.drop(columns=stale, errors="ignore")
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pdalloc._engine.codes import members
 from pdalloc._engine.problem import (
     TOLERANCE,
     Cost,
@@ -98,8 +99,7 @@ def _best_variances(survey: Survey, size: Size, domains: Domains) -> Floats:
     if (least := problem.cost.of(survey.lo)) > problem.ceiling:
         raise too_small(size, least)
     best = np.ones((len(domains.labels), len(survey.variables)))
-    order = np.argsort(domains.codes, kind="stable")
-    for code, rows in enumerate(np.split(order, np.cumsum(np.bincount(domains.codes))[:-1])):
+    for code, rows in enumerate(members(domains.codes)):
         lo, hi, rate = survey.lo[rows], survey.hi[rows], problem.cost.rate[rows]
         for j in np.flatnonzero(survey.weights):
             a = survey.a[rows, j]

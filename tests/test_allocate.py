@@ -170,7 +170,9 @@ def test_likely_mistakes_are_warned_of_at_the_callers_line(columns, message):
     assert caught[0].filename == __file__
 
 
-@pytest.mark.parametrize("sizes", ["mine", [5, 15], {"b": 15, "a": 5}, pd.Series({"b": 15, "a": 5})])
+@pytest.mark.parametrize(
+    "sizes", ["mine", [5, 15], {"b": 15, "a": 5}, pd.Series({"b": 15, "a": 5})]
+)
 def test_evaluate_takes_sizes_in_any_form(sizes):
     strata = table([100, 100], [1.0, 3.0], mine=[5, 15]).set_axis(["a", "b"])
     assert strata.strata.evaluate(sizes)["n_h"].tolist() == [5, 15]

@@ -58,7 +58,8 @@ def test_the_record_survives_sorting_new_columns_and_parquet(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "change", [lambda p: p.head(5), lambda p: p.assign(n_h=p["n_h"] + 1), lambda p: p.assign(s_1h=1)]
+    "change",
+    [lambda p: p.head(5), lambda p: p.assign(n_h=p["n_h"] + 1), lambda p: p.assign(s_1h=1)],
 )
 def test_an_edited_plan_claims_nothing_and_warns(change):
     with pytest.warns(StrataWarning, match=r"evaluate\(fpc="):

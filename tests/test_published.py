@@ -48,7 +48,8 @@ def test_compromise_allocations(size, criterion, whole, continuous):
 
 
 @pytest.mark.parametrize(
-    ("method", "first", "expected"), [("mixed", GROUPS, 4.202274), ("compromise", "trace", 4.185968)]
+    ("method", "first", "expected"),
+    [("mixed", GROUPS, 4.202274), ("compromise", "trace", 4.185968)],
 )
 def test_random_costs_of_fatima_and_ahsan(method, first, expected):
     table = datasets.random_costs()
@@ -60,4 +61,6 @@ def test_random_costs_of_fatima_and_ahsan(method, first, expected):
 
     mean, variance = table["c_1h"] + table["c_2h"], table["var_c_1h"] + table["var_c_2h"]
     rates = np.random.default_rng(0).normal(mean, np.sqrt(variance), (400_000, 7))
-    assert (rates @ plan["n_h"].to_numpy() <= 2000).mean() == approx(summary["probability"], abs=5e-4)
+    assert (rates @ plan["n_h"].to_numpy() <= 2000).mean() == approx(
+        summary["probability"], abs=5e-4
+    )

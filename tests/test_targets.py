@@ -65,7 +65,11 @@ def test_a_budget_too_small_for_the_targets_gives_one_that_works():
     least = REGIONS.strata.min_cost(targets)["stratum_cost"].sum()
     with pytest.raises(InfeasibleError, match=f"at least {least:g},"):
         REGIONS.strata.compromise("cv", budget=least - 0.5, targets=targets)
-    assert REGIONS.strata.compromise("cv", budget=least, targets=targets).strata.precision()["met"].all()
+    assert (
+        REGIONS.strata.compromise("cv", budget=least, targets=targets)
+        .strata.precision()["met"]
+        .all()
+    )
 
 
 def test_nested_crossed_and_overlapping_domains():
@@ -114,7 +118,9 @@ def test_the_worst_region_is_as_good_as_it_can_be(criterion):
     report = plan.strata.precision("region")
     if criterion == "max_relative":
         best = [
-            rows.strata.compromise(n=490 + 2 * len(rows), variables="y", integer=False)["variance"].sum()
+            rows.strata.compromise(n=490 + 2 * len(rows), variables="y", integer=False)[
+                "variance"
+            ].sum()
             for _, rows in table.groupby("region")
         ]
         terms = report["se"] ** 2 / best
@@ -133,7 +139,11 @@ def test_a_variable_that_can_reach_zero_cannot_enter_a_ratio():
     ("columns", "targets", "message"),
     [
         ({"n_max": 50}, {"by": "region", "cv": 0.07}, "'z' where region is 'n'.*reachable is 0.16"),
-        ({"mean_y": [1, 1, 3, -25, 1]}, {"by": "region", "cv": 0.1}, "'y' is 0 where region is 's'"),
+        (
+            {"mean_y": [1, 1, 3, -25, 1]},
+            {"by": "region", "cv": 0.1},
+            "'y' is 0 where region is 's'",
+        ),
         ({"mean_y": [1, None, 1, 1, 1]}, {"cv": 0.1}, "mean_y is missing in stratum 1"),
         ({}, {"variable": "x", "cv": 0.1}, "Unknown variable in targets: 'x'"),
         ({}, {"by": "region", "domain": "e", "cv": 0.1}, "Unknown domain: region is never 'e'"),

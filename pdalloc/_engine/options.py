@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdalloc._engine.codes import runs
 from pdalloc._engine.problem import Floats, Ints, excess
-from pdalloc._engine.threshold import APART, Ladder, clip, runs, span
+from pdalloc._engine.threshold import APART, Ladder, clip, span
 
 
 @dataclass(frozen=True)

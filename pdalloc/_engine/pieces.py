@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdalloc._engine.codes import members
 from pdalloc._engine.knapsack import Lists, least_multiplier
 from pdalloc._engine.problem import Cost, Floats, Ints, Shape, excess
 from pdalloc._engine.threshold import clip, fill
@@ -23,13 +24,6 @@ class Relaxed(NamedTuple):
     bound: float
     mu: float
     alpha: Floats
-
-
-def members(shape: Shape) -> list[Ints]:
-    """Return the rows of each group."""
-    order = np.argsort(shape.group, kind="stable")
-    edges = np.searchsorted(shape.group[order], np.arange(shape.group.max() + 2))
-    return np.split(order, edges)[1:-1]
 
 
 @dataclass(frozen=True)
@@ -87,7 +81,7 @@ def relax_groups(
     weight: Floats, rate: Floats, lo: Floats, hi: Floats, shape: Shape, budget: float, effort: float
 ) -> Relaxed:
     """Minimise ``weight·excess`` within the budget, over continuous sizes of the given shape."""
-    groups, free = members(shape), np.flatnonzero(shape.group < 0)
+    groups, free = members(shape.group), np.flatnonzero(shape.group < 0)
     tables = [_group_pieces(weight[g], rate[g], lo[g], hi[g], shape.beta[g]) for g in groups]
     counts = [len(table) for table in tables] + [1] * len(free)
     none = np.zeros(len(free))

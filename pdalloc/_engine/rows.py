@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from pdalloc._engine.codes import crossed, examples
 from pdalloc._engine.problem import Flags, Floats, Ints, Problem, UnsupportedError, excess
 
 #: Terms outside the largest partition can fill a dense matrix of this side.
@@ -39,7 +40,10 @@ class Rows:
         self.worst: Flags = kind == "worst"
         self.shortfall: Flags = kind == "shortfall"
 
-        self.cell, first = _cells(problem)
+        self.cell = np.zeros(strata, dtype=np.intp)
+        for terms in self.terms:
+            self.cell = crossed(self.cell, terms.domain + 1)
+        first = examples(self.cell)
         slots = len(first) * width
         columns = (self.cell[:, None] * width + np.arange(width)).ravel().astype(np.int32)
         pointers = np.arange(0, strata * width + 1, width, dtype=np.int32)
@@ -101,22 +105,6 @@ class Rows:
     def by_terms(self, values: Floats) -> tuple[Floats, ...]:
         """Lay out a value for each row as each `Terms` does, with 0 where it has none."""
         return tuple(np.append(values, 0.0)[index[:-1]] for index in self.index)
-
-
-def _cells(problem: Problem) -> tuple[Ints, Ints]:
-    """Return each stratum's cell, and a stratum of each cell."""
-    cell, count = np.zeros(len(problem.lo), dtype=np.intp), 1
-    for terms in problem.terms:
-        cell = cell * (len(terms.room) + 1) + terms.domain + 1
-        count *= len(terms.room) + 1
-        if count > 4 * len(cell):
-            cell = np.unique(cell, return_inverse=True)[1]
-        else:
-            cell = (np.cumsum(np.bincount(cell) > 0) - 1)[cell]
-        count = int(cell.max()) + 1
-    member = np.empty(count, dtype=np.intp)
-    member[cell] = np.arange(len(cell))
-    return cell, member
 
 
 def _check_size(problem: Problem, present: list[Flags]) -> None:

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdalloc._engine.codes import members
 from pdalloc._engine.knapsack import Lists, cost_grid, least_multiplier, pick
 from pdalloc._engine.options import Menu, Separable, free_menu, group_menu
-from pdalloc._engine.pieces import Relaxed, members, relax_groups
+from pdalloc._engine.pieces import Relaxed, relax_groups
 from pdalloc._engine.problem import PROVED, Cost, Floats, Found, Ints, Problem, excess
 from pdalloc._engine.threshold import Ladder, absorb, fill
 
@@ -65,7 +66,7 @@ def top_up(problem: Problem, n: Floats, *, integer: bool) -> Floats:
         free = problem.shape.group < 0
         reach = np.where(free, hi, n)
         n = absorb(n, reach, min(problem.budget, reach.sum()), integer=integer)
-        for rows in members(problem.shape):
+        for rows in members(problem.shape.group):
             beta, units = problem.shape.beta[rows], Cost(np.ones(len(rows)))
             total = problem.budget - n.sum() + n[rows].sum()
             if total > n[rows].sum():
@@ -80,7 +81,7 @@ def _search(
 ) -> Found:
     """Search ever longer menus, until the options left out cannot matter or effort runs out."""
     shape = problem.shape
-    groups = [] if shape is None else members(shape)
+    groups = [] if shape is None else members(shape.group)
     free = np.arange(len(strata.lo)) if shape is None else np.flatnonzero(shape.group < 0)
     loose = strata[free]
     best = strata.lo

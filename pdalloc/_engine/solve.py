@@ -6,7 +6,8 @@ import numpy as np
 
 from pdalloc._engine import check, many, single
 from pdalloc._engine.chance import follow_tangents
-from pdalloc._engine.pieces import Relaxed, members
+from pdalloc._engine.codes import members
+from pdalloc._engine.pieces import Relaxed
 from pdalloc._engine.problem import (
     Floats,
     OverBudgetError,
@@ -88,7 +89,7 @@ def _next_tie(problem: Problem, n: Floats) -> float:
     if problem.rule is None and problem.objective is not None:
         useful &= problem.objective > 0
     price, step = rate[useful & (shape.group < 0)].min(initial=np.inf), np.empty(0, dtype=np.intp)
-    for rows in members(shape):
+    for rows in members(shape.group):
         if (useful[rows] & (shape.beta[rows] > 0)).any():
             tie = rows[Ladder(shape.beta[rows], problem.lo[rows], problem.hi[rows]).next(n[rows])]
             if rate[tie].sum() < price:

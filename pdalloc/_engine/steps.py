@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from pdalloc._engine import check
+from pdalloc._engine.codes import runs
 from pdalloc._engine.problem import Floats, Found, Problem, excess
 from pdalloc._engine.rows import Rows
-from pdalloc._engine.threshold import runs
 
 # The gap in hand is scaled to this, far above HiGHS' tolerances of 1e-6.
 _SPAN = 1e3

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdalloc._engine.codes import runs
 from pdalloc._engine.problem import TOLERANCE, Cost, Flags, Floats, Ints
 
 #: Brackets are widened by this much, so that no tie straddles an end.
@@ -54,12 +55,6 @@ def fill(beta: Floats, lo: Floats, hi: Floats, cost: Cost, budget: float) -> tup
         if not low < t < high:
             t = float(np.sqrt(low) * np.sqrt(high))
     return clip(low * beta, lo, hi), low
-
-
-def runs(counts: Ints) -> tuple[Ints, Ints]:
-    """For runs of the given lengths, return each item's run and its place in the run."""
-    run = np.repeat(np.arange(len(counts)), counts)
-    return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
 
 
 class Steps(NamedTuple):

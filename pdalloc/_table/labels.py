@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pdalloc._engine.codes import crossed, examples
 from pdalloc._engine.problem import Floats, Ints
 from pdalloc._errors import StrataError, few, show
 from pdalloc._table.survey import Sheet
@@ -55,19 +56,16 @@ def key(table: pd.DataFrame, name: Hashable) -> "pd.Series[Any] | pd.Index[Any]"
 
 
 def numbered(keys: Sequence[Any]) -> tuple[Ints, Ints]:
-    """Number the distinct combinations in sorted order; also return the first row of each.
+    """Number the distinct combinations in sorted order; also return a row of each.
 
     A missing value is a value like any other, and comes last.
     """
-    codes = np.zeros(len(keys[0]), dtype=np.intp)
+    codes = np.empty(0, dtype=np.intp)
     for turn, values in enumerate(keys):
         own, distinct = pd.factorize(values, sort=True)
-        codes = codes * (len(distinct) + 1) + np.where(own < 0, len(distinct), own)
-        if turn:
-            codes = pd.factorize(codes, sort=True)[0]
-    first = np.empty(codes.max() + 1, dtype=np.intp)
-    first[codes[::-1]] = np.arange(len(codes) - 1, -1, -1)
-    return codes, first
+        own[own < 0] = len(distinct)
+        codes = crossed(codes, own) if turn else own
+    return codes, examples(codes)
 
 
 def text_form(label: object) -> str:

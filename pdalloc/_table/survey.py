@@ -12,6 +12,7 @@ from pdalloc._columns import DECLARING, DESCRIBING, PLAIN, near_misses, variable
 from pdalloc._engine.problem import Cost, Flags, Floats, Ints
 from pdalloc._errors import StrataError, few, warn
 from pdalloc._numbers import floats
+from pdalloc._record import read_record
 from pdalloc._table import checks
 from pdalloc._table.bounds import bounds
 from pdalloc._table.request import Options, Size
@@ -229,10 +230,11 @@ def read_survey(table: pd.DataFrame, options: Options) -> Survey:
 def warn_of_ignored(sheet: Sheet) -> None:
     """Warn of columns that look meant for us, but will have no effect."""
     table, known = sheet.table, variables_in(sheet.table.columns)
+    keys = read_record(table).get("keys", [])
     priced = any(name.startswith("c_") for name in sheet.columns)
     renames = {
         theirs: ours
-        for theirs, ours in near_misses(table.columns).items()
+        for theirs, ours in near_misses(name for name in table if name not in keys).items()
         if (ours in _CONSEQUENTIAL and not (ours == "c_h" and priced))
         or (ours.startswith("s_") and not known)
     }

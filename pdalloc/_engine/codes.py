@@ -1,0 +1,32 @@
+"""Partitions, held as a code from 0 for each item."""
+
+import numpy as np
+
+from pdalloc._engine.problem import Ints
+
+
+def crossed(outer: Ints, inner: Ints) -> Ints:
+    """Number the pairs of codes that occur, in sorted order."""
+    pairs = outer * (int(inner.max()) + 1) + inner
+    if pairs.max() > 4 * len(pairs):
+        return np.unique(pairs, return_inverse=True)[1]
+    return (np.cumsum(np.bincount(pairs) > 0) - 1)[pairs]
+
+
+def examples(codes: Ints) -> Ints:
+    """Return an item of each code."""
+    items = np.empty(int(codes.max()) + 1, dtype=np.intp)
+    items[codes] = np.arange(len(codes))
+    return items
+
+
+def members(codes: Ints) -> list[Ints]:
+    """Return the items of each code, leaving out those whose code is negative."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.searchsorted(codes[order], np.arange(codes.max() + 2)))[1:-1]
+
+
+def runs(counts: Ints) -> tuple[Ints, Ints]:
+    """For runs of the given lengths, return each item's run and its place in the run."""
+    run = np.repeat(np.arange(len(counts)), counts)
+    return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]

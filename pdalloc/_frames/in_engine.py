@@ -1,0 +1,165 @@
+"""A frame that Polars, DuckDB or Spark holds, and does the work on.
+
+The columns are renamed c0, c1, … by position on the way in, and back on the way out. No name
+of the user's ever reaches an engine's parser, and names that differ only by case do no harm.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+
+from pdalloc._engine.problem import Floats, Ints
+from pdalloc._errors import StrataError
+from pdalloc._frames import source
+from pdalloc._frames.dialects import Dialect
+from pdalloc._frames.source import Cells, Drawing, Kind, Moments
+
+
+class EngineSource:
+    """A `Source` for the engines. What narwhals cannot say portably, the `dialect` does."""
+
+    def __init__(self, native: Any, dialect: Dialect) -> None:
+        self.native, self.dialect = native, dialect
+        self.names: list[Hashable] = list(dialect.names(native))
+        if len(set(self.names)) < len(self.names):
+            raise StrataError("The frame has two columns of the same name.")
+        self._safe = {name: f"c{place}" for place, name in enumerate(self.names)}
+        self.frame: Any = nw.from_native(dialect.rename(native, list(self._safe.values())))
+        self._schema = self.frame.collect_schema()
+
+    def kind(self, name: Hashable) -> Kind:
+        """Say what a column holds."""
+        dtype = self._schema[self._safe[name]]
+        return "flag" if dtype == nw.Boolean else "number" if dtype.is_numeric() else "other"
+
+    def _column(self, name: Hashable) -> nw.Expr:
+        # These engines tell NaN from null, and pandas does not.
+        column = nw.col(self._safe[name])
+        return column.fill_nan(None) if self._schema[self._safe[name]].is_float() else column
+
+    def _keyed(self, keys: Sequence[Hashable], **more: nw.Expr) -> tuple[Any, list[str]]:
+        columns = {f"k{place}": self._column(name) for place, name in enumerate(keys)}
+        columns = columns or {"k0": nw.lit(0)}
+        return self.frame.with_columns(**columns, **more), list(columns)
+
+    def _cells(
+        self, keys: Sequence[Hashable], found: pd.DataFrame, moments: list[Moments]
+    ) -> Cells:
+        if not len(found):
+            raise StrataError("The frame has no rows.")
+        labels = {name: found[f"k{place}"] for place, name in enumerate(keys)}
+        rows, weight = _floats(found["size"]), _floats(found.get("weight", found["size"]))
+        return Cells(pd.DataFrame(labels, index=found.index), rows, weight, moments)
+
+    def summarise(
+        self, keys: Sequence[Hashable], variables: Sequence[Hashable], weight: Hashable | None
+    ) -> Cells:
+        """Return the cells, with each variable's moments."""
+        values = {f"x{j}": self._column(v).cast(nw.Float64) for j, v in enumerate(variables)}
+        frame, by = self._keyed(keys, **values)
+        totals = {"size": nw.len()} | {f"n{x}": nw.col(x).count() for x in values}
+        if weight is None:
+            totals |= {f"m{x}": nw.col(x).mean() for x in values}
+            totals |= {f"v{x}": nw.col(x).var() for x in values}
+        else:
+            frame, sums = _weighted(frame, by, self._column(weight).cast(nw.Float64), list(values))
+            totals |= sums
+        found = self.dialect.to_pandas(frame.group_by(by).agg(**totals).to_native())
+        if weight is not None and (found["good"] != found["size"]).any():
+            raise source.bad_weights(weight)
+        moments = []
+        for x in values:
+            n, mean, v = (_floats(found[part + x]) for part in "nmv")
+            with np.errstate(invalid="ignore", divide="ignore"):
+                spread = v * (n - 1) / n if weight is None else v / _floats(found["w" + x])
+            moments.append(Moments(n, mean, np.where(n == 1, 0.0, spread)))
+        return self._cells(keys, found, moments)
+
+    def count(self, keys: Sequence[Hashable], drawing: Drawing) -> tuple[Cells, Floats]:
+        """Return the cells and the number of excluded units in each, having checked the ids."""
+        if drawing.order_by:
+            raise StrataError("order_by= needs a pandas frame. With this engine, use prn= or id=.")
+        if drawing.id is not None:
+            self._check_ids(drawing.id)
+        marks = {"gone": self._excluded(drawing).fill_null(False).cast(nw.Int64)}
+        if drawing.prn is not None:
+            marks["good"] = self._column(drawing.prn).is_between(0, 1).cast(nw.Int64)
+        self._marked, self._by = self._keyed(keys, **marks)
+        totals = {name: nw.col(name).sum() for name in marks}
+        counted = self._marked.group_by(self._by).agg(size=nw.len(), **totals).to_native()
+        self._cell_table, found = self.dialect.number(counted, self._by)
+        if drawing.prn is not None and (_floats(found["good"]) != _floats(found["size"])).any():
+            raise source.bad_prn(drawing.prn)
+        cells, gone = self._cells(keys, found, []), _floats(found["gone"])
+        self._available = cells.rows - gone
+        return cells, gone
+
+    def _check_ids(self, name: Hashable) -> None:
+        ids = self.frame.select(id=self._column(name)).group_by("id").agg(size=nw.len())
+        faulty = ids.filter((nw.col("size") > 1) | nw.col("id").is_null()).head(4)
+        found = self.dialect.to_pandas(faulty.to_native())
+        if len(found):
+            raise source.bad_ids(name, found["id"].dropna())
+
+    def _excluded(self, drawing: Drawing) -> nw.Expr:
+        if isinstance(drawing.exclude, str):
+            return self._column(drawing.exclude)
+        if drawing.exclude is None or not len(drawing.exclude):
+            return nw.lit(False)
+        if drawing.id is None:
+            raise StrataError("exclude= needs id= with this engine, which has no index.")
+        if (self.kind(drawing.id) == "number") != pd.api.types.is_numeric_dtype(drawing.exclude):
+            raise StrataError(f"exclude= and id={drawing.id!r} must both be numbers, or neither.")
+        return self._column(drawing.id).is_in(drawing.exclude.tolist())
+
+    def draw(self, take: Ints, drawing: Drawing, columns: Mapping[str, Any]) -> Any:
+        """Return `take` rows of each cell, with added columns that hold a value for each cell."""
+        dialect, unit = self.dialect, None if drawing.id is None else self._safe[drawing.id]
+        seed = int(drawing.rng.integers(2**63))
+        units = nw.from_native(dialect.randomise(self._marked.to_native(), unit, seed))
+        if drawing.prn is not None:
+            units = units.with_columns(u=self._column(drawing.prn).cast(nw.Float64))
+        units = units.filter(nw.col("gone") == 0)
+        added = {f"a{place}": values for place, values in enumerate(columns.values())}
+
+        def below(cut: Floats) -> Any:
+            values = {"cell": np.arange(len(take)), "quota": take, "cut": cut, **added}
+            joined = dialect.attach(units.to_native(), self._cell_table, self._by, values)
+            return nw.from_native(joined).filter(nw.col("u") < nw.col("cut"))
+
+        cut = source.shortlist(take, self._available)
+        if drawing.prn is not None:  # The user's numbers may be far from uniform.
+            listed = dialect.to_pandas(below(cut).group_by("cell").agg(size=nw.len()).to_native())
+            enough = np.bincount(listed["cell"].to_numpy(int), listed["size"], len(take)) >= take
+            cut = np.where(enough, cut, 2.0)
+        place = nw.col("cell").cum_count().over("cell", order_by=["u", "tie"])
+        drawn = below(cut).with_columns(place=place).filter(nw.col("place") <= nw.col("quota"))
+        kept = drawn.sort("tie").select(*self._safe.values(), *added).to_native()
+        return dialect.finish(dialect.rename(kept, [*map(str, self.names), *columns]), self.native)
+
+
+def _weighted(
+    frame: Any, by: list[str], weight: nw.Expr, values: list[str]
+) -> tuple[Any, dict[str, nw.Expr]]:
+    """Add each row's part of the weighted moments, and return the totals to take."""
+    w = nw.col("w")
+    frame = frame.with_columns(w=weight).with_columns(
+        good=((w > 0) & w.is_finite()).fill_null(False).cast(nw.Int64),
+        **{f"w{x}": nw.when(~nw.col(x).is_null()).then(w) for x in values},
+        **{f"t{x}": w * nw.col(x) for x in values},
+    )
+    totals = {"weight": w.sum(), "good": nw.col("good").sum()}
+    for x in values:
+        mean = nw.col(f"t{x}").sum().over(by) / nw.col(f"w{x}").sum().over(by)
+        frame = frame.with_columns(**{f"m{x}": mean})
+        frame = frame.with_columns(**{f"v{x}": w * (nw.col(x) - nw.col(f"m{x}")) ** 2})
+        totals |= {f"m{x}": nw.col(f"m{x}").max()}
+        totals |= {part + x: nw.col(part + x).sum() for part in "vw"}
+    return frame, totals
+
+
+def _floats(column: "pd.Series[Any]") -> Floats:
+    return column.to_numpy(dtype=float, na_value=np.nan)

@@ -1,0 +1,154 @@
+"""A frame that pandas holds."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._engine.codes import runs
+from pdalloc._engine.problem import Flags, Floats, Ints
+from pdalloc._errors import StrataError
+from pdalloc._frames import source
+from pdalloc._frames.source import Cells, Drawing, Kind, Moments
+from pdalloc._numbers import floats
+from pdalloc._plan import with_columns
+from pdalloc._table.checks import require_frame
+from pdalloc._table.labels import key, numbered
+
+_KINDS: dict[str, Kind] = {
+    "boolean": "flag",
+    **dict.fromkeys(["integer", "floating", "mixed-integer-float", "decimal", "empty"], "number"),
+}
+
+
+class PandasSource:
+    """A `Source` for pandas. `codes` is each row's cell."""
+
+    codes: Ints
+    _excluded: Flags | None = None
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        require_frame(frame, "The frame")
+        self.frame = frame
+        levels = [name for name in frame.index.names if name is not None]
+        self.names: list[Hashable] = list(dict.fromkeys([*frame.columns, *levels]))
+
+    def kind(self, name: Hashable) -> Kind:
+        """Say what a column holds."""
+        if name not in self.frame.columns:
+            return "other"
+        return _KINDS.get(pd.api.types.infer_dtype(self.frame[name], skipna=True), "other")
+
+    def values(self, name: Hashable) -> Floats:
+        """Return a column of numbers or flags."""
+        return floats(pd.Series(key(self.frame, name)), flags=True)[0]
+
+    def summarise(
+        self, keys: Sequence[Hashable], variables: Sequence[Hashable], weight: Hashable | None
+    ) -> Cells:
+        """Return the cells, with each variable's moments."""
+        columns = [key(self.frame, name).array for name in keys]
+        self.codes, first = numbered(columns or [np.zeros(len(self.frame))])
+        self.rows = total = np.bincount(self.codes).astype(float)
+        w = None if weight is None else self.values(weight)
+        if w is not None:
+            if not ((w > 0) & (w < np.inf)).all():
+                raise source.bad_weights(weight)
+            total = np.bincount(self.codes, w).astype(float)
+        labels = {name: column[first] for name, column in zip(keys, columns, strict=True)}
+        moments = [self._moments(self.values(name), w, first) for name in variables]
+        return Cells(pd.DataFrame(labels, index=range(len(first))), self.rows, total, moments)
+
+    def _moments(self, x: Floats, w: Floats | None, first: Ints) -> Moments:
+        codes, observed, count = self.codes, self.rows, len(first)
+        # Measuring from a member of each cell avoids cancellation, and keeps constants exact.
+        origin = x[first]
+        if (missing := np.isnan(x)).any():
+            codes, x, w = codes[~missing], x[~missing], None if w is None else w[~missing]
+            observed = np.bincount(codes, minlength=count).astype(float)
+            origin[codes] = x
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            offset = x - origin[codes]
+            weighted = offset if w is None else offset * w
+            total = observed if w is None else np.bincount(codes, w, count)
+            shift = np.bincount(codes, weighted, count) / total
+            offset *= weighted
+            spread = np.bincount(codes, offset, count) / total - shift**2
+            return Moments(observed, origin + shift, np.maximum(spread, 0))
+
+    def count(self, keys: Sequence[Hashable], drawing: Drawing) -> tuple[Cells, Floats]:
+        """Return the cells and the number of excluded units in each, having checked the ids."""
+        cells = self.summarise(keys, [], None)
+        ids = self.frame.index
+        if drawing.id is not None:
+            ids = pd.Index(key(self.frame, drawing.id))
+            if ids.hasnans or ids.has_duplicates:
+                raise source.bad_ids(drawing.id, ids[ids.duplicated()].dropna().unique())
+        if drawing.exclude is None:
+            return cells, np.zeros(len(cells.rows))
+        if isinstance(drawing.exclude, str):
+            self._excluded = self.values(drawing.exclude) == 1
+        elif ids.has_duplicates:
+            raise StrataError("exclude= cannot tell units apart by this index. Give id= too.")
+        else:
+            self._excluded = ids.isin(drawing.exclude)
+        return cells, np.bincount(self.codes, self._excluded).astype(float)
+
+    def draw(self, take: Ints, drawing: Drawing, columns: Mapping[str, Any]) -> pd.DataFrame:
+        """Return `take` rows of each cell, with added columns that hold a value for each cell."""
+        pick = self._systematic if drawing.order_by else self._lowest
+        rows = np.sort(pick(take, drawing))
+        cells = self.codes[rows]
+        return with_columns(self.frame.iloc[rows], {k: x[cells] for k, x in columns.items()})
+
+    def _lowest(self, take: Ints, drawing: Drawing) -> Ints:
+        """Pick the units with the lowest random numbers."""
+        u, available = self._random_numbers(drawing), self.rows
+        if self._excluded is not None:
+            u = np.where(self._excluded, np.inf, u)
+            available = available - np.bincount(self.codes, self._excluded)
+        cut = source.shortlist(take, available)
+        rows = np.flatnonzero(u < cut[self.codes])
+        if (short := np.bincount(self.codes[rows], minlength=len(take)) < take).any():
+            rows = np.flatnonzero(u < np.where(short, 2.0, cut)[self.codes])
+        rows, starts, _ = self._sorted(rows, [u[rows]], drawing, len(take))
+        cell, place = runs(take)
+        return rows[starts[cell] + place]
+
+    def _systematic(self, take: Ints, drawing: Drawing) -> Ints:
+        """Pick every (N/n)-th unit from a random start, which gives each the chance n/N."""
+        rows = np.arange(len(self.frame))
+        rows = rows if self._excluded is None else rows[~self._excluded]
+        ranks = [numbered([key(self.frame, name).array[rows]])[0] for name in drawing.order_by]
+        rows, starts, sizes = self._sorted(rows, ranks, drawing, len(take))
+        cell, place = runs(take)
+        start = drawing.rng.integers(np.maximum(sizes, 1))
+        return rows[starts[cell] + (start[cell] + place * sizes[cell]) // take[cell]]
+
+    def _sorted(
+        self, rows: Ints, keys: list[Any], drawing: Drawing, count: int
+    ) -> tuple[Ints, Ints, Ints]:
+        """Sort rows by cell, keys and id; also return where each cell starts, and its size."""
+        if drawing.id is not None:
+            keys = [*keys, pd.factorize(key(self.frame, drawing.id).array[rows], sort=True)[0]]
+        sizes = np.bincount(self.codes[rows], minlength=count)
+        return rows[np.lexsort([*keys[::-1], self.codes[rows]])], np.cumsum(sizes) - sizes, sizes
+
+    def _random_numbers(self, drawing: Drawing) -> Floats:
+        if drawing.prn is not None:
+            u = self.values(drawing.prn)
+            if not ((u >= 0) & (u <= 1)).all():
+                raise source.bad_prn(drawing.prn)
+            return u
+        if drawing.id is None:
+            return drawing.rng.random(len(self.frame))
+        ids = np.asarray(key(self.frame, drawing.id))
+        # An id hashes alike whatever width of number holds it.
+        if pd.api.types.infer_dtype(ids) == "integer" or (
+            ids.dtype.kind == "f" and (ids == np.rint(ids)).all() and np.abs(ids).max() < 2**63
+        ):
+            ids = ids.astype(np.int64)
+        bits = pd.util.hash_array(ids, categorize=False)
+        seed = drawing.rng.integers(2**64, dtype=np.uint64)
+        return (pd.util.hash_array(bits ^ seed) >> np.uint64(11)) * 2.0**-53

@@ -1,0 +1,173 @@
+"""Draw the sample that a plan describes."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._engine.codes import runs
+from pdalloc._engine.problem import Flags, Floats
+from pdalloc._errors import StrataError, few, show
+from pdalloc._frames.design import Design, join_keys, match
+from pdalloc._frames.opening import open_frame
+from pdalloc._frames.source import Cells, Drawing, Source, require_names
+from pdalloc._numbers import Seed, generator
+from pdalloc._table.labels import By, key, key_names, numbered
+
+_Frame = TypeVar("_Frame")
+
+
+def sample(
+    plan: pd.DataFrame,
+    frame: _Frame,
+    *,
+    on: By = None,
+    rng: Seed = None,
+    id: str | None = None,
+    prn: str | None = None,
+    exclude: Any = None,
+    order_by: By = None,
+    psu: str | None = None,
+) -> _Frame:
+    """Draw a plan's sample from a frame, at random and without replacement in each stratum.
+
+    Parameters
+    ----------
+    plan : DataFrame
+        What a method returned. A plan from `two_stage` draws both stages.
+    frame : DataFrame
+        A row per unit, in pandas, Polars (lazy too), DuckDB or PySpark. Its count in each
+        stratum must be ``N_h``.
+    on : str or list of str, optional
+        The columns that name the stratum in both. The default is the keys that `tabulate`
+        recorded, else the plan's named index.
+    rng : int or numpy.random.Generator, optional
+        The seed.
+    id : str, optional
+        A column that identifies units. A seed then gives the same units whatever the order or
+        partitioning of the rows.
+    prn : str, optional
+        A column of permanent random numbers from 0 to 1. The lowest in each stratum are taken,
+        on any engine, and no seed is used.
+    exclude : DataFrame, list or str, optional
+        Units not to draw: an earlier sample, their `id` values (index labels without `id`), or
+        a boolean column. A plan with ``n_done`` needs it, and draws ``n_add``.
+    order_by : str or list of str, optional
+        Draw systematically along these columns, from a random start. Needs a pandas frame.
+    psu : str, optional
+        The column of primary units, if `tabulate` did not record it.
+
+    Returns
+    -------
+    DataFrame
+        The selected rows, in the frame's own type, with ``design_weight``, ``inclusion_prob``,
+        ``stratum_size`` and ``stratum_n``; for two stages also ``psu_size`` and ``psu_n``.
+        With ``n_done`` these describe both waves together.
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame({"town": ["a"] * 60 + ["b"] * 40, "rent": range(100)})
+    >>> plan = frame.strata.tabulate("town", "rent").strata.allocate("proportional", n=10)
+    >>> drawn = plan.strata.sample(frame, rng=1)
+    >>> len(drawn), float(drawn["design_weight"].sum())
+    (10, 100.0)
+    """
+    keys, unit = join_keys(plan, on, psu)
+    source = open_frame(frame)
+    drawing = Drawing(generator(rng), id, prn, key_names(order_by), _units(exclude, id))
+    cell_keys = keys if unit is None else [*keys, unit]
+    _check_drawing(source, drawing, cell_keys, unit)
+    cells, excluded = source.count(cell_keys, drawing)
+    design = match(plan, cells, keys, unit)
+
+    weight = design.size / design.n
+    columns = {"stratum_size": design.size, "stratum_n": design.n}
+    if design.m is None:
+        take = design.n - design.done
+        _check_excluded(design, cells, excluded, drawing)
+    else:
+        take = design.m * _first_stage(design, cells, drawing.rng)
+        weight = weight * cells.rows / design.m
+        columns |= {"psu_size": cells.rows, "psu_n": design.m}
+    added: dict[str, Any] = {"design_weight": weight, "inclusion_prob": 1 / weight}
+    added |= {name: values.astype(np.int64) for name, values in columns.items()}
+    # SQL engines ignore case.
+    fold = str if isinstance(frame, pd.DataFrame) else lambda name: str(name).lower()
+    if clash := [name for name in source.names if fold(name) in added]:
+        raise StrataError(
+            f"The frame already has {few(clash)}, which sample adds. Rename or drop it."
+        )
+    drawn: _Frame = source.draw(take.astype(np.intp), drawing, added)
+    return drawn
+
+
+def _units(exclude: Any, id: Hashable) -> "str | pd.Index[Any] | None":
+    """Return the excluded units as a column's name, or as their ids."""
+    if exclude is None or isinstance(exclude, str):
+        return exclude
+    if isinstance(exclude, pd.DataFrame):
+        if id is None and isinstance(exclude.index, pd.RangeIndex) and len(exclude) > 2:
+            raise StrataError(
+                "The rows in exclude= are numbered from scratch, so their index may not be the "
+                "frame's. Give id=, or exclude=earlier.index if it is."
+            )
+        return exclude.index if id is None else pd.Index(key(exclude, id))
+    if hasattr(type(exclude), "columns"):
+        earlier = open_frame(exclude)
+        if id is None:
+            raise StrataError("exclude= needs id= with this engine, which has no index.")
+        require_names([id], earlier.names)
+        return pd.Index(earlier.summarise([id], [], None).keys[id])
+    if not isinstance(exclude, Iterable):
+        raise StrataError(
+            f"exclude must be a sample, a list of ids or a column, not {show(exclude)}."
+        )
+    ids: pd.Index[Any] = pd.Index(list(exclude))
+    if pd.api.types.is_bool_dtype(ids):
+        raise StrataError(
+            "exclude= takes ids, not a mask. Put the mask in a column, and name that."
+        )
+    return ids
+
+
+def _check_drawing(source: Source, drawing: Drawing, keys: list[Hashable], psu: Hashable) -> None:
+    marked = drawing.exclude if isinstance(drawing.exclude, str) else None
+    require_names([*keys, drawing.id, drawing.prn, *drawing.order_by, marked], source.names)
+    if drawing.prn is not None and drawing.order_by:
+        raise StrataError("prn= and order_by= are different ways to draw. Give one.")
+    if drawing.prn is not None and source.kind(drawing.prn) != "number":
+        raise StrataError(f"prn={drawing.prn!r} must be a column of numbers.")
+    if marked is not None and source.kind(marked) != "flag":
+        raise StrataError(f"exclude={marked!r} must be a column of True and False.")
+    if psu is not None and (drawing.prn is not None or drawing.exclude is not None):
+        raise StrataError("prn= and exclude= are for one-stage plans.")
+
+
+def _check_excluded(design: Design, cells: Cells, excluded: Floats, drawing: Drawing) -> None:
+    def named(bad: Flags) -> str:
+        labels = cells.keys[bad].itertuples(index=False, name=None)
+        return few([label[0] if len(label) == 1 else label for label in labels]) or "the stratum"
+
+    if design.done.any() and drawing.exclude is None:
+        raise StrataError(
+            "This plan has n_done. Give exclude=, so that those units are not redrawn."
+        )
+    if design.done.any() and (bad := excluded != design.done).any():
+        raise StrataError(
+            f"exclude= must leave out the n_done units of each stratum, but differs in {named(bad)}: "
+            f"the first has {excluded[bad][0]:.0f} excluded, and n_done is {design.done[bad][0]:.0f}."
+        )
+    if isinstance(drawing.exclude, pd.Index) and len(drawing.exclude) and not excluded.any():
+        raise StrataError(f"None of the units in exclude= is in the frame: {few(drawing.exclude)}.")
+    if (bad := design.n - design.done > cells.rows - excluded).any():
+        raise StrataError(f"exclude= leaves fewer than n_h units in {named(bad)}.")
+
+
+def _first_stage(design: Design, cells: Cells, rng: np.random.Generator) -> Flags:
+    """Mark the primary units that are drawn, whatever order the engine listed them in."""
+    ranks = numbered([cells.keys[name] for name in cells.keys])[0]
+    order = np.lexsort([rng.random(len(ranks))[ranks], design.stratum])
+    drawn = np.empty(len(ranks), dtype=bool)
+    drawn[order] = runs(np.bincount(design.stratum))[1] < design.n[order]
+    return drawn

@@ -1,0 +1,92 @@
+"""What `tabulate` and `sample` need from a frame, whichever library holds it."""
+
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._engine.problem import Floats, Ints
+from pdalloc._errors import StrataError, few
+
+Kind = Literal["number", "flag", "other"]
+
+
+class Moments(NamedTuple):
+    """One variable in each cell."""
+
+    observed: Floats
+    mean: Floats
+    spread: Floats  # the mean squared deviation
+
+
+class Cells(NamedTuple):
+    """The distinct combinations of keys, a row each, with the frame's totals in them."""
+
+    keys: pd.DataFrame
+    rows: Floats
+    weight: Floats  # `rows`, if there is no weight
+    moments: list[Moments]
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """How units are picked within a cell."""
+
+    rng: np.random.Generator
+    id: Hashable | None
+    prn: Hashable | None
+    order_by: list[Hashable]
+    exclude: Any
+
+
+class Source(Protocol):
+    """A frame. Cells are numbered as the last call to `count` returned them."""
+
+    names: list[Hashable]
+
+    def kind(self, name: Hashable) -> Kind:
+        """Say what a column holds."""
+
+    def summarise(
+        self, keys: Sequence[Hashable], variables: Sequence[Hashable], weight: Hashable | None
+    ) -> Cells:
+        """Return the cells, with each variable's moments."""
+
+    def count(self, keys: Sequence[Hashable], drawing: Drawing) -> tuple[Cells, Floats]:
+        """Return the cells and the number of excluded units in each, having checked the ids."""
+
+    def draw(self, take: Ints, drawing: Drawing, columns: Mapping[str, Any]) -> Any:
+        """Return `take` rows of each cell, with added columns that hold a value for each cell."""
+
+
+def require_names(asked: Sequence[Hashable | None], names: Collection[Hashable]) -> None:
+    """Name the columns that a frame lacks."""
+    if absent := [name for name in asked if name is not None and name not in names]:
+        raise StrataError(f"The frame has no column {few(absent)}. It has {few(names, 12)}.")
+
+
+def shortlist(take: Ints, available: Floats) -> Floats:
+    """Return a cut-off below which uniform numbers almost surely leave enough units to take.
+
+    Only those need ranking. By Chernoff's bound, a cell falls short less than once in 1e17.
+    """
+    cut = (take + 9 * np.sqrt(take) + 80) / np.maximum(available, 1)
+    return np.where(take > 0, np.where(cut < 1, cut, 2.0), -1.0)
+
+
+def bad_weights(name: Hashable) -> StrataError:
+    """Explain what weights must be."""
+    return StrataError(f"The weights in {name!r} must be finite numbers above 0, none missing.")
+
+
+def bad_prn(name: Hashable) -> StrataError:
+    """Explain what permanent random numbers must be."""
+    return StrataError(f"prn={name!r} must hold numbers from 0 to 1, none missing.")
+
+
+def bad_ids(name: Hashable, repeats: Collection[object]) -> StrataError:
+    """Explain that ids must identify units."""
+    fault = f"repeats {few(repeats)}" if len(repeats) else "is missing for some"
+    return StrataError(f"id={name!r} must tell every unit from the others, but {fault}.")

@@ -1,0 +1,158 @@
+"""Polars, DuckDB and Spark, each against pandas."""
+
+import os
+import shutil
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+import pdalloc
+from pdalloc import StrataError
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*lack a key")
+KEY, VALUE = 'to"wn.`x', "^y; -- .*$"
+
+
+class Engine:
+    def __init__(self, name, load, fetch):
+        self.name, self._load, self.fetch = name, load, fetch
+
+    def load(self, frame, parts=2):
+        import pyarrow as pa
+
+        # NaN stays NaN, which these engines tell from null.
+        columns = {k: pa.array(x.to_numpy() if x.dtype == float else x) for k, x in frame.items()}
+        return self._load(pa.table(columns), parts)
+
+
+def need(module):
+    return (
+        __import__(module) if os.environ.get("PDALLOC_ALL_ENGINES") else pytest.importorskip(module)
+    )
+
+
+@pytest.fixture(scope="module", params=["polars", "lazy polars", "duckdb", "spark"])
+def engine(request):
+    name = request.param
+    if name == "polars":
+        yield Engine(name, lambda t, _: need("polars").from_arrow(t), lambda f: f.to_pandas())
+    elif name == "lazy polars":
+        polars = need("polars")
+        yield Engine(
+            name, lambda t, _: polars.from_arrow(t).lazy(), lambda f: f.collect().to_pandas()
+        )
+    elif name == "duckdb":
+        with need("duckdb").connect() as connection:
+            yield Engine(name, lambda t, _: connection.from_arrow(t), lambda f: f.df())
+    else:
+        need("pyspark")
+        if not shutil.which("java") and not os.environ.get("PDALLOC_ALL_ENGINES"):
+            pytest.skip("Spark needs Java")
+        from pyspark.sql import SparkSession
+
+        os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
+        settings = {"spark.ui.enabled": "false", "spark.sql.shuffle.partitions": "2"}
+        spark = SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
+        yield Engine(
+            name,
+            lambda t, parts: spark.createDataFrame(t).repartition(parts),
+            lambda f: f.toArrow().to_pandas(),
+        )
+        spark.stop()
+
+
+@pytest.fixture(scope="module")
+def frame():
+    rng, size = np.random.default_rng(0), 3000
+    return pd.DataFrame(
+        {
+            "unit": rng.permutation(size),
+            KEY: rng.choice(np.array(["a", "b'", None], dtype=object), size),
+            "band": rng.choice([1.0, 2.0, np.nan], size),
+            VALUE: np.where(rng.random(size) < 0.1, np.nan, 1e9 + rng.normal(0, 1, size)),
+            "rich": pd.array(rng.choice(np.array([True, False, None]), size), dtype="boolean"),
+            "u": 0.5 + rng.random(size) / 2,
+            "w": rng.integers(1, 9, size),
+            "block": rng.integers(0, 12, size),
+        }
+    )
+
+
+@pytest.fixture
+def plan(frame):
+    return frame.strata.tabulate([KEY, "band"], "u").strata.allocate("proportional", n=90)
+
+
+@pytest.mark.parametrize("options", [{}, {"weight": "w"}, {"psu": "block"}])
+def test_tabulate_gives_what_pandas_gives(engine, frame, options):
+    found = pdalloc.tabulate(engine.load(frame), [KEY, "band"], [VALUE, "rich"], **options)
+    expected = frame.strata.tabulate([KEY, "band"], [VALUE, "rich"], **options)
+    assert found[KEY].fillna("-").tolist() == expected[KEY].fillna("-").tolist()
+    pd.testing.assert_frame_equal(found.drop(columns=KEY), expected.drop(columns=KEY), rtol=1e-6)
+    assert found.attrs == expected.attrs
+
+
+def test_permanent_numbers_give_the_pandas_sample(engine, frame, plan):
+    native = engine.load(frame)
+    drawn = plan.strata.sample(native, prn="u")
+    assert type(drawn) is type(native)
+    found = engine.fetch(drawn).sort_values("unit")
+    expected = plan.strata.sample(frame, prn="u").sort_values("unit")
+    assert found.columns.tolist() == expected.columns.tolist()
+    for name in ["unit", "design_weight", "stratum_n"]:
+        assert found[name].tolist() == expected[name].tolist()
+
+
+def test_ids_give_the_same_units_in_any_order_and_partitioning(engine, frame, plan):
+    def draw(rows, parts, seed):
+        drawn = plan.strata.sample(engine.load(rows, parts), id="unit", rng=seed)
+        return set(engine.fetch(drawn)["unit"])
+
+    assert draw(frame, 1, 1) == draw(frame.iloc[::-1], 3, 1) != draw(frame, 1, 2)
+
+
+def test_a_second_wave_leaves_out_the_first(engine, frame, plan):
+    native = engine.load(frame)
+    wave = plan.strata.sample(native, id="unit", rng=1)
+    second = plan.assign(n_done=plan["n_h"]).strata.allocate("proportional", n=200)
+    more = engine.fetch(second.strata.sample(native, id="unit", exclude=wave, rng=1))
+    assert len(more) == 110
+    assert not set(more["unit"]) & set(engine.fetch(wave)["unit"])
+
+
+@pytest.mark.parametrize("how", [{}, {"id": "unit"}])
+def test_inclusion_frequencies_agree_with_the_plan(engine, how):
+    # Many like strata in each draw stand in for many more seeds.
+    strata, seeds = 300, 4
+    frame = pd.DataFrame({"unit": np.arange(strata * 10)}).eval("k = unit // 10")
+    plan, native = frame.strata.tabulate("k", []).assign(n_h=3), engine.load(frame)
+    draws = [engine.fetch(plan.strata.sample(native, rng=k, **how)) for k in range(seeds)]
+    units = pd.concat(draws)["unit"]
+    assert len(units) == 3 * strata * seeds
+    assert np.bincount(units % 10) / (strata * seeds) == approx(0.3, abs=0.05)
+    assert np.bincount(units, minlength=len(frame)).var() == approx(seeds * 0.3 * 0.7, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("change", "how", "message"),
+    [
+        (lambda f: f.assign(unit=7), {"id": "unit"}, "repeats 7"),
+        (lambda f: f.assign(u=np.nan), {"prn": "u"}, "from 0 to 1"),
+        (lambda f: f.iloc[1:], {}, "counts differ"),
+        (lambda f: f.assign(Design_Weight=1), {}, "already has"),
+        (lambda f: f, {"order_by": "u"}, "pandas"),
+    ],
+)
+def test_errors_are_those_of_pandas(engine, frame, plan, change, how, message):
+    with pytest.raises(StrataError, match=message):
+        plan.strata.sample(engine.load(change(frame)), **how)
+
+
+def test_infinite_values_are_refused(engine, frame):
+    with pytest.raises(StrataError, match="infinite"):
+        pdalloc.tabulate(
+            engine.load(frame.assign(u=frame["u"].mask(frame["w"] == 1, np.inf))), "band", "u"
+        )
