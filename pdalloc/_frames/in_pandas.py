@@ -131,7 +131,7 @@ class PandasSource:
     ) -> tuple[Ints, Ints, Ints]:
         """Sort rows by cell, keys and id; also return where each cell starts, and its size."""
         if drawing.id is not None:
-            keys = [*keys, pd.factorize(key(self.frame, drawing.id).array[rows], sort=True)[0]]
+            keys = [*keys, pd.factorize(key(self.frame, drawing.id).take(rows), sort=True)[0]]
         sizes = np.bincount(self.codes[rows], minlength=count)
         return rows[np.lexsort([*keys[::-1], self.codes[rows]])], np.cumsum(sizes) - sizes, sizes
 

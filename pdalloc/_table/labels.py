@@ -62,7 +62,7 @@ def numbered(keys: Sequence[Any]) -> tuple[Ints, Ints]:
     """
     codes = np.empty(0, dtype=np.intp)
     for turn, values in enumerate(keys):
-        own, distinct = pd.factorize(values, sort=True)
+        own, distinct = pd.factorize(pd.Series(values, copy=False), sort=True)
         own[own < 0] = len(distinct)
         codes = crossed(codes, own) if turn else own
     return codes, examples(codes)

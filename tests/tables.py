@@ -1,0 +1,62 @@
+"""Tables that tests and benchmarks share, and the general solver that they compare with."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+
+def synthetic(strata, variables, domains=1):
+    """Skewed sizes, means and deviations, with unequal costs."""
+    rng = np.random.default_rng(0)
+    columns = {"N_h": np.ceil(rng.lognormal(5, 1.3, strata)) + 2}
+    size = rng.lognormal(0, 1, strata)
+    columns["c_h"] = np.round(rng.uniform(5, 40, strata), 1)
+    columns["domain"] = rng.integers(0, domains, strata)
+    for v in range(variables):
+        columns[f"mean_{v}"] = size * rng.lognormal(3, 0.5, strata)
+        columns[f"s_{v}"] = columns[f"mean_{v}"] * rng.lognormal(0, 0.5, strata)
+    return pd.DataFrame(columns)
+
+
+def california(data):
+    frame = pd.read_csv(data / "california_schools.csv")
+    table = frame.strata.tabulate(["cname", "stype"], ["api00", "meals", "ell", "api.stu"])
+    return table, [{"cv": 0.02}, {"by": "stype", "cv": 0.04}, {"by": "cname", "cv": 0.15}]
+
+
+def switzerland(data):
+    frame = pd.read_csv(data / "swiss_municipalities.csv")
+    frame["band"] = pd.cut(frame["POPTOT"], [0, 500, 2000, 10_000, np.inf])
+    variables = ["POPTOT", "Surfacesbois", "Surfacescult", "Airind"]
+    table = frame.strata.tabulate(["REG", "CT", "band"], variables)
+    return table, [{"cv": 0.03}, {"by": "REG", "cv": 0.08}]
+
+
+def clarabel_cost(table, targets):
+    """The least continuous cost for CV targets, by CVXPY with Clarabel.
+
+    It is fairly scaled: the variables are n0/n for a rough solution n0, each limit is divided
+    by its right side, and the objective by its mean coefficient.
+    """
+    import cvxpy as cp
+
+    size, cost = table["N_h"].to_numpy(float), table["c_h"].to_numpy(float)
+    lo, rows = np.minimum(2, size), []
+    for target in targets:
+        codes = pd.factorize(table[target["by"]])[0] if "by" in target else np.zeros(len(size), int)
+        for name in table.filter(regex="^s_"):
+            s, mean = table[name].to_numpy(), table["mean" + name[1:]].to_numpy()
+            side = (target["cv"] * np.bincount(codes, size * mean)) ** 2
+            side += np.bincount(codes, size * s**2)
+            rows.append(sparse.csr_array(((size * s) ** 2 / side[codes], (codes, range(len(s))))))
+    matrix = sparse.vstack(rows).tocsr()
+    multipliers = np.ones(matrix.shape[0])
+    for _ in range(5):
+        rough = np.maximum(np.sqrt(matrix.T @ multipliers / cost), 1e-9)
+        multipliers *= (matrix @ (1 / rough)) ** 2
+    rough = np.clip(rough, lo, size)
+
+    x, scale = cp.Variable(len(size)), np.mean(cost * rough)
+    limits = [matrix.multiply(1 / rough).tocsr() @ x <= 1, x >= rough / size, x <= rough / lo]
+    problem = cp.Problem(cp.Minimize(cost * rough / scale @ cp.inv_pos(x)), limits)
+    return problem.solve(solver=cp.CLARABEL) * scale
