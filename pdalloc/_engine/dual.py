@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
+from pdalloc._engine.chance import follow_tangents
 from pdalloc._engine.problem import Cost, Flags, Floats, Problem, excess
 from pdalloc._engine.rows import Rows
 from pdalloc._engine.threshold import clip, fill
@@ -42,10 +43,7 @@ def at(problem: Problem, rows: Rows, multipliers: Floats) -> Dual:
     else:
         n, t = fill(np.sqrt(weight / rate), lo, hi, Cost(rate), problem.budget)
         mu = t**-2
-        own = (
-            problem.constant
-            + mu * min(float(rate @ n) - problem.budget, 0.0) * (n < hi)[weight > 0].any()
-        )
+        own = problem.constant
         if problem.objective is not None:
             own += float(problem.objective @ excess(n, hi))
     terms = rows.at(n)
@@ -53,17 +51,27 @@ def at(problem: Problem, rows: Rows, multipliers: Floats) -> Dual:
     return Dual(multipliers, mu, weight, n, terms, own + float(multipliers @ terms), size)
 
 
-def maximise(problem: Problem, rows: Rows, start: Floats | None = None) -> Dual:
+def relax(problem: Problem, rows: Rows) -> tuple[Floats, Dual]:
+    """Return the rates that stand in for the cost, and the dual's maximum for them."""
+
+    def fixed_rates(linear: Problem) -> tuple[Floats, Dual]:
+        point = _maximise(linear, rows)
+        return point.n, point
+
+    return follow_tangents(problem, fixed_rates)
+
+
+def _maximise(problem: Problem, rows: Rows) -> Dual:
     """Return the dual near its maximum. Its sizes may miss a limit by a trace."""
     # A limit that the minimums meet plays no part.
     live = ~rows.limit | (rows.at(problem.lo) > 0)
     if not live.any():
         return at(problem, rows, np.zeros(rows.count))
-    point = at(problem, rows, _start(problem, rows, live) if start is None else start)
-    barrier = np.inf
+    point = at(problem, rows, _start(problem, rows, live))
+    barrier, least = np.inf, max(problem.unit, 1e-7 * point.size)
     for _ in range(300):
         residual, violation = _residuals(rows, point, live)
-        goal = 1e-11 * max(abs(point.bound), problem.unit, 1e-3 * point.size)
+        goal = 1e-11 * max(abs(point.bound), least, 1e-3 * point.size)
         if residual <= goal and violation <= 1e-11:
             break
         barrier = min(barrier, max(0.03 * residual, 0.03 * goal) / live.sum())
@@ -162,8 +170,8 @@ def _direction(
     if not border:
         return solved[:, 0]
     edge = right[:, 1:].T
-    small = edge @ solved[:, 1:] - 2 * np.diag(corner)
-    norm = np.sqrt(np.abs(np.diag(edge @ solved[:, 1:])) + 2 * np.array(corner))
+    small = edge @ solved[:, 1:] - np.diag(corner)
+    norm = np.sqrt(np.abs(np.diag(edge @ solved[:, 1:])) + corner)
     pull = np.linalg.lstsq(small / np.outer(norm, norm), edge @ solved[:, 0] / norm, rcond=1e-15)[0]
     return np.asarray(solved[:, 0] - solved[:, 1:] @ (pull / norm))
 
@@ -172,7 +180,7 @@ def _solve(matrix: "sparse.csr_array[np.float64]", diagonal: Floats, right: Floa
     """Solve ``(matrix + diag(diagonal))·x = right`` for a positive semidefinite matrix."""
     count = len(diagonal)
     own = matrix.diagonal()
-    norm = 1 / np.sqrt(own + diagonal)
+    norm = 1 / np.sqrt(np.maximum(own + diagonal, 1e-290))
     # The ridge keeps duplicated terms solvable once the barrier has faded.
     ridge = diagonal * norm**2 + 1e-13
     if count <= 150 or matrix.nnz > count**2 / 8:

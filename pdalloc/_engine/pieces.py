@@ -93,7 +93,7 @@ def relax_groups(
     n = np.empty(len(lo))
     n[free] = alpha[len(groups) :]
     for rows, factor in zip(groups, alpha, strict=False):
-        n[rows] = factor * shape.beta[rows]
+        n[rows] = factor * shape.beta[rows] * (1 + 5e-16)  # so that a bound is reached exactly
     return Relaxed(clip(n, lo, hi), bound, mu, alpha[: len(groups)])
 
 

@@ -1,22 +1,25 @@
 """Prove or improve a whole-number plan with HiGHS, on unit steps near the dual's optimum.
 
 A plan better than the one in hand lies in a window around the Lagrangian's minimum. Each unit
-given back from the top of the window is a binary variable. The steps of a stratum need no
-order, since the earlier one is always the better.
+given back from the top of the window is a variable from 0 to 1, and each stratum's total is
+whole. The steps need no order, since the earlier one is always the better.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pdalloc._engine import check
 from pdalloc._engine.codes import runs
-from pdalloc._engine.problem import Floats, Found, Problem, excess
+from pdalloc._engine.problem import Floats, Problem, excess
 from pdalloc._engine.rows import Rows
 
 # The gap in hand is scaled to this, far above HiGHS' tolerances of 1e-6.
-_SPAN = 1e3
+_SPAN = 30.0
+# Up to this many steps in a stratum, HiGHS does best with each as a binary variable.
+_NARROW = 24
 
 
 @dataclass(frozen=True)
@@ -30,52 +33,74 @@ class Window:
     wanted: float  # a plan matters if it is at most this
 
 
-def search(problem: Problem, rows: Rows, window: Window) -> tuple[Floats | None, float]:
-    """Return the best plan found in the window, and a bound on the plans in it that matter."""
+class Outcome(NamedTuple):
+    """What a search of one window found."""
+
+    n: Floats | None
+    bound: float  # on the plans in the window that matter
+    easy: bool  # whether it was settled with little branching
+
+
+def search(problem: Problem, rows: Rows, window: Window) -> Outcome:
+    """Look for the best plan in a window."""
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     if (rows.at(window.high)[rows.limit] > 0).any():
-        return None, np.inf
+        return Outcome(None, np.inf, True)
+    if (window.low == window.high).all():
+        return Outcome(
+            window.low if check.feasible(problem, rows, window.low) else None, np.inf, True
+        )
     model = _Model(problem, rows, window)
     bound = window.floor
-    nodes = max(int(problem.effort * 2e6 / (sum(m.nnz for m in model.matrices) + 1000)), 1)
+    nodes = max(int(problem.effort * 4e5 / (sum(m.nnz for m in model.matrices) + 200)), 1)
     for _ in range(int(20 * problem.effort) + 1):
         result = milp(
             model.objective,
-            integrality=np.arange(len(model.objective)) < len(model.strata),
-            bounds=Bounds(model.lower, model.upper),
-            constraints=LinearConstraint(
-                sparse.vstack(model.matrices), ub=np.concatenate(model.sides)
-            ),
+            integrality=model.whole,
+            bounds=Bounds(0, model.upper),
+            constraints=[
+                LinearConstraint(sparse.vstack(model.matrices), ub=np.concatenate(model.sides)),
+                LinearConstraint(model.totals, 0, 0),
+            ],
             options={"mip_rel_gap": 0.0, "node_limit": nodes},
         )
         # SciPy gives a malformed model the same status as an infeasible one.
         if result.status == 2 and "infeasible" in result.message:
-            return None, np.inf
+            return Outcome(None, np.inf, True)
         if result.x is None:
             break
         bound = max(bound, model.offset + result.mip_dual_bound * model.unit)
-        given = np.rint(result.x[: len(model.strata)])
-        n = window.high - np.bincount(model.strata, given, len(window.high))
+        given = np.bincount(model.strata, result.x[: len(model.strata)], len(window.high))
+        n = window.high - np.rint(given)
         if check.feasible(problem, rows, n):
-            return Found(n, bound)
-        model.exclude(n, given)
-    return None, bound
+            return Outcome(n, bound, result.status == 0 and result.mip_node_count <= nodes / 10)
+        model.exclude(n)
+    return Outcome(None, bound, False)
 
 
 class _Model:
-    """The columns are the steps, then the worst term's level, then each shortfall."""
+    """The columns are the steps, the worst term's level, the shortfalls, and the totals."""
 
     def __init__(self, problem: Problem, rows: Rows, window: Window) -> None:
         self.problem, self.high = problem, window.high
-        self.strata, place = runs((window.high - window.low).astype(np.intp))
-        sizes = window.high[self.strata] - place
+        widths = (window.high - window.low).astype(np.intp)
+        self.strata, place = runs(widths)
+        self.sizes = sizes = window.high[self.strata] - place
         step = 1 / (sizes * (sizes - 1))
         self.unit = (window.wanted - window.floor) / _SPAN
         level, soft = int(rows.worst.any()), np.flatnonzero(rows.shortfall)
-        self.extra = level + len(soft)
-        self.lower = np.zeros(len(step) + self.extra)
-        self.upper = np.append(np.ones(len(step)), np.full(self.extra, np.inf))
+        # Branching on a stratum's total is much quicker than on many steps that are nearly alike.
+        wide = np.flatnonzero(widths > _NARROW)
+        extra = level + len(soft)
+        self.upper = np.concatenate([np.ones(len(step)), np.full(extra, np.inf), widths[wide]])
+        self.whole = np.concatenate(
+            [widths[self.strata] <= _NARROW, np.zeros(extra), np.ones(len(wide))]
+        )
+        parts = sparse.csr_array((np.ones(len(step)), (self.strata, np.arange(len(step)))))[wide]
+        self.totals = sparse.hstack(
+            [parts, sparse.csr_array((len(wide), extra)), -sparse.eye_array(len(wide))]
+        )
 
         if problem.budget is None:
             self.unit = float(window.rate[self.strata].min())
@@ -85,7 +110,11 @@ class _Model:
         else:
             linear = problem.objective[self.strata] * step
             self.offset = problem.constant + problem.objective @ excess(window.high, problem.hi)
-        self.objective = np.append(linear / self.unit, np.ones(self.extra))
+        self.objective = np.concatenate([linear / self.unit, np.ones(extra), np.zeros(len(wide))])
+        if problem.budget is None:
+            # With the cost on whole variables alone, HiGHS can round its bound up.
+            self.objective *= self.whole
+            self.objective[len(step) :] = -window.rate[wide] / self.unit
 
         # The level is counted from the worst term at the top of the window.
         terms = rows.at(window.high)
@@ -95,13 +124,13 @@ class _Model:
         matrix = sparse.csr_array(
             rows.columns(self.strata).multiply(step).multiply(1 / rows.scale[:, None])
         )
-        binding = np.flatnonzero(matrix.sum(axis=1) > np.where(rows.limit, slack, -np.inf))
+        binding = np.flatnonzero(matrix.sum(axis=1) > slack)
         size = np.where(rows.limit, np.maximum(slack, 1e-100) / _SPAN, self.unit)
         matrix = sparse.csr_array(matrix.multiply(1 / size[:, None]))
         # A step that alone overshoots a limit is ruled out whatever its size.
         caps = np.repeat(np.where(rows.limit, 2 * _SPAN, 1e12), np.diff(matrix.indptr))
         matrix.data = np.minimum(matrix.data, caps)
-        relief = sparse.lil_array((rows.count, self.extra))
+        relief = sparse.lil_array((rows.count, extra + len(wide)))
         relief[np.flatnonzero(rows.worst), :level] = -1
         relief[soft, level + np.arange(len(soft))] = -1
         self.matrices = [sparse.csr_array(sparse.hstack([matrix, relief]))[binding]]
@@ -112,7 +141,7 @@ class _Model:
             self._afford(window.rate)
 
     def _add(self, coefficients: Floats, side: float) -> None:
-        row = np.zeros((1, len(self.lower)))
+        row = np.zeros((1, len(self.upper)))
         row[0, : len(coefficients)] = coefficients
         self.matrices.append(sparse.csr_array(row))
         self.sides.append(np.array([side]))
@@ -121,8 +150,9 @@ class _Model:
         size = float(rate[self.strata].mean())
         self._add(-rate[self.strata] / size, (self.problem.ceiling - rate @ self.high) / size)
 
-    def exclude(self, n: Floats, given: Floats) -> None:
+    def exclude(self, n: Floats) -> None:
         """Cut off a plan that passed HiGHS' tolerance, or a tangent, but not our own check."""
+        given = (self.sizes > n[self.strata]).astype(float)
         if self.problem.cost.of(n) <= self.problem.ceiling:
             self._add(given, given.sum() - 1)
             return
