@@ -8,11 +8,19 @@ from pdalloc._frames.tabulate import tabulate
 from pdalloc._methods.allocate import allocate
 from pdalloc._methods.compromise import compromise
 from pdalloc._methods.evaluate import evaluate
+from pdalloc._methods.fuzzy import fuzzy
 from pdalloc._methods.min_cost import min_cost
 from pdalloc._methods.mixed import mixed
+from pdalloc._methods.payoff import payoff
+from pdalloc._methods.pilots import pool, shrink
+from pdalloc._methods.two_stage import two_stage
 from pdalloc._methods.validate import validate
+from pdalloc._reports.compare import compare
+from pdalloc._reports.curves import frontier, tradeoff
 from pdalloc._reports.groups import groups
 from pdalloc._reports.precision import precision
+from pdalloc._reports.sensitivity import sensitivity
+from pdalloc._reports.simulate import simulate
 from pdalloc._reports.summary import summary
 
 __all__ = [
@@ -21,16 +29,26 @@ __all__ = [
     "StrataError",
     "StrataWarning",
     "allocate",
+    "compare",
     "compromise",
     "datasets",
     "evaluate",
+    "frontier",
+    "fuzzy",
     "groups",
     "min_cost",
     "mixed",
+    "payoff",
+    "pool",
     "precision",
     "sample",
     "schemas",
+    "sensitivity",
+    "shrink",
+    "simulate",
     "summary",
     "tabulate",
+    "tradeoff",
+    "two_stage",
     "validate",
 ]

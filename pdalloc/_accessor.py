@@ -11,11 +11,19 @@ from pdalloc._frames.tabulate import tabulate
 from pdalloc._methods.allocate import allocate
 from pdalloc._methods.compromise import compromise
 from pdalloc._methods.evaluate import evaluate
+from pdalloc._methods.fuzzy import fuzzy
 from pdalloc._methods.min_cost import min_cost
 from pdalloc._methods.mixed import mixed
+from pdalloc._methods.payoff import payoff
+from pdalloc._methods.pilots import pool, shrink
+from pdalloc._methods.two_stage import two_stage
 from pdalloc._methods.validate import validate
+from pdalloc._reports.compare import compare
+from pdalloc._reports.curves import frontier, tradeoff
 from pdalloc._reports.groups import groups
 from pdalloc._reports.precision import precision
+from pdalloc._reports.sensitivity import sensitivity
+from pdalloc._reports.simulate import simulate
 from pdalloc._reports.summary import summary
 
 _P = ParamSpec("_P")
@@ -52,3 +60,13 @@ class Strata:
     groups = _method(groups)
     tabulate = _method(tabulate)
     sample = _method(sample)
+    two_stage = _method(two_stage)
+    pool = _method(pool)
+    shrink = _method(shrink)
+    payoff = _method(payoff)
+    fuzzy = _method(fuzzy)
+    compare = _method(compare)
+    frontier = _method(frontier)
+    tradeoff = _method(tradeoff)
+    simulate = _method(simulate)
+    sensitivity = _method(sensitivity)

@@ -3,7 +3,9 @@
 import os
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from decimal import ROUND_CEILING, Context
 from itertools import islice
 from types import FrameType
@@ -31,8 +33,23 @@ for _kind in (StrataError, InfeasibleError, StrataWarning):
     _kind.__module__ = "pdalloc"  # as users import them, and see them in tracebacks
 
 
+_QUIET = ContextVar("quiet", default=False)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back warnings about plans that are made only to be compared."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a `StrataWarning` at the first line outside pdalloc and pandas."""
+    if _QUIET.get():
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_LIBRARIES):

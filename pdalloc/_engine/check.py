@@ -1,11 +1,11 @@
 """The one place that decides whether a plan is feasible, and what has been proved about it."""
 
-from typing import Literal
-
 import numpy as np
 
-from pdalloc._engine.problem import PROVED, TOLERANCE, Floats, Problem, excess
+from pdalloc._engine.problem import PROVED, TOLERANCE, Floats, Problem, Status, TwoStage, excess
 from pdalloc._engine.rows import Rows
+
+_FAULT = "A solver returned an infeasible plan. This is a fault in pdalloc."
 
 
 def feasible(problem: Problem, rows: Rows | None, n: Floats) -> bool:
@@ -39,13 +39,29 @@ def gap(reached: float, bound: float, unit: float = 0.0) -> float:
 
 def verdict(
     problem: Problem, rows: Rows | None, n: Floats, bound: float | None
-) -> tuple[Literal["optimal", "bounded", "rule"], float]:
+) -> tuple[Status, float]:
     """Return a plan's status and gap. A plan that breaks the problem never gets past here."""
     complete = not problem.exact or n.sum() >= problem.ceiling * (1 - 3 * TOLERANCE)
     whole = not problem.integer or (n == np.rint(n)).all()
     if not (complete and whole and feasible(problem, rows, n)):
-        raise AssertionError("A solver returned an infeasible plan. This is a fault in pdalloc.")
+        raise AssertionError(_FAULT)
     if bound is None:
         return "rule", np.nan
-    distance = gap(value(problem, rows, n), bound, problem.unit)
+    return _claim(gap(value(problem, rows, n), bound, problem.unit))
+
+
+def two_stage_verdict(
+    problem: TwoStage, n: Floats, m: Floats, bound: float
+) -> tuple[Status, float]:
+    """Return a two-stage plan's status and gap, on the same terms as `verdict`."""
+    bounded = ((problem.lo <= n) & (n <= problem.hi)).all() and (
+        (m >= 1) & (m <= problem.most)
+    ).all()
+    whole = not problem.integer or all((x == np.rint(x)).all() for x in (n, m))
+    if not (bounded and whole and problem.cost(n, m).sum() <= problem.ceiling):
+        raise AssertionError(_FAULT)
+    return _claim(gap(problem.constant + float(problem.value(n, m).sum()), bound))
+
+
+def _claim(distance: float) -> tuple[Status, float]:
     return "bounded" if distance else "optimal", distance

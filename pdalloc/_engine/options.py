@@ -1,17 +1,15 @@
 """The whole-number choices of free strata and of groups, near the best at a multiplier μ.
 
-An option's score is ``value + μ·cost``. A `Menu` lists the options of least score and says how
-low the score of any other can be, which is what lets a search over menus prove something.
+An option's score is ``value + μ·cost``.
 """
 
 import heapq
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from pdalloc._engine.codes import runs
+from pdalloc._engine.menus import Menu
 from pdalloc._engine.problem import Floats, Ints, excess
 from pdalloc._engine.threshold import APART, Ladder, clip, span
 
@@ -78,7 +76,7 @@ class Separable:
             rows = np.sort(rows[np.argsort(first[rows], kind="stable")[:most]])
         near, middle = self[rows], centre[rows]
         for _ in range(60):
-            below, above = near._reach(mu, middle, slack)
+            below, above = near.reach(mu, middle, slack)
             if (above - below).sum() <= 2 * most:
                 break
             slack /= 3
@@ -94,7 +92,8 @@ class Separable:
         n = clip(edge + side, self.lo, self.hi)
         return np.where(n == edge, np.inf, np.maximum(self.rise(mu, centre, n), 0))
 
-    def _reach(self, mu: float, centre: Floats, slack: float) -> tuple[Floats, Floats]:
+    def reach(self, mu: float, centre: Floats, slack: float | Floats) -> tuple[Floats, Floats]:
+        """Bound the sizes whose score is within `slack` of that at `centre`."""
         # With the cost replaced by its tangent, which only widens the window, the ends are
         # the roots of a quadratic.
         price = mu * (self.rate + 2 * self.square * centre)
@@ -104,19 +103,6 @@ class Separable:
         below = np.ceil(2 * self.weight / root * (1 - 1e-12))
         above = np.floor(root / (2 * price) * (1 + 1e-12))
         return clip(below, self.lo, centre), clip(above, centre, self.hi)
-
-
-class Menu(NamedTuple):
-    """Lists of options, each in ascending order of cost."""
-
-    owner: Ints
-    cost: Floats
-    value: Floats
-    fixed_cost: float  # of strata that have no list
-    fixed_value: float
-    floor: float  # no choice scores less
-    outside: float  # no choice with an unlisted option scores less than `floor` plus this
-    sizes: Callable[[Ints], Floats]  # from the option chosen in each list
 
 
 def free_menu(strata: Separable, mu: float, slack: float, most: int) -> Menu:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Flags = NDArray[np.bool_]
+Status = Literal["optimal", "bounded", "rule"]
 
 #: Budgets, targets and ties hold to this relative precision.
 TOLERANCE = 1e-12
@@ -111,6 +112,53 @@ class Problem:
         return self.budget if self.exact and self.integer else self.budget * (1 + TOLERANCE)
 
 
+@dataclass(frozen=True)
+class TwoStage:
+    """Choose ``lo ≤ n ≤ hi`` primary units in each stratum, and ``1 ≤ m ≤ most`` in each unit.
+
+    A stratum adds ``between·excess(n) + Σ within·excess(m)/n`` to the objective, and costs
+    ``n·(first + second·Σ m)``. The sums run over its units; one may stand for many alike.
+    """
+
+    between: Floats
+    first: Floats
+    second: Floats
+    lo: Floats
+    hi: Floats
+    stratum: Ints  # of each unit
+    within: Floats
+    most: Floats
+    budget: float
+    constant: float = 0.0
+    integer: bool = True
+    effort: float = 1.0
+
+    @property
+    def ceiling(self) -> float:
+        """The most that a plan may cost."""
+        return self.budget * (1 + TOLERANCE)
+
+    def totals(self, values: Floats) -> Floats:
+        """Add up the units' values in each stratum."""
+        return np.asarray(np.bincount(self.stratum, values, len(self.lo)), dtype=float)
+
+    def scatter(self, m: Floats) -> Floats:
+        """Return the variance that subsampling adds to one primary unit of each stratum."""
+        return self.totals(self.within * excess(m, self.most))
+
+    def rate(self, m: Floats) -> Floats:
+        """Return the expected cost of one primary unit of each stratum."""
+        return self.first + self.second * self.totals(m)
+
+    def value(self, n: Floats, m: Floats) -> Floats:
+        """Return each stratum's share of the objective."""
+        return self.between * excess(n, self.hi) + self.scatter(m) / n
+
+    def cost(self, n: Floats, m: Floats) -> Floats:
+        """Return each stratum's expected cost."""
+        return n * self.rate(m)
+
+
 class Found(NamedTuple):
     """A solver's plan, and a number that no feasible plan's objective is below."""
 
@@ -124,7 +172,7 @@ class Solution:
 
     n: Floats
     continuous: Floats
-    status: Literal["optimal", "bounded", "rule"]
+    status: Status
     gap: float
     alpha: Floats = field(default_factory=lambda: np.empty(0))  # continuous, by group
     #: For each `Terms`, the continuous cost saved by one more unit of room.

@@ -6,14 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from pdalloc._engine.codes import members
-from pdalloc._engine.knapsack import Lists, cost_grid, least_multiplier, pick
-from pdalloc._engine.options import Menu, Separable, free_menu, group_menu
+from pdalloc._engine.knapsack import cost_grid, least_multiplier
+from pdalloc._engine.menus import CLOSE, Menu, widen
+from pdalloc._engine.options import Separable, free_menu, group_menu
 from pdalloc._engine.pieces import Relaxed, relax_groups
-from pdalloc._engine.problem import PROVED, Cost, Floats, Found, Ints, Problem, excess
+from pdalloc._engine.problem import Cost, Floats, Found, Ints, Problem, excess
 from pdalloc._engine.threshold import Ladder, absorb, fill
-
-# Searches aim well inside what `check` calls optimal.
-_CLOSE = PROVED / 10
 
 
 def _weight(problem: Problem) -> Floats:
@@ -79,7 +77,7 @@ def top_up(problem: Problem, n: Floats, *, integer: bool) -> Floats:
 def _search(
     problem: Problem, strata: Separable, limit: float, mu: float, *, split: bool = False
 ) -> Found:
-    """Search ever longer menus, until the options left out cannot matter or effort runs out."""
+    """Solve the knapsack over the free strata and the groups."""
     shape = problem.shape
     groups = [] if shape is None else members(shape.group)
     free = np.arange(len(strata.lo)) if shape is None else np.flatnonzero(shape.group < 0)
@@ -89,57 +87,26 @@ def _search(
         _, mu = least_multiplier(lambda m: strata.cost(strata.best(m)).sum() <= limit, mu, 1e-7)
         if strata.cost(start := strata.best(mu)).sum() <= limit:
             best = start
-    value, bound, floor = float(strata.value(best).sum()), 0.0, 0.0
-    most = 32
-    while True:
-        slack = max(value - floor, 0.0)
+
+    def menus_for(slack: float, most: int) -> list[Menu]:
+        if shape is None:
+            return [free_menu(loose, mu, slack, most)]
         # Beside groups, free strata must have room to make up for a large tie.
-        menus = [free_menu(loose, mu, slack, most * (4 if groups else 1))]
-        if shape is not None:
-            menus += [
-                group_menu(strata[rows], shape.beta[rows], mu, slack, most, split=split)
-                for rows in groups
-            ]
-        noise = 1e-13 * (value + problem.constant)
-        sizes, listed = _combine(menus, limit, mu, value, noise, problem.effort)
-        if sizes is not None:
-            best = np.empty(len(best))
-            for rows, n in zip([free, *groups], sizes, strict=True):
-                best[rows] = n
-            best = _settle(strata, best, free, limit) if groups else best
-            value = float(strata.value(best).sum())
-        floor = sum(menu.floor for menu in menus) - mu * limit
-        unlisted = floor + min(menu.outside for menu in menus)
-        bound = max(bound, floor, min(listed, unlisted))
-        proved = value - bound <= _CLOSE * (value + problem.constant)
-        if proved or unlisted >= value or most >= 2048 * problem.effort:
-            return Found(best, problem.constant + min(bound, value))
-        most *= 8
+        return [free_menu(loose, mu, slack, 4 * most)] + [
+            group_menu(strata[rows], shape.beta[rows], mu, slack, most, split=split)
+            for rows in groups
+        ]
 
+    def assemble(sizes: list[Floats]) -> Floats:
+        n = np.empty(len(strata.lo))
+        for rows, part in zip([free, *groups], sizes, strict=True):
+            n[rows] = part
+        return _settle(strata, n, free, limit) if groups else n
 
-def _combine(
-    menus: list[Menu], limit: float, mu: float, cutoff: float, noise: float, effort: float
-) -> tuple[list[Floats] | None, float]:
-    """Return each menu's sizes in the best combination below `cutoff`, and a bound."""
-    counts = [int(menu.owner.max(initial=-1)) + 1 for menu in menus]
-    firsts = np.cumsum([0, *counts])
-    fixed = sum(menu.fixed_value for menu in menus)
-    limit -= sum(menu.fixed_cost for menu in menus)
-    choice: Ints | None = np.empty(0, dtype=np.intp) if limit >= 0 and fixed < cutoff else None
-    bound = 0.0 if limit >= 0 else np.inf
-    if firsts[-1]:
-        choice, bound = pick(
-            Lists(np.concatenate([m.owner + k for m, k in zip(menus, firsts, strict=False)])),
-            np.concatenate([menu.cost for menu in menus]),
-            np.concatenate([menu.value for menu in menus]),
-            limit, mu=mu, cutoff=cutoff - fixed, noise=noise, effort=effort,
-        )  # fmt: skip
-    if choice is None:
-        return None, fixed + bound
-    starts = np.cumsum([0] + [len(menu.cost) for menu in menus])
-    parts = np.split(choice, firsts[1:-1])
-    sizes = [m.sizes(part - k) for m, part, k in zip(menus, parts, starts, strict=False)]
-    return sizes, fixed + bound
+    return widen(
+        menus_for, assemble, lambda n: float(strata.value(n).sum()), best,
+        limit=limit, mu=mu, constant=problem.constant, effort=problem.effort,
+    )  # fmt: skip
 
 
 def _settle(strata: Separable, n: Floats, free: Ints, limit: float) -> Floats:
@@ -179,7 +146,8 @@ def _with_risk(problem: Problem, relaxed: Relaxed) -> Found:
     widest = min(cost.margin(hi), problem.ceiling - float(cost.rate @ lo))
     heap, settled = [(root, cost.margin(lo), max(widest, cost.margin(lo)))], np.inf
     for _ in range(int(problem.effort * min(60, 4 + 4e4 / len(lo)))):
-        if not heap or heap[0][0] >= _value(problem, best) * (1 - _CLOSE):
+        reached = _value(problem, best)
+        if not heap or heap[0][0] >= reached - CLOSE * abs(reached):
             break
         before, low, high = heapq.heappop(heap)
         n, bound = secant(low, high)

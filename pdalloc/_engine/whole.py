@@ -100,9 +100,9 @@ def _roundings(
 
     # Limits may stop units from being given back. Start again from a smaller budget, then.
     rounded, lower = within(np.inf), problem.ceiling
-    for _ in range(5):
+    for factor in (2, 3, 5, 10, 30, 100):
         over = problem.cost.of(rounded) - problem.ceiling
-        lower -= 1.3 * over
+        lower -= factor * over
         if over <= 0 or lower <= problem.cost.of(anchor):
             break
         rounded = within(np.inf, dual.relax(replace(problem, budget=lower), rows)[1].n)

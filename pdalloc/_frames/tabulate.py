@@ -131,5 +131,5 @@ def _warn_of_gaps(table: pd.DataFrame, strata: list[Hashable], psu: Hashable, ro
         thin = table[names].isna().any(axis=1).to_numpy()
         warn(
             f"{few(names)} is missing in {strata_named(table, thin)}, where under two values were "
-            "observed. Fill in the gaps, or borrow from the other rows with .strata.shrink()."
+            "observed. Fill in the gaps" + ("." if psu else ", or borrow with .strata.shrink().")
         )

@@ -83,7 +83,11 @@ def read_sizes(sheet: Sheet, n_h: Sizes) -> Floats:
     sizes = floats(column)[0]
     n: Floats = sheet.take(sizes)
     if (bad := ~((n > 0) & (n <= sheet.size))).any():
-        raise StrataError(f"n_h must be above 0 and at most N_h, but is not in {sheet.where(bad)}.")
+        name = n_h if isinstance(n_h, str) else "n_h"
+        raise StrataError(
+            f"{name} must be above 0 and at most the number there are, but is not in "
+            f"{sheet.where(bad)}."
+        )
     if (extra := (sheet.spread(sheet.size) == 0) & (sizes > 0)).any():
         raise StrataError(f"n_h takes units from the empty strata {few(table.index[extra])}.")
     return n.copy()

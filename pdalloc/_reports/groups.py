@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._errors import StrataError
-from pdalloc._reports.reading import read_plan
+from pdalloc._reports.reading import Reading, read_plan
 from pdalloc._table.labels import text_form
 
 
@@ -31,9 +31,10 @@ def groups(plan: pd.DataFrame) -> pd.DataFrame:
     [807.3, 2112.4, 4000.0]
     """
     reading = read_plan(plan)
-    if not {"mixed_group", "mixed_rule", "alpha", "n_continuous"} <= set(plan.columns):
+    needed = {"mixed_group", "mixed_rule", "alpha", "n_continuous"}
+    if not isinstance(reading, Reading) or not needed <= set(plan.columns):
         raise StrataError("groups() describes a plan from mixed(), and this is not one.")
-    survey, n = reading.survey, reading.n
+    survey, n = reading.sheet, reading.n
     continuous = survey.take(plan["n_continuous"].to_numpy(dtype=float))
     rows = pd.DataFrame(
         {

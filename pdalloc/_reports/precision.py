@@ -7,11 +7,10 @@ import pandas as pd
 
 from pdalloc import _problems
 from pdalloc._engine.problem import TOLERANCE, Floats, Ints
-from pdalloc._numbers import number
-from pdalloc._reports.reading import Reading, read_plan
+from pdalloc._reports.reading import Reading, TwoStageReading, read_plan
 from pdalloc._table import estimates
 from pdalloc._table.labels import By, Domains, domains_of
-from pdalloc._table.survey import Sheet
+from pdalloc._table.survey import Sheet, Survey
 from pdalloc._table.targets import MEASURES, Limits, limits_of
 
 
@@ -35,6 +34,7 @@ def precision(plan: pd.DataFrame, by: By = None, *, level: float = 0.95) -> pd.D
         ``se``, ``cv`` and ``moe``. A plan with targets, if `by` is not given, has a row per
         target instead, with its ``measure``, the ``target``, whether it is ``met``, and its
         ``price``: about the cost saved by loosening it 1%, in the continuous problem.
+        In two stages, ``n`` is the expected number of elements.
 
     Examples
     --------
@@ -43,13 +43,18 @@ def precision(plan: pd.DataFrame, by: By = None, *, level: float = 0.95) -> pd.D
       variable    by domain   n  mean     se     cv   moe
     0        y  None   None  20  20.0  0.418  0.021  0.82
     """
-    level = number("level", level, "between 0 and 1", lambda x: 0 < x < 1)
     reading = read_plan(plan)
-    survey = reading.survey
-    survey.require_variables()
+    if isinstance(reading, TwoStageReading):
+        clusters, domains = reading.clusters, domains_of(reading.sheet, by)
+        clusters.per_stratum(f"To be a domain, {by}", domains.codes.astype(float))
+        elements = clusters.chosen(reading.n) * reading.m
+        return in_domains(reading.sheet, domains, reading.shares(by), elements, level)
+    reading.sheet.require_variables()
     if by is None and "targets" in reading.how:
         return _by_target(reading, level)
-    return in_domains(survey, domains_of(survey, by), survey.shares(reading.n), reading.n, level)
+    return in_domains(
+        reading.sheet, domains_of(reading.sheet, by), reading.shares(), reading.n, level
+    )
 
 
 def in_domains(
@@ -79,17 +84,24 @@ def in_domains(
     )
 
 
+def target_rows(survey: Survey, limits: Limits, n: Floats, level: float) -> pd.DataFrame:
+    """Tabulate the precision reached where the targets of one partition apply."""
+    levels = np.where(limits.measure == MEASURES.index("moe"), limits.level, level)
+    pairs = limits.code, limits.variable
+    rows = in_domains(survey, limits.domains, survey.shares(n), n, levels, pairs)
+    return rows.assign(
+        measure=np.array(MEASURES, dtype=object)[limits.measure], target=limits.target
+    )
+
+
 def _by_target(reading: Reading, level: float) -> pd.DataFrame:
-    survey, n = reading.survey, reading.n
+    survey, n = reading.sheet, reading.n
     limits = limits_of(survey, reading.how["targets"])
     problem = _problems.with_targets(survey, reading.size, reading.how, limits)
     prices = _problems.run(replace(problem, integer=False), reading.size).prices
-    shares, parts = survey.shares(n), []
+    parts = []
     for own, price in zip(limits, prices, strict=False):
-        levels = np.where(own.measure == MEASURES.index("moe"), own.level, level)
-        part = in_domains(survey, own.domains, shares, n, levels, (own.code, own.variable))
-        part["measure"] = np.array(MEASURES, dtype=object)[own.measure]
-        part["target"] = own.target
+        part = target_rows(survey, own, n, level)
         part["met"] = part["se"] ** 2 <= own.variance * (1 + 2 * TOLERANCE)
         part["price"] = _savings(survey, own, price)
         parts.append(part)

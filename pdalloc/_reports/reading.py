@@ -1,6 +1,6 @@
 """Read a plan back: its sizes, and how it was made if its record still holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,18 +13,48 @@ from pdalloc._numbers import floats
 from pdalloc._plan import plan_fingerprint
 from pdalloc._record import read_record
 from pdalloc._table.checks import require_frame
+from pdalloc._table.clusters import Clusters, read_clusters
+from pdalloc._table.labels import By, domains_of
 from pdalloc._table.request import Options, Size
-from pdalloc._table.survey import Sheet, Survey, read_sheet, survey_of
+from pdalloc._table.survey import Sheet, Survey, is_two_stage, read_sheet, survey_of
+
+_GIVEN: dict[str, Any] = {"method": "evaluate", "status": "rule", "gap": None}
 
 
 @dataclass(frozen=True)
 class Reading:
     """A one-stage plan."""
 
-    survey: Survey
+    sheet: Survey
     size: Size | None
     n: Floats
     how: dict[str, Any]
+
+    def shares(self) -> Floats:
+        """Return each stratum's share of each variable's variance."""
+        return self.sheet.shares(self.n)
+
+
+@dataclass(frozen=True)
+class TwoStageReading:
+    """A two-stage plan: n by stratum, and m by row."""
+
+    clusters: Clusters
+    size: Size | None
+    n: Floats
+    m: Floats
+    how: dict[str, Any]
+
+    @property
+    def sheet(self) -> Sheet:
+        """The checked table."""
+        return self.clusters.sheet
+
+    def shares(self, by: By = None) -> Floats:
+        """Return each row's share of each variable's variance, for estimates within domains."""
+        return self.clusters.shares(
+            self.n, self.m, self.clusters.between(domains_of(self.sheet, by))
+        )
 
 
 def current_record(plan: pd.DataFrame) -> dict[str, Any] | None:
@@ -37,24 +67,55 @@ def current_record(plan: pd.DataFrame) -> dict[str, Any] | None:
         return None
 
 
-def read_plan(plan: pd.DataFrame) -> Reading:
+def read_plan(plan: pd.DataFrame) -> Reading | TwoStageReading:
     """Read a plan; one without a current record is read as `evaluate` would."""
     how = current_record(plan)
     options = Options(**how["options"]) if how else Options()
-    sheet = read_sheet(plan, options)
-    n = read_sizes(sheet, "n_h")
-    survey = survey_of(sheet, options, n)
+    size = Size(**how["size"]) if how and how["size"] else None
+    reading: Reading | TwoStageReading
+    if is_two_stage(plan):
+        reading = _read_two_stage(plan, options, size, how)
+    else:
+        sheet = read_sheet(plan, options)
+        n = read_sizes(sheet, "n_h")
+        reading = Reading(survey_of(sheet, options, n), size, n, how or _GIVEN)
     if how is None:
-        shares = survey.shares(n)
-        warn_if_stale(survey, shares, survey.overall(shares), "evaluate(fpc=…, weights=…)")
-        return Reading(survey, None, n, {"method": "evaluate", "status": "rule", "gap": None})
-    return Reading(survey, how["size"] and Size(**how["size"]), n, how)
+        _warn_if_stale(reading)
+    return reading
 
 
-def warn_if_stale(sheet: Sheet, shares: Floats, overall: Floats, remedy: str) -> None:
+def read_fresh(survey: Survey, size: Size, plan: pd.DataFrame) -> Reading:
+    """Read a plan that was just made from a checked table, without checking it again."""
+    return Reading(
+        survey, size, survey.take(plan["n_h"].to_numpy(float)), read_record(plan)["plan"]
+    )
+
+
+def _read_two_stage(
+    plan: pd.DataFrame, options: Options, size: Size | None, how: dict[str, Any] | None
+) -> TwoStageReading:
+    # An edit does not change what the strata or the estimator are.
+    earlier = read_record(plan).get("plan", {})
+    estimator, by_unit = earlier.get("estimator", "ratio"), "M_hi" in plan
+    if by_unit and "by" not in earlier:
+        raise StrataError(
+            "This table has no record of a two-stage plan, so its strata are unknown. Call "
+            "two_stage on it, and report on the result before merging."
+        )
+    clusters = read_clusters(plan, options, earlier["by"] if by_unit else None, estimator)
+    sheet, strata = clusters.sheet, clusters.strata.codes
+    n = clusters.per_stratum("n_h", read_sizes(replace(sheet, size=clusters.count[strata]), "n_h"))
+    m = read_sizes(replace(sheet, size=clusters.elements), "m_hi" if by_unit else "m_h")
+    clusters = replace(clusters, lo=np.minimum(clusters.lo, n), hi=np.maximum(clusters.hi, n))
+    return TwoStageReading(clusters, size, n, m, how or _GIVEN | {"estimator": estimator})
+
+
+def _warn_if_stale(reading: Reading | TwoStageReading) -> None:
     """Warn if the table's own variance columns disagree with what will be reported."""
+    sheet, shares = reading.sheet, reading.shares()
     expected = {f"variance_{v}": x for v, x in zip(sheet.variables, shares.T, strict=True)}
-    for name, values in (expected | {"variance": overall}).items():
+    remedy = "evaluate(fpc=…, weights=…)" if isinstance(reading, Reading) else "two_stage again"
+    for name, values in (expected | {"variance": sheet.overall(shares)}).items():
         if name in sheet.table.columns:
             own = sheet.take(floats(sheet.table[name])[0])
             if not np.allclose(own, values, rtol=1e-6, atol=0, equal_nan=True):

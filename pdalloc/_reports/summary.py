@@ -1,5 +1,6 @@
 """A plan in a few numbers."""
 
+from dataclasses import replace
 from statistics import NormalDist
 from typing import Any
 
@@ -7,11 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pdalloc import _problems
+from pdalloc._engine import two_stage
 from pdalloc._engine.problem import TOLERANCE, Cost, Floats
 from pdalloc._numbers import ratio
 from pdalloc._plan import proportional_variances
-from pdalloc._reports.reading import Reading, read_plan
+from pdalloc._reports.reading import Reading, TwoStageReading, read_plan
+from pdalloc._table.labels import domains_of
 from pdalloc._table.request import Size
+from pdalloc._table.survey import Sheet
 
 
 def summary(plan: pd.DataFrame) -> "pd.Series[Any]":
@@ -47,13 +51,28 @@ def summary(plan: pd.DataFrame) -> "pd.Series[Any]":
     return pd.Series(fields(read_plan(plan)), dtype=object)
 
 
-def fields(reading: Reading) -> dict[str, Any]:
-    """Return the fields of a one-stage plan's summary."""
-    survey, size, n, how = reading.survey, reading.size, reading.n, reading.how
+def _two_stage_fields(reading: TwoStageReading) -> dict[str, Any]:
+    clusters, sheet, n, m = reading.clusters, reading.sheet, reading.n, reading.m
+    between, cost = clusters.between(domains_of(sheet, None)), float(clusters.costs(n, m).sum())
+    found = _totals(reading.how, reading.size, n, cost)
+    found |= {"elements": float(clusters.chosen(n) @ m), "cost_sd": clusters.cost_deviation(n, m)}
+    variances = clusters.shares(n, m, between).sum(axis=0)
+    found |= _precision(sheet, variances, clusters.proportional_variances(between, cost))
+    problem = clusters.problem(between, cost if reading.size is None else reading.size.net)
+    x, y = np.split(two_stage.solve(replace(problem, integer=False)).n, [len(n)])
+    least = sheet.overall(clusters.shares(x, y, between).sum(axis=0))
+    return found | {"loss": float(ratio(found["variance"], least) - 1)} | _proof(reading.how)
+
+
+def fields(reading: Reading | TwoStageReading) -> dict[str, Any]:
+    """Return the fields of a plan's summary."""
+    if isinstance(reading, TwoStageReading):
+        return _two_stage_fields(reading)
+    survey, size, n, how = reading.sheet, reading.size, reading.n, reading.how
     variances, baseline = survey.variances(n), proportional_variances(survey, size, n)
     cost = float(survey.rate @ n)
     found = _totals(how, size, n, cost)
-    found |= _precision(survey.variables, survey.weights, variances, baseline)
+    found |= _precision(survey, variances, baseline)
     found["loss"] = float(ratio(found["variance"], _least_variance(reading)) - 1)
     found |= _proof(how)
     if size is not None and size.probability is not None:
@@ -81,10 +100,8 @@ def _totals(how: dict[str, Any], size: Size | None, n: Floats, cost: float) -> d
     return found
 
 
-def _precision(
-    variables: list[str], weights: Floats, variances: Floats, baseline: Floats
-) -> dict[str, float]:
-    overall, theirs = (variances @ weights, baseline @ weights) if variables else (np.nan, np.nan)
+def _precision(sheet: Sheet, variances: Floats, baseline: Floats) -> dict[str, float]:
+    variables, overall, theirs = sheet.variables, sheet.overall(variances), sheet.overall(baseline)
     return {
         "variance": float(overall),
         **{f"variance_{v}": float(x) for v, x in zip(variables, variances, strict=True)},
@@ -101,7 +118,7 @@ def _proof(how: dict[str, Any]) -> dict[str, Any]:
 
 
 def _least_variance(reading: Reading) -> float:
-    survey, size = reading.survey, reading.size
+    survey, size = reading.sheet, reading.size
     if not survey.variables:
         return np.nan
     if size is None:

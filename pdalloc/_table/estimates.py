@@ -6,12 +6,14 @@ import numpy as np
 
 from pdalloc._engine.problem import TOLERANCE, Flags, Floats
 from pdalloc._errors import StrataError, show
+from pdalloc._numbers import number
 from pdalloc._table.labels import Domains
 from pdalloc._table.survey import Sheet
 
 
 def normal_quantile(level: float) -> float:
     """Return the multiple of a standard error that gives a two-sided interval."""
+    level = number("level", level, "between 0 and 1, such as 0.95", lambda x: 0 < x < 1)
     return NormalDist().inv_cdf(0.5 + level / 2)
 
 

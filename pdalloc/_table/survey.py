@@ -48,6 +48,10 @@ class Sheet:
         full[self.rows] = values
         return full
 
+    def overall(self, values: Floats) -> Floats:
+        """Weight values over the variables, along the last axis; NaN if there are none."""
+        return values @ self.weights if self.variables else np.full(values.shape[:-1], np.nan)
+
     def needed(self, name: str, why: str, rows: Flags | None = None) -> Floats:
         """Return a column that must be there, and complete on the given rows."""
         checks.require_columns(self.table, [name], f", which {why} needs")
@@ -59,6 +63,20 @@ class Sheet:
     def mean_column(self, variable: str) -> str:
         """Return the name of the column that holds a variable's means."""
         return f"prop_{variable}" if f"prop_{variable}" in self.columns else f"mean_{variable}"
+
+    def spread_column(self, variable: str) -> str:
+        """Return the name of the column that gives a variable's variability."""
+        return f"prop_{variable}" if f"prop_{variable}" in self.columns else f"s_{variable}"
+
+    def piloted(self, why: str) -> list[str]:
+        """Return the variables that have pilot sizes, of which there must be some."""
+        found = [v for v in self.variables if self.pilot_column(v) in self.columns]
+        if not found:
+            raise StrataError(
+                f"{why} needs n_pilot or n_pilot_<v>, the number of units behind each s_<v> or "
+                f"prop_<v>.{checks.rename_hint(self.table)}"
+            )
+        return found
 
     def squares(self, variable: str) -> Floats:
         """Return a variable's s², NaN where it is missing."""
@@ -131,10 +149,6 @@ class Survey(Sheet):
         """Return each variable's variance."""
         return np.asarray(np.ones(len(n)) @ self.shares(n))
 
-    def overall(self, values: Floats) -> Floats:
-        """Weight values over the variables, along the last axis; NaN if there are none."""
-        return values @ self.weights if self.variables else np.full(values.shape[:-1], np.nan)
-
     @cached_property
     def floors(self) -> Floats:
         """The shares that remain at the upper bounds."""
@@ -204,8 +218,7 @@ def survey_of(sheet: Sheet, options: Options, given: Floats | None = None) -> Su
             lo = np.where(missing, size, lo)
             squares[missing] = 0
             if (missing := missing & ~vanishes).any():
-                name = f"prop_{v}" if f"prop_{v}" in columns else f"s_{v}"
-                faults.append(f"{name} is missing in {sheet.where(missing)}.")
+                faults.append(f"{sheet.spread_column(v)} is missing in {sheet.where(missing)}.")
         a[:, j] = weight * squares * (columns.get(f"deff_{v}", columns.get("deff", 1.0)) / rate)
     if faults:
         faults[8:] = ["Fill in the gaps, or borrow from the other strata with .strata.shrink()."]

@@ -1,0 +1,140 @@
+"""Steadier standard deviations from small pilots."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._engine.problem import Floats, Ints
+from pdalloc._errors import StrataError, few, show, warn
+from pdalloc._numbers import floats, number
+from pdalloc._plan import without_results
+from pdalloc._table.labels import rows_labelled
+from pdalloc._table.request import Options, by_variable, require_known
+from pdalloc._table.survey import Sheet, read_sheet
+
+Pools = Mapping[str, Iterable[Iterable[Any]]]
+
+
+def pool(table: pd.DataFrame, pools: Pools) -> pd.DataFrame:
+    """Pool the standard deviations of strata that are believed to share a variance.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A strata table with ``n_pilot`` or ``n_pilot_<v>``, the units behind each ``s_<v>``.
+    pools : dict
+        ``{variable: [[labels], ...]}``. A variable's pools may not overlap.
+
+    Returns
+    -------
+    DataFrame
+        The table with s² = Σ(n′ − 1)s²/Σ(n′ − 1) in each pool, for pilot sizes n′.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"N_h": 99, "s_y": [1, 7, 9], "n_pilot": 5}, index=list("abc"))
+    >>> table.strata.pool({"y": [["a", "b"]]})["s_y"].tolist()
+    [5.0, 5.0, 9.0]
+    """
+    sheet = read_sheet(table, Options())
+    return _replaced(sheet, pooled(sheet, read_pools(sheet, pools)))
+
+
+def read_pools(sheet: Sheet, pools: Pools) -> dict[str, list[Ints]]:
+    """Return each variable's pools as positions among the non-empty strata."""
+    index, stated = sheet.table.index, by_variable("pools", pools)
+    require_known("pools", stated, sheet.variables)
+    if stated and index.name is None and index.equals(pd.RangeIndex(len(index))):
+        warn(
+            "pools refers to this table's unnamed index, which counts from 0; papers count from 1. "
+            "Name the index, with .rename_axis('stratum'), to confirm it."
+        )
+    places = sheet.spread(np.arange(len(sheet.size), dtype=float), -1).astype(np.intp)
+    found = {}
+    for v, lists in stated.items():
+        lists = list(lists) if pd.api.types.is_list_like(lists) else [None]
+        if not all(pd.api.types.is_list_like(labels) for labels in lists):
+            raise StrataError(f"pools[{v!r}] must be a list of lists of labels, such as [[2, 3]].")
+        rows = [rows_labelled(index, labels, "pools") for labels in lists]
+        times = np.bincount(np.concatenate([*rows, []]).astype(np.intp), minlength=len(index))
+        if (times > 1).any():
+            raise StrataError(f"The pools of {show(v)} overlap in {few(index[times > 1])}.")
+        found[v] = [own[own >= 0] for own in (places[r] for r in rows) if (own >= 0).any()]
+    return found
+
+
+def pooled(sheet: Sheet, pools: dict[str, list[Ints]]) -> dict[str, Floats]:
+    """Return the columns ``s_<v>`` after pooling."""
+    columns = {}
+    for v, lists in pools.items():
+        inside = np.zeros(len(sheet.size), dtype=bool)
+        for rows in lists:
+            inside[rows] = True
+        pilot = sheet.needed(sheet.pilot_column(v), "pooling", inside)
+        if (thin := inside & (pilot < 2)).any():
+            raise StrataError(
+                f"The pilot of {show(v)} has under two units in {sheet.where(thin)}, so it has no "
+                "variance to pool. Leave it out of the pool, or use .strata.shrink()."
+            )
+        s = sheet.needed(f"s_{v}", "pooling", inside).copy()
+        for rows in lists:
+            s[rows] = np.sqrt(np.average(s[rows] ** 2, weights=pilot[rows] - 1))
+        columns[f"s_{v}"] = s
+    return columns
+
+
+def shrink(table: pd.DataFrame, strength: float = 10) -> pd.DataFrame:
+    """Pull the estimates of thin pilots toward the value pooled over all strata.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A strata table with ``n_pilot`` or ``n_pilot_<v>``. A variable without either, and a
+        stratum whose pilot was all of it, are left alone.
+    strength : float, default 10
+        The pooled value counts as this many more pilot units.
+
+    Returns
+    -------
+    DataFrame
+        The table with new ``s_<v>`` and ``prop_<v>``; a missing one becomes the pooled value.
+
+    Notes
+    -----
+    Pooling assumes that the strata are alike in scale. For strata cut by size, where s grows
+    with the mean, shrink each size class on its own.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"N_h": 500, "prop_ill": [0.0, 0.2], "n_pilot": [10, 30]})
+    >>> table.strata.shrink(10)["prop_ill"].round(4).tolist()
+    [0.075, 0.1875]
+    """
+    strength = number("strength", strength, "a number above 0", lambda x: x > 0)
+    sheet, columns = read_sheet(table, Options()), {}
+    for v in sheet.piloted("shrink"):
+        share = f"prop_{v}" in sheet.columns
+        name, power = sheet.spread_column(v), 1 if share else 2
+        own = sheet.columns[name] ** power
+        pilot = sheet.needed(sheet.pilot_column(v), "shrink", ~np.isnan(own))
+        weight = np.where(np.isnan(own), 0, np.maximum(pilot - (not share), 0))
+        if not weight.any():
+            raise StrataError(f"No stratum's pilot has enough units to estimate {name}.")
+        total = weight * np.nan_to_num(own)
+        shrunk = (total + strength * total.sum() / weight.sum()) / (weight + strength)
+        exact = (pilot >= sheet.size) & ~np.isnan(own)
+        columns[name] = np.where(exact, sheet.columns[name], shrunk ** (1 / power))
+        if not share:
+            columns[name][sheet.size == 1] = 0
+    return _replaced(sheet, columns)
+
+
+def _replaced(sheet: Sheet, columns: dict[str, Floats]) -> pd.DataFrame:
+    """Return the table with new values in its non-empty rows, and without outdated results."""
+    table = without_results(sheet.table).copy()
+    occupied = sheet.spread(sheet.size) > 0
+    for name, values in columns.items():
+        table[name] = np.where(occupied, sheet.spread(values), floats(table[name])[0])
+    return table

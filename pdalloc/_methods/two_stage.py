@@ -1,0 +1,114 @@
+"""Two-stage designs."""
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._docs import documented
+from pdalloc._engine import two_stage as engine
+from pdalloc._engine.problem import OverBudgetError
+from pdalloc._errors import few, warn
+from pdalloc._numbers import ratio
+from pdalloc._plan import assemble, variance_columns
+from pdalloc._problems import too_small
+from pdalloc._table.clusters import read_clusters
+from pdalloc._table.labels import By, domains_of
+from pdalloc._table.request import Options, Size, Variables, Weights
+
+
+@documented
+def two_stage(
+    table: pd.DataFrame,
+    *,
+    budget: float,
+    overhead: float = 0.0,
+    by: By = None,
+    estimator: str = "ratio",
+    variables: Variables = None,
+    weights: Weights = None,
+    n_min: int | None = None,
+    fpc: bool = True,
+    integer: bool = True,
+    effort: float = 1.0,
+) -> pd.DataFrame:
+    """Choose how many primary units to draw in each stratum, and how many elements in each.
+
+    Parameters
+    ----------
+    table : DataFrame
+        With ``c1_h`` and ``c2_h``, the costs of a primary unit and of an element. Either a row
+        per stratum, with ``N_h`` units of ``M_h`` elements and the standard deviations between
+        and within them, ``sb_<v>`` and ``sw_<v>``; or a row per primary unit, with ``M_hi``,
+        ``mean_<v>`` and ``s_<v>``, as ``tabulate(psu=...)`` gives.
+    budget : float
+        The most to spend. With a row per primary unit, it holds in expectation.
+    overhead : float, default 0
+        A fixed cost, taken out of the budget first.
+    by : str or list of str, optional
+        With a row per primary unit, the columns that name its stratum. The default is the keys
+        that `tabulate` recorded, else one stratum.
+    estimator : {"ratio", "unbiased"}, default "ratio"
+        The weighted mean that estimation packages compute, or the estimated total over the
+        known number of elements. They differ only if primary units differ in size.
+    variables : str or list of str, optional
+        The variables to use. The default is all.
+    weights : dict, optional
+        The importance of each variable's variance. Those not named weigh 0.
+    n_min : int, default 2
+        The fewest primary units in a stratum.
+    fpc : bool, default True
+        Whether both stages have the finite population correction.
+    {search}
+
+    Returns
+    -------
+    DataFrame
+        The table with ``n_h`` and ``m_h`` (or ``m_hi``), their continuous optima
+        ``n_continuous`` and ``m_continuous``, ``variance_<v>``, ``variance``, ``efficiency``,
+        an element's ``design_weight``, and the expected ``stratum_cost``.
+
+    References
+    ----------
+    Khan, Chand and Ahmad, "Optimum allocation in two-stage and stratified two-stage sampling
+    for multivariate surveys".
+
+    Examples
+    --------
+    >>> table = pd.DataFrame(
+    ...     {"N_h": [500], "M_h": 40, "sb_y": 2.0, "sw_y": 6.0, "c1_h": 100, "c2_h": 10}
+    ... )
+    >>> table.strata.two_stage(budget=6000)[["n_h", "m_h"]]
+       n_h  m_h
+    0   30   10
+    """
+    size = Size(budget=budget, overhead=overhead)
+    options = Options(variables, weights, n_min, None, fpc, integer, effort)
+    clusters = read_clusters(table, options, by, estimator)
+    unused = [c for c in table if c == "n_done" or str(c).startswith(("response_rate", "deff"))]
+    if unused:
+        warn(f"Ignoring {few(unused)}: two_stage has no use for them.")
+    sheet, codes = clusters.sheet, clusters.strata.codes
+    between = clusters.between(domains_of(sheet, None))
+    try:
+        solution = engine.solve(clusters.problem(between, size.net))
+    except OverBudgetError as refusal:
+        raise too_small(size, refusal.needed) from None
+
+    (n, m), (x, y) = (np.split(z, [len(clusters.count)]) for z in (solution.n, solution.continuous))
+    shares, costs = clusters.shares(n, m, between), clusters.costs(n, m)
+    baseline = clusters.proportional_variances(between, float(costs.sum())) @ sheet.weights
+    variance, kind = shares @ sheet.weights, np.int64 if options.integer else np.float64
+    columns = {
+        "n_h": sheet.spread(n[codes]).astype(kind),
+        "m_hi" if "M_hi" in table else "m_h": sheet.spread(m).astype(kind),
+        "n_continuous": sheet.spread(x[codes]),
+        "m_continuous": sheet.spread(y).copy(),
+        **variance_columns(sheet, shares),
+        "variance": sheet.spread(variance),
+        "efficiency": np.full(len(table), ratio(baseline, variance.sum())),
+        "design_weight": sheet.spread(sheet.size / (clusters.chosen(n) * m), np.nan),
+        "stratum_cost": sheet.spread(costs),
+    }
+    how = {"method": f"two_stage({estimator})", "estimator": estimator, "by": clusters.by}
+    return assemble(
+        table, columns, how | {"status": solution.status, "gap": solution.gap}, size, options
+    )

@@ -1,0 +1,16 @@
+"""A progress bar for long runs."""
+
+from collections.abc import Collection, Iterable
+from typing import TypeVar
+
+_Item = TypeVar("_Item")
+
+#: Seconds before a bar appears.
+DELAY = 3.0
+
+
+def progress(items: Collection[_Item], name: str) -> Iterable[_Item]:
+    """Iterate, with a bar once the wait is long. It is text, so notebooks need no widgets."""
+    from tqdm import tqdm
+
+    return tqdm(items, desc=name, delay=DELAY, leave=False)

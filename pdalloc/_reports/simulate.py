@@ -1,0 +1,166 @@
+"""Check a plan's predicted precision by drawing it many times."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._engine.codes import members
+from pdalloc._engine.problem import Floats, Ints
+from pdalloc._errors import StrataError, few, warn
+from pdalloc._frames.design import Design, join_keys, match
+from pdalloc._frames.in_pandas import PandasSource
+from pdalloc._frames.source import require_names
+from pdalloc._numbers import Seed, count, generator
+from pdalloc._reports.progress import progress
+from pdalloc._reports.reading import Reading, read_plan
+from pdalloc._table.estimates import normal_quantile
+from pdalloc._table.labels import By
+
+# The most numbers to hold at once.
+_BATCH = 4_000_000
+
+
+def simulate(
+    plan: pd.DataFrame,
+    frame: pd.DataFrame,
+    *,
+    reps: int = 1000,
+    rng: Seed = None,
+    on: By = None,
+    psu: str | None = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Draw a plan from the real frame many times, and compare what happens with the prediction.
+
+    Parameters
+    ----------
+    plan : DataFrame
+        What a method returned, in one stage or two.
+    frame : DataFrame
+        A pandas frame with a row per unit, and a column named after each variable.
+    reps : int, default 1000
+        The number of samples.
+    rng : int or numpy.random.Generator, optional
+        The seed.
+    on, psu : optional
+        As for `sample`.
+    level : float, default 0.95
+        The confidence level of the intervals.
+
+    Returns
+    -------
+    DataFrame
+        A row per variable: ``variable``, the frame's ``mean``, the estimates' ``bias``,
+        ``predicted_se``, ``observed_se``, and ``coverage``, the share of normal intervals from
+        each sample's own variance estimate that hold the mean.
+
+    Notes
+    -----
+    Every selected unit responds, and missing values are left out. A stratum with one unit in
+    the sample adds nothing to the variance estimate, which lowers the coverage.
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame({"town": ["a"] * 600 + ["b"] * 400, "rent": range(1000)})
+    >>> plan = frame.strata.tabulate("town", "rent").strata.allocate("neyman", n=100)
+    >>> check = plan.strata.simulate(frame, rng=1).iloc[0]
+    >>> bool(0.9 < check["observed_se"] / check["predicted_se"] < 1.1)
+    True
+    """
+    reps, random, z = count("reps", reps, 2), generator(rng), normal_quantile(level)
+    reading, (keys, unit), source = read_plan(plan), join_keys(plan, on, psu), PandasSource(frame)
+    variables = reading.sheet.variables
+    cell_keys = keys if unit is None else [*keys, unit]
+    columns = {str(name): name for name in source.names}
+    require_names([*cell_keys, *(columns.get(v, v) for v in variables)], source.names)
+    y = np.column_stack(
+        [source.values(columns[v]) for v in variables] or [np.empty((len(frame), 0))]
+    )
+    if not variables or np.isinf(y).any() or np.isnan(y).all(axis=0).any():
+        raise StrataError(
+            f"simulate needs variables with finite numbers; the plan has {variables}."
+        )
+    design = match(plan, source.summarise(cell_keys, [], None), keys, unit)
+    if isinstance(reading, Reading):
+        absent = [x for x in reading.sheet.columns if x.startswith(("response_rate", "deff"))]
+        if absent:
+            warn(f"The prediction allows for {few(absent)}, and the simulation does not.")
+
+    seen, truth = ~np.isnan(y), np.nanmean(y, axis=0)
+    ratio = reading.how.get("estimator") != "unbiased"
+    values = np.hstack([np.where(seen, y - truth * ratio, 0), seen])
+    total, number, yy, xy, xx = np.split(
+        _estimates(design, source.codes, values, reps, random), 5, axis=1
+    )
+    with np.errstate(invalid="ignore", divide="ignore"):
+        if ratio:
+            error = total / number
+            se = np.sqrt(np.maximum(yy - 2 * error * xy + error**2 * xx, 0)) / number
+        else:
+            error, se = total / seen.sum(axis=0) - truth, np.sqrt(yy) / seen.sum(axis=0)
+    noise = 1e-12 * np.nanmax(np.abs(y), axis=0)
+    return pd.DataFrame(
+        {
+            "variable": variables,
+            "mean": truth,
+            "bias": np.nanmean(error, axis=0),
+            "predicted_se": np.sqrt(reading.shares().sum(axis=0)),
+            "observed_se": np.nanstd(error, axis=0, ddof=1),
+            "coverage": (np.abs(error) <= z * se + noise).mean(axis=0),
+        }
+    )
+
+
+def _estimates(
+    design: Design, codes: Ints, values: Floats, reps: int, rng: np.random.Generator
+) -> Floats:
+    """Return each sample's estimated totals of y and x, and their variances and covariance."""
+    rows, width = members(codes), values.shape[1]
+    found = np.zeros((reps, width // 2 * 5))
+    jobs = [
+        (cells, batch)
+        for cells in members(design.stratum)
+        for batch in _batches(reps, 10 * int(design.n[cells[0]]) * width)
+    ]
+    for cells, batch in progress(jobs, "simulate"):
+        size, n, draws = (
+            int(design.size[cells[0]]),
+            int(design.n[cells[0]]),
+            batch.stop - batch.start,
+        )
+        picks = _picks(size, n, draws, rng)
+        if design.m is None:
+            found[batch] += _expand(values[rows[cells[0]][picks]], size)
+            continue
+        units = np.empty((draws * n, found.shape[1]))
+        for cell, places in zip(cells, members(picks.ravel()), strict=False):
+            own, m = rows[cell], int(design.m[cell])
+            for part in _batches(len(places), 10 * m * width):
+                drawn = own[_picks(len(own), m, part.stop - part.start, rng)]
+                units[places[part]] = _expand(values[drawn], len(own))
+        units = units.reshape(draws, n, -1)
+        found[batch] += _expand(units[..., :width], size)
+        found[batch, width:] += size / n * units[..., width:].sum(axis=1)
+    return found
+
+
+def _batches(reps: int, each: int) -> Iterator[slice]:
+    step = max(_BATCH // each, 1)
+    return (slice(start, min(start + step, reps)) for start in range(0, reps, step))
+
+
+def _picks(size: int, n: int, draws: int, rng: np.random.Generator) -> Ints:
+    """Return `draws` simple random samples of n from ``range(size)``."""
+    if size <= 10 * n + 1000 and size * draws <= 4 * _BATCH:
+        return np.argpartition(rng.random((draws, size)), n - 1, axis=1)[:, :n]
+    return np.array([rng.choice(size, n, replace=False, shuffle=False) for _ in range(draws)])
+
+
+def _expand(drawn: Floats, size: int) -> Floats:
+    """Estimate from samples laid out as draws by units by (y, x)."""
+    n = drawn.shape[1]
+    mean = drawn.mean(axis=1)
+    y, x = np.split(drawn - mean[:, None], 2, axis=2)
+    products = [np.einsum("rnv,rnv->rv", a, b) for a, b in ((y, y), (x, y), (x, x))]
+    return np.hstack([size * mean, np.hstack(products) * (size * (size - n) / n / max(n - 1, 1))])
