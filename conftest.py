@@ -1,6 +1,7 @@
 """Settings that the tests and the doctests share."""
 
 import os
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -8,6 +9,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import pdalloc
+
+os.environ["MPLBACKEND"] = "agg"
 
 settings.register_profile(
     "default",
@@ -22,8 +25,11 @@ settings.load_profile("default")
 
 
 @pytest.fixture(autouse=True)
-def _doctest_names(doctest_namespace):
-    doctest_namespace.update(pd=pd, pdalloc=pdalloc)
+def _doctest_names(doctest_namespace, tmp_path_factory):
+    doctest_namespace.update(pd=pd, pdalloc=pdalloc, folder=tmp_path_factory.getbasetemp())
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,6 @@
 """How many units to take from each stratum. Importing this registers ``df.strata``."""
 
-from pdalloc import datasets, schemas
+from pdalloc import datasets, plot, schemas
 from pdalloc._accessor import Strata
 from pdalloc._errors import InfeasibleError, StrataError, StrataWarning
 from pdalloc._frames.sample import sample
@@ -15,6 +15,7 @@ from pdalloc._methods.payoff import payoff
 from pdalloc._methods.pilots import pool, shrink
 from pdalloc._methods.two_stage import two_stage
 from pdalloc._methods.validate import validate
+from pdalloc._readers.read import read_strata, read_targets
 from pdalloc._reports.compare import compare
 from pdalloc._reports.curves import frontier, tradeoff
 from pdalloc._reports.groups import groups
@@ -39,8 +40,11 @@ __all__ = [
     "min_cost",
     "mixed",
     "payoff",
+    "plot",
     "pool",
     "precision",
+    "read_strata",
+    "read_targets",
     "sample",
     "schemas",
     "sensitivity",

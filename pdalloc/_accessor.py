@@ -6,6 +6,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import pandas as pd
 
+from pdalloc import plot
 from pdalloc._frames.sample import sample
 from pdalloc._frames.tabulate import tabulate
 from pdalloc._methods.allocate import allocate
@@ -30,24 +31,36 @@ _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
 
+class _Holder:
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self._frame = frame
+
+
 def _method(
     function: Callable[Concatenate[pd.DataFrame, _P], _R],
-) -> Callable[Concatenate["Strata", _P], _R]:
+) -> Callable[Concatenate[_Holder, _P], _R]:
     """Turn a function of a frame into a method with the same signature and docstring."""
 
     @functools.wraps(function)
-    def method(self: "Strata", /, *args: _P.args, **kwargs: _P.kwargs) -> _R:
+    def method(self: _Holder, /, *args: _P.args, **kwargs: _P.kwargs) -> _R:
         return function(self._frame, *args, **kwargs)
 
     return method
 
 
-@pd.api.extensions.register_dataframe_accessor("strata")
-class Strata:
-    """The ``df.strata`` accessor. Call ``Strata(df)`` to have its methods type-checked."""
+class Plots(_Holder):
+    """``df.strata.plot``: the functions of `pdalloc.plot`."""
 
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self._frame = frame
+    allocation = _method(plot.allocation)
+    precision = _method(plot.precision)
+    frontier = _method(plot.frontier)
+    tradeoff = _method(plot.tradeoff)
+    compare = _method(plot.compare)
+
+
+@pd.api.extensions.register_dataframe_accessor("strata")
+class Strata(_Holder):
+    """The ``df.strata`` accessor. Call ``Strata(df)`` to have its methods type-checked."""
 
     validate = _method(validate)
     allocate = _method(allocate)
@@ -70,3 +83,8 @@ class Strata:
     tradeoff = _method(tradeoff)
     simulate = _method(simulate)
     sensitivity = _method(sensitivity)
+
+    @property
+    def plot(self) -> Plots:
+        """Figures of this plan or report."""
+        return Plots(self._frame)

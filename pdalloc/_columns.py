@@ -53,6 +53,11 @@ def variables_in(columns: Iterable[Hashable], prefixes: Iterable[str] = DECLARIN
     return list(dict.fromkeys(found))
 
 
+def is_count(name: str) -> bool:
+    """Say whether one of our columns holds whole numbers."""
+    return name in ("N_h", "M_h", "M_hi", "n_min", "n_max", "n_done") or name.startswith("n_pilot")
+
+
 def near_misses(columns: Iterable[Hashable]) -> dict[str, str]:
     """Map each column that looks like one of ours, when ours is absent, to our name."""
     names = [name for name in columns if isinstance(name, str)]

@@ -37,6 +37,17 @@ integer : bool, default True
     Whether sizes are whole numbers.
 effort : float, default 1
     Scales the work that a search may do before it settles for a stated gap.""",
+    "path": """\
+path : str or path-like
+    A local file of at most 100 MB.
+columns : dict, optional
+    ``{"their name": "our name"}``, for headers that are not recognised.""",
+    "format": """\
+sep, decimal, thousands, encoding : str, optional
+    The separator, the decimal and thousands marks, and the text encoding, for a file that does
+    not show them.
+sheet : str or int, optional
+    The sheet's name, or its place from 0, if several could hold the table.""",
     "plan": """\
 DataFrame
     The table with ``n_h``, ``n_continuous``, ``variance_<v>``, ``variance``, ``efficiency``,

@@ -20,10 +20,10 @@ from pdalloc._table.survey import Sheet, Survey, our_columns
 _MIXED = ("mixed_group", "mixed_rule", "alpha")
 
 
-def proportional_variances(survey: Survey, size: Size | None, n: Floats) -> Floats:
-    """Return the variances of the continuous proportional design that costs what `n` does."""
+def proportional_sizes(survey: Survey, size: Size | None, n: Floats) -> Floats:
+    """Return the continuous proportional design that costs what `n` does."""
     cost = Cost(survey.cost(size).rate)
-    return survey.variances(fill(survey.size, survey.lo, survey.hi, cost, cost.of(n))[0])
+    return fill(survey.size, survey.lo, survey.hi, cost, cost.of(n))[0]
 
 
 def variance_columns(sheet: Sheet, shares: Floats) -> dict[str, Floats]:
@@ -40,7 +40,10 @@ def make_plan(
     n, spread = solution.n, survey.spread
     kind = np.int64 if survey.options.integer else np.float64
     shares = survey.shares(n)
-    variances, baseline = np.ones(len(n)) @ shares, proportional_variances(survey, size, n)
+    variances, baseline = (
+        np.ones(len(n)) @ shares,
+        survey.variances(proportional_sizes(survey, size, n)),
+    )
     columns: dict[str, Any] = {
         "n_h": spread(n).astype(kind),
         "n_continuous": spread(solution.continuous).copy(),

@@ -41,7 +41,7 @@ def test_any_dtype_and_index_gives_the_same_plan_and_is_left_alone(change):
 
 
 def test_methods_are_the_functions():
-    for name in set(pdalloc.__all__) & set(vars(pdalloc.Strata)):
+    for name in set(pdalloc.__all__) & set(vars(pdalloc.Strata)) - {"plot"}:
         method, function = getattr(TABLE.strata, name), getattr(pdalloc, name)
         assert method.__doc__ == function.__doc__
         assert "Examples" in function.__doc__

@@ -65,7 +65,8 @@ def match(plan: pd.DataFrame, cells: Cells, keys: list[Hashable], psu: Hashable)
     if psu is not None:
         elements, m = _whole(plan, "M_h"), _whole(plan, "m_h")
         found = elements.copy()
-        found[rows[odd := cells.rows != elements[rows]]] = cells.rows[odd]
+        odd = cells.rows != elements[rows]
+        found[rows[odd]] = cells.rows[odd]
         _same(plan, "M_h", elements, found)
         _within(plan, "m_h", m, np.minimum(size, 1), elements)
     return Design(

@@ -1,8 +1,11 @@
 """Check a table without allocating anything."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
+from pdalloc._columns import is_count
 from pdalloc._numbers import floats
 from pdalloc._table.request import Options
 from pdalloc._table.survey import read_survey
@@ -33,14 +36,19 @@ def validate(table: pd.DataFrame) -> pd.DataFrame:
     Traceback (most recent call last):
     pdalloc.StrataError: s_h must be a finite number of at least 0, but is -8 in stratum 1.
     """
-    survey = read_survey(table, Options())
-    typed = table.copy()
-    for name in survey.columns:
+    return typed(table, read_survey(table, Options()).columns)
+
+
+def typed(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """Return a copy in which those of the named columns that are there have plain dtypes."""
+    table = table.copy()
+    for name in filter(table.__contains__, names):
         values = floats(table[name], flags=True)[0].copy()
+        counts = is_count(name) or name in ("n_h", "n_add", "m_h", "m_hi")
         if name == "take_all":
-            typed[name] = values == 1
-        elif name.startswith(("N_", "n_", "M_")) and np.isfinite(values).all():
-            typed[name] = values.astype(np.int64)
+            table[name] = values == 1
+        elif counts and (np.abs(values) <= 1e15).all() and (values == np.rint(values)).all():
+            table[name] = values.astype(np.int64)
         else:
-            typed[name] = values
-    return typed
+            table[name] = values
+    return table

@@ -11,7 +11,7 @@ from pdalloc import _problems
 from pdalloc._engine import two_stage
 from pdalloc._engine.problem import TOLERANCE, Cost, Floats
 from pdalloc._numbers import ratio
-from pdalloc._plan import proportional_variances
+from pdalloc._plan import proportional_sizes
 from pdalloc._reports.reading import Reading, TwoStageReading, read_plan
 from pdalloc._table.labels import domains_of
 from pdalloc._table.request import Size
@@ -69,7 +69,7 @@ def fields(reading: Reading | TwoStageReading) -> dict[str, Any]:
     if isinstance(reading, TwoStageReading):
         return _two_stage_fields(reading)
     survey, size, n, how = reading.sheet, reading.size, reading.n, reading.how
-    variances, baseline = survey.variances(n), proportional_variances(survey, size, n)
+    variances, baseline = survey.variances(n), survey.variances(proportional_sizes(survey, size, n))
     cost = float(survey.rate @ n)
     found = _totals(how, size, n, cost)
     found |= _precision(survey, variances, baseline)

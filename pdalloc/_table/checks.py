@@ -57,14 +57,18 @@ def refuse_long(table: pd.DataFrame) -> None:
                 )
 
 
-def strata_named(table: pd.DataFrame, rows: Ints | Flags) -> str:
-    """Name a few rows: by the keys that `tabulate` recorded, else by the index."""
+def row_labels(table: pd.DataFrame) -> "pd.Index[Any]":
+    """Return the rows' names: the keys that `tabulate` recorded, else the index."""
     record = read_record(table)
     keys = [key for key in [*record.get("keys", []), record.get("psu")] if key in table.columns]
-    labels: pd.Index[Any] = table.index[rows]
-    if keys:
-        chosen = table[keys].iloc[rows]
-        labels = pd.MultiIndex.from_frame(chosen) if len(keys) > 1 else pd.Index(chosen[keys[0]])
+    if not keys:
+        return table.index
+    return pd.MultiIndex.from_frame(table[keys]) if len(keys) > 1 else pd.Index(table[keys[0]])
+
+
+def strata_named(table: pd.DataFrame, rows: Ints | Flags) -> str:
+    """Name a few of the given rows."""
+    labels = row_labels(table)[rows]
     noun = ("row", "rows") if "M_hi" in table or "N_h" not in table else ("stratum", "strata")
     return f"{noun[len(labels) != 1]} {few(labels)}"
 

@@ -106,7 +106,8 @@ class Domains:
         codes = self._by_text.get(text_form(label), [])
         codes = [code for code in codes if len(codes) == 1 or self.labels[code] == label]
         if not codes:
-            codes = [c for c, own in enumerate(self.labels) if (own == label) is True]
+            value = {"true": True, "false": False}.get(str(label).lower(), label)
+            codes = [c for c, own in enumerate(self.labels) if (own == value) is True]
         if not codes:
             raise StrataError(
                 f"Unknown domain: {self.by} is never {show(label)} in a stratum with units. "

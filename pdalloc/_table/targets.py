@@ -9,7 +9,7 @@ import pandas as pd
 
 from pdalloc import schemas
 from pdalloc._engine.problem import TOLERANCE, Floats, Ints, Terms
-from pdalloc._errors import InfeasibleError, StrataError, at_least, few, show
+from pdalloc._errors import InfeasibleError, StrataError, at_least, few, show, warn
 from pdalloc._table import checks, estimates
 from pdalloc._table.labels import Domains, domains_of, key_names, text_form
 from pdalloc._table.request import require_known
@@ -37,6 +37,8 @@ def listed_targets(targets: Targets) -> list[dict[str, Any]]:
         raise StrataError(f"Targets have no field {few(strange)}. They have {few(_FIELDS, 7)}.")
     numeric = [name for name in (*MEASURES, "level") if name in targets.columns]
     numbers = checks.checked_columns(targets, schemas.targets, numeric)
+    if (numbers.get("cv", np.zeros(1)) > 1).any():
+        warn("A cv is above 1, which is 100%. For 5%, write 0.05.")
     columns = {name: numbers.get(name, targets[name]).tolist() for name in targets.columns}
     listed = []
     for row, values in zip(targets.index, zip(*columns.values(), strict=True), strict=True):

@@ -1,0 +1,1 @@
+"""Strata and targets from files, as people save them."""
