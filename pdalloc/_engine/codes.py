@@ -7,10 +7,11 @@ from pdalloc._engine.problem import Ints
 
 def crossed(outer: Ints, inner: Ints) -> Ints:
     """Number the pairs of codes that occur, in sorted order."""
-    pairs = outer * (int(inner.max()) + 1) + inner
+    pairs: Ints = outer * (int(inner.max()) + 1) + inner
     if pairs.max() > 4 * len(pairs):
         return np.unique(pairs, return_inverse=True)[1]
-    return (np.cumsum(np.bincount(pairs) > 0) - 1)[pairs]
+    numbers: Ints = np.cumsum(np.bincount(pairs) > 0) - 1
+    return numbers[pairs]
 
 
 def examples(codes: Ints) -> Ints:

@@ -94,7 +94,7 @@ def _start(problem: Problem, rows: Rows, live: Flags) -> Floats:
         n = np.sqrt(rows.weigh(multipliers) / problem.cost.rate)
         n = clip(n, problem.lo, problem.hi) if turn > 1 else np.where(n > 0, n, 1.0)
         multipliers = multipliers * (rows.sums(1 / n) / rows.scale) ** 2
-    return np.maximum(multipliers, 1e-9 * multipliers.max() * limits / limits.sum())
+    return np.asarray(np.maximum(multipliers, 1e-9 * multipliers.max() * limits / limits.sum()))
 
 
 def _slacks(rows: Rows, point: Dual) -> Floats:
@@ -168,7 +168,7 @@ def _direction(
     right = np.column_stack([gradient, *border])
     solved = _solve(matrix, diagonal * scale**2, right * scale[:, None]) * scale[:, None]
     if not border:
-        return solved[:, 0]
+        return np.asarray(solved[:, 0])
     edge = right[:, 1:].T
     small = edge @ solved[:, 1:] - np.diag(corner)
     norm = np.sqrt(np.abs(np.diag(edge @ solved[:, 1:])) + corner)

@@ -64,7 +64,8 @@ def _group_pieces(weight: Floats, rate: Floats, lo: Floats, hi: Floats, beta: Fl
     enter, leave = np.split(place, 2)
 
     def flow(x: Floats) -> Floats:
-        return np.bincount(enter, x, len(edges)) - np.bincount(leave, x, len(edges))
+        net = np.bincount(enter, x, len(edges)) - np.bincount(leave, x, len(edges))
+        return net.astype(float)
 
     # Each sum starts from the end where its terms are small, so that none is swamped.
     free = np.cumsum(flow(np.ones(len(beta))))[:-1] > 0

@@ -34,7 +34,7 @@ class Rows:
         for f in order:
             self.index[f][:-1][present[f]] = self.count + np.arange(present[f].sum())
             self.count += int(present[f].sum())
-        self.room = np.concatenate([self.terms[f].room[present[f]] for f in order])
+        self.room: Floats = np.concatenate([self.terms[f].room[present[f]] for f in order])
         kind = np.concatenate([np.full(present[f].sum(), self.terms[f].kind) for f in order])
         self.limit: Flags = kind == "limit"
         self.worst: Flags = kind == "worst"
@@ -59,7 +59,7 @@ class Rows:
         self._gather = self._spread.T.tocsr()
 
         # A limit is scaled by its Σ a/n, which is what responds in proportion to a multiplier.
-        self.scale = np.maximum(self.room, 0) + self.sums(1 / self.hi)
+        self.scale: Floats = np.maximum(self.room, 0) + self.sums(1 / self.hi)
         self.scale[self.scale == 0] = 1.0
         for terms, index, mask in zip(self.terms, self.index, present, strict=True):
             if terms.scale is not None:
@@ -81,7 +81,7 @@ class Rows:
         """Return ``Σ_h w_h·a_kh·a_lh`` for each pair of unscaled rows."""
         blocks = self._by_slot @ (self.a * w[:, None])
         middle = sparse.csr_array((blocks.ravel(), *self._block_pattern), (len(blocks),) * 2)
-        return self._spread @ middle @ self._gather
+        return sparse.csr_array(self._spread @ middle @ self._gather)
 
     @cached_property
     def _block_pattern(self) -> tuple[Ints, Ints]:
@@ -91,7 +91,7 @@ class Rows:
 
     def columns(self, strata: Ints) -> "sparse.csr_array[np.float64]":
         """Return the unscaled coefficients of the given strata."""
-        return self._spread @ self._by_stratum[strata].T.tocsr()
+        return sparse.csr_array(self._spread @ self._by_stratum[strata].T.tocsr())
 
     def largest(self, values: Floats, strata: Ints) -> Floats:
         """Return, by stratum and variable, the largest non-negative value among its rows."""

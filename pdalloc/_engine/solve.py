@@ -56,9 +56,9 @@ def _follow_rule(problem: Problem, beta: Floats) -> Solution:
 
 
 def _one_objective(problem: Problem) -> Solution:
-    assert problem.budget is not None
     if problem.shape is not None and problem.shape.group.max() < 0:
         problem = replace(problem, shape=None)
+    assert problem.budget is not None
 
     def fixed_rates(linear: Problem) -> tuple[Floats, Relaxed]:
         relaxed = single.relax(linear)

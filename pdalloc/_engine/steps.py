@@ -96,7 +96,7 @@ class _Model:
         self.upper = np.concatenate([np.ones(len(step)), np.full(extra, np.inf), widths[wide]])
         self.whole = np.concatenate(
             [widths[self.strata] <= _NARROW, np.zeros(extra), np.ones(len(wide))]
-        )
+        ).astype(np.intp)
         parts = sparse.csr_array((np.ones(len(step)), (self.strata, np.arange(len(step)))))[wide]
         self.totals = sparse.hstack(
             [parts, sparse.csr_array((len(wide), extra)), -sparse.eye_array(len(wide))]
@@ -109,7 +109,9 @@ class _Model:
             linear, self.offset = np.zeros(len(step)), problem.constant
         else:
             linear = problem.objective[self.strata] * step
-            self.offset = problem.constant + problem.objective @ excess(window.high, problem.hi)
+            self.offset = problem.constant + float(
+                problem.objective @ excess(self.high, problem.hi)
+            )
         self.objective = np.concatenate([linear / self.unit, np.ones(extra), np.zeros(len(wide))])
         if problem.budget is None:
             # With the cost on whole variables alone, HiGHS can round its bound up.
@@ -121,9 +123,8 @@ class _Model:
         top = float(terms[rows.worst].max()) if level else 0.0
         self.offset += top
         slack = top * rows.worst - terms
-        matrix = sparse.csr_array(
-            rows.columns(self.strata).multiply(step).multiply(1 / rows.scale[:, None])
-        )
+        matrix = sparse.csr_array(rows.columns(self.strata).multiply(step))
+        matrix = sparse.csr_array(matrix.multiply(1 / rows.scale[:, None]))
         binding = np.flatnonzero(matrix.sum(axis=1) > slack)
         size = np.where(rows.limit, np.maximum(slack, 1e-100) / _SPAN, self.unit)
         matrix = sparse.csr_array(matrix.multiply(1 / size[:, None]))
@@ -148,7 +149,9 @@ class _Model:
 
     def _afford(self, rate: Floats) -> None:
         size = float(rate[self.strata].mean())
-        self._add(-rate[self.strata] / size, (self.problem.ceiling - rate @ self.high) / size)
+        self._add(
+            -rate[self.strata] / size, (self.problem.ceiling - float(rate @ self.high)) / size
+        )
 
     def exclude(self, n: Floats) -> None:
         """Cut off a plan that passed HiGHS' tolerance, or a tangent, but not our own check."""

@@ -127,7 +127,7 @@ def _same(plan: pd.DataFrame, name: str, planned: Floats, found: Any) -> None:
 
 def _labels(table: pd.DataFrame, keys: list[Hashable]) -> list[tuple[Any, ...]]:
     columns = [pd.Index(key(table, name)).astype(object) for name in keys]
-    listed = [np.where(column.isna(), None, column).tolist() for column in columns]  # type: ignore[call-overload]
+    listed = [np.where(column.isna(), np.array(None), column).tolist() for column in columns]
     return list(zip(*listed, strict=True)) if keys else [()] * len(table)
 
 

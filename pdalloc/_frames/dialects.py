@@ -94,7 +94,7 @@ class _DuckDB:
         ordinal = ColumnExpression("ordinal")
         picked = [
             FunctionExpression("list_extract", ConstantExpression(x.tolist()), ordinal)
-            .cast("DOUBLE" if x.dtype.kind == "f" else "BIGINT")  # type: ignore[arg-type]
+            .cast("DOUBLE" if x.dtype.kind == "f" else "BIGINT")
             .alias(name)
             for name, x in values.items()
         ]

@@ -114,7 +114,7 @@ class PandasSource:
             rows = np.flatnonzero(u < np.where(short, 2.0, cut)[self.codes])
         rows, starts, _ = self._sorted(rows, [u[rows]], drawing, len(take))
         cell, place = runs(take)
-        return rows[starts[cell] + place]
+        return rows.take(starts[cell] + place)
 
     def _systematic(self, take: Ints, drawing: Drawing) -> Ints:
         """Pick every (N/n)-th unit from a random start, which gives each the chance n/N."""
@@ -124,7 +124,8 @@ class PandasSource:
         rows, starts, sizes = self._sorted(rows, ranks, drawing, len(take))
         cell, place = runs(take)
         start = drawing.rng.integers(np.maximum(sizes, 1))
-        return rows[starts[cell] + (start[cell] + place * sizes[cell]) // take[cell]]
+        skipped = (start[cell] + place * sizes[cell]) // take[cell]
+        return rows.take(starts[cell] + skipped.astype(np.intp))
 
     def _sorted(
         self, rows: Ints, keys: list[Any], drawing: Drawing, count: int

@@ -118,7 +118,7 @@ def _units(exclude: Any, id: Hashable) -> "str | pd.Index[Any] | None":
         if id is None:
             raise StrataError("exclude= needs id= with this engine, which has no index.")
         require_names([id], earlier.names)
-        return pd.Index(earlier.summarise([id], [], None).keys[id])
+        exclude = earlier.summarise([id], [], None).keys[id]
     if not isinstance(exclude, Iterable):
         raise StrataError(
             f"exclude must be a sample, a list of ids or a column, not {show(exclude)}."
@@ -155,8 +155,9 @@ def _check_excluded(design: Design, cells: Cells, excluded: Floats, drawing: Dra
         )
     if design.done.any() and (bad := excluded != design.done).any():
         raise StrataError(
-            f"exclude= must leave out the n_done units of each stratum, but differs in {named(bad)}: "
-            f"the first has {excluded[bad][0]:.0f} excluded, and n_done is {design.done[bad][0]:.0f}."
+            "exclude= must leave out the n_done units of each stratum, but differs in "
+            f"{named(bad)}: the first has {excluded[bad][0]:.0f} excluded, and n_done is "
+            f"{design.done[bad][0]:.0f}."
         )
     if isinstance(drawing.exclude, pd.Index) and len(drawing.exclude) and not excluded.any():
         raise StrataError(f"None of the units in exclude= is in the frame: {few(drawing.exclude)}.")

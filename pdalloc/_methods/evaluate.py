@@ -16,7 +16,7 @@ from pdalloc._table.checks import require_columns
 from pdalloc._table.request import Options, Size, Variables, Weights
 from pdalloc._table.survey import Sheet, read_sheet, survey_of, warn_of_ignored
 
-Sizes = str | Sequence[float] | dict[Any, float] | pd.Series | np.ndarray[Any, Any]  # type: ignore[type-arg]
+Sizes = str | Sequence[float] | dict[Any, float] | pd.Series | np.ndarray[Any, Any]
 
 
 @documented

@@ -88,6 +88,7 @@ def min_cost(
     if not stated and (targets is None or by is not None):
         raise StrataError("Give cv=, se= or moe= (with by= for domains), or targets= without by=.")
     listed = [] if targets is None else listed_targets(targets)
-    how = {"method": "min_cost", "targets": listed + (listed_targets(stated) if stated else [])}
-    problem = _problems.with_targets(survey, None, how, limits_of(survey, list(how["targets"])))
+    listed += listed_targets(stated) if stated else []
+    how = {"method": "min_cost", "targets": listed}
+    problem = _problems.with_targets(survey, None, how, limits_of(survey, listed))
     return make_plan(survey, None, _problems.run(problem, None), how)

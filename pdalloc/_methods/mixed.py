@@ -162,7 +162,7 @@ def _read_groups(table: pd.DataFrame, groups: Groups, rules: Rules) -> _Grouping
 
 def _from_labels(table: pd.DataFrame, groups: Any) -> tuple[Ints, list[Hashable]]:
     listed = groups.items() if isinstance(groups, Mapping) else groups
-    pairs = list(listed) if isinstance(listed, Iterable) else [None]
+    pairs: list[Any] = list(listed) if isinstance(listed, Iterable) else [None]
     if not all(isinstance(p, tuple | list) and len(p) == 2 and np.isscalar(p[0]) for p in pairs):
         raise StrataError("groups must be {rule: labels}, a list of (rule, labels), or a column.")
     codes, times = np.full(len(table), -1), np.zeros(len(table), dtype=int)

@@ -70,11 +70,11 @@ def payoff(
         table, Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     )
     used = survey.weights > 0
-    variables = np.array(survey.variables, dtype=object)[used]
+    names = [survey.variables[j] for j in np.flatnonzero(used)]
     return pd.DataFrame(
         [survey.variances(design)[used] for design in own_designs(survey, size, pools)],
-        index=pd.Index(variables, name="design"),
-        columns=pd.Index(variables, name="variable"),
+        index=pd.Index(names, name="design"),
+        columns=pd.Index(names, name="variable"),
     )
 
 

@@ -19,7 +19,7 @@ def is_free(rule: Hashable, problem: Problem) -> bool:
 
 def measure(survey: Survey, problem: Problem, rule: Hashable, rows: Flags) -> Floats:
     """Return a rule's β, which need only be valid on the given rows."""
-    share = survey.size / survey.size.sum()
+    share: Floats = survey.size / survey.size.sum()
     if not isinstance(rule, Hashable) or (rule not in RULES and rule not in survey.table.columns):
         raise StrataError(f"Unknown rule {show(rule)}. Use {few(RULES, 7)} or a column's name.")
     if rule in ("equal", "proportional", "sqrt"):

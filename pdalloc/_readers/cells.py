@@ -15,23 +15,9 @@ Column = Mapping[int, Any]  # by line
 
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "<na>", "-", "–", "—", "."}
 _YES = {
-    "1",
-    "1.0",
-    "1,0",
-    "true",
-    "t",
-    "yes",
-    "y",
-    "x",
-    "ja",
-    "oui",
-    "si",
-    "sì",
-    "sí",
-    "wahr",
-    "vrai",
+    "1", "1.0", "1,0", "true", "t", "yes", "y", "x", "ja", "oui", "si", "sì", "sí", "wahr", "vrai",
     "vero",
-}
+}  # fmt: skip
 _NO = {"0", "0.0", "0,0", "false", "f", "no", "n", "nein", "non", "falsch", "faux", "falso"}
 _CURRENCY = re.compile(r"^[€$£¥]\s*|\s*[€$£¥]$")
 # Digits grouped in threes (in twos before the last, in India), or not at all.
@@ -49,7 +35,7 @@ def _bare(text: str) -> str:
 
 
 def to_number(cell: Any, mark: str) -> float | None:
-    """Return a cell's number given the decimal mark: NaN if it is missing, None if it is not one."""
+    """Return a cell's number given the decimal mark: NaN if missing, None if it is not one."""
     if not isinstance(cell, str):
         return float(cell) if type(cell) in (int, float) else None
     if cell.lower() in _MISSING:

@@ -94,9 +94,9 @@ def _delimited(text: str, score: Score, sep: str | None) -> Grid:
     if sep is not None and len(sep) != 1:
         raise StrataError(f"sep must be one character, not {show(sep)}.")
 
-    def reader(mark: str, *, strict: bool = False) -> Any:
+    def reader(mark: str) -> Any:
         lines = io.StringIO(text, newline=None)
-        return csv.reader(lines, delimiter=mark, skipinitialspace=mark != "\t", strict=strict)
+        return csv.reader(lines, delimiter=mark, skipinitialspace=mark != "\t")
 
     def fit(mark: str) -> tuple[int, int]:
         return max(((score(row), len(row)) for row in islice(reader(mark), _TOP)), default=(0, 0))
@@ -104,7 +104,9 @@ def _delimited(text: str, score: Score, sep: str | None) -> Grid:
     try:
         sep = sep or max(",;\t|", key=fit)
         lines = reader(sep)
-        rows = {lines.line_num: [cell.strip() for cell in row] for row in lines}
+        rows = {}
+        for row in lines:
+            rows[lines.line_num] = [cell.strip() for cell in row]
     except csv.Error as error:
         raise StrataError(
             f"The file cannot be read as CSV: {error}. Is a quote left open?"

@@ -115,6 +115,6 @@ def check_case(names: Sequence[str]) -> None:
             if name == "n_h" and "M_hi" in names:
                 continue
             raise StrataError(
-                f"The column {name!r} could be {upper} (how many there are) or {upper.lower()} (how "
-                f"many are sampled). If it is the first, give columns={{{name!r}: {upper!r}}}."
+                f"The column {name!r} could be {upper} (how many there are) or {upper.lower()} "
+                f"(how many are sampled). If it is the first, give columns={ {name: upper} }."
             )

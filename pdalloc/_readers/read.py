@@ -158,7 +158,7 @@ def read_targets(
         if {"variable", "cv"} & set(names):
             raise StrataError("The file has CV1 beside a column variable or cv. Keep one layout.")
         table = table.reset_index(drop=True).rename(columns={x: x[3:] for x in wide})
-        ids = [name for name in table if "cv_" + name not in wide]
+        ids = [name for name in table if f"cv_{name}" not in wide]
         table = table.melt(ids, value_name="cv", ignore_index=False).sort_index(kind="stable")
         table = table.dropna(subset="cv")
     labels = {

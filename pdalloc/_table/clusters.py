@@ -43,10 +43,8 @@ class Clusters:
         """Return each row's part of the coefficient of 1/n, for estimates in the domains."""
         sheet, codes = self.sheet, self.strata.codes
         if "M_h" in sheet.columns:
-            return (
-                _deviations(sheet, "sb_", self.count)
-                * (sheet.size / sheet.size.sum())[:, None] ** 2
-            )
+            share: Floats = sheet.size / sheet.size.sum()
+            return _deviations(sheet, "sb_", self.count) * share[:, None] ** 2
         names = [sheet.mean_column(v) for v in sheet.variables]
         means = np.column_stack([sheet.needed(name, "two_stage") for name in names])
         if self.estimator == "ratio":
@@ -83,10 +81,10 @@ class Clusters:
         if not self.options.fpc:
             first = first + self.strata.sums(within / self.elements)
         floor = float((self.shares(self.hi, self.elements, between) @ sheet.weights).sum())
+        second = (sheet.columns["c2_h"] * self.copies)[row] / self.count
         return TwoStage(
-            first, sheet.columns["c1_h"][row], (sheet.columns["c2_h"] * self.copies)[row] / self.count,
-            self.lo, self.hi, self.strata.codes, within, self.elements, budget, floor,
-            self.options.integer, self.options.effort,
+            first, sheet.columns["c1_h"][row], second, self.lo, self.hi, self.strata.codes, within,
+            self.elements, budget, floor, self.options.integer, self.options.effort,
         )  # fmt: skip
 
     def proportional_variances(self, between: Floats, cost: float) -> Floats:

@@ -19,7 +19,7 @@ def normal_quantile(level: float) -> float:
 
 def inflation(sheet: Sheet, domains: Domains) -> Floats:
     """Return, as a column, what turns summed shares into the variance of a domain's mean."""
-    return (sheet.size.sum() / domains.sums(sheet.size))[:, None] ** 2
+    return (float(sheet.size.sum()) / domains.sums(sheet.size))[:, None] ** 2
 
 
 def means(sheet: Sheet, domains: Domains) -> Floats:

@@ -39,8 +39,7 @@ def key_names(by: By) -> list[Hashable]:
     """Return the columns that `by` names: none, one, or several to cross."""
     if by is None:
         return []
-    several = isinstance(by, list | tuple | pd.Index | np.ndarray)
-    listed: list[Any] = list(by) if several else [by]  # type: ignore[arg-type]
+    listed: list[Any] = list(by) if isinstance(by, list | tuple | pd.Index | np.ndarray) else [by]
     if not all(isinstance(name, str | int | np.integer) for name in listed):
         raise StrataError(f"by must name a column, or a list of columns, not {show(by)}.")
     return [int(name) if isinstance(name, np.integer) else name for name in dict.fromkeys(listed)]
@@ -72,7 +71,7 @@ def text_form(label: object) -> str:
     """Write a label so that 1, 1.0 and "1" agree, as they must after a trip through a file."""
     if isinstance(label, tuple | list):
         return "\x1f".join(map(text_form, label))
-    if label is None or pd.isna(label) is True:  # type: ignore[call-overload]
+    if label is None or pd.isna(label) is True:
         return "\x00"
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))

@@ -21,7 +21,8 @@ def main():
         table = big.assign(N_h=big["N_h"] * scale)
         seconds, plan = timed(lambda t=table, k=scale: t.strata.allocate("neyman", n=3e7 * k), 5)
         print(
-            f"neyman, 1e6 strata, ×{scale}: {seconds:.2f} s, {seconds / sort:.1f} argsorts, {proof(plan)}"
+            f"neyman, 1e6 strata, ×{scale}: {seconds:.2f} s, {seconds / sort:.1f} argsorts, "
+            f"{proof(plan)}"
         )
     for scale in (1, 1000):
         memory, result = peak_megabytes(compromise, scale)
