@@ -1,5 +1,6 @@
 """The look that the figures share. matplotlib is imported when the first one is drawn."""
 
+import textwrap
 from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
@@ -15,21 +16,26 @@ MAIN, ACCENT, GREY = COLOURS[0], COLOURS[1], "#9aa3ab"
 MARKERS = "os^Dv"
 
 
+def plain(label: object) -> str:
+    """Write a label in full."""
+    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
 def text(label: object, most: int = 44) -> str:
     """Write a label to fit, keeping both its ends, and with no dollar sign read as mathematics."""
-    name = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+    name = plain(label)
     name = name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"
     # A legend hides labels that start with an underscore.
     return (" " * name.startswith("_") + name).replace("$", r"\$")
 
 
-def axes(ax: "Axes | None", height: float = 4.4) -> "Axes":
+def axes(ax: "Axes | None", width: float = 8, height: float = 4.4) -> "Axes":
     """Return the given axes, or those of a new figure."""
     require_extra("plot", "matplotlib")
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(figsize=(8, height), layout="constrained")[1]
+        ax = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_axisbelow(True)
     ax.grid(color="#e8eaed")
@@ -38,8 +44,9 @@ def axes(ax: "Axes | None", height: float = 4.4) -> "Axes":
 
 def with_rows(ax: "Axes | None", names: Collection[Any]) -> "Axes":
     """Return axes with a named row for each label, the first on top."""
-    ax = axes(ax, max(1.4 + 0.26 * len(names), 2.6))
-    ax.set_yticks(range(len(names)), [text(name) for name in names])
+    labels = [text(name) for name in names]
+    ax = axes(ax, 7.5 + 0.07 * max(map(len, labels)), max(1.4 + 0.26 * len(names), 2.6))
+    ax.set_yticks(range(len(names)), labels)
     ax.set_ylim(len(names) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     return ax
@@ -66,5 +73,9 @@ def plain_numbers(*scales: "Axis") -> None:
 def finish(ax: "Axes", title: str) -> "Axes":
     """Add the title, and a legend clear of the data."""
     ax.set_title(title, loc="left", fontweight="bold")
-    ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, borderaxespad=0)
+    legend = ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, borderaxespad=0)
+    for entry in legend.get_texts():
+        entry.set_text(textwrap.fill(entry.get_text(), 20, break_long_words=False))
+    for label in (ax.xaxis.label, ax.yaxis.label):
+        label.set_text(textwrap.fill(label.get_text(), 48))
     return ax

@@ -23,6 +23,7 @@ __all__ = ["allocation", "compare", "frontier", "precision", "tradeoff"]
 
 # Beyond this many rows, names can no longer be read.
 _MOST_ROWS = 40
+_KINDS = (("Plan", MAIN), ("Taken whole", ACCENT), ("At maximum", COLOURS[3]), ("At minimum", GREY))
 
 
 def allocation(plan: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
@@ -54,36 +55,15 @@ def allocation(plan: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     else:
         clusters, unit = reading.clusters, "primary units"
         size, lo, hi = clusters.count, clusters.lo, clusters.hi
-        even, names = (
-            size * n.sum() / size.sum(),
-            clusters.strata.labels if "M_hi" in plan else names,
-        )
+        even = size * n.sum() / size.sum()
+        names = clusters.strata.labels if "M_hi" in plan else names
     kind = np.select([n == size, n == hi, n == lo], [1, 2, 3], 0)
-    kinds = [
-        (kind == k, label, colour)
-        for k, (label, colour) in enumerate(
-            [
-                ("Plan", MAIN),
-                ("Taken whole", ACCENT),
-                ("At maximum", COLOURS[3]),
-                ("At minimum", GREY),
-            ]
-        )
-        if (kind == k).any()
-    ]
+    kinds = [(kind == k, *_KINDS[k]) for k in np.unique(kind)]
     if len(n) <= _MOST_ROWS:
         ax, place = _canvas.with_rows(ax, names), np.arange(len(n))
         for rows, label, colour in kinds:
             ax.barh(place[rows], n[rows], 0.7, color=colour, label=label)
-        ax.plot(
-            even,
-            place,
-            "D",
-            color="black",
-            markerfacecolor="white",
-            markersize=5,
-            label="Proportional",
-        )
+        ax.plot(even, place, "kD", markerfacecolor="white", markersize=5, label="Proportional")
         ax.set_xlabel(f"Sample size ({unit})")
     else:
         ax = _canvas.axes(ax)
@@ -133,7 +113,7 @@ def precision(plan: pd.DataFrame, by: By = None, *, ax: "Axes | None" = None) ->
         values = report["cv" if relative else "se"]
         label = "Coefficient of variation" if relative else "Standard error"
     where = [
-        "Overall" if key is None else f"{_canvas.text(key)}: {_canvas.text(domain)}"
+        "Overall" if key is None else f"{_canvas.plain(key)}: {_canvas.plain(domain)}"
         for key, domain in zip(report["by"], report["domain"], strict=True)
     ]
     place, names = pd.factorize(np.array(where, dtype=object))

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+import pdalloc
+
 
 def synthetic(strata, variables, domains=1):
     """Skewed sizes, means and deviations, with unequal costs."""
@@ -30,6 +32,18 @@ def switzerland(data):
     variables = ["POPTOT", "Surfacesbois", "Surfacescult", "Airind"]
     table = frame.strata.tabulate(["REG", "CT", "band"], variables)
     return table, [{"cv": 0.03}, {"by": "REG", "cv": 0.08}]
+
+
+def istat(data):
+    table = pdalloc.read_strata(data / "istat_strata.csv")
+    return table, pdalloc.read_targets(data / "istat_errors.csv")
+
+
+def districts(data, estimator, budget=30_000):
+    """The California schools, and a plan that draws districts within school types."""
+    frame = pd.read_csv(data / "california_schools.csv")
+    table = frame.strata.tabulate("stype", "api00", psu="dnum").assign(c1_h=200, c2_h=20)
+    return frame, table.strata.two_stage(budget=budget, estimator=estimator)
 
 
 def clarabel_cost(table, targets):

@@ -159,3 +159,17 @@ def test_terms_under_a_budget_match_enumeration(rng, risky, kinds):
         problem = replace(problem, objective=None, constant=0.0, unit=float("shortfall" in kinds))
     if confirm(problem, every_plan(problem)):
         assert solve(replace(problem, integer=False)).gap < 1e-7
+
+
+@given(seeds)
+def test_groups_under_an_exact_size_are_no_worse_than_any_plan_that_keeps_ties(rng):
+    problem = tiny(rng)
+    total = float(rng.integers(problem.lo.sum(), problem.hi.sum() + 1))
+    units = Cost(np.ones(len(problem.lo)))
+    problem = shaped(rng, replace(problem, cost=units, budget=total, exact=True))
+    posts = (np.arange(12)[:, None] + 0.5) / np.array([1, 2, 3, 0.7, 10, 0.01])
+    parts = shaped_plans(problem, posts.ravel() * (1 + 1e-9), whole=True)
+    plans = np.array([sum(choice) for choice in itertools.product(*parts)])
+    solution = solve(problem)
+    assert solution.n.sum() == total
+    assert score(problem, solution.n[None])[0] <= score(problem, plans).min() * (1 + 2e-9)

@@ -38,6 +38,7 @@ def groups(plan: pd.DataFrame) -> pd.DataFrame:
     continuous = survey.take(plan["n_continuous"].to_numpy(dtype=float))
     rows = pd.DataFrame(
         {
+            "group": plan["mixed_group"].array,
             "rule": plan["mixed_rule"].array,
             "alpha": plan["alpha"].array,
             "n": plan["n_h"].array,
@@ -46,10 +47,10 @@ def groups(plan: pd.DataFrame) -> pd.DataFrame:
             "stage_budget": survey.spread(survey.cost(reading.size).rate * continuous),
         }
     )
-    found = rows.groupby(plan["mixed_group"].array, sort=False, observed=True).agg(
-        dict.fromkeys(rows.columns, "sum") | {"rule": "first", "alpha": "first"}
+    found = rows.groupby("group", sort=False, observed=True).agg(
+        dict.fromkeys(rows.columns[1:], "sum") | {"rule": "first", "alpha": "first"}
     )
     places = {name: place for place, name in enumerate(reading.how.get("groups", ()))}
     order = np.argsort([places.get(text_form(name), 0) for name in found.index], kind="stable")
-    found = found.iloc[order].rename_axis("group")
+    found = found.iloc[order]
     return found.assign(stage_budget=found["stage_budget"].cumsum())

@@ -57,8 +57,8 @@ def simulate(
 
     Notes
     -----
-    Every selected unit responds, and missing values are left out. A stratum with one unit in
-    the sample adds nothing to the variance estimate, which lowers the coverage.
+    Every selected unit responds, and missing values are left out. A stratum or a primary unit
+    with a sample of one adds nothing to the variance estimate, which lowers the coverage.
 
     Examples
     --------

@@ -1,0 +1,56 @@
+"""Imports run one way, and every public function is documented and on the accessor."""
+
+import ast
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pdalloc
+
+ROOT = Path(pdalloc.__file__).parent
+# A module may import from its own layer and from those before it.
+LAYERS = [
+    {"_engine"},
+    {"_errors", "_columns", "_docs", "_extras", "_numbers", "_record", "schemas", "datasets"},
+    {"_table"},
+    {"_fingerprint", "_plan", "_problems"},
+    {"_methods", "_frames"},
+    {"_reports", "_readers"},
+    {"_canvas", "plot"},
+    {"_accessor", "__init__"},
+]
+RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
+FUNCTIONS = [name for name in pdalloc.__all__ if inspect.isfunction(getattr(pdalloc, name))]
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            yield from ((prefix + alias.name).split(".") for alias in node.names)
+
+
+def test_imports_run_one_way_and_solvers_see_no_pandas():
+    for path in ROOT.rglob("*.py"):
+        own = path.relative_to(ROOT).parts[0].removesuffix(".py")
+        for package, *rest in imported(path):
+            assert package != "pdalloc" or RANK[rest[0]] <= RANK[own], (path, rest)
+            assert own != "_engine" or package != "pandas", path
+
+
+def test_extras_are_not_imported_with_the_package():
+    code = "import sys, pdalloc; print(*{'matplotlib', 'duckdb', 'openpyxl'} & set(sys.modules))"
+    assert not subprocess.check_output([sys.executable, "-c", code], cwd=ROOT.parent).strip()
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_public_functions_describe_each_argument_and_have_an_example(name):
+    function = getattr(pdalloc, name)
+    heads = [line.split(" : ")[0] for line in function.__doc__.splitlines() if " : " in line]
+    described = {part.strip() for head in heads for part in head.split(",")}
+    assert described == set(inspect.signature(function).parameters)
+    assert ">>>" in function.__doc__
+    assert hasattr(pdalloc.Strata, name) != name.startswith("read_")
