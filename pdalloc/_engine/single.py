@@ -145,7 +145,7 @@ def _with_risk(problem: Problem, relaxed: Relaxed) -> Found:
     root = relaxed.bound if problem.shape is None else problem.constant
     widest = min(cost.margin(hi), problem.ceiling - float(cost.rate @ lo))
     heap, settled = [(root, cost.margin(lo), max(widest, cost.margin(lo)))], np.inf
-    for _ in range(int(problem.effort * min(60, 4 + 4e4 / len(lo)))):
+    for _ in range(int(problem.effort * min(60, 1 + 2e4 / len(lo)))):
         reached = _value(problem, best)
         if not heap or heap[0][0] >= reached - CLOSE * abs(reached):
             break

@@ -14,6 +14,8 @@ from pdalloc._engine.rows import Rows
 
 # On larger tables rounding errors average out, and a search of a few strata gains too little.
 _MANY_STRATA = 800
+# Beyond a few dozen strata, a search that can prove nothing takes seconds; too long for this gap.
+_FEW_STRATA, _SMALL_GAP = 40, 1e-4
 
 
 def whole(
@@ -52,13 +54,15 @@ def _improve(
         return grid * float(np.ceil(cost / grid * (1 - 1e-11))) if grid else cost
 
     # A short search comes first, since a better plan narrows the window that a proof needs.
-    for count in (int(size * problem.effort) for size in (120, 400, 2000)):
-        if not count or not check.gap(reached, on_grid(bound), problem.unit):
+    for count in (int(size * problem.effort) for size in (120, 400, 1000)):
+        gap = check.gap(reached, on_grid(bound), problem.unit)
+        if not count or not gap:
             break
         wanted = reached - grid * (1 - 1e-6)
         low, high, outside = strata.window(mu, centre, wanted - floor, count)
         complete = floor + outside >= wanted
-        if not complete and len(centre) > _MANY_STRATA * problem.effort:
+        most = _MANY_STRATA if gap * problem.effort > _SMALL_GAP else _FEW_STRATA
+        if not complete and len(centre) > most * problem.effort:
             break
         outcome = steps.search(problem, rows, steps.Window(low, high, strata.rate, floor, wanted))
         if outcome.n is not None:

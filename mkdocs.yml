@@ -1,0 +1,29 @@
+site_name: pdalloc
+strict: true
+theme:
+  name: material
+  font: false
+validation:
+  omitted_files: warn
+  anchors: warn
+markdown_extensions:
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            force_inspection: true  # Shared entries enter the docstrings at import.
+            members_order: alphabetical
+            show_root_heading: true
+            show_source: false
+nav:
+  - Start: index.md
+  - Tables: [columns.md, plans.md, files.md]
+  - Methods: [compromise.md, targets.md, mixed.md, fuzzy.md, random-costs.md, two-stages.md]
+  - Samples: [frames.md, large-frames.md]
+  - decisions.md
+  - Background: [engine.md, performance.md, limits.md, from-r.md, architecture.md]
+  - api.md

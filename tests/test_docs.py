@@ -1,0 +1,32 @@
+"""Every example in the README and the manual runs, and prints what the page shows."""
+
+import doctest
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+BLOCK = re.compile(r"^```(python|pycon)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = {page.name: BLOCK.findall(page.read_text(encoding="utf-8")) for page in PAGES}
+
+
+@pytest.mark.parametrize("page", [name for name, blocks in EXAMPLES.items() if blocks])
+def test_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
+    names = {}
+    for kind, text in EXAMPLES[page]:
+        if kind == "python":
+            exec(text, names)
+        else:
+            test = doctest.DocTestParser().get_doctest(text, names, page, page, 0)
+            assert not runner.run(test, clear_globs=False).failed
+            names = test.globs
+
+
+def test_quickstart(capsys):
+    runpy.run_path(str(ROOT / "tutorials" / "quickstart.py"))
+    assert "Drew 2,070 of 336,776 flights." in capsys.readouterr().out
