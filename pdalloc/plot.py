@@ -49,6 +49,7 @@ def allocation(plan: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     """
     reading = read_plan(plan)
     n, names, unit = reading.n, reading.sheet.take(row_labels(plan)), "units"
+    keys = tuple(names.names)
     if isinstance(reading, Reading):
         size, lo, hi = reading.sheet.size, reading.sheet.lo, reading.sheet.hi
         even = proportional_sizes(reading.sheet, reading.size, n)
@@ -56,7 +57,8 @@ def allocation(plan: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
         clusters, unit = reading.clusters, "primary units"
         size, lo, hi = clusters.count, clusters.lo, clusters.hi
         even = size * n.sum() / size.sum()
-        names = clusters.strata.labels if "M_hi" in plan else names
+        if "M_hi" in plan:
+            names, keys = clusters.strata.labels, tuple(clusters.by)
     kind = np.select([n == size, n == hi, n == lo], [1, 2, 3], 0)
     kinds = [(kind == k, *_KINDS[k]) for k in np.unique(kind)]
     if len(n) <= _MOST_ROWS:
@@ -64,7 +66,7 @@ def allocation(plan: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
         for rows, label, colour in kinds:
             ax.barh(place[rows], n[rows], 0.7, color=colour, label=label)
         ax.plot(even, place, "kD", markerfacecolor="white", markersize=5, label="Proportional")
-        ax.set_xlabel(f"Sample size ({unit})")
+        ax.set(xlabel=f"Sample size ({unit})", ylabel=_canvas.text(keys) if all(keys) else "")
     else:
         ax = _canvas.axes(ax)
         for rows, label, colour in kinds:
