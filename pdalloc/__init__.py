@@ -24,6 +24,8 @@ from pdalloc._reports.sensitivity import sensitivity
 from pdalloc._reports.simulate import simulate
 from pdalloc._reports.summary import summary
 
+__version__ = "0.1.0"
+
 __all__ = [
     "InfeasibleError",
     "Strata",

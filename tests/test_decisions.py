@@ -145,3 +145,13 @@ def test_a_larger_pilot_loses_less_and_a_complete_one_nothing():
 def test_bad_requests(call, message):
     with pytest.raises(StrataError, match=message):
         call(datasets.seven_strata())
+
+
+def test_gaps_in_the_frame_are_nonresponse_to_the_item(frame):
+    frame = frame.assign(y=frame["y"].mask(frame.index % 2 == 0))
+    table = frame.strata.tabulate("region", "y")
+    with pytest.warns(StrataWarning, match="missing for 50%.*response_rate_y"):
+        table.strata.allocate("neyman", n=300).strata.simulate(frame, reps=2)
+    plan = table.assign(response_rate_y=0.5).strata.allocate("proportional", n=300)
+    found = plan.strata.simulate(frame.assign(y=frame["y"] - 2 * frame["region"]), rng=1).iloc[0]
+    assert found["observed_se"] == approx(found["predicted_se"], rel=0.08)

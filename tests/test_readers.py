@@ -197,3 +197,12 @@ def test_targets_in_our_layout(saved):
         ["01", 150.5],
         [False, 99],
     ]
+
+
+def test_remarks_beside_targets_are_skipped_and_other_columns_refused(tmp_path):
+    path = tmp_path / "targets.csv"
+    path.write_text("variable,cv,Remarks\ny,0.05,agreed in May\n")
+    assert read_targets(path)["cv"].tolist() == [0.05]
+    path.write_text("variable,cv,Region\ny,0.05,north\n")
+    with pytest.raises(StrataError, match="no field 'Region'"):
+        read_targets(path)

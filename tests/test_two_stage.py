@@ -187,3 +187,9 @@ def test_a_domain_is_as_precise_as_its_strata_alone():
 def test_bad_tables(change, error, message):
     with pytest.raises(error, match=message):
         priced(frame_of(UNEQUAL), [3, 6], [2, 3]).assign(**change).strata.two_stage(budget=60)
+
+
+def test_validate_checks_a_two_stage_table():
+    assert equal_units().astype(float).strata.validate()["M_h"].dtype == np.int64
+    with pytest.raises(StrataError, match="c2_h must be"):
+        equal_units(c2=0).strata.validate()

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from pdalloc._engine import check
 from pdalloc._engine.codes import runs
-from pdalloc._engine.problem import Floats, Problem, excess
+from pdalloc._engine.problem import Floats, Ints, Problem, excess
 from pdalloc._engine.rows import Rows
 
 # The gap in hand is scaled to this, far above HiGHS' tolerances of 1e-6.
@@ -31,6 +31,7 @@ class Window:
     rate: Floats  # never overstates the cost
     floor: float  # no plan is below this
     wanted: float  # a plan matters if it is at most this
+    grid: float  # of which every rate is a multiple, or 0
 
 
 class Outcome(NamedTuple):
@@ -53,7 +54,7 @@ def search(problem: Problem, rows: Rows, window: Window) -> Outcome:
         )
     model = _Model(problem, rows, window)
     bound = window.floor
-    nodes = max(int(problem.effort * 4e5 / (sum(m.nnz for m in model.matrices) + 200)), 1)
+    nodes = max(int(problem.effort * 1e5 / (sum(m.nnz for m in model.matrices) + 200)), 1)
     for _ in range(int(20 * problem.effort) + 1):
         result = milp(
             model.objective,
@@ -74,7 +75,8 @@ def search(problem: Problem, rows: Rows, window: Window) -> Outcome:
         given = np.bincount(model.strata, result.x[: len(model.strata)], len(window.high))
         n = window.high - np.rint(given)
         if check.feasible(problem, rows, n):
-            return Outcome(n, bound, result.status == 0 and result.mip_node_count <= nodes / 10)
+            easy = result.status == 0 and result.mip_node_count <= max(nodes / 10, 1)
+            return Outcome(n, bound, easy)
         model.exclude(n)
     return Outcome(None, bound, False)
 
@@ -140,6 +142,24 @@ class _Model:
         self._add(self.objective, (window.wanted - self.offset) / self.unit + 1e-6)
         if problem.budget is not None:
             self._afford(window.rate)
+        if window.grid:
+            for row in binding[rows.limit[binding]]:
+                own = slice(*matrix.indptr[row : row + 2])
+                self._round_down(
+                    window,
+                    matrix.indices[own].astype(np.intp),
+                    matrix.data[own],
+                    slack[row] / size[row],
+                )
+
+    def _round_down(self, window: Window, steps: Ints, use: Floats, room: float) -> None:
+        """Cap what one limit lets its strata save at the whole part of a fractional knapsack."""
+        saving = np.rint(window.rate[self.strata[steps]] / window.grid)
+        order = np.argsort(use / saving)
+        most = np.interp(room, np.cumsum([0, *use[order]]), np.cumsum([0, *saving[order]]))
+        self._add(
+            np.bincount(steps, saving).astype(float), float(np.floor(most * (1 + 1e-9) + 1e-6))
+        )
 
     def _add(self, coefficients: Floats, side: float) -> None:
         row = np.zeros((1, len(self.upper)))

@@ -54,7 +54,9 @@ def _improve(
         return grid * float(np.ceil(cost / grid * (1 - 1e-11))) if grid else cost
 
     # A short search comes first, since a better plan narrows the window that a proof needs.
-    for count in (int(size * problem.effort) for size in (120, 400, 1000)):
+    # The widest can take a minute at its root, and is worth trying only for a proof.
+    for size in (120, 400, 2000):
+        count = int(size * problem.effort)
         gap = check.gap(reached, on_grid(bound), problem.unit)
         if not count or not gap:
             break
@@ -62,9 +64,11 @@ def _improve(
         low, high, outside = strata.window(mu, centre, wanted - floor, count)
         complete = floor + outside >= wanted
         most = _MANY_STRATA if gap * problem.effort > _SMALL_GAP else _FEW_STRATA
-        if not complete and len(centre) > most * problem.effort:
+        if not complete and (size == 2000 or len(centre) > most * problem.effort):
             break
-        outcome = steps.search(problem, rows, steps.Window(low, high, strata.rate, floor, wanted))
+        outcome = steps.search(
+            problem, rows, steps.Window(low, high, strata.rate, floor, wanted, grid)
+        )
         if outcome.n is not None:
             n = outcome.n if problem.budget is None else spend(problem, outcome.n, strata.weight)
             reached, best = min(

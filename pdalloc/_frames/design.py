@@ -31,7 +31,9 @@ class Design:
 def join_keys(plan: pd.DataFrame, on: By, psu: Hashable) -> tuple[list[Hashable], Hashable]:
     """Return the stratum keys, and the column of primary units if there are two stages."""
     checks.require_frame(plan, "The plan")
-    checks.require_columns(plan, ["n_h"], " of sample sizes: allocate a sample first")
+    checks.require_columns(
+        plan, ["n_h"], " of sample sizes: call this on a plan, with the frame as its argument"
+    )
     record = read_record(plan)
     if not is_two_stage(plan):
         if psu is not None:

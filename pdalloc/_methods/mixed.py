@@ -12,7 +12,7 @@ from pdalloc import _problems
 from pdalloc._docs import documented
 from pdalloc._engine.problem import Floats, Ints, Shape, Solution
 from pdalloc._errors import StrataError, few, show
-from pdalloc._methods.rules import is_free, measure
+from pdalloc._methods.rules import RULES, is_free, measure
 from pdalloc._plan import make_plan
 from pdalloc._table.checks import one_of, strata_named
 from pdalloc._table.labels import key, rows_labelled, text_form
@@ -155,8 +155,12 @@ def _read_groups(table: pd.DataFrame, groups: Groups, rules: Rules) -> _Grouping
         seen[name] += 1
         names.append(name if counts[name] == 1 else f"{name} {seen[name]}")
     chosen: list[Hashable] = keys if rules is None else [rules[name] for name in keys]
-    if strange := [rule for rule in chosen if not isinstance(rule, str)]:
-        raise StrataError(f"Unknown rule {few(strange)}. To name groups, add rules={{name: rule}}.")
+    known = {*RULES, *table.columns}
+    if strange := [rule for rule in chosen if not isinstance(rule, str) or rule not in known]:
+        raise StrataError(
+            f"Unknown rule {few(strange)}. Use {few(RULES, 7)} or a column's name; or, if these "
+            "name groups, add rules={name: rule}."
+        )
     return _Grouping(codes, names, chosen)
 
 

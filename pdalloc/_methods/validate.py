@@ -7,8 +7,9 @@ import pandas as pd
 
 from pdalloc._columns import is_count
 from pdalloc._numbers import floats
+from pdalloc._table.clusters import read_two_stage_sheet
 from pdalloc._table.request import Options
-from pdalloc._table.survey import read_survey
+from pdalloc._table.survey import is_two_stage, read_survey
 
 
 def validate(table: pd.DataFrame) -> pd.DataFrame:
@@ -17,7 +18,7 @@ def validate(table: pd.DataFrame) -> pd.DataFrame:
     Parameters
     ----------
     table : DataFrame
-        A row per stratum.
+        A row per stratum. A two-stage table is checked column by column.
 
     Returns
     -------
@@ -36,6 +37,8 @@ def validate(table: pd.DataFrame) -> pd.DataFrame:
     Traceback (most recent call last):
     pdalloc.StrataError: s_h must be a finite number of at least 0, but is -8 in stratum 1.
     """
+    if isinstance(table, pd.DataFrame) and is_two_stage(table):
+        return typed(table, read_two_stage_sheet(table, Options()).columns)
     return typed(table, read_survey(table, Options()).columns)
 
 

@@ -25,6 +25,8 @@ _R_STRATA = {
 }
 _R_NUMBERED = re.compile(r"(s|m|dom|cv)(\d+)", re.IGNORECASE)
 _TARGETS = {x: x for x in ("variable", "by", "domain", "cv", "se", "moe", "level")}
+#: Columns of a targets file that are for people. Any other unknown one may be a misspelt field.
+NOTES = re.compile(r"(note|remark|comment|description)s?", re.IGNORECASE)
 
 
 def clean(cell: Any) -> str:

@@ -117,6 +117,7 @@ def read_targets(
 
     The file has the fields of a target (see `min_cost`) as columns, or the layout of the R
     packages SamplingStrata and R2BEAT: ``DOM``, ``CV1``, ``CV2``, … and maybe ``domainvalue``.
+    A column of notes, remarks or comments is skipped.
 
     Parameters
     ----------
@@ -154,6 +155,7 @@ def read_targets(
         table = table.drop(columns="", errors="ignore")
     else:
         table = _from_parquet(found, names, numeric, mark)
+    table = table.drop(columns=[name for name in names if headers.NOTES.fullmatch(name)])
     if wide:
         if {"variable", "cv"} & set(names):
             raise StrataError("The file has CV1 beside a column variable or cv. Keep one layout.")

@@ -103,7 +103,9 @@ def _by_target(reading: Reading, level: float) -> pd.DataFrame:
     for own, price in zip(limits, prices, strict=False):
         part = target_rows(survey, own, n, level)
         part["met"] = part["se"] ** 2 <= own.variance * (1 + 2 * TOLERANCE)
-        part["price"] = _savings(survey, own, price)
+        savings = _savings(survey, own, price)
+        # The barrier leaves a trace of a price on targets that do not bind.
+        part["price"] = savings * (savings > 1e-10 * problem.cost.of(n))
         parts.append(part)
     order = np.argsort(np.concatenate([own.source for own in limits]), kind="stable")
     return pd.concat(parts).iloc[order].reset_index(drop=True)

@@ -7,15 +7,16 @@ import pandas as pd
 
 from pdalloc._engine.codes import members
 from pdalloc._engine.problem import Floats, Ints
-from pdalloc._errors import StrataError, few, warn
+from pdalloc._errors import StrataError, few, show, warn
 from pdalloc._frames.design import Design, join_keys, match
 from pdalloc._frames.in_pandas import PandasSource
 from pdalloc._frames.source import require_names
 from pdalloc._numbers import Seed, count, generator
 from pdalloc._reports.progress import progress
-from pdalloc._reports.reading import Reading, read_plan
+from pdalloc._reports.reading import read_plan
 from pdalloc._table.estimates import normal_quantile
 from pdalloc._table.labels import By
+from pdalloc._table.survey import Sheet
 
 # The most numbers to hold at once.
 _BATCH = 4_000_000
@@ -82,12 +83,9 @@ def simulate(
             f"simulate needs variables with finite numbers; the plan has {variables}."
         )
     design = match(plan, source.summarise(cell_keys, [], None), keys, unit)
-    if isinstance(reading, Reading):
-        absent = [x for x in reading.sheet.columns if x.startswith(("response_rate", "deff"))]
-        if absent:
-            warn(f"The prediction allows for {few(absent)}, and the simulation does not.")
-
     seen, truth = ~np.isnan(y), np.nanmean(y, axis=0)
+    _warn_of_differences(reading.sheet, 1 - seen.mean(axis=0))
+
     ratio = reading.how.get("estimator") != "unbiased"
     values = np.hstack([np.where(seen, y - truth * ratio, 0), seen])
     total, number, yy, xy, xx = np.split(
@@ -110,6 +108,22 @@ def simulate(
             "coverage": (np.abs(error) <= z * se + noise).mean(axis=0),
         }
     )
+
+
+def _warn_of_differences(sheet: Sheet, missing: Floats) -> None:
+    """Warn of what only the prediction, or only the simulation, allows for."""
+    allowed = [name for name in sheet.columns if name.startswith(("response_rate", "deff"))]
+    for v, share in zip(sheet.variables, missing, strict=True):
+        if share and f"response_rate_{v}" in allowed:
+            allowed.remove(f"response_rate_{v}")  # The frame's gaps stand for it.
+        elif share > 0.05:
+            warn(
+                f"{show(v)} is missing for {share:.0%} of the frame. The simulation loses those "
+                "units, and the prediction assumes that the survey will measure them. If it will "
+                f"not, give the table a column response_rate_{v}."
+            )
+    if allowed:
+        warn(f"The prediction allows for {few(allowed)}, and the simulation does not.")
 
 
 def _estimates(

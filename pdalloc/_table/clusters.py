@@ -125,10 +125,9 @@ def _deviations(sheet: Sheet, prefix: str, size: Floats) -> Floats:
     return np.where(size[:, None] > 1, np.column_stack(columns), 0) ** 2
 
 
-def read_clusters(table: pd.DataFrame, options: Options, by: By, estimator: str) -> Clusters:
-    """Check a table of either two-stage shape."""
+def read_two_stage_sheet(table: pd.DataFrame, options: Options) -> Sheet:
+    """Check a table of either two-stage shape column by column. Its size is in elements."""
     checks.require_frame(table)
-    checks.one_of("estimator", estimator, ESTIMATORS)
     by_unit = "M_hi" in table
     sizes, prefixes = (["M_hi"], DECLARING) if by_unit else (["N_h", "M_h"], TWO_STAGE_PREFIXES)
     checks.require_columns(table, [*sizes, "c1_h", "c2_h"], ", which two_stage needs")
@@ -140,10 +139,17 @@ def read_clusters(table: pd.DataFrame, options: Options, by: By, estimator: str)
     rows = None if by_unit else occupied_rows(table)
     schema = schemas.primary_units if by_unit else schemas.two_stage_strata
     columns = checks.checked_columns(table, schema, [x for x in names if x in table], rows)
-    elements = columns[sizes[-1]]
-    copies = np.ones(len(elements)) if by_unit else columns["N_h"]
-    sheet = Sheet(table, rows, columns, variables, weights, copies * elements)
+    size = columns["M_hi"] if by_unit else columns["N_h"] * columns["M_h"]
+    return Sheet(table, rows, columns, variables, weights, size)
 
+
+def read_clusters(table: pd.DataFrame, options: Options, by: By, estimator: str) -> Clusters:
+    """Check a two-stage table in full, and find its strata."""
+    checks.one_of("estimator", estimator, ESTIMATORS)
+    sheet, by_unit = read_two_stage_sheet(table, options), "M_hi" in table
+    columns, variables = sheet.columns, sheet.variables
+    elements = columns["M_hi" if by_unit else "M_h"]
+    copies = np.ones(len(elements)) if by_unit else columns["N_h"]
     if by_unit:
         keys = read_record(table).get("keys", []) if by is None else key_names(by)
         strata, squares = domains_of(sheet, keys), np.column_stack([*map(sheet.squares, variables)])

@@ -115,7 +115,8 @@ def read_sheet(table: pd.DataFrame, options: Options) -> Sheet:
     checks.refuse_long(table)
     if is_two_stage(table):
         raise StrataError("This is a two-stage table (it has M_hi, or M_h and sb_): use two_stage.")
-    checks.require_columns(table, ["N_h"], " (the number of units in each stratum)")
+    counts = " (the number of units in each stratum, which tabulate counts in a frame)"
+    checks.require_columns(table, ["N_h"], counts)
     variables, weights = options.choose(variables_in(table.columns))
     if both := [v for v in variables if f"s_{v}" in table and f"prop_{v}" in table]:
         raise StrataError(f"Give s_<v> or prop_<v>, not both: there are both for {few(both)}.")
