@@ -187,8 +187,10 @@ def _solve(matrix: "sparse.csr_array[np.float64]", diagonal: Floats, right: Floa
         dense = matrix.toarray() * norm * norm[:, None] + np.diag(ridge)
         solved = linalg.lu_solve(linalg.lu_factor(dense, check_finite=False), right * norm[:, None])
     else:
-        scaling = sparse.diags_array(norm)
-        scaled = (scaling @ matrix @ scaling + sparse.diags_array(ridge)).tocsc()
+        entries = matrix.data * norm[matrix.indices] * np.repeat(norm, np.diff(matrix.indptr))
+        # By symmetry, its rows serve as its columns.
+        scaled = sparse.csc_array((entries, matrix.indices, matrix.indptr), matrix.shape)
+        scaled = sparse.csc_array(scaled + sparse.diags_array(ridge, format="csc"))
         # The largest partition comes first, so eliminating in order fills only the rest.
         factor = splu(scaled, permc_spec="NATURAL", diag_pivot_thresh=0.0)
         solved = factor.solve(right * norm[:, None])

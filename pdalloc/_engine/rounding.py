@@ -5,6 +5,9 @@ import numpy as np
 from pdalloc._engine.problem import Flags, Floats, Ints, Problem, excess
 from pdalloc._engine.rows import Rows
 
+# Each round looks at this many of the least useful units, and more while many drop out.
+_SHORTLIST = 2000
+
 
 def give_back(problem: Problem, rows: Rows, n: Floats, weight: Floats, room: Floats) -> Floats:
     """Remove units, least useful first, while each row stays within `room`.
@@ -12,30 +15,42 @@ def give_back(problem: Problem, rows: Rows, n: Floats, weight: Floats, room: Flo
     Under a budget, stop as soon as the plan is affordable.
     """
     n, cost = n.copy(), problem.cost
-    strata = np.flatnonzero(n > problem.lo)
+    # A stratum whose step does not fit alone never will, since the slack only shrinks.
+    open_, most = n > problem.lo, len(n) // 2 + _SHORTLIST
+    used = rows.sums(excess(n, problem.hi))
     for _ in range(200):
-        if problem.budget is not None and cost.of(n) <= problem.ceiling:
+        strata = np.flatnonzero(open_)
+        if not len(strata) or (problem.budget is not None and cost.of(n) <= problem.ceiling):
             break
-        # The margin covers the rounding error of the running sums below.
-        slack = (room - rows.sums(excess(n, problem.hi))) * (1 - 1e-9) - 1e-14 * rows.scale
-        tightness = 1 / np.maximum(slack, 1e-100 * rows.scale)
-        strata = strata[n[strata] > problem.lo[strata]]
         step = 1 / (n[strata] * (n[strata] - 1))
-        use = rows.a[strata] * step[:, None]
-        alone = (use * rows.largest(tightness, strata)) @ np.ones(use.shape[1]) <= use.shape[1]
-        alone[alone] = (use[alone] * rows.largest(tightness, strata[alone]) <= 1).all(axis=1)
-        keep = np.flatnonzero(alone)
-        if not len(keep):
-            break
-        loss = weight[strata[keep]] * step[keep] / cost.tangent(n)[strata[keep]]
-        keep = keep[np.argsort(loss)]
-        strata = strata[keep]
-        taken = strata[_fit_together(rows, strata, use[keep], tightness)]
+        loss = weight[strata] * step / cost.tangent(n)[strata]
+        first = np.argpartition(loss, most)[:most] if most < len(loss) else np.arange(len(loss))
+        first = first[np.argsort(loss[first])]
+        strata, use = strata[first], rows.a.take(strata[first], axis=0) * step[first, None]
+
+        # The margin covers the rounding error of the running sums below.
+        slack = (room - used) * (1 - 1e-9) - 1e-14 * rows.scale
+        tightness = 1 / np.maximum(slack, 1e-100 * rows.scale)
+        alone = _none_over(use * rows.largest(tightness, strata))
+        open_[strata[~alone]] = False
+        most = 4 * int((~alone).sum()) + _SHORTLIST
+        if not alone.any():
+            continue
+        taken = strata[alone][_fit_together(rows, strata[alone], use[alone], tightness)]
         if problem.budget is not None:
             dear = cost.along(n, taken, n[taken], -1) > problem.ceiling
             taken = taken[: dear.sum() + 1]
         n[taken] -= 1
+        open_[taken] = n[taken] > problem.lo[taken]
+        used = rows.sums(excess(n, problem.hi))
+        most += len(taken) if len(taken) == alone.sum() else len(taken) // 4
     return n
+
+
+def _none_over(shares: Floats) -> Flags:
+    """Mark the rows with nothing above 1; on narrow arrays this is quicker than ``all``."""
+    over = (shares > 1).view(np.uint8) @ np.ones(shares.shape[1], dtype=np.float32)
+    return np.asarray(over == 0)
 
 
 def _fit_together(rows: Rows, strata: Ints, use: Floats, tightness: Floats) -> Flags:
@@ -48,11 +63,12 @@ def _fit_together(rows: Rows, strata: Ints, use: Floats, tightness: Floats) -> F
         keys = domain.astype(np.int16) if len(index) < 2**15 else domain
         order = np.argsort(keys, kind="stable")
         domain = domain[order]
-        running = np.cumsum(use[order] * padded[index][domain], axis=0)
+        running = use.take(order, axis=0) * padded[index].take(domain, axis=0)
+        np.cumsum(running, axis=0, out=running)
         starts = np.flatnonzero(np.diff(domain, prepend=-2))
         before = np.vstack([np.zeros(use.shape[1]), running[starts[1:] - 1]])
         running -= np.repeat(before, np.diff(starts, append=len(domain)), axis=0)
-        fits[order] &= (running <= 1).all(axis=1)
+        fits[order] &= _none_over(running)
     fits[0] = True
     return fits
 

@@ -100,7 +100,7 @@ class Rows:
         by_slot[filled] = np.maximum.reduceat(
             values[self._gather.indices], self._gather.indptr[filled]
         )
-        return by_slot.reshape(-1, self.a.shape[1])[self.cell[strata]]
+        return by_slot.reshape(-1, self.a.shape[1]).take(self.cell[strata], axis=0)
 
     def by_terms(self, values: Floats) -> tuple[Floats, ...]:
         """Lay out a value for each row as each `Terms` does, with 0 where it has none."""

@@ -130,13 +130,15 @@ def _with_risk(problem: Problem, relaxed: Relaxed) -> Found:
     cost, lo, hi = problem.cost, problem.lo, problem.hi
     risk = cost.risk
     assert risk is not None
+    # With many strata the secants decide the gap, and a long search of each knapsack adds little.
+    brief = replace(problem, effort=problem.effort * min(1, max(200 / len(lo), 0.01)))
 
     def secant(low: float, high: float) -> Found:
         strata = Separable(_weight(problem), cost.rate, risk / (low + high), lo, hi)
         limit = problem.ceiling - low * high / (low + high)
         if strata.cost(lo).sum() > limit:
             return Found(lo, np.inf)
-        return _search(problem, strata, limit, relaxed.mu)
+        return _search(brief, strata, limit, relaxed.mu)
 
     margin = cost.margin(relaxed.n)
     best = secant(margin, margin).n
@@ -145,7 +147,7 @@ def _with_risk(problem: Problem, relaxed: Relaxed) -> Found:
     root = relaxed.bound if problem.shape is None else problem.constant
     widest = min(cost.margin(hi), problem.ceiling - float(cost.rate @ lo))
     heap, settled = [(root, cost.margin(lo), max(widest, cost.margin(lo)))], np.inf
-    for _ in range(int(problem.effort * min(60, 1 + 2e4 / len(lo)))):
+    for _ in range(int(problem.effort * min(60, 4 + 4e4 / len(lo)))):
         reached = _value(problem, best)
         if not heap or heap[0][0] >= reached - CLOSE * abs(reached):
             break

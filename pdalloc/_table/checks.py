@@ -1,6 +1,8 @@
 """Run a schema, and turn what is wrong with a table into one short message."""
 
+import re
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import pandera.pandas as pa
 from pandera.config import config_context
 from pandera.errors import SchemaErrors
 
+from pdalloc import schemas
 from pdalloc._columns import near_misses
 from pdalloc._engine.problem import Flags, Floats, Ints
 from pdalloc._errors import StrataError, few, show
@@ -86,10 +89,24 @@ def checked_columns(
     }
     try:
         with config_context(validation_enabled=True):
-            schema.validate(pd.DataFrame(data, copy=False), lazy=True, inplace=True)
+            named = _for_columns(str(schema.name), tuple(names))
+            named.validate(pd.DataFrame(data, copy=False), lazy=True, inplace=True)
     except SchemaErrors as failure:
         raise StrataError(_describe(table, failure, rows, columns)) from None
     return {name: values for name, (values, _) in numbers.items()}
+
+
+@lru_cache(maxsize=64)
+def _for_columns(schema: str, names: tuple[str, ...]) -> pa.DataFrameSchema:
+    """Resolve a public schema's patterns once. Matching them is most of a small call's time."""
+    return pa.DataFrameSchema(
+        {
+            name: pa.Column(checks=column.checks, nullable=True)
+            for pattern, column in getattr(schemas, schema).columns.items()
+            for name in names
+            if re.fullmatch(pattern, name, re.DOTALL)
+        }
+    )
 
 
 def _describe(

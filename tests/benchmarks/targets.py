@@ -21,7 +21,7 @@ def case(strata, variables, domains, overall, each):
 
 def ours(*shape):
     table, targets = case(*shape)
-    seconds, plan = timed(lambda: pdalloc.min_cost(table, targets))
+    seconds, plan = timed(lambda: pdalloc.min_cost(table, targets), 5)
     return seconds, plan["stratum_cost"].sum(), plan["n_continuous"] @ plan["c_h"], proof(plan)
 
 
@@ -34,7 +34,7 @@ def main():
         )
         if shape in COMPARED and "--alone" not in sys.argv:
             table, targets = case(*shape)
-            repeats = 3 if len(table) < 100_000 else 1
+            repeats = 5 if len(table) < 100_000 else 2
             theirs, cost = timed(lambda t=table, g=targets: clarabel_cost(t, g), repeats)
             print(f"    Clarabel: {theirs:.2f} s, {theirs / seconds:.1f} times ours, {cost:,.2f}")
 
