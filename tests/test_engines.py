@@ -156,3 +156,20 @@ def test_infinite_values_are_refused(engine, frame):
         pdalloc.tabulate(
             engine.load(frame.assign(u=frame["u"].mask(frame["w"] == 1, np.inf))), "band", "u"
         )
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        pd.array([2**60, 2**60 + 1, None] * 10, dtype="Int64"),
+        pd.date_range("2026-01-01", periods=3).repeat(10).date,
+    ],
+    ids=["long codes", "dates"],
+)
+def test_keys_match_between_engines(engine, values):
+    frame = pd.DataFrame({"k": values, "u": np.arange(30) / 30})
+    native, drawn = engine.load(frame), []
+    for first, second, fetch in ((frame, native, engine.fetch), (native, frame, pd.DataFrame)):
+        plan = pdalloc.tabulate(first, "k", []).assign(n_h=2)
+        drawn.append(sorted(fetch(plan.strata.sample(second, prn="u"))["u"]))
+    assert drawn == [sorted(frame.groupby("k", dropna=False).head(2)["u"])] * 2

@@ -54,7 +54,9 @@ def search(problem: Problem, rows: Rows, window: Window) -> Outcome:
         )
     model = _Model(problem, rows, window)
     bound = window.floor
-    nodes = max(int(problem.effort * 1e5 / (sum(m.nnz for m in model.matrices) + 200)), 1)
+    # With few strata, more branching usually ends in a proof; with many, it seldom does.
+    work = problem.effort * 1e5 * max(1, 30 / len(window.low))
+    nodes = max(int(work / (sum(m.nnz for m in model.matrices) + 200)), 1)
     for _ in range(int(20 * problem.effort) + 1):
         result = milp(
             model.objective,

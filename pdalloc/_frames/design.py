@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -130,6 +131,8 @@ def _same(plan: pd.DataFrame, name: str, planned: Floats, found: Any) -> None:
 def _labels(table: pd.DataFrame, keys: list[Hashable]) -> list[tuple[Any, ...]]:
     columns = [pd.Index(key(table, name)).astype(object) for name in keys]
     listed = [np.where(column.isna(), np.array(None), column).tolist() for column in columns]
+    # The engines hand over dates as timestamps.
+    listed = [[pd.Timestamp(x) if type(x) is date else x for x in own] for own in listed]
     return list(zip(*listed, strict=True)) if keys else [()] * len(table)
 
 

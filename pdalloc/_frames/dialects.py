@@ -35,6 +35,11 @@ class Dialect(Protocol):
         """Return a result in the type that the user gave."""
 
 
+def _fetched(table: Any) -> pd.DataFrame:
+    """Convert from Polars or Arrow. Whole keys stay exact beside a missing one."""
+    return pd.DataFrame(table.to_pandas(integer_object_nulls=True))
+
+
 class _Polars:
     def names(self, frame: Any) -> list[str]:
         return list(frame.collect_schema().names())
@@ -43,11 +48,11 @@ class _Polars:
         return frame.lazy().rename(dict(zip(self.names(frame), names, strict=True)))
 
     def to_pandas(self, frame: Any) -> pd.DataFrame:
-        return pd.DataFrame(frame.collect().to_pandas())
+        return _fetched(frame.collect())
 
     def number(self, cells: Any, by: list[str]) -> tuple[Any, pd.DataFrame]:
         fetched = cells.collect()
-        return fetched.select(by), fetched.to_pandas()
+        return fetched.select(by), _fetched(fetched)
 
     def randomise(self, frame: Any, unit: str | None, seed: int) -> Any:
         import polars as pl
@@ -114,11 +119,11 @@ class _Spark:
         return frame.toDF(*names)
 
     def to_pandas(self, frame: Any) -> pd.DataFrame:
-        return pd.DataFrame(frame.toArrow().to_pandas())
+        return _fetched(frame.toArrow())
 
     def number(self, cells: Any, by: list[str]) -> tuple[Any, pd.DataFrame]:
         fetched = cells.toArrow()
-        return fetched.select(by).rename_columns([f"j{k}" for k in by]), fetched.to_pandas()
+        return fetched.select(by).rename_columns([f"j{k}" for k in by]), _fetched(fetched)
 
     def randomise(self, frame: Any, unit: str | None, seed: int) -> Any:
         from pyspark.sql import functions as f
