@@ -16,7 +16,8 @@ plugins:
           options:
             docstring_style: numpy
             force_inspection: true  # Shared entries enter the docstrings at import.
-            members_order: alphabetical
+            heading_level: 3
+            members: false
             show_root_heading: true
             show_source: false
 nav:

@@ -53,4 +53,5 @@ def test_public_functions_describe_each_argument_and_have_an_example(name):
     described = {part.strip() for head in heads for part in head.split(",")}
     assert described == set(inspect.signature(function).parameters)
     assert ">>>" in function.__doc__
+    assert f"::: pdalloc.{name}\n" in (ROOT.parent / "docs" / "api.md").read_text()
     assert hasattr(pdalloc.Strata, name) != name.startswith("read_")
