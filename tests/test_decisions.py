@@ -155,3 +155,9 @@ def test_gaps_in_the_frame_are_nonresponse_to_the_item(frame):
     plan = table.assign(response_rate_y=0.5).strata.allocate("proportional", n=300)
     found = plan.strata.simulate(frame.assign(y=frame["y"] - 2 * frame["region"]), rng=1).iloc[0]
     assert found["observed_se"] == approx(found["predicted_se"], rel=0.08)
+
+
+def test_every_method_keeps_the_probability():
+    found = datasets.random_costs().strata.compare(budget=2000, probability=0.95, groups=GROUPS)
+    assert len(found) == 16
+    assert found["probability"].between(0.95, 0.97).all()

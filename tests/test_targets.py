@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 from pdalloc import InfeasibleError, StrataError
+from tests.tables import clarabel_cost, synthetic
 
 REGIONS = pd.DataFrame(
     {
@@ -165,3 +166,11 @@ def test_too_many_crossed_domains_are_refused():
     table = pd.DataFrame({"N_h": 100, "s_y": 1.0, "a": rows // 2, "b": rows % 6000})
     with pytest.raises(StrataError, match="limit is 5,000"):
         table.strata.min_cost([{"by": "a", "se": 0.1}, {"by": "b", "se": 0.1}])
+
+
+def test_many_crossed_domains_reach_the_cost_that_a_general_solver_finds():
+    table = synthetic(3000, 4, 150).assign(trade=np.arange(3000) % 120)
+    targets = [{"cv": 0.004}, {"by": "domain", "cv": 0.04}, {"by": "trade", "cv": 0.04}]
+    summary = table.strata.min_cost(targets, integer=False).strata.summary()
+    assert summary["status"] == "optimal"
+    assert summary["cost"] == approx(clarabel_cost(table, targets), rel=1e-5)

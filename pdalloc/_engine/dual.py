@@ -10,10 +10,9 @@ the multipliers of the worst terms add up to 1.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
 
 from pdalloc._engine.chance import follow_tangents
+from pdalloc._engine.linear import solve_system
 from pdalloc._engine.problem import Cost, Flags, Floats, Problem, excess
 from pdalloc._engine.rows import Rows
 from pdalloc._engine.threshold import clip, fill
@@ -166,7 +165,8 @@ def _direction(
         border.append(rows.worst[live].astype(float))
         corner.append(0.0)
     right = np.column_stack([gradient, *border])
-    solved = _solve(matrix, diagonal * scale**2, right * scale[:, None]) * scale[:, None]
+    solved = solve_system(matrix, diagonal * scale**2, right * scale[:, None], rows.block[live])
+    solved *= scale[:, None]
     if not border:
         return np.asarray(solved[:, 0])
     edge = right[:, 1:].T
@@ -174,24 +174,3 @@ def _direction(
     norm = np.sqrt(np.abs(np.diag(edge @ solved[:, 1:])) + corner)
     pull = np.linalg.lstsq(small / np.outer(norm, norm), edge @ solved[:, 0] / norm, rcond=1e-15)[0]
     return np.asarray(solved[:, 0] - solved[:, 1:] @ (pull / norm))
-
-
-def _solve(matrix: "sparse.csr_array[np.float64]", diagonal: Floats, right: Floats) -> Floats:
-    """Solve ``(matrix + diag(diagonal))·x = right`` for a positive semidefinite matrix."""
-    count = len(diagonal)
-    own = matrix.diagonal()
-    norm = 1 / np.sqrt(np.maximum(own + diagonal, 1e-290))
-    # The ridge keeps duplicated terms solvable once the barrier has faded.
-    ridge = diagonal * norm**2 + 1e-13
-    if count <= 150 or matrix.nnz > count**2 / 8:
-        dense = matrix.toarray() * norm * norm[:, None] + np.diag(ridge)
-        solved = linalg.lu_solve(linalg.lu_factor(dense, check_finite=False), right * norm[:, None])
-    else:
-        entries = matrix.data * norm[matrix.indices] * np.repeat(norm, np.diff(matrix.indptr))
-        # By symmetry, its rows serve as its columns.
-        scaled = sparse.csc_array((entries, matrix.indices, matrix.indptr), matrix.shape)
-        scaled = sparse.csc_array(scaled + sparse.diags_array(ridge, format="csc"))
-        # The largest partition comes first, so eliminating in order fills only the rest.
-        factor = splu(scaled, permc_spec="NATURAL", diag_pivot_thresh=0.0)
-        solved = factor.solve(right * norm[:, None])
-    return np.asarray(solved * norm[:, None])

@@ -12,7 +12,7 @@ from scipy import sparse
 from pdalloc._engine.codes import crossed, examples
 from pdalloc._engine.problem import Flags, Floats, Ints, Problem, UnsupportedError, excess
 
-#: Terms outside the largest partition can fill a dense matrix of this side.
+#: Terms outside the largest partition are what fills the Newton system.
 MOST_COUPLED = 5_000
 
 
@@ -35,6 +35,10 @@ class Rows:
             self.index[f][:-1][present[f]] = self.count + np.arange(present[f].sum())
             self.count += int(present[f].sum())
         self.room: Floats = np.concatenate([self.terms[f].room[present[f]] for f in order])
+        #: The rows of one domain share a block.
+        self.block = np.concatenate(
+            [self.index[f].max(axis=1)[present[f].nonzero()[0]] for f in order]
+        )
         kind = np.concatenate([np.full(present[f].sum(), self.terms[f].kind) for f in order])
         self.limit: Flags = kind == "limit"
         self.worst: Flags = kind == "worst"

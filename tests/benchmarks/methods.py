@@ -16,12 +16,15 @@ def main():
     risky = table.assign(var_c_h=(0.3 * table["c_h"]) ** 2).strata
     few, many = primary_units(100_000, 100).strata, primary_units(100_000, 5000).strata
     targets = [{"by": "domain", "cv": 0.008}]
+    crossed = synthetic(50_000, 10, 500).assign(trade=np.arange(50_000) % 490).strata
+    both = [{"by": "domain", "cv": 0.02}, {"by": "trade", "cv": 0.02}]
     calls = {
         "fuzzy maxmin": lambda: table.strata.fuzzy("maxmin", budget=1e7),
         "probability": lambda: risky.compromise("cv", budget=1e7, probability=0.99),
         "maxmin, probability": lambda: risky.fuzzy("maxmin", budget=1e7, probability=0.99),
         "max_cv by domain": lambda: table.strata.compromise("max_cv", by="domain", budget=1e7),
         "budget and targets": lambda: table.strata.compromise("cv", budget=1.2e7, targets=targets),
+        "500 by 490 crossed domains": lambda: crossed.min_cost(both),
         "two_stage, 100 strata": lambda: few.two_stage(budget=5e6, by="domain"),
         "two_stage, 5,000 strata": lambda: many.two_stage(budget=1e7, by="domain"),
     }
