@@ -15,6 +15,7 @@ from pdalloc._engine.problem import (
     Solution,
     Terms,
     UnsupportedError,
+    excess,
 )
 from pdalloc._engine.solve import solve
 from pdalloc._engine.threshold import fill
@@ -109,7 +110,7 @@ def _best_variances(survey: Survey, size: Size, domains: Domains) -> Floats:
             else:
                 alone = survey.a[:, j] * (domains.codes == code)
                 n = run(replace(problem, objective=alone), size).n[rows]
-            best[code, j] = a @ (1 / n - 1 / hi) + survey.floors[rows, j].sum()
+            best[code, j] = a @ excess(n, hi) + survey.floors[rows, j].sum()
             if not best[code, j] > TOLERANCE * (a @ (1 / hi)):
                 raise StrataError(
                     f"The variance of {show(survey.variables[j])} can be brought to 0 "

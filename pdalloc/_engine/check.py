@@ -16,7 +16,7 @@ def feasible(problem: Problem, rows: Rows | None, n: Floats) -> bool:
 
 
 def value(problem: Problem, rows: Rows | None, n: Floats) -> float:
-    """Return the objective at the given sizes."""
+    """Return the objective at the given sizes; without `rows`, less its soft terms."""
     if problem.budget is None:
         return problem.cost.of(n)
     total = problem.constant

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdalloc._engine import check
 from pdalloc._engine.chance import follow_tangents
 from pdalloc._engine.linear import solve_system
-from pdalloc._engine.problem import Cost, Flags, Floats, Problem, excess
+from pdalloc._engine.problem import Cost, Flags, Floats, Problem
 from pdalloc._engine.rows import Rows
 from pdalloc._engine.threshold import clip, fill
 
@@ -38,14 +39,10 @@ def at(problem: Problem, rows: Rows, multipliers: Floats) -> Dual:
         weight += problem.objective
     if problem.budget is None:
         n, mu = clip(np.sqrt(weight / rate), lo, hi), 1.0
-        own = float(rate @ n)
     else:
         n, t = fill(np.sqrt(weight / rate), lo, hi, Cost(rate), problem.budget)
         mu = t**-2
-        own = problem.constant
-        if problem.objective is not None:
-            own += float(problem.objective @ excess(n, hi))
-    terms = rows.at(n)
+    own, terms = check.value(problem, None, n), rows.at(n)
     size = abs(own) + float(weight @ (1 / n)) + float(multipliers @ np.abs(rows.room / rows.scale))
     return Dual(multipliers, mu, weight, n, terms, own + float(multipliers @ terms), size)
 

@@ -67,7 +67,7 @@ class Separable:
 
         Also return the least rise in score of any size outside the window.
         """
-        low, high, outside = centre.copy(), centre.copy(), np.inf
+        low, high = centre.copy(), centre.copy()
         first = np.minimum(self._beyond(mu, centre, low, -1), self._beyond(mu, centre, high, 1))
         if (first <= slack).sum() > most:
             slack = float(np.partition(first, most)[most])
@@ -86,7 +86,7 @@ class Separable:
             near._beyond(mu, middle, below, -1), near._beyond(mu, middle, above, 1)
         )
         low[rows], high[rows] = below, above
-        return low, high, float(first.min(initial=outside))
+        return low, high, float(first.min(initial=np.inf))
 
     def _beyond(self, mu: float, centre: Floats, edge: Floats, side: int) -> Floats:
         n = clip(edge + side, self.lo, self.hi)
@@ -149,7 +149,7 @@ def group_menu(
     work = 4000 * most + 4e6
     while heap and heap[0][0] <= enough and (work > 0 or not len(kept)):
         _, low, high = heapq.heappop(heap)
-        below, above = ladder.at(low * (1 - APART)), ladder.at(high * (1 + APART))
+        below, above = ladder.around(low, high)
         count = float((above - below).sum())
         work -= len(beta) + 1000
         if count > max(2048, 2 * len(beta)) and high > low * (1 + APART):
@@ -171,8 +171,8 @@ def group_menu(
 
     def sizes(choice: Ints) -> Floats:
         low, high, count = kept[choice[0], 2:]
-        below = ladder.at(low * (1 - APART))
-        return ladder.between(below, ladder.at(high * (1 + APART))).taken(below, int(count))
+        below, above = ladder.around(low, high)
+        return ladder.between(below, above).taken(below, int(count))
 
     floor = min(least, unlisted)
     owner = np.zeros(len(kept), dtype=np.intp)
@@ -181,7 +181,7 @@ def group_menu(
 
 def _options(strata: Separable, ladder: Ladder, low: float, high: float, *, split: bool) -> Floats:
     """Tabulate the options that a group reaches as α goes from `low` to `high`."""
-    below, above = ladder.at(low * (1 - APART)), ladder.at(high * (1 + APART))
+    below, above = ladder.around(low, high)
     steps = ladder.between(below, above)
     gain, price = strata[steps.strata].step(steps.sizes)
     cost = strata.cost(below).sum() + np.cumsum(price)

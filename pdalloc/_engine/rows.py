@@ -25,7 +25,7 @@ class Rows:
         strata, width = self.a.shape
         present = [~np.isnan(terms.room) for terms in self.terms]
         order = sorted(range(len(present)), key=lambda f: -len(present[f]))
-        _check_size(problem, present)
+        _check_size(present)
 
         #: For each `Terms`, the row of each domain and variable, or −1; the last line is all −1,
         #: for strata outside every domain.
@@ -111,11 +111,9 @@ class Rows:
         return tuple(np.append(values, 0.0)[index[:-1]] for index in self.index)
 
 
-def _check_size(problem: Problem, present: list[Flags]) -> None:
-    counts: dict[int, int] = {}
-    for terms, mask in zip(problem.terms, present, strict=True):
-        counts[id(terms.domain)] = counts.get(id(terms.domain), 0) + int(mask.sum())
-    coupled = sum(counts.values()) - max(counts.values())
+def _check_size(present: list[Flags]) -> None:
+    counts = [int(mask.sum()) for mask in present]
+    coupled = sum(counts) - max(counts)
     if coupled > MOST_COUPLED:
         raise UnsupportedError(
             f"There are {coupled:,} targets outside the largest set of domains, and the limit is "

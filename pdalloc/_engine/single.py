@@ -5,22 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdalloc._engine import check
 from pdalloc._engine.codes import members
 from pdalloc._engine.knapsack import cost_grid, least_multiplier
 from pdalloc._engine.menus import CLOSE, Menu, widen
 from pdalloc._engine.options import Separable, free_menu, group_menu
 from pdalloc._engine.pieces import Relaxed, relax_groups
-from pdalloc._engine.problem import Cost, Floats, Found, Ints, Problem, excess
+from pdalloc._engine.problem import Cost, Floats, Found, Ints, Problem
 from pdalloc._engine.threshold import Ladder, absorb, fill
 
 
 def _weight(problem: Problem) -> Floats:
     assert problem.objective is not None
     return problem.objective
-
-
-def _value(problem: Problem, n: Floats) -> float:
-    return problem.constant + float(_weight(problem) @ excess(n, problem.hi))
 
 
 def relax(problem: Problem) -> Relaxed:
@@ -31,7 +28,7 @@ def relax(problem: Problem) -> Relaxed:
         found = relax_groups(weight, rate, lo, hi, problem.shape, problem.budget, problem.effort)
         return found._replace(bound=found.bound + problem.constant)
     n, t = fill(np.sqrt(weight / rate), lo, hi, Cost(rate), problem.budget)
-    return Relaxed(n, _value(problem, n), t**-2, np.empty(0))
+    return Relaxed(n, check.value(problem, None, n), t**-2, np.empty(0))
 
 
 def whole(problem: Problem, relaxed: Relaxed) -> Found:
@@ -42,7 +39,7 @@ def whole(problem: Problem, relaxed: Relaxed) -> Found:
     if problem.shape is None and cost.rate.min() == cost.rate.max():
         ladder = Ladder(np.sqrt(weight / cost.rate), lo, hi, by_gain=True)
         n = ladder.climb(cost, problem.ceiling, relaxed.mu**-0.5, split=True)
-        return Found(n, _value(problem, n))
+        return Found(n, check.value(problem, None, n))
     strata = Separable(weight, cost.rate, np.zeros(len(lo)), lo, hi)
     limit, mu = problem.ceiling, relaxed.mu
     if grid := cost_grid(cost.rate):
@@ -148,18 +145,20 @@ def _with_risk(problem: Problem, relaxed: Relaxed) -> Found:
     widest = min(cost.margin(hi), problem.ceiling - float(cost.rate @ lo))
     heap, settled = [(root, cost.margin(lo), max(widest, cost.margin(lo)))], np.inf
     for _ in range(int(problem.effort * min(60, 4 + 4e4 / len(lo)))):
-        reached = _value(problem, best)
+        reached = check.value(problem, None, best)
         if not heap or heap[0][0] >= reached - CLOSE * abs(reached):
             break
         before, low, high = heapq.heappop(heap)
         n, bound = secant(low, high)
         bound = max(bound, before)
         if cost.of(n) <= problem.ceiling:
-            best = min(best, n, key=lambda sizes: _value(problem, sizes))
+            best = min(best, n, key=lambda sizes: check.value(problem, None, sizes))
             settled = min(settled, bound)
         else:
             # The secant's error grows with the width, so close in on the plan from both sides.
             middle = min(max(cost.margin(n), low), high)
             heapq.heappush(heap, (bound, low, middle))
             heapq.heappush(heap, (bound, middle, high))
-    return Found(best, min(settled, _value(problem, best), heap[0][0] if heap else np.inf))
+    return Found(
+        best, min(settled, check.value(problem, None, best), heap[0][0] if heap else np.inf)
+    )

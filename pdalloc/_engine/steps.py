@@ -13,7 +13,7 @@ from scipy import sparse
 
 from pdalloc._engine import check
 from pdalloc._engine.codes import runs
-from pdalloc._engine.problem import Floats, Ints, Problem, excess
+from pdalloc._engine.problem import Floats, Ints, Problem
 from pdalloc._engine.rows import Rows
 
 # The gap in hand is scaled to this, far above HiGHS' tolerances of 1e-6.
@@ -109,13 +109,9 @@ class _Model:
         if problem.budget is None:
             self.unit = float(window.rate[self.strata].min())
             linear, self.offset = -window.rate[self.strata], float(window.rate @ window.high)
-        elif problem.objective is None:
-            linear, self.offset = np.zeros(len(step)), problem.constant
         else:
-            linear = problem.objective[self.strata] * step
-            self.offset = problem.constant + float(
-                problem.objective @ excess(self.high, problem.hi)
-            )
+            linear = step * (0 if problem.objective is None else problem.objective[self.strata])
+            self.offset = check.value(problem, None, self.high)
         self.objective = np.concatenate([linear / self.unit, np.ones(extra), np.zeros(len(wide))])
         if problem.budget is None:
             # With the cost on whole variables alone, HiGHS can round its bound up.

@@ -85,6 +85,10 @@ class Ladder:
             x = np.sqrt(np.minimum(x, self.hi + 1) ** 2 + 0.25)
         return clip(np.floor(x + 0.5), self.lo, self.hi)
 
+    def around(self, low: float, high: float) -> tuple[Floats, Floats]:
+        """Return the sizes just below one t and just above another."""
+        return self.at(low * (1 - APART)), self.at(high * (1 + APART))
+
     def between(self, below: Floats, above: Floats) -> Steps:
         """List the steps from one set of sizes to a later one. Ties go to the earlier row."""
         moving = np.flatnonzero(above > below)
@@ -113,9 +117,8 @@ class Ladder:
         top = np.where(self.beta > 0, self.hi, self.lo)
         if cost.of(top) <= ceiling:
             return top
-        low, high = self._bracket(cost, ceiling, t)
-        below = self.at(low * (1 - APART))
-        steps = self.between(below, self.at(high * (1 + APART)))
+        below, above = self.around(*self._bracket(cost, ceiling, t))
+        steps = self.between(below, above)
         costs = cost.along(below, steps.strata, steps.sizes, 1)
         stops = np.arange(len(costs)) if split else np.flatnonzero(steps.closes)
         fit = int(np.searchsorted(costs[stops], ceiling, side="right"))

@@ -39,14 +39,15 @@ def whole(
         key=lambda n: check.value(problem, rows, n),
     )
 
-    return _improve(problem, rows, Found(best, bound), strata, point.mu, floor)
+    return _improve(problem, rows, Found(best, bound), strata, point.mu, centre, floor)
 
 
 def _improve(
-    problem: Problem, rows: Rows, found: Found, strata: Separable, mu: float, floor: float
-) -> Found:
-    """Search ever wider windows around the Lagrangian's minimum, `floor`, while that is easy."""
-    (best, bound), centre = found, strata.best(mu)
+    problem: Problem, rows: Rows, found: Found, strata: Separable, mu: float, centre: Floats,
+    floor: float,
+) -> Found:  # fmt: skip
+    """Search ever wider windows around `centre`, where the Lagrangian is `floor`, while easy."""
+    best, bound = found
     reached = check.value(problem, rows, best)
     grid = cost_grid(strata.rate) if problem.budget is None and problem.cost.risk is None else 0.0
 

@@ -89,7 +89,7 @@ def own_designs(survey: Survey, size: Size, pools: Pools | None) -> list[Floats]
     designs = []
     for j in np.flatnonzero(survey.weights):
         problem = _problems.weighted(survey, size, np.eye(len(survey.variables))[j])
-        n = _problems.run(problem, size).n
+        n = _problems.run(problem, size).n  # This also refuses a size below the minimums.
         if lists and problem.exact and problem.integer:
             n = _by_pools(
                 survey, np.sqrt(survey.a[:, j]), lists.get(survey.variables[j], []), size.net

@@ -6,6 +6,7 @@ from typing import Any
 
 from pdalloc import _columns
 from pdalloc._errors import StrataError, few
+from pdalloc._table.targets import FIELDS
 
 #: Our name for a header, or None if it is not one of ours.
 Speller = Callable[[str], str | None]
@@ -24,7 +25,7 @@ _R_STRATA = {
     "strato": "stratum",
 }
 _R_NUMBERED = re.compile(r"(s|m|dom|cv)(\d+)", re.IGNORECASE)
-_TARGETS = {x: x for x in ("variable", "by", "domain", "cv", "se", "moe", "level")}
+_TARGETS = {name: name for name in FIELDS} | {"dom": "by", "domainvalue": "domain"}
 #: Columns of a targets file that are for people. Any other unknown one may be a misspelt field.
 NOTES = re.compile(r"(note|remark|comment|description)s?", re.IGNORECASE)
 
@@ -72,7 +73,7 @@ def targets_name(header: str) -> str | None:
     numbered = _R_NUMBERED.fullmatch(header)
     if numbered and numbered[1].lower() == "cv":
         return "cv_" + numbered[2]
-    return (_TARGETS | {"dom": "by", "domainvalue": "domain"}).get(header.lower())
+    return _TARGETS.get(header.lower())
 
 
 def r_domain(name: Any) -> Any:

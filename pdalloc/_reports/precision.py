@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pdalloc import _problems
-from pdalloc._engine.problem import TOLERANCE, Floats, Ints
+from pdalloc._engine.problem import Floats, Ints
 from pdalloc._reports.reading import Reading, TwoStageReading, read_plan
 from pdalloc._table import estimates
 from pdalloc._table.labels import By, Domains, domains_of
@@ -66,7 +66,7 @@ def in_domains(
         variable, code = np.indices((len(sheet.variables), len(domains.labels))).reshape(2, -1)
     else:
         code, variable = pairs
-    se = np.sqrt(domains.sums(shares) * estimates.inflation(sheet, domains))[code, variable]
+    se = np.sqrt(estimates.variances(sheet, domains, shares))[code, variable]
     mean = estimates.means(sheet, domains)[code, variable]
     sizes = domains.sums(n)[code]
     levels, which = np.unique(level, return_inverse=True)
@@ -102,7 +102,7 @@ def _by_target(reading: Reading, level: float) -> pd.DataFrame:
     parts = []
     for own, price in zip(limits, prices, strict=False):
         part = target_rows(survey, own, n, level)
-        part["met"] = part["se"] ** 2 <= own.variance * (1 + 2 * TOLERANCE)
+        part["met"] = own.met_by(part["se"].to_numpy() ** 2)
         savings = _savings(survey, own, price)
         # The barrier leaves a trace of a price on targets that do not bind.
         part["price"] = savings * (savings > 1e-10 * problem.cost.of(n))

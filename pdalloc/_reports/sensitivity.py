@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.problem import TOLERANCE, Cost, Floats
+from pdalloc._engine.problem import Cost, Floats
 from pdalloc._engine.threshold import fill
 from pdalloc._errors import StrataError
 from pdalloc._numbers import Seed, count, generator, ratio
 from pdalloc._reports.precision import in_domains, target_rows
 from pdalloc._reports.progress import progress
 from pdalloc._reports.reading import Reading, read_plan
-from pdalloc._table.estimates import inflation
+from pdalloc._table import estimates
 from pdalloc._table.labels import domains_of
 from pdalloc._table.survey import Survey, survey_of
 from pdalloc._table.targets import limits_of
@@ -64,16 +64,17 @@ def sensitivity(plan: pd.DataFrame, *, reps: int = 1000, rng: Seed = None) -> pd
     piloted, cost = survey.piloted("sensitivity"), Cost(survey.cost(reading.size).rate)
     limits = limits_of(survey, reading.how.get("targets", []))
 
-    variances, losses = [], []
+    variances, losses, met = [], [], []
     for _ in progress(range(reps), "sensitivity"):
         columns = survey.columns | dict(_redraw(survey, v, random) for v in piloted)
         truth = survey_of(replace(survey, columns=columns), survey.options, n)
         shares = truth.shares(n)
         by_target = [
-            (own.domains.sums(shares) * inflation(survey, own.domains))[own.code, own.variable]
+            estimates.variances(survey, own.domains, shares)[own.code, own.variable]
             for own in limits
         ]
         variances.append(np.concatenate([shares.sum(axis=0), *by_target]))
+        met.append([own.met_by(x) for own, x in zip(limits, by_target, strict=True)])
         losses.append(_losses(truth, cost, n))
 
     overall = in_domains(survey, domains_of(survey, None), survey.shares(n), n, 0.95)
@@ -84,8 +85,7 @@ def sensitivity(plan: pd.DataFrame, *, reps: int = 1000, rng: Seed = None) -> pd
     for place, name in enumerate(["se_low", "se_median", "se_high"]):
         found.insert(4 + place, name, spread[place])
     if limits:
-        allowed = np.concatenate([own.variance for own in limits]) * (1 + 2 * TOLERANCE)
-        chance = (np.array(variances)[:, len(overall) :] <= allowed).mean(axis=0)
+        chance = np.mean([np.concatenate(draw) for draw in met], axis=0)
         found["chance"] = np.append(np.full(len(overall), np.nan), chance)
     return found
 

@@ -22,6 +22,11 @@ def inflation(sheet: Sheet, domains: Domains) -> Floats:
     return (float(sheet.size.sum()) / domains.sums(sheet.size))[:, None] ** 2
 
 
+def variances(sheet: Sheet, domains: Domains, shares: Floats) -> Floats:
+    """Return the variance of each domain's mean of each variable, from the rows' shares."""
+    return domains.sums(shares) * inflation(sheet, domains)
+
+
 def means(sheet: Sheet, domains: Domains) -> Floats:
     """Return each domain's mean of each variable, NaN where it is not known."""
     found = np.full((len(domains.labels), len(sheet.variables)), np.nan)

@@ -32,6 +32,11 @@ class Sheet:
     weights: Floats
     size: Floats  # the population of each row
 
+    @property
+    def priced(self) -> bool:
+        """Whether the table gives costs."""
+        return any(name.startswith("c_") for name in self.columns)
+
     def where(self, mask: Flags) -> str:
         """Name a few of the marked rows."""
         return checks.strata_named(self.table, mask if self.rows is None else self.rows[mask])
@@ -165,11 +170,6 @@ class Survey(Sheet):
             raise StrataError(f"The costs c_<v> add up to 0 in {self.where(rate == 0)}.")
         return rate
 
-    @property
-    def priced(self) -> bool:
-        """Whether the table gives costs."""
-        return self._summed("c_") is not None
-
     def _summed(self, prefix: str) -> Floats | None:
         if prefix + "h" in self.columns:
             return self.columns[prefix + "h"]
@@ -245,11 +245,10 @@ def warn_of_ignored(sheet: Sheet) -> None:
     """Warn of columns that look meant for us, but will have no effect."""
     table, known = sheet.table, variables_in(sheet.table.columns)
     keys = read_record(table).get("keys", [])
-    priced = any(name.startswith("c_") for name in sheet.columns)
     renames = {
         theirs: ours
         for theirs, ours in near_misses(name for name in table if name not in keys).items()
-        if (ours in _CONSEQUENTIAL and not (ours == "c_h" and priced))
+        if (ours in _CONSEQUENTIAL and not (ours == "c_h" and sheet.priced))
         or (ours.startswith("s_") and not known)
     }
     if renames:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pdalloc import schemas
-from pdalloc._engine.problem import TOLERANCE, Floats, Ints, Terms
+from pdalloc._engine.problem import TOLERANCE, Flags, Floats, Ints, Terms
 from pdalloc._errors import InfeasibleError, StrataError, at_least, few, show, warn
 from pdalloc._table import checks, estimates
 from pdalloc._table.labels import Domains, domains_of, key_names, text_form
@@ -17,7 +17,7 @@ from pdalloc._table.survey import Survey
 
 Targets = pd.DataFrame | Mapping[str, Any] | Iterable[Mapping[str, Any]]
 MEASURES = ("cv", "se", "moe")
-_FIELDS = ("variable", "by", "domain", *MEASURES, "level")
+FIELDS = ("variable", "by", "domain", *MEASURES, "level")
 
 
 def listed_targets(targets: Targets) -> list[dict[str, Any]]:
@@ -33,8 +33,8 @@ def listed_targets(targets: Targets) -> list[dict[str, Any]]:
             )
         targets = pd.DataFrame(items, dtype=object)
     checks.require_frame(targets, "The table of targets")
-    if strange := [name for name in targets.columns if name not in _FIELDS]:
-        raise StrataError(f"Targets have no field {few(strange)}. They have {few(_FIELDS, 7)}.")
+    if strange := [name for name in targets.columns if name not in FIELDS]:
+        raise StrataError(f"Targets have no field {few(strange)}. They have {few(FIELDS, 7)}.")
     numeric = [name for name in (*MEASURES, "level") if name in targets.columns]
     numbers = checks.checked_columns(targets, schemas.targets, numeric)
     if (numbers.get("cv", np.zeros(1)) > 1).any():
@@ -85,6 +85,10 @@ class Limits:
     def variance(self) -> Floats:
         """The largest variance that meets each target."""
         return (self.target / self.per_se) ** 2
+
+    def met_by(self, variances: Floats) -> Flags:
+        """Say which targets hold, given a variance for each along the last axis."""
+        return variances <= self.variance * (1 + 2 * TOLERANCE)
 
     def tightest(self, width: int) -> Floats:
         """Return the strictest variance for each domain and variable, NaN where there is none."""
