@@ -16,7 +16,8 @@ from pdalloc._methods.fuzzy import fuzzy
 from pdalloc._methods.min_cost import min_cost
 from pdalloc._methods.mixed import mixed
 from pdalloc._methods.payoff import payoff
-from pdalloc._methods.pilots import pool, shrink
+from pdalloc._methods.pilots import pool
+from pdalloc._methods.shrink import shrink
 from pdalloc._methods.two_stage import two_stage
 from pdalloc._methods.validate import validate
 from pdalloc._reports.compare import compare

@@ -117,14 +117,3 @@ def test_bad_pools(change, pools, message):
 def test_pools_on_an_index_from_zero_are_warned_of():
     with pytest.warns(StrataWarning, match="count from 1"):
         datasets.five_strata().reset_index(drop=True).strata.pool({"1h": [[1, 2]]})
-
-
-def test_shrink_fills_gaps_and_spares_what_is_known():
-    table = pd.DataFrame(
-        {"N_h": [99, 99, 99, 6, 1], "s_y": [0, 4, None, 2, None], "n_pilot": [3, 10, 1, 6, 1]}
-    )
-    pooled = (9 * 16 + 5 * 4) / 16
-    expected = np.sqrt([10 * pooled / 12, (9 * 16 + 10 * pooled) / 19, pooled, 4, 0])
-    assert table.strata.shrink()["s_y"].tolist() == approx(expected)
-    with pytest.raises(StrataError, match="needs n_pilot"):
-        table.drop(columns="n_pilot").strata.shrink()
