@@ -173,3 +173,12 @@ def test_keys_match_between_engines(engine, values):
         plan = pdalloc.tabulate(first, "k", []).assign(n_h=2)
         drawn.append(sorted(fetch(plan.strata.sample(second, prn="u"))["u"]))
     assert drawn == [sorted(frame.groupby("k", dropna=False).head(2)["u"])] * 2
+
+
+@pytest.mark.parametrize("weight", [None, "w"])
+def test_kurtosis_is_missing_where_nothing_varies(engine, weight):
+    y = [1e9, 1e9, 1e9 + 3, np.nan, 0.1, 0.1, 0.1, 7.0]
+    frame = pd.DataFrame({"k": [1, 1, 1, 1, 2, 2, 2, 3], "y": y, "w": 1.1})
+    for rows in (frame, engine.load(frame)):
+        table = pdalloc.tabulate(rows, "k", "y", weight=weight)
+        assert table["kurtosis_y"].tolist() == approx([1.5, np.nan, np.nan], nan_ok=True)

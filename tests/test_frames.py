@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from scipy import stats
 
 from pdalloc import StrataError, StrataWarning
 
@@ -37,9 +38,13 @@ def test_moments_agree_with_groupby():
     frame["town"] = pd.Categorical(frame["town"], list("cbaz"))
     table = frame.strata.tabulate("town", ["y", "rich"])
     expected = frame.groupby("town", observed=True).agg(
-        N_h=("y", "size"), mean_y=("y", "mean"), s_y=("y", "std"),
-        n_pilot_y=("y", "count"), prop_rich=("rich", "mean"),
-    )  # fmt: skip
+        N_h=("y", "size"),
+        mean_y=("y", "mean"),
+        s_y=("y", "std"),
+        n_pilot_y=("y", "count"),
+        kurtosis_y=("y", lambda y: stats.kurtosis(y.dropna() - 1e9, fisher=False)),
+        prop_rich=("rich", "mean"),
+    )
     pd.testing.assert_frame_equal(table, expected.reset_index(), rtol=1e-7)
 
 
@@ -56,7 +61,7 @@ def test_nullable_and_arrow_frames(backend):
 def test_an_earlier_sample_is_weighted():
     frame = pd.DataFrame({"k": 1, "y": [0.0, 3.0, None], "w": [10.2, 20.4, 10]})
     table = frame.strata.tabulate("k", weight="w")
-    assert table.iloc[0].tolist() == approx([1, 41, 2, 2, 2])
+    assert table.iloc[0].tolist() == approx([1, 41, 2, 2, 2, 1.5])
 
 
 def test_too_few_observations_say_which_stratum_and_how_to_fill_it():
@@ -74,7 +79,7 @@ def test_too_few_observations_say_which_stratum_and_how_to_fill_it():
         ({}, {"variables": "town"}, "numbers or booleans"),
         ({"y": np.inf}, {}, "infinite"),
         ({"s_code": 1}, {"by": "s_code"}, "Rename"),
-        ({"u": 0}, {"weight": "u"}, "above 0"),
+        ({"u": -1}, {"weight": "u"}, "from 0 up"),
         ({"unit": None}, {"psu": "unit"}, "no primary unit"),
     ],
 )

@@ -15,6 +15,13 @@ from pdalloc._engine.problem import Floats, Ints
 from pdalloc._errors import StrataError
 from pdalloc._frames import source
 from pdalloc._frames.dialects import Dialect
+from pdalloc._frames.engine_moments import (
+    central_moments,
+    central_totals,
+    fetched_floats,
+    plain_moments,
+    plain_totals,
+)
 from pdalloc._frames.source import Cells, Drawing, Kind, Moments
 
 
@@ -51,7 +58,10 @@ class EngineSource:
         if not len(found):
             raise StrataError("The frame has no rows.")
         labels = {name: found[f"k{place}"] for place, name in enumerate(keys)}
-        rows, weight = _floats(found["size"]), _floats(found.get("weight", found["size"]))
+        rows, weight = (
+            fetched_floats(found["size"]),
+            fetched_floats(found.get("weight", found["size"])),
+        )
         return Cells(pd.DataFrame(labels, index=found.index), rows, weight, moments)
 
     def summarise(
@@ -60,23 +70,22 @@ class EngineSource:
         """Return the cells, with each variable's moments."""
         values = {f"x{j}": self._column(v).cast(nw.Float64) for j, v in enumerate(variables)}
         frame, by = self._keyed(keys, **values)
-        totals = {"size": nw.len()} | {f"n{x}": nw.col(x).count() for x in values}
+        names = list(values)
         if weight is None:
-            totals |= {f"m{x}": nw.col(x).mean() for x in values}
-            totals |= {f"v{x}": nw.col(x).var() for x in values}
-        else:
-            frame, sums = _weighted(frame, by, self._column(weight).cast(nw.Float64), list(values))
-            totals |= sums
-        found = self.dialect.to_pandas(frame.group_by(by).agg(**totals).to_native())
-        if weight is not None and (found["good"] != found["size"]).any():
+            found = self._fetch(plain_totals(frame, by, names))
+            # Fourth moments cost a second pass, which complete columns are spared.
+            numbers = [x for x, v in zip(names, variables, strict=True) if self.kind(v) == "number"]
+            if all((found[f"count_{x}"] == found["size"]).all() for x in numbers):
+                return self._cells(keys, found, [plain_moments(found, x) for x in names])
+        w = nw.lit(1.0) if weight is None else self._column(weight)
+        frame = frame.with_columns(w=w.cast(nw.Float64))
+        found = self._fetch(central_totals(frame, by, names))
+        if (found["good"] != found["size"]).any():
             raise source.bad_weights(weight)
-        moments = []
-        for x in values:
-            n, mean, v = (_floats(found[part + x]) for part in "nmv")
-            with np.errstate(invalid="ignore", divide="ignore"):
-                spread = v * (n - 1) / n if weight is None else v / _floats(found["w" + x])
-            moments.append(Moments(n, mean, np.where(n == 1, 0.0, spread)))
-        return self._cells(keys, found, moments)
+        return self._cells(keys, found, [central_moments(found, x) for x in names])
+
+    def _fetch(self, small: Any) -> pd.DataFrame:
+        return self.dialect.to_pandas(small.to_native())
 
     def count(self, keys: Sequence[Hashable], drawing: Drawing) -> tuple[Cells, Floats]:
         """Return the cells and the number of excluded units in each, having checked the ids."""
@@ -91,9 +100,12 @@ class EngineSource:
         totals = {name: nw.col(name).sum() for name in marks}
         counted = self._marked.group_by(self._by).agg(size=nw.len(), **totals).to_native()
         self._cell_table, found = self.dialect.number(counted, self._by)
-        if drawing.prn is not None and (_floats(found["good"]) != _floats(found["size"])).any():
+        if (
+            drawing.prn is not None
+            and (fetched_floats(found["good"]) != fetched_floats(found["size"])).any()
+        ):
             raise source.bad_prn(drawing.prn)
-        cells, gone = self._cells(keys, found, []), _floats(found["gone"])
+        cells, gone = self._cells(keys, found, []), fetched_floats(found["gone"])
         self._available = cells.rows - gone
         return cells, gone
 
@@ -139,27 +151,3 @@ class EngineSource:
         drawn = below(cut).with_columns(place=place).filter(nw.col("place") <= nw.col("quota"))
         kept = drawn.sort("tie").select(*self._safe.values(), *added).to_native()
         return dialect.finish(dialect.rename(kept, [*map(str, self.names), *columns]), self.native)
-
-
-def _weighted(
-    frame: Any, by: list[str], weight: nw.Expr, values: list[str]
-) -> tuple[Any, dict[str, nw.Expr]]:
-    """Add each row's part of the weighted moments, and return the totals to take."""
-    w = nw.col("w")
-    frame = frame.with_columns(w=weight).with_columns(
-        good=((w > 0) & w.is_finite()).fill_null(False).cast(nw.Int64),
-        **{f"w{x}": nw.when(~nw.col(x).is_null()).then(w) for x in values},
-        **{f"t{x}": w * nw.col(x) for x in values},
-    )
-    totals = {"weight": w.sum(), "good": nw.col("good").sum()}
-    for x in values:
-        mean = nw.col(f"t{x}").sum().over(by) / nw.col(f"w{x}").sum().over(by)
-        frame = frame.with_columns(**{f"m{x}": mean})
-        frame = frame.with_columns(**{f"v{x}": w * (nw.col(x) - nw.col(f"m{x}")) ** 2})
-        totals |= {f"m{x}": nw.col(f"m{x}").max()}
-        totals |= {part + x: nw.col(part + x).sum() for part in "vw"}
-    return frame, totals
-
-
-def _floats(column: "pd.Series[Any]") -> Floats:
-    return column.to_numpy(dtype=float, na_value=np.nan)

@@ -53,7 +53,7 @@ class PandasSource:
         self.rows = total = np.bincount(self.codes).astype(float)
         w = None if weight is None else self.values(weight)
         if w is not None:
-            if not ((w > 0) & (w < np.inf)).all():
+            if not ((w >= 0) & (w < np.inf)).all():
                 raise source.bad_weights(weight)
             total = np.bincount(self.codes, w).astype(float)
         labels = {name: column[first] for name, column in zip(keys, columns, strict=True)}
@@ -62,6 +62,8 @@ class PandasSource:
 
     def _moments(self, x: Floats, w: Floats | None, first: Ints) -> Moments:
         codes, observed, count = self.codes, self.rows, len(first)
+        if w is not None:
+            x = np.where(w > 0, x, np.nan)
         # Measuring from a member of each cell avoids cancellation, and keeps constants exact.
         origin = x[first]
         if (missing := np.isnan(x)).any():
@@ -73,9 +75,15 @@ class PandasSource:
             weighted = offset if w is None else offset * w
             total = observed if w is None else np.bincount(codes, w, count)
             shift = np.bincount(codes, weighted, count) / total
-            offset *= weighted
-            spread = np.bincount(codes, offset, count) / total - shift**2
-            return Moments(observed, origin + shift, np.maximum(spread, 0))
+            if w is None and not missing.any():
+                offset *= weighted
+                spread = np.bincount(codes, offset, count) / total - shift**2
+                return Moments(observed, origin + shift, np.maximum(spread, 0))
+            squares = (offset - shift[codes]) ** 2
+            weighted = squares if w is None else squares * w
+            spread = np.bincount(codes, weighted, count) / total
+            fourth = np.bincount(codes, weighted * squares, count) / total
+            return Moments(observed, origin + shift, spread, fourth)
 
     def count(self, keys: Sequence[Hashable], drawing: Drawing) -> tuple[Cells, Floats]:
         """Return the cells and the number of excluded units in each, having checked the ids."""

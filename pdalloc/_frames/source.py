@@ -19,6 +19,7 @@ class Moments(NamedTuple):
     observed: Floats
     mean: Floats
     spread: Floats  # the mean squared deviation
+    fourth: Floats | None = None  # its fourth power's, for a variable with weights or gaps
 
 
 class Cells(NamedTuple):
@@ -78,7 +79,7 @@ def shortlist(take: Ints, available: Floats) -> Floats:
 
 def bad_weights(name: Hashable) -> StrataError:
     """Explain what weights must be."""
-    return StrataError(f"The weights in {name!r} must be finite numbers above 0, none missing.")
+    return StrataError(f"The weights in {name!r} must be finite numbers from 0 up, none missing.")
 
 
 def bad_prn(name: Hashable) -> StrataError:

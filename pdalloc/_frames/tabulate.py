@@ -10,7 +10,7 @@ from pdalloc._columns import RESULTS, TWO_STAGE_PLAIN, variables_in
 from pdalloc._engine.problem import Floats
 from pdalloc._errors import StrataError, few, show, warn
 from pdalloc._frames.opening import open_frame
-from pdalloc._frames.source import Cells, Source, require_names
+from pdalloc._frames.source import Cells, Kind, Moments, Source, require_names
 from pdalloc._record import write_record
 from pdalloc._table.checks import strata_named
 from pdalloc._table.labels import By, key_names, numbered
@@ -47,7 +47,8 @@ def tabulate(
     DataFrame
         The keys, ``N_h`` (``M_hi`` with `psu`), and ``mean_<v>`` and ``s_<v>``, or ``prop_<v>``
         for a boolean. Missing values are left out of these but not of ``N_h``; a variable that
-        has any, or a weighted one, also gets ``n_pilot_<v>``, the number observed.
+        has any, or a weighted one, also gets ``n_pilot_<v>``, the number observed, and
+        unless it is a boolean ``kurtosis_<v>``, which is 3 for normal values.
 
     Examples
     --------
@@ -72,22 +73,35 @@ def tabulate(
     size = np.rint(cells.weight)
     columns = {"N_h" if psu is None else "M_hi": size.astype(np.int64)}
     for name, moments in zip(chosen, cells.moments, strict=True):
-        observed, mean, spread = moments
-        if not np.isfinite((mean + spread)[observed > 0]).all():
-            raise StrataError(f"{show(name)} holds infinite values. Replace them, or drop them.")
-        thin = (observed < 2) & (size > 1)
-        if source.kind(name) == "flag":
-            columns[f"prop_{name}"] = np.where(thin, np.nan, np.clip(mean, 0, 1))
-        else:
-            s = np.sqrt(spread * observed / np.maximum(observed - ddof, 1))
-            columns[f"mean_{name}"] = np.where(observed > 0, mean, np.nan)
-            columns[f"s_{name}"] = np.where(thin, np.nan, np.where(size > 1, s, 0.0))
-        if weight is not None or (observed < size).any():
-            columns[f"n_pilot_{name}"] = observed.astype(np.int64)
+        columns |= _describe(name, source.kind(name), moments, size, weight is not None, ddof)
     table, order = _assemble(cells, columns)
     write_record(table, keys=strata, psu=psu)
     _warn_of_gaps(table, strata, psu, cells.rows[order])
     return table
+
+
+def _describe(
+    name: Hashable, kind: Kind, moments: Moments, size: Floats, weighted: bool, ddof: int
+) -> dict[str, Any]:
+    """Return one variable's columns."""
+    observed, mean, spread, fourth = moments
+    if not (np.isfinite(mean) & np.isfinite(spread))[observed > 0].all():
+        raise StrataError(f"{show(name)} holds infinite values. Replace them, or drop them.")
+    thin = (observed < 2) & (size > 1)
+    columns: dict[str, Any] = {}
+    if kind == "flag":
+        columns[f"prop_{name}"] = np.where(thin, np.nan, np.clip(mean, 0, 1))
+    else:
+        s = np.sqrt(spread * observed / np.maximum(observed - ddof, 1))
+        columns[f"mean_{name}"] = np.where(observed > 0, mean, np.nan)
+        columns[f"s_{name}"] = np.where(thin, np.nan, np.where(size > 1, s, 0.0))
+    if weighted or (observed < size).any():
+        columns[f"n_pilot_{name}"] = observed.astype(np.int64)
+        if kind == "number" and fourth is not None:
+            varies = (observed > 1) & (spread > 0) & np.isfinite(fourth)
+            m2 = np.where(varies, spread, np.nan)
+            columns[f"kurtosis_{name}"] = fourth / m2 / m2
+    return columns
 
 
 def _choose_variables(

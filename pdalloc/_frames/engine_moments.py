@@ -1,0 +1,82 @@
+"""The moments of variables in each cell, as expressions that an engine works out.
+
+A frame here has its keys in the columns `by`, and its variables as floats in the columns `names`.
+"""
+
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+
+from pdalloc._engine.problem import Floats
+from pdalloc._frames.source import Moments
+
+
+def fetched_floats(column: "pd.Series[Any]") -> Floats:
+    """Return a column that an engine handed over, with NaN where it is missing."""
+    return column.to_numpy(dtype=float, na_value=np.nan)
+
+
+def _adding(frame: Any, columns: dict[str, Any]) -> Any:
+    return frame.with_columns(**columns) if columns else frame
+
+
+def plain_totals(frame: Any, by: list[str], names: list[str]) -> Any:
+    """Take each variable's count, mean and variance, in one pass over the frame."""
+    # DuckDB 1.3 raises on the variance of an infinite value. The mean still shows it.
+    finite = {f"finite_{x}": nw.when(nw.col(x).is_finite()).then(nw.col(x)) for x in names}
+    totals = {"size": nw.len()}
+    for x in names:
+        totals[f"count_{x}"] = nw.col(x).count()
+        totals[f"mean_{x}"] = nw.col(x).mean()
+        totals[f"variance_{x}"] = nw.col(f"finite_{x}").var()
+    return _adding(frame, finite).group_by(by).agg(**totals)
+
+
+def plain_moments(found: pd.DataFrame, x: str) -> Moments:
+    """Read one variable from the result of `plain_totals`."""
+    n, mean, variance = (
+        fetched_floats(found[f"{part}_{x}"]) for part in ("count", "mean", "variance")
+    )
+    return Moments(n, mean, np.where(n == 1, 0.0, variance * (n - 1) / np.maximum(n, 1)))
+
+
+def central_totals(frame: Any, by: list[str], names: list[str]) -> Any:
+    """Sum the powers of each variable's deviations from its cell's mean, weighted by ``w``."""
+    w = nw.col("w")
+
+    def add(part: str, expression: Any) -> Any:
+        return _adding(frame, {f"{part}_{x}": expression(x) for x in names})
+
+    def own(part: str, x: str) -> nw.Expr:
+        return nw.col(f"{part}_{x}")
+
+    frame = add("seen", lambda x: nw.when(w > 0).then(nw.col(x)))
+    frame = add("weight", lambda x: nw.when(~own("seen", x).is_null()).then(w))
+    # Measuring from a member of each cell avoids cancellation, and keeps constants exact.
+    frame = add("origin", lambda x: own("seen", x).min().over(by))
+    frame = add("offset", lambda x: own("seen", x) - own("origin", x))
+    frame = add("first", lambda x: w * own("offset", x))
+    frame = add("shift", lambda x: own("first", x).sum().over(by) / own("weight", x).sum().over(by))
+    frame = add("square", lambda x: (own("offset", x) - own("shift", x)) ** 2)
+    frame = add("second", lambda x: w * own("square", x))
+    frame = add("fourth", lambda x: own("second", x) * own("square", x))
+    frame = frame.with_columns(good=((w >= 0) & w.is_finite()).fill_null(False).cast(nw.Int64))
+
+    totals = {"size": nw.len(), "weight": w.sum(), "good": nw.col("good").sum()}
+    for x in names:
+        totals[f"count_{x}"] = own("seen", x).count()
+        totals |= {f"{part}_{x}": own(part, x).max() for part in ("origin", "shift")}
+        totals |= {f"{part}_{x}": own(part, x).sum() for part in ("weight", "second", "fourth")}
+    return frame.group_by(by).agg(**totals)
+
+
+def central_moments(found: pd.DataFrame, x: str) -> Moments:
+    """Read one variable from the result of `central_totals`."""
+    parts = ("count", "origin", "shift", "weight", "second", "fourth")
+    n, origin, shift, weight, second, fourth = (
+        fetched_floats(found[f"{part}_{x}"]) for part in parts
+    )
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return Moments(n, origin + shift, second / weight, fourth / weight)
