@@ -135,11 +135,11 @@ def _rivals_under_rules(oracle, sizes, plans, groups):
         kept = oracle.keeps_rules(sizes, groups, parted=False)[0]
         require(kept, "tie parted needlessly", f"{shown}, though {together[-1].tolist()} fits")
         return together
-    return plans[oracle.keeps_rules(plans, groups, parted=True) & ~oracle.overflows(plans, groups)]
+    return plans[oracle.favours_earlier_rows(plans, groups)]
 
 
 def _check_largest_scale(oracle, sizes, rivals):
-    """Plans are listed in order, so the last has the largest scale and favours the earlier rows."""
+    """Plans are listed in order, so the last one that keeps the rule has the largest scale."""
     if len(rivals):
         expected = rivals[-1]
         # A larger plan that keeps the rule has fitted the budget within its tolerance.

@@ -205,7 +205,8 @@ class Oracle:
     def rules_are_exact(self):
         return self.whole and self.criterion not in AVERAGES
 
-    def overflows(self, plans, groups):
-        """Say which plans give more than the minimum to a stratum whose measure is 0."""
-        idle = np.any([rows & (measure == 0) for rows, measure in groups], axis=0)
-        return ((plans > self.design.least) & idle).any(axis=1)
+    def favours_earlier_rows(self, plans, groups):
+        """Say which plans keep every group's rule when the earlier row wins each tie."""
+        handicap = 1 - 3 * TIED * np.arange(plans.shape[1])
+        untied = [(rows, measure * handicap) for rows, measure in groups]
+        return self.keeps_rules(plans, untied, parted=False)
