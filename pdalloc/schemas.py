@@ -39,6 +39,11 @@ _CAP: _Rule = ("a whole number of at least 0", lambda x: (x >= 0) & (x == np.rin
 _SHARE: _Rule = ("a proportion from 0 to 1", lambda x: (x >= 0) & (x <= 1))
 _RATE: _Rule = ("a share above 0 and at most 1", lambda x: (x > 0) & (x <= 1))
 _LEVEL: _Rule = ("between 0 and 1, such as 0.95", lambda x: (x > 0) & (x < 1))
+# Two equally frequent values have the least kurtosis, 1, which rounding can take just below.
+_KURTOSIS: _Rule = (
+    "a finite number of at least 1 (3 for normal values, not the excess over 3)",
+    lambda x: (x >= 0.999) & (x < np.inf),
+)
 _FLAG: _Rule = ("True or False", lambda x: (x == 0) | (x == 1))
 
 
@@ -56,8 +61,11 @@ def _column(
 
     return pa.Column(
         checks=pa.Check(check, error=wanted, ignore_na=False),
-        nullable=True, required=required, regex=regex, description=wanted,
-    )  # fmt: skip
+        nullable=True,
+        required=required,
+        regex=regex,
+        description=wanted,
+    )
 
 
 _BOUNDS = {
@@ -88,6 +96,7 @@ strata = pa.DataFrameSchema(
         "^response_rate($|_.+)": _column(_RATE, regex=True),
         "^deff($|_.+)": _column(_POSITIVE, regex=True),
         "^n_pilot($|_.+)": _column(_COUNT, missing=True, regex=True),
+        "^kurtosis_.+": _column(_KURTOSIS, missing=True, regex=True),
     },
     name="strata",
 )

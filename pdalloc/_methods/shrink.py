@@ -1,56 +1,172 @@
 """Steadier estimates from thin pilots, by borrowing from the other strata."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
-from pdalloc._errors import StrataError
+from pdalloc._engine.problem import Flags, Floats, Ints
+from pdalloc._errors import StrataError, show, warn
+from pdalloc._methods import borrowing
 from pdalloc._methods.pilots import with_estimates
 from pdalloc._numbers import number
+from pdalloc._table.labels import By, domains_of
 from pdalloc._table.request import Options
-from pdalloc._table.survey import read_sheet
+from pdalloc._table.survey import Sheet, read_sheet
+from pdalloc._table.tails import degrees_of_freedom
+
+# Standard errors of a pilot beyond which a move is not one that its noise could explain.
+_FAR = 4
 
 
-def shrink(table: pd.DataFrame, strength: float = 10) -> pd.DataFrame:
-    """Pull the estimates of thin pilots toward the value pooled over all strata.
+def shrink(table: pd.DataFrame, strength: float | None = None, *, by: By = None) -> pd.DataFrame:
+    """Steady the estimates of thin pilots by borrowing from the other strata.
 
     Parameters
     ----------
     table : DataFrame
         A strata table with ``n_pilot`` or ``n_pilot_<v>``. A variable without either, and a
         stratum whose pilot was all of it, are left alone.
-    strength : float, default 10
-        The pooled value counts as this many more pilot units.
+    strength : float, optional
+        The pooled s² or proportion counts as this many more pilot units, which assumes that the
+        strata are alike. By default the data say how alike they are.
+    by : str or list of str, optional
+        A column, or columns to cross: strata borrow only from those with the same values. A
+        group with nothing to lend borrows from the whole table.
 
     Returns
     -------
     DataFrame
-        The table with new ``s_<v>`` and ``prop_<v>``; a missing one becomes the pooled value.
+        The table with new ``s_<v>`` and ``prop_<v>``, and missing ones filled in. Means stay.
 
     Notes
     -----
-    Pooling assumes that the strata are alike in scale. For strata cut by size, where s grows
-    with the mean, shrink each size class on its own.
+    The default is empirical Bayes. Proportions move toward a common value, and variances toward
+    a power of ``mean_<v>`` if the table has means of one sign. They move far where the strata
+    differ by no more than their pilots' noise, and hardly at all where they differ widely.
+    ``kurtosis_<v>``, from `tabulate`, says how noisy a skewed variable is. A pilot that saw no
+    variation gets a variance above 0.
 
     Examples
     --------
     >>> table = pd.DataFrame({"N_h": 500, "prop_ill": [0.0, 0.2], "n_pilot": [10, 30]})
+    >>> table.strata.shrink()["prop_ill"].round(2).tolist()
+    [0.1, 0.18]
     >>> table.strata.shrink(10)["prop_ill"].round(4).tolist()
     [0.075, 0.1875]
     """
-    strength = number("strength", strength, "a number above 0", lambda x: x > 0)
+    if strength is not None:
+        strength = number("strength", strength, "a number above 0", lambda x: x > 0)
     sheet, columns = read_sheet(table, Options()), {}
+    codes = domains_of(sheet, by).codes
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     for v in sheet.piloted("shrink"):
-        share = f"prop_{v}" in sheet.columns
-        name, power = sheet.spread_column(v), 1 if share else 2
-        own = sheet.columns[name] ** power
+        name = sheet.spread_column(v)
+        own = sheet.columns[name]
         pilot = sheet.needed(sheet.pilot_column(v), "shrink", ~np.isnan(own))
-        weight = np.where(np.isnan(own), 0, np.maximum(pilot - (not share), 0))
-        if not weight.any():
-            raise StrataError(f"No stratum's pilot has enough units to estimate {name}.")
-        total = weight * np.nan_to_num(own)
-        shrunk = (total + strength * total.sum() / weight.sum()) / (weight + strength)
-        exact = (pilot >= sheet.size) & ~np.isnan(own)
-        columns[name] = np.where(exact, sheet.columns[name], shrunk ** (1 / power))
-        if not share:
-            columns[name][sheet.size == 1] = 0
+        pilot = np.where(np.isnan(own), 0, pilot)
+        if name.startswith("prop_"):
+            columns[name] = _proportions(sheet, v, pilot, groups, strength)
+        else:
+            columns[name] = _deviations(sheet, v, pilot, groups, strength)
     return with_estimates(sheet, columns)
+
+
+def _proportions(
+    sheet: Sheet, v: str, pilot: Floats, groups: list[Ints], strength: float | None
+) -> Floats:
+    """Return the new ``prop_<v>``."""
+    own, exact = sheet.columns[f"prop_{v}"], pilot >= sheet.size
+    if strength is None:
+        shrunk = _by_group(groups, lambda rows: borrowing.proportions(own[rows], pilot[rows]))
+        shrunk = _unseen_only(sheet, own, shrunk, pilot)
+    else:
+        shrunk = _by_group(groups, lambda rows: _pulled(own[rows], pilot[rows], strength))
+        shrunk = np.where(exact, own, shrunk)
+        far = np.abs(shrunk - own) > _FAR * borrowing.proportion_noise(own, pilot)
+        _warn_of_far(sheet, f"prop_{v}", far & (pilot > 0))
+    if np.isnan(shrunk).any():
+        raise StrataError(f"No stratum's pilot has enough units to estimate prop_{v}.")
+    if (flat := np.isin(shrunk, (0, 1)) & ~exact).any():
+        warn(f"prop_{v} stays at 0 or 1 in {sheet.where(flat)}. Leave out strength= to move it.")
+    return shrunk
+
+
+def _deviations(
+    sheet: Sheet, v: str, pilot: Floats, groups: list[Ints], strength: float | None
+) -> Floats:
+    """Return the new ``s_<v>``."""
+    name, exact = f"s_{v}", (pilot >= sheet.size) | (sheet.size == 1)
+    own, freedom = sheet.squares(v), degrees_of_freedom(sheet, v, pilot)
+    if strength is None:
+        # One unit shows no variation, which is no evidence that there is none.
+        usable = np.where((own == 0) & (pilot < 2), np.nan, own)
+        shrunk = _learned_variances(sheet, v, usable, freedom, groups)
+        shrunk = _unseen_only(sheet, usable, shrunk, np.maximum(pilot, 1))
+    else:
+        weight = np.maximum(pilot - 1, 0)
+        shrunk = _by_group(groups, lambda rows: _pulled(own[rows], weight[rows], strength))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            far = np.abs(np.log(shrunk / own)) > _FAR * borrowing.log_noise(freedom)
+        _warn_of_far(sheet, name, far & (own > 0) & (weight > 0) & ~exact)
+
+    remedy = f"Put a guess in {name} there, or drop that column if {show(v)} is constant."
+    if (unknown := np.isnan(shrunk) & ~exact).any():
+        raise StrataError(
+            f"No stratum's pilot has enough units, or enough variation, to estimate {name} in "
+            f"{sheet.where(unknown)}. {remedy}"
+        )
+    if (flat := (shrunk == 0) & ~exact).any():
+        warn(f"{name} stays at 0 in {sheet.where(flat)}, with no variation to borrow. {remedy}")
+    return np.where(sheet.size == 1, 0, np.where(exact, sheet.columns[name], np.sqrt(shrunk)))
+
+
+def _learned_variances(
+    sheet: Sheet, v: str, own: Floats, freedom: Floats, groups: list[Ints]
+) -> Floats:
+    """Return empirical Bayes variances, and warn of gaps that other strata cannot fill well."""
+    mean = sheet.columns.get(f"mean_{v}", np.full(len(own), np.nan))
+
+    def estimate(rows: Ints) -> Floats:
+        return np.column_stack(borrowing.variances(own[rows], freedom[rows], mean[rows]))
+
+    shrunk, guessed = _by_group(groups, estimate).T
+    if (unsure := (guessed > 0) & (sheet.size > 1)).any():
+        warn(
+            f"s_{v} is only a guess in {sheet.where(unsure)}, because the strata that it borrows "
+            "from differ widely. Fill it in yourself, or name groups of like strata with by=."
+        )
+    return np.asarray(shrunk)
+
+
+def _by_group(groups: list[Ints], estimate: Callable[[Ints], Floats]) -> Floats:
+    """Estimate each group's rows from that group, or from all rows where that gives NaN."""
+    order = np.concatenate(groups)
+    found = np.concatenate([estimate(rows) for rows in groups])[np.argsort(order)]
+    gaps = np.isnan(found).reshape(len(order), -1).any(axis=1)
+    if gaps.any() and len(groups) > 1:
+        found[gaps] = estimate(np.arange(len(order)))[gaps]
+    return found
+
+
+def _pulled(own: Floats, weight: Floats, strength: float) -> Floats:
+    """Give each estimate `strength` more units of the weighted mean; NaN if there is none."""
+    if not weight.any():
+        return np.full(len(own), np.nan)
+    total = weight * np.nan_to_num(own)
+    return np.asarray((total + strength * total.sum() / weight.sum()) / (weight + strength))
+
+
+def _unseen_only(sheet: Sheet, own: Floats, shrunk: Floats, pilot: Floats) -> Floats:
+    """Keep a stratum's own estimate for the share of its units that the pilot saw."""
+    seen = np.minimum(pilot / sheet.size, 1)
+    return np.where(np.isnan(own), shrunk, seen * own + (1 - seen) * shrunk)
+
+
+def _warn_of_far(sheet: Sheet, name: str, far: Flags) -> None:
+    if far.any():
+        warn(
+            f"strength= moves {name} in {sheet.where(far)} far more than the pilot's noise "
+            "explains, so these strata are not like the others. Leave out strength= to let the "
+            "data decide, or name groups of like strata with by=."
+        )

@@ -1,11 +1,12 @@
 """What a plan may really deliver, when its standard deviations come from a pilot."""
 
-from dataclasses import replace
+from copy import deepcopy
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.problem import Cost, Floats
+from pdalloc._engine.problem import Cost, Flags, Floats
 from pdalloc._engine.threshold import fill
 from pdalloc._errors import StrataError
 from pdalloc._numbers import Seed, count, generator, ratio
@@ -14,8 +15,9 @@ from pdalloc._reports.progress import progress
 from pdalloc._reports.reading import Reading, read_plan
 from pdalloc._table import estimates
 from pdalloc._table.labels import domains_of
-from pdalloc._table.survey import Survey, survey_of
-from pdalloc._table.targets import limits_of
+from pdalloc._table.survey import Sheet, Survey, survey_of
+from pdalloc._table.tails import degrees_of_freedom
+from pdalloc._table.targets import MEASURES, Limits, limits_of
 
 
 def sensitivity(plan: pd.DataFrame, *, reps: int = 1000, rng: Seed = None) -> pd.DataFrame:
@@ -45,10 +47,12 @@ def sensitivity(plan: pd.DataFrame, *, reps: int = 1000, rng: Seed = None) -> pd
 
     Notes
     -----
-    Each pilot is assumed to be a simple random sample of normal values, so that (n′ − 1)s²/σ² is
-    chi-squared; a proportion is drawn from its Jeffreys beta distribution. Only the units outside
-    the pilot are uncertain, and means are held fixed. Skewed variables, such as income or
-    turnover, are less certain than this shows.
+    Each pilot is taken as a simple random sample, and only the units outside it are uncertain.
+    For normal values (n′ − 1)s²/σ² is chi-squared. Where ``kurtosis_<v>``, which `tabulate` writes
+    for a pilot, shows heavier tails, the degrees of freedom are cut to match. Without that column,
+    skewed variables such as income are less certain than this shows; and even with it, a pilot
+    cannot tell of giants that it missed. A proportion is drawn from its Jeffreys beta
+    distribution. A CV target is judged against a mean that is drawn too.
 
     Examples
     --------
@@ -61,20 +65,24 @@ def sensitivity(plan: pd.DataFrame, *, reps: int = 1000, rng: Seed = None) -> pd
     if not isinstance(reading, Reading):
         raise StrataError("sensitivity is for one-stage plans.")
     survey, n = reading.sheet, reading.n
-    piloted, cost = survey.piloted("sensitivity"), Cost(survey.cost(reading.size).rate)
+    pilots = [_read_pilot(survey, v) for v in survey.piloted("sensitivity")]
+    cost = Cost(survey.cost(reading.size).rate)
     limits = limits_of(survey, reading.how.get("targets", []))
+    # Means have their own stream, so that a seed's standard errors do not depend on the targets.
+    random_for_means = generator(int(deepcopy(random).integers(2**63)))
 
     variances, losses, met = [], [], []
     for _ in progress(range(reps), "sensitivity"):
-        columns = survey.columns | dict(_redraw(survey, v, random) for v in piloted)
+        columns = survey.columns | {pilot.name: pilot.draw(random) for pilot in pilots}
         truth = survey_of(replace(survey, columns=columns), survey.options, n)
+        centres = _with_drawn_means(truth, pilots, random_for_means)
         shares = truth.shares(n)
         by_target = [
             estimates.variances(survey, own.domains, shares)[own.code, own.variable]
             for own in limits
         ]
         variances.append(np.concatenate([shares.sum(axis=0), *by_target]))
-        met.append([own.met_by(x) for own, x in zip(limits, by_target, strict=True)])
+        met.append([_met(own, x, centres) for own, x in zip(limits, by_target, strict=True)])
         losses.append(_losses(truth, cost, n))
 
     overall = in_domains(survey, domains_of(survey, None), survey.shares(n), n, 0.95)
@@ -90,19 +98,68 @@ def sensitivity(plan: pd.DataFrame, *, reps: int = 1000, rng: Seed = None) -> pd
     return found
 
 
-def _redraw(survey: Survey, v: str, rng: np.random.Generator) -> tuple[str, Floats]:
-    """Return a variable's column of s or proportions, as the truth might have it."""
-    size, name = survey.size, survey.spread_column(v)
+@dataclass(frozen=True)
+class _Pilot:
+    """What a pilot found of one variable, in each stratum."""
+
+    variable: str
+    name: str  # the column of s or of proportions
+    own: Floats  # its values
+    units: Floats
+    size: Floats
+    freedom: Floats | None  # behind s²; None for a proportion
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """Return the column, as the truth might have it."""
+        if self.freedom is None:
+            return self._with_rest(rng.beta(*self._jeffreys()))
+        # N − 1 degrees of freedom make up the stratum's variance, and the pilot saw n′ − 1.
+        seen = np.maximum(self.units - 1, 1)
+        unseen = np.maximum(self.size - 1 - seen, 0) / np.maximum(self.size - 1, 1)
+        return self.own * np.sqrt(1 + unseen * (self.freedom / rng.chisquare(self.freedom) - 1))
+
+    def draw_mean(self, mean: Floats, drawn: Floats, rng: np.random.Generator) -> Floats:
+        """Return the means of a truth whose column is `drawn`. A proportion is its own mean."""
+        if self.freedom is None:
+            # The prior adds half an event to each stratum. Over many strata that would inflate a
+            # rare share and flatter its CV, so the draws are scaled to average the pilot's own.
+            events, others = self._jeffreys()
+            return np.asarray(self.own * ratio(drawn, self._with_rest(events / (events + others))))
+        error = np.nan_to_num(drawn) * np.sqrt(1 / np.maximum(self.units, 1) - 1 / self.size)
+        return mean + error * rng.standard_normal(len(mean))
+
+    def _jeffreys(self) -> tuple[Floats, Floats]:
+        share = np.nan_to_num(self.own)
+        return self.units * share + 0.5, self.units * (1 - share) + 0.5
+
+    def _with_rest(self, rest: Floats) -> Floats:
+        return self.own + (1 - self.units / self.size) * (rest - self.own)
+
+
+def _read_pilot(survey: Survey, v: str) -> _Pilot:
+    name = survey.spread_column(v)
     own = survey.columns[name]
-    pilot = np.minimum(survey.needed(survey.pilot_column(v), "sensitivity", ~np.isnan(own)), size)
-    pilot, seen = np.nan_to_num(pilot), np.nan_to_num(own)
-    if name.startswith("prop_"):
-        rest = rng.beta(pilot * seen + 0.5, pilot * (1 - seen) + 0.5)
-        return name, own + (1 - pilot / size) * (rest - own)
-    # A pilot of under two units, filled in from elsewhere, counts as the least that gives an s.
-    freedom = np.maximum(pilot - 1, 1)
-    unseen = np.maximum(size - 1 - freedom, 0) / np.maximum(size - 1, 1)
-    return name, own * np.sqrt(1 + unseen * (freedom / rng.chisquare(freedom) - 1))
+    units = survey.needed(survey.pilot_column(v), "sensitivity", ~np.isnan(own))
+    units = np.nan_to_num(np.minimum(units, survey.size))
+    freedom = None if name.startswith("prop_") else degrees_of_freedom(survey, v, units)
+    return _Pilot(v, name, own, units, survey.size, freedom)
+
+
+def _with_drawn_means(truth: Survey, pilots: list[_Pilot], rng: np.random.Generator) -> Sheet:
+    """Return a sheet that has the means of a drawn truth."""
+    columns = dict(truth.columns)
+    for pilot in pilots:
+        if (name := truth.mean_column(pilot.variable)) in columns:
+            columns[name] = pilot.draw_mean(columns[name], columns[pilot.name], rng)
+    return replace(truth, columns=columns)
+
+
+def _met(limits: Limits, variances: Floats, centres: Sheet) -> Flags:
+    """Say which targets hold, with each CV relative to the mean in `centres`."""
+    if (relative := limits.measure == MEASURES.index("cv")).any():
+        means = estimates.means(centres, limits.domains)[limits.code, limits.variable]
+        limits = replace(limits, per_se=np.where(relative, ratio(1, np.abs(means)), limits.per_se))
+    return limits.met_by(variances)
 
 
 def _losses(survey: Survey, cost: Cost, n: Floats) -> Floats:
