@@ -294,3 +294,20 @@ def test_a_larger_pilot_loses_less_and_a_complete_one_nothing():
 
     assert loss(5) > 5 * loss(50) > 0
     assert loss(1000) == approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("units", "kurtosis", "freedom"),
+    [
+        # An excess of 3·(10/2.714 − 1) = 8.05, doubled because 10 is halfway to the ceiling of 20.
+        (20, 10, 2 / (2 / 19 + 16.1 / 20)),
+        (5, 3.2, 2),
+    ],
+)
+def test_a_small_pilot_with_heavy_tails_counts_as_a_smaller_normal_one(units, kurtosis, freedom):
+    table = pd.DataFrame({"N_h": 10**9, "s_y": [1.0] + [0] * 9, "n_pilot": units})
+    with pytest.warns(StrataWarning, match="no variation"):
+        plan = table.assign(kurtosis_y=kurtosis).strata.allocate("equal", n=100)
+    found = plan.strata.sensitivity(reps=1000, rng=1).iloc[0]
+    expected = np.sqrt(freedom / stats.chi2.ppf([0.95, 0.5], freedom))
+    assert (found[["se_low", "se_median"]] / found["se"]).tolist() == approx(expected, rel=0.05)
