@@ -23,10 +23,14 @@ def value(problem: Problem, rows: Rows | None, n: Floats) -> float:
     if problem.objective is not None:
         total += float(problem.objective @ excess(n, problem.hi))
     if rows is not None and not rows.limit.all():
-        terms = rows.at(n)
-        total += float(np.maximum(terms[rows.shortfall], 0).sum())
-        total += float(terms[rows.worst].max()) if rows.worst.any() else 0.0
+        total += float(soft_terms(rows, rows.at(n)))
     return total
+
+
+def soft_terms(rows: Rows, terms: Floats) -> Floats:
+    """Return what terms, along the last axis, add to the objective."""
+    total = np.maximum(terms[..., rows.shortfall], 0).sum(axis=-1)
+    return np.asarray(total + terms[..., rows.worst].max(axis=-1) if rows.worst.any() else total)
 
 
 def gap(reached: float, bound: float, unit: float = 0.0) -> float:

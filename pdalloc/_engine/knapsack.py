@@ -59,9 +59,16 @@ class Lists:
 
 
 def pick(
-    lists: Lists, cost: Floats, value: Floats, limit: float, *,
-    mu: float, cutoff: float, noise: float, effort: float,
-) -> tuple[Ints | None, float]:  # fmt: skip
+    lists: Lists,
+    cost: Floats,
+    value: Floats,
+    limit: float,
+    *,
+    mu: float,
+    cutoff: float,
+    noise: float,
+    effort: float,
+) -> tuple[Ints | None, float]:
     """Return the best choice found below `cutoff`, if any, and a lower bound on every choice.
 
     Each list is in ascending order of cost. `mu` is a guess at the multiplier, and differences
@@ -76,6 +83,53 @@ def pick(
     cost, value = cost - cost[base][lists.owner], value - value[base][lists.owner]
     choice = search.run(lists, base, cost, value, mu)
     return choice, offset + min(search.best, search.dropped)
+
+
+def pick_exactly(
+    lists: Lists,
+    cost: Floats,
+    value: Floats,
+    total: float,
+    *,
+    mu: float,
+    cutoff: float,
+    noise: float,
+    effort: float,
+) -> tuple[Ints | None, float]:
+    """Do as `pick` does, among the choices whose whole-number costs add up to `total` exactly.
+
+    Such a choice is worth the Lagrangian's minimum plus its options' reduced costs, for any μ.
+    A cheaper state no longer dominates a dearer one, so the best is kept for each sum of costs.
+    """
+    score = value + mu * cost
+    base = lists.least(score)
+    floor = float(score[base].sum()) - mu * total
+    reduced = score - score[base][lists.owner]
+    # What the lists after each one can still add to the cost, at least and at most.
+    extremes = (ufunc.reduceat(cost, lists.starts) for ufunc in (np.minimum, np.maximum))
+    least, most = (x.sum() - np.cumsum(x) for x in extremes)
+
+    spent, rise, dropped = np.zeros(1), np.zeros(1), np.inf
+    trail: list[tuple[Ints, Ints]] = []
+    for which, items in enumerate(np.split(np.arange(len(cost)), lists.starts[1:])):
+        alive = np.argsort(rise, kind="stable")
+        most_states = max(1, int(3e5 * effort) // len(items))
+        dropped = min(dropped, float(rise[alive[most_states:]].min(initial=np.inf)))
+        alive = alive[:most_states]
+        spent = (cost[items, None] + spent[alive]).ravel()
+        rise = (reduced[items, None] + rise[alive]).ravel()
+        reachable = (spent + least[which] <= total) & (total <= spent + most[which])
+        kept = np.flatnonzero(reachable & (floor + rise < cutoff - noise))
+        if not len(kept):
+            return None, min(cutoff, floor + dropped)
+        kept = kept[np.lexsort((rise[kept], spent[kept]))]
+        kept = kept[np.diff(spent[kept], prepend=-np.inf) > 0]
+        spent, rise = spent[kept], rise[kept]
+        trail.append((items[kept // len(alive)], alive[kept % len(alive)]))
+    choice, state = base.copy(), 0
+    for which, (items, parents) in reversed(list(enumerate(trail))):
+        choice[which], state = items[state], parents[state]
+    return choice, floor + min(float(rise[0]), dropped)
 
 
 @dataclass

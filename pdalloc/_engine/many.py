@@ -6,8 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pdalloc._engine import check, dual
-from pdalloc._engine.problem import Floats, Found, OverBudgetError, Problem, excess
+from pdalloc._engine.problem import (
+    PROVED,
+    TOLERANCE,
+    Floats,
+    Found,
+    OverBudgetError,
+    Problem,
+    excess,
+)
 from pdalloc._engine.rows import Rows
+from pdalloc._engine.threshold import fill
 from pdalloc._engine.whole import whole
 
 
@@ -78,7 +87,24 @@ def _cheapest(problem: Problem, rows: Rows) -> tuple[Floats, Floats]:
         result = solve(replace(alone, effort=effort), limits)
         if check.feasible(problem, rows, result.found.n):
             return min(result.continuous, result.found.n, key=problem.cost.of), result.found.n
-    raise OverBudgetError(problem.cost.of(result.found.n))
+    needed = problem.cost.of(result.found.n)
+    for n in (*problem.known, *_on_the_edge(problem, alone, limits, needed)):
+        if check.feasible(problem, rows, n):
+            return n, n
+    raise OverBudgetError(needed)
+
+
+def _on_the_edge(problem: Problem, alone: Problem, limits: Rows, needed: float) -> list[Floats]:
+    """Return continuous plans to try when the budget is the least cost itself.
+
+    That cost is found less precisely than budgets are kept, so the plan may be a trace too dear.
+    """
+    if problem.integer or needed > problem.ceiling * (1 + PROVED):
+        return []
+    rate, point = dual.relax(alone, limits)
+    budget = problem.ceiling * (1 - TOLERANCE / 10)
+    scaled = fill(np.sqrt(point.weight / rate), problem.lo, problem.hi, problem.cost, budget)[0]
+    return [scaled, np.rint(scaled)]
 
 
 def _repair(problem: Problem, rows: Rows, n: Floats, anchor: Floats) -> Floats:

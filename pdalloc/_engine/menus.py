@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.knapsack import Lists, pick
+from pdalloc._engine.knapsack import Lists, pick, pick_exactly
 from pdalloc._engine.problem import PROVED, Floats, Found, Ints
 
 #: Searches aim well inside what `check` calls optimal.
@@ -33,17 +33,29 @@ def widen(
     menus_for: Callable[[float, int], list[Menu]],
     assemble: Callable[[list[Floats]], Floats],
     value_of: Callable[[Floats], float],
-    start: Floats, *, limit: float, mu: float, constant: float, effort: float,
-) -> Found:  # fmt: skip
+    start: Floats,
+    *,
+    limit: float,
+    mu: float,
+    constant: float,
+    effort: float,
+    exactly: bool = False,
+) -> Found:
     """Improve on an affordable `start`, until the best is proved or effort runs out.
 
     ``menus_for(slack, most)`` lists about `most` of the options within `slack` of the least
-    score, and `assemble` makes a plan of the sizes chosen from each menu.
+    score, and `assemble` makes a plan of the sizes chosen from each menu. With `exactly`, only
+    plans that cost `limit` count, and `start` comes back if none is found.
     """
     best, value, bound, floor, most = start, value_of(start), 0.0, 0.0, 32
+    if exactly:
+        value += mu * limit  # so that a plan no better than `start` can still be found
+    pick_from = pick_exactly if exactly else pick
     while True:
         menus = menus_for(max(value - floor, 0.0) * (1 + 1e-9), most)
-        sizes, listed = _combine(menus, limit, mu, value, 1e-13 * abs(value + constant), effort)
+        sizes, listed = _combine(
+            pick_from, menus, limit, mu, value, 1e-13 * abs(value + constant), effort
+        )
         if sizes is not None:
             best = assemble(sizes)
             value = value_of(best)
@@ -57,7 +69,13 @@ def widen(
 
 
 def _combine(
-    menus: list[Menu], limit: float, mu: float, cutoff: float, noise: float, effort: float
+    pick_from: Callable[..., tuple[Ints | None, float]],
+    menus: list[Menu],
+    limit: float,
+    mu: float,
+    cutoff: float,
+    noise: float,
+    effort: float,
 ) -> tuple[list[Floats] | None, float]:
     """Return each menu's sizes in the best combination below `cutoff`, and a bound."""
     counts = [int(menu.owner.max(initial=-1)) + 1 for menu in menus]
@@ -67,12 +85,16 @@ def _combine(
     choice: Ints | None = np.empty(0, dtype=np.intp) if limit >= 0 and fixed < cutoff else None
     bound = 0.0 if limit >= 0 else np.inf
     if firsts[-1]:
-        choice, bound = pick(
+        choice, bound = pick_from(
             Lists(np.concatenate([m.owner + k for m, k in zip(menus, firsts, strict=False)])),
             np.concatenate([menu.cost for menu in menus]),
             np.concatenate([menu.value for menu in menus]),
-            limit, mu=mu, cutoff=cutoff - fixed, noise=noise, effort=effort,
-        )  # fmt: skip
+            limit,
+            mu=mu,
+            cutoff=cutoff - fixed,
+            noise=noise,
+            effort=effort,
+        )
     if choice is None:
         return None, fixed + bound
     starts = np.cumsum([0] + [len(menu.cost) for menu in menus])

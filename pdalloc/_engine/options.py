@@ -121,18 +121,25 @@ def free_menu(strata: Separable, mu: float, slack: float, most: int) -> Menu:
 
     floor = float(value.sum() + mu * cost.sum())
     return Menu(
-        owner, listed.cost(n), listed.value(n),
-        float(cost[fixed].sum()), float(value[fixed].sum()), floor, outside, sizes,
-    )  # fmt: skip
+        owner,
+        listed.cost(n),
+        listed.value(n),
+        float(cost[fixed].sum()),
+        float(value[fixed].sum()),
+        floor,
+        outside,
+        sizes,
+    )
 
 
 def group_menu(
-    strata: Separable, beta: Floats, mu: float, slack: float, most: int, *, split: bool
+    strata: Separable, beta: Floats, mu: float, slack: float, most: int, *, room: float, split: bool
 ) -> Menu:
     """List a group's sizes ``round(α·beta)``, by branch and bound on α.
 
     The score is not convex in α, but between α₁ and α₂ it is at least the value at α₂ plus μ
     times the cost at α₁. The minimums are always listed, so that some choice is affordable.
+    Sizes that cost more than `room` are left out: their scores could only weaken the bound.
     """
     ladder = Ladder(beta, strata.lo, strata.hi)
 
@@ -140,12 +147,21 @@ def group_menu(
         bound = strata.value(ladder.at(high)).sum() + mu * strata.cost(ladder.at(low)).sum()
         return float(bound), low, high
 
+    def dearest(low: float, high: float) -> float:
+        """Return an α past which nothing is affordable."""
+        while high > low * (1 + APART) and (ladder.at(high) - ladder.at(low)).max() > 1:
+            middle = float(np.sqrt(low) * np.sqrt(high))
+            fits = strata.cost(ladder.at(middle)).sum() <= room
+            low, high = (middle, high) if fits else (low, middle)
+        return high
+
     # Columns: cost, value, the interval's ends, and the number of steps taken in it.
     minimums = np.array([[strata.cost(strata.lo).sum(), strata.value(strata.lo).sum(), 0, 0, 0]])
     kept, unlisted = minimums[:0], np.inf
     least = enough = float(minimums[0, 1] + mu * minimums[0, 0])
     enough += slack
-    heap = [interval(*span(beta, strata.lo, strata.hi))]
+    first, last = span(beta, strata.lo, strata.hi)
+    heap = [interval(first, dearest(first, last))]
     work = 4000 * most + 4e6
     while heap and heap[0][0] <= enough and (work > 0 or not len(kept)):
         _, low, high = heapq.heappop(heap)
@@ -159,6 +175,7 @@ def group_menu(
             continue
         work -= count
         kept = np.concatenate([kept, _options(strata, ladder, low, high, split=split)])
+        kept = kept[kept[:, 0] <= room]
         score = kept[:, 1] + mu * kept[:, 0]
         least = min(least, float(score.min(initial=np.inf)))
         enough = least + slack

@@ -99,6 +99,7 @@ class Problem:
     terms: tuple[Terms, ...] = ()
     shape: Shape | None = None
     rule: Floats | None = None
+    by_remainder: bool = False  # round a rule by largest remainder; the size must be exact
     integer: bool = True
     effort: float = 1.0
     unit: float = 0.0  # gaps are relative to at least this, for objectives that cross zero

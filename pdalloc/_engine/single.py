@@ -11,7 +11,7 @@ from pdalloc._engine.knapsack import cost_grid, least_multiplier
 from pdalloc._engine.menus import CLOSE, Menu, widen
 from pdalloc._engine.options import Separable, free_menu, group_menu
 from pdalloc._engine.pieces import Relaxed, relax_groups
-from pdalloc._engine.problem import Cost, Floats, Found, Ints, Problem
+from pdalloc._engine.problem import TOLERANCE, Cost, Floats, Found, Ints, Problem
 from pdalloc._engine.threshold import Ladder, absorb, fill
 
 
@@ -47,9 +47,15 @@ def whole(problem: Problem, relaxed: Relaxed) -> Found:
         strata = replace(strata, rate=np.rint(cost.rate / grid))
         limit, mu = float(np.floor(limit / grid)), mu * grid
     found = _search(problem, strata, limit, mu, split=False)
-    if problem.exact and found.n.sum() < limit:
-        found = _search(problem, strata, limit, mu, split=True)
-    return found
+    if not problem.exact or problem.shape is None:
+        return found
+    # Free strata can take what is left at no loss. Failing that, ties part only if they must.
+    if limit - found.n.sum() <= (hi - found.n)[problem.shape.group < 0].sum():
+        return found
+    tied = _search(problem, strata, limit, mu, exactly=True)
+    if tied.n.sum() == limit:
+        return tied._replace(bound=max(tied.bound, found.bound))
+    return _search(problem, strata, limit, mu, split=True)
 
 
 def top_up(problem: Problem, n: Floats, *, integer: bool) -> Floats:
@@ -72,13 +78,21 @@ def top_up(problem: Problem, n: Floats, *, integer: bool) -> Floats:
 
 
 def _search(
-    problem: Problem, strata: Separable, limit: float, mu: float, *, split: bool = False
+    problem: Problem,
+    strata: Separable,
+    limit: float,
+    mu: float,
+    *,
+    split: bool = False,
+    exactly: bool = False,
 ) -> Found:
     """Solve the knapsack over the free strata and the groups."""
     shape = problem.shape
     groups = [] if shape is None else members(shape.group)
     free = np.arange(len(strata.lo)) if shape is None else np.flatnonzero(shape.group < 0)
     loose = strata[free]
+    spare = limit * (1 + TOLERANCE) - float(strata.cost(strata.lo).sum())
+    rooms = [spare + float(strata[rows].cost(strata.lo[rows]).sum()) for rows in groups]
     best = strata.lo
     if shape is None:
         _, mu = least_multiplier(lambda m: strata.cost(strata.best(m)).sum() <= limit, mu, 1e-7)
@@ -90,8 +104,8 @@ def _search(
             return [free_menu(loose, mu, slack, most)]
         # Beside groups, free strata must have room to make up for a large tie.
         return [free_menu(loose, mu, slack, 4 * most)] + [
-            group_menu(strata[rows], shape.beta[rows], mu, slack, most, split=split)
-            for rows in groups
+            group_menu(strata[rows], shape.beta[rows], mu, slack, most, room=room, split=split)
+            for rows, room in zip(groups, rooms, strict=True)
         ]
 
     def assemble(sizes: list[Floats]) -> Floats:
@@ -101,9 +115,16 @@ def _search(
         return _settle(strata, n, free, limit) if groups else n
 
     return widen(
-        menus_for, assemble, lambda n: float(strata.value(n).sum()), best,
-        limit=limit, mu=mu, constant=problem.constant, effort=problem.effort,
-    )  # fmt: skip
+        menus_for,
+        assemble,
+        lambda n: float(strata.value(n).sum()),
+        best,
+        limit=limit,
+        mu=mu,
+        constant=problem.constant,
+        effort=problem.effort,
+        exactly=exactly,
+    )
 
 
 def _settle(strata: Separable, n: Floats, free: Ints, limit: float) -> Floats:

@@ -17,7 +17,7 @@ from pdalloc._engine.problem import (
     UnsupportedError,
 )
 from pdalloc._engine.rows import Rows
-from pdalloc._engine.threshold import Ladder, fill
+from pdalloc._engine.threshold import Ladder, fill, largest_remainder
 
 
 def solve(problem: Problem) -> Solution:
@@ -48,7 +48,9 @@ def _follow_rule(problem: Problem, beta: Floats) -> Solution:
     assert problem.budget is not None
     x, t = fill(beta, problem.lo, problem.hi, problem.cost, problem.budget)
     n = x
-    if problem.integer:
+    if problem.by_remainder:
+        n = largest_remainder(single.top_up(problem, x, integer=False), problem.budget)
+    elif problem.integer:
         ladder = Ladder(beta, problem.lo, problem.hi)
         n = ladder.climb(problem.cost, problem.ceiling, t, split=problem.exact)
     n, x = _finish(problem, n, x)

@@ -154,3 +154,10 @@ def absorb(n: Floats, hi: Floats, total: float, *, integer: bool) -> Floats:
     units = Cost(np.ones(len(n)))
     filled, t = fill(hi, n, hi, units, total)
     return Ladder(hi, n, hi).climb(units, total, t, split=True) if integer else filled
+
+
+def largest_remainder(x: Floats, total: float) -> Floats:
+    """Round sizes that add up to `total` by Hamilton's method. Ties go to the earlier row."""
+    n = np.floor(x)
+    n[np.argsort(np.round(n - x, 9), kind="stable")[: round(total - n.sum())]] += 1
+    return n

@@ -40,9 +40,15 @@ def solve(problem: TwoStage) -> Solution:
     if problem.integer and (x != np.rint(x)).any():
         mu, start = _whole_multiplier(relaxed, mu)
         sizes, searched = widen(
-            lambda slack, most: [_menu(relaxed, mu, slack, most)], lambda parts: parts[0], value_of,
-            start, limit=problem.ceiling, mu=mu, constant=problem.constant, effort=problem.effort,
-        )  # fmt: skip
+            lambda slack, most: [_menu(relaxed, mu, slack, most)],
+            lambda parts: parts[0],
+            value_of,
+            start,
+            limit=problem.ceiling,
+            mu=mu,
+            constant=problem.constant,
+            effort=problem.effort,
+        )
         bound = max(bound, searched)
     return Solution(
         sizes, x, *check.two_stage_verdict(problem, sizes[:count], sizes[count:], bound)

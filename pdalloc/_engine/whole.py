@@ -5,7 +5,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from pdalloc._engine import check, dual, single, steps
+from pdalloc._engine import check, dual, enumeration, single, steps
 from pdalloc._engine.knapsack import cost_grid
 from pdalloc._engine.options import Separable
 from pdalloc._engine.problem import Cost, Floats, Found, Problem
@@ -16,6 +16,8 @@ from pdalloc._engine.rows import Rows
 _MANY_STRATA = 800
 # Beyond a few dozen strata, a search that can prove nothing takes seconds; too long for this gap.
 _FEW_STRATA, _SMALL_GAP = 40, 1e-4
+# However great the effort, a window must fit in memory, and its root be solved in minutes.
+_MOST_STEPS = 50_000
 
 
 def whole(
@@ -43,9 +45,14 @@ def whole(
 
 
 def _improve(
-    problem: Problem, rows: Rows, found: Found, strata: Separable, mu: float, centre: Floats,
+    problem: Problem,
+    rows: Rows,
+    found: Found,
+    strata: Separable,
+    mu: float,
+    centre: Floats,
     floor: float,
-) -> Found:  # fmt: skip
+) -> Found:
     """Search ever wider windows around `centre`, where the Lagrangian is `floor`, while easy."""
     best, bound = found
     reached = check.value(problem, rows, best)
@@ -56,8 +63,9 @@ def _improve(
 
     # A short search comes first, since a better plan narrows the window that a proof needs.
     # The widest can take a minute at its root, and is worth trying only for a proof.
+    easy = True
     for size in (120, 400, 2000):
-        count = int(size * problem.effort)
+        count = int(min(size * problem.effort, _MOST_STEPS))
         gap = check.gap(reached, on_grid(bound), problem.unit)
         if not count or not gap:
             break
@@ -67,17 +75,28 @@ def _improve(
         most = _MANY_STRATA if gap * problem.effort > _SMALL_GAP else _FEW_STRATA
         if not complete and (size == 2000 or len(centre) > most * problem.effort):
             break
-        outcome = steps.search(
-            problem, rows, steps.Window(low, high, strata.rate, floor, wanted, grid)
-        )
+        if not complete and not easy:
+            continue
+        window = steps.Window(low, high, strata, mu, centre, floor, wanted, grid)
+        if (rows.at(high)[rows.limit] > 0).any():
+            outcome = steps.Outcome(None, np.inf, True)
+        elif (low == high).all():
+            outcome = steps.Outcome(
+                low if check.feasible(problem, rows, low) else None, np.inf, True
+            )
+        else:
+            outcome = enumeration.search(problem, rows, window) or steps.search(
+                problem, rows, window
+            )
         if outcome.n is not None:
             n = outcome.n if problem.budget is None else spend(problem, outcome.n, strata.weight)
             reached, best = min(
                 (reached, best), (check.value(problem, rows, n), n), key=itemgetter(0)
             )
         bound = max(bound, min(outcome.bound, reached if complete else floor + outside, reached))
-        if complete or not outcome.easy:
+        if complete:
             break
+        easy = outcome.easy
     return Found(best, on_grid(bound))
 
 

@@ -1,0 +1,136 @@
+"""The one call into HiGHS: bounded in work, silent, and open to Ctrl-C.
+
+A limit on nodes does not bound HiGHS' work, most of which can go into the root. So the parts that
+can run long without looking up are switched off, and the rest is stopped after a set number of
+the checkpoints at which HiGHS asks whether to go on. Neither depends on the clock, so a search
+repeats exactly.
+"""
+
+import threading
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pdalloc._engine.problem import Flags, Floats
+
+#: HiGHS holds rows, whole numbers and the objective to about this, in the model's own units.
+HIGHS_TOLERANCE = 1e-6
+
+# The root passes a checkpoint after each round of cuts, and a node passes about four.
+_ROOT_CHECKPOINTS = 200
+_CHECKPOINTS_PER_NODE = 8
+# HiGHS keeps its limits in C integers.
+_MOST_NODES = 2**31 - 1
+# Seconds between looks for Ctrl-C. On Windows a wait without end cannot be interrupted.
+_LISTENING = 0.1
+
+_SETTINGS: dict[str, bool | int | float | str] = {
+    "output_flag": False,
+    "threads": 1,
+    "mip_rel_gap": 0.0,
+    # Presolve has called feasible models infeasible, and takes seconds on many like columns.
+    "presolve": "off",
+    # These have no checkpoints, and find nothing in a model whose rounding is known already.
+    "mip_detect_symmetry": False,
+    "mip_heuristic_run_feasibility_jump": False,
+}
+# Each of these solves a smaller integer programme, within node limits but without checkpoints.
+_SUB_SEARCHES = (
+    "mip_heuristic_run_rens",
+    "mip_heuristic_run_rins",
+    "mip_heuristic_run_root_reduced_cost",
+)
+
+
+@dataclass(frozen=True)
+class Programme:
+    """Minimise ``objective·x`` over ``0 ≤ x ≤ upper`` with ``least ≤ matrix·x ≤ most``."""
+
+    objective: Floats
+    upper: Floats
+    whole: Flags
+    matrix: "sparse.csr_array[np.float64]"
+    least: Floats
+    most: Floats
+
+
+class Answer(NamedTuple):
+    """What HiGHS found."""
+
+    x: Floats | None
+    bound: float  # infinite if nothing is feasible
+    finished: bool
+    nodes: int
+
+
+def minimise(programme: Programme, *, nodes: int, sub_searches: bool) -> Answer:
+    """Search at most about `nodes` nodes. Allow `sub_searches` on small models only."""
+    import highspy
+
+    solver: Any = highspy.Highs()  # type: ignore[no-untyped-call, unused-ignore]
+    settings = _SETTINGS | dict.fromkeys(_SUB_SEARCHES, sub_searches)
+    for name, value in (settings | {"mip_max_nodes": min(nodes, _MOST_NODES)}).items():
+        solver.setOptionValue(name, value)
+    if solver.passModel(_as_highs(programme)) == highspy.HighsStatus.kError:
+        return Answer(None, -np.inf, False, 0)
+    _run(solver, _ROOT_CHECKPOINTS + _CHECKPOINTS_PER_NODE * nodes)
+
+    status, info = solver.getModelStatus(), solver.getInfo()
+    statuses = highspy.HighsModelStatus
+    if status == statuses.kInfeasible:
+        return Answer(None, np.inf, True, info.mip_node_count)
+    if status not in (statuses.kOptimal, statuses.kSolutionLimit, statuses.kInterrupt):
+        return Answer(None, -np.inf, False, 0)
+    solution = solver.getSolution()
+    x = np.array(solution.col_value) if solution.value_valid else None
+    return Answer(x, info.mip_dual_bound, status == statuses.kOptimal, info.mip_node_count)
+
+
+def _as_highs(programme: Programme) -> Any:
+    import highspy
+
+    model = highspy.HighsLp()
+    model.num_row_, model.num_col_ = programme.matrix.shape
+    model.col_cost_ = programme.objective
+    model.col_lower_, model.col_upper_ = np.zeros(len(programme.upper)), programme.upper
+    model.row_lower_, model.row_upper_ = programme.least, programme.most
+    kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
+    model.integrality_ = [kinds[whole] for whole in programme.whole.tolist()]
+    by_column = programme.matrix.tocsc()
+    model.a_matrix_.start_ = by_column.indptr
+    model.a_matrix_.index_ = by_column.indices
+    model.a_matrix_.value_ = by_column.data
+    return model
+
+
+def _run(solver: Any, checkpoints: int) -> None:
+    """Solve in a thread of its own, since Python hears Ctrl-C only between its own steps."""
+    cancelled, done = threading.Event(), threading.Event()
+    failures: list[Exception] = []
+
+    def checkpoint(event: Any) -> None:
+        nonlocal checkpoints
+        checkpoints -= 1
+        if checkpoints < 0 or cancelled.is_set():
+            event.interrupt()
+
+    def work() -> None:
+        try:
+            solver.run()
+            solver.resetGlobalScheduler(False)  # It belongs to this thread, which now ends.
+        except Exception as failure:
+            failures.append(failure)
+        finally:
+            done.set()
+
+    solver.cbMipInterrupt.subscribe(checkpoint)
+    try:
+        threading.Thread(target=work, name="pdalloc-highs").start()
+        while not done.wait(_LISTENING):
+            pass
+    finally:
+        cancelled.set()
+    if failures:
+        raise failures[0]
