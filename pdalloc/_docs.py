@@ -26,8 +26,9 @@ variables : str or list of str, optional
 weights : dict, optional
     The importance of each variable's variance. Those not named weigh 0; the default is equal.
 n_min : int, optional
-    The least for any stratum; with the column ``n_min``, the larger holds. The default is
-    enough to expect 2 respondents.
+    The least for any stratum; with the column ``n_min``, the larger holds. It counts selected
+    units, and replaces the default, which is enough to expect 2 respondents: at a response rate
+    of 0.5, ``n_min=2`` lowers the minimum from 4.
 max_weight : float, optional
     The largest design weight allowed.
 fpc : bool, default True

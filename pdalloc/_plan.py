@@ -12,12 +12,15 @@ from pdalloc._engine.problem import Cost, Floats, Solution
 from pdalloc._engine.threshold import fill
 from pdalloc._errors import few, warn
 from pdalloc._fingerprint import fingerprint
-from pdalloc._numbers import ratio
+from pdalloc._numbers import floats, ratio
 from pdalloc._record import write_record
 from pdalloc._table.request import Options, Size
 from pdalloc._table.survey import Sheet, Survey, our_columns
 
 _MIXED = ("mixed_group", "mixed_rule", "alpha")
+_SIZES = ("n_h", "m_h", "m_hi")
+# A table with n_h and none of these was made by hand, so all its columns are the user's.
+_MARKS_OF_A_PLAN = ("n_continuous", "efficiency", "stratum_cost")
 
 
 def proportional_sizes(survey: Survey, size: Size | None, n: Floats) -> Floats:
@@ -84,22 +87,47 @@ def assemble(
     options: Options,
 ) -> pd.DataFrame:  # fmt: skip
     """Add result columns to a copy of the table, in place of any earlier ones, and record how."""
-    if "n_h" not in table and (lost := [name for name in columns if name in table]):
-        warn(f"The plan's results replace the table's own column {few(lost)}.")
-    plan = with_columns(without_results(table), columns)
+    inputs = without_results(table)
+    # Sizes are there to be judged or replaced.
+    if lost := [name for name in columns if name in inputs and name not in _SIZES]:
+        warn(
+            f"The plan's results replace the table's own column {few(lost)}. Rename it to keep it."
+        )
+    plan = with_columns(inputs, columns)
     record = {**how, "size": size and asdict(size), "options": asdict(options)}
     write_record(plan, plan=record | {"fingerprint": plan_fingerprint(plan, record)})
     return plan
 
 
 def without_results(table: pd.DataFrame) -> pd.DataFrame:
-    """Drop the columns that an earlier allocation added."""
-    if "n_h" not in table:
+    """Drop the columns that an earlier allocation added, and keep any that are the user's."""
+    if "n_h" not in table or not any(name in table for name in _MARKS_OF_A_PLAN):
         return table
     variables = variables_in(table.columns, DECLARING + TWO_STAGE_PREFIXES)
-    stale = [*RESULTS, *(f"variance_{v}" for v in variables)]
+    stale = [name for name in RESULTS if name in table and _is_result(table, name)]
+    stale += [f"variance_{v}" for v in variables]
     stale += _MIXED if "mixed_rule" in table else ()
     return table.drop(columns=stale, errors="ignore")
+
+
+def _is_result(plan: pd.DataFrame, name: str) -> bool:
+    """Say whether a method wrote a plan's column of that name, as far as can be told."""
+    if name in ("m_h", "m_hi", "m_continuous"):
+        return "m_continuous" in plan
+    if name not in ("n_add", "n_respondents"):
+        return True
+    source = "n_done" if name == "n_add" else "response_rate"
+    if source not in plan:
+        warn(
+            f"{name} is kept as the table's own column, since there is no {source} to work it out "
+            "from. Drop it if an earlier plan left it, or else rename it."
+        )
+        return False
+    if name == "n_add" or plan[name].dtype.kind == "f":
+        return True
+    # Expected respondents are written as floats, so whole numbers were counted in the field.
+    expected = floats(plan["n_h"])[0] * floats(plan[source])[0]
+    return bool(np.allclose(floats(plan[name])[0], expected, equal_nan=True))
 
 
 def with_columns(table: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
@@ -114,7 +142,7 @@ def plan_fingerprint(plan: pd.DataFrame, record: Mapping[str, Any]) -> str:
     """Digest every column that the recorded method read or chose."""
     variables = record["options"]["variables"]
     variables = variables or variables_in(plan.columns, DECLARING + TWO_STAGE_PREFIXES)
-    others = ["n_h", "m_h", "m_hi", *TWO_STAGE_PLAIN]
+    others = ["n_h", "m_h", "m_hi", *TWO_STAGE_PLAIN, *record.get("rule_columns", ())]
     others += [prefix + v for v in variables for prefix in TWO_STAGE_PREFIXES]
     numeric = our_columns(plan, variables) + [name for name in others if name in plan.columns]
     labels = [*record.get("by", ()), *(_MIXED[:2] if "groups" in record else ())]

@@ -1,7 +1,7 @@
 """State a survey's problems for the engine, and put its refusals in the user's words."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -20,21 +20,20 @@ from pdalloc._engine.problem import (
 from pdalloc._engine.solve import solve
 from pdalloc._engine.threshold import fill
 from pdalloc._errors import InfeasibleError, StrataError, at_least, show, warn
-from pdalloc._table import estimates
+from pdalloc._table import doubts, estimates
 from pdalloc._table.labels import By, Domains, domains_of
-from pdalloc._table.request import Size
+from pdalloc._table.request import Size, SumCriterion
 from pdalloc._table.survey import Survey
 from pdalloc._table.targets import Limits, limit_terms
 
-SUMS = ("trace", "relative", "cv")
-MAXIMA = ("max_relative", "max_cv", "max_se")
+SUMS = get_args(SumCriterion)
 
 
 def bare(survey: Survey, size: Size | None) -> Problem:
     """State the bounds and the size, with no objective yet."""
     options = survey.options
     problem = Problem(
-        survey.lo, survey.hi, survey.cost(size), integer=options.integer, effort=options.effort
+        survey.lo, survey.hi, survey.cost(size), integer=options.integer, effort=options.work
     )
     if size is None:
         return problem
@@ -132,6 +131,12 @@ def term_weights(survey: Survey, size: Size, criterion: str, domains: Domains) -
     return weights
 
 
+def warn_of_odd_criterion(survey: Survey, criterion: str, by: By = None) -> None:
+    """Warn if a criterion takes the CV of a mean near 0, which would then decide the plan."""
+    if criterion in ("cv", "max_cv") and np.count_nonzero(survey.weights) + (by is not None) > 1:
+        doubts.warn_of_means_near_zero(survey, domains_of(survey, by), survey.weights > 0)
+
+
 def by_criterion(survey: Survey, size: Size, criterion: str, by: By = None) -> Problem:
     """State a sum or a maximum over the variables in each domain."""
     domains = domains_of(survey, by)
@@ -151,6 +156,9 @@ def with_targets(
     if size is None:
         problem = bare(survey, None)
     else:
+        if terms and (problem := bare(survey, size)).cost.of(survey.lo) > problem.ceiling:
+            # The size that the targets need is the one to ask for, not that of the minimums.
+            run(replace(problem, a=survey.a, terms=terms), size)
         problem = by_criterion(survey, size, how["criterion"], how.get("by"))
     return replace(problem, a=survey.a, terms=terms + problem.terms)
 

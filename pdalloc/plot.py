@@ -14,7 +14,7 @@ from pdalloc._plan import proportional_sizes
 from pdalloc._reports.precision import precision as precision_table
 from pdalloc._reports.reading import Reading, read_plan
 from pdalloc._table.checks import require_columns, row_labels
-from pdalloc._table.labels import By
+from pdalloc._table.labels import By, domains_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,7 +56,8 @@ def allocation(plan: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     else:
         clusters, unit = reading.clusters, "primary units"
         size, lo, hi = clusters.count, clusters.lo, clusters.hi
-        even = size * n.sum() / size.sum()
+        between = clusters.between(domains_of(clusters.sheet, None))
+        even = clusters.proportional(between, float(clusters.costs(n, reading.m).sum()))[0]
         if "M_hi" in plan:
             names, keys = clusters.strata.labels, tuple(clusters.by)
     kind = np.select([n == size, n == hi, n == lo], [1, 2, 3], 0)

@@ -1,14 +1,17 @@
 """Allocation by one rule."""
 
 from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from pdalloc import _problems
 from pdalloc._docs import documented
+from pdalloc._errors import StrataError
 from pdalloc._methods import rules
 from pdalloc._plan import make_plan
+from pdalloc._table.checks import one_of
 from pdalloc._table.request import Options, Size, Variables, Weights
 from pdalloc._table.survey import Survey, read_survey
 
@@ -16,12 +19,13 @@ from pdalloc._table.survey import Survey, read_survey
 @documented
 def allocate(
     table: pd.DataFrame,
-    rule: str,
+    rule: rules.Rule | str,
     *,
     n: float | None = None,
     budget: float | None = None,
     overhead: float = 0.0,
     probability: float | None = None,
+    rounding: Literal["divisor", "remainder"] = "divisor",
     variables: Variables = None,
     weights: Weights = None,
     n_min: int | None = None,
@@ -40,6 +44,9 @@ def allocate(
         ``"mean"`` (N·mean), ``"range"`` (N·range), ``"neyman"`` (N·s), ``"optimum"``
         (N·s/√c), or the name of a numeric column. Only the last two rules need ``s_<v>``.
     {size}
+    rounding : {"divisor", "remainder"}, default "divisor"
+        ``"remainder"`` keeps every stratum within one unit of its exact share, by rounding the
+        largest fractions up. It needs `n`, and optimises nothing.
     {model}
     {search}
 
@@ -61,21 +68,26 @@ def allocate(
     """
     size = Size(n, budget, overhead, probability)
     options = Options(variables, weights, n_min, max_weight, fpc, integer, effort)
-    return rule_plan(read_survey(table, options), size, rule)
+    one_of("rounding", rounding, ("divisor", "remainder"))
+    if rounding == "remainder" and (size.n is None or not options.integer):
+        raise StrataError(
+            "rounding='remainder' goes with n=, and not with budget= or integer=False."
+        )
+    return rule_plan(read_survey(table, options), size, rule, by_remainder=rounding == "remainder")
 
 
-def rule_plan(survey: Survey, size: Size, rule: str) -> pd.DataFrame:
+def rule_plan(survey: Survey, size: Size, rule: str, *, by_remainder: bool = False) -> pd.DataFrame:
     """Make the plan of `allocate` from a checked table."""
     if isinstance(rule, str) and rule in ("neyman", "optimum"):
         problem = _problems.weighted(survey, size, survey.weights)
     else:
         problem = _problems.bare(survey, size)
-    if not (isinstance(rule, str) and rules.is_free(rule, problem)):
+    if by_remainder or not (isinstance(rule, str) and rules.is_free(rule, problem)):
         beta = rules.measure(survey, problem, rule, np.ones(len(survey.size), dtype=bool))
-        problem = replace(problem, rule=beta)
+        problem = replace(problem, rule=beta, by_remainder=by_remainder)
     solution = _problems.run(problem, size)
     _problems.warn_of_ties(problem, size, solution)
-    how = {"method": f"allocate({rule})"}
+    how: dict[str, Any] = {"method": f"allocate({rule})", **rules.rule_columns([rule])}
     if problem.objective is not None:
         how["criterion"] = "trace"
     return make_plan(survey, size, solution, how)

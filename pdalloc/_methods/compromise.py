@@ -1,7 +1,7 @@
 """One allocation for several variables."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,20 +11,21 @@ from pdalloc._docs import documented
 from pdalloc._engine.problem import Problem
 from pdalloc._errors import StrataError
 from pdalloc._plan import make_plan
+from pdalloc._table import doubts
 from pdalloc._table.checks import one_of
 from pdalloc._table.labels import By, key_names
-from pdalloc._table.request import Options, Size, Variables, Weights
+from pdalloc._table.request import AverageCriterion, Criterion, Options, Size, Variables, Weights
 from pdalloc._table.survey import Survey, read_survey
 from pdalloc._table.targets import Targets, limits_of, listed_targets
 
-AVERAGES = ("cochran", "chatterjee")
-CRITERIA = (*_problems.SUMS, *_problems.MAXIMA, *AVERAGES)
+AVERAGES = get_args(AverageCriterion)
+CRITERIA = get_args(Criterion)
 
 
 @documented
 def compromise(
     table: pd.DataFrame,
-    criterion: str = "trace",
+    criterion: Criterion = "trace",
     *,
     n: float | None = None,
     budget: float | None = None,
@@ -94,14 +95,17 @@ def compromise_plan(
         how["by"] = key_names(by)
     if targets is not None:
         how["targets"] = listed_targets(targets)
+    limits = [] if targets is None else limits_of(survey, how["targets"])
     if criterion in AVERAGES:
         if by is not None or targets is not None:
             raise StrataError(f"{criterion!r} is a fixed rule, and takes neither by= nor targets=.")
         problem = _average(survey, size, 1 if criterion == "cochran" else 2)
     else:
-        limits = [] if targets is None else limits_of(survey, how["targets"])
         problem = _problems.with_targets(survey, size, how, limits)
+        _problems.warn_of_odd_criterion(survey, criterion, by)
+        doubts.warn_of_odd_targets(survey, limits)
     solution = _problems.run(problem, size)
+    doubts.warn_of_few_events(survey, limits, solution.n)
     _problems.warn_of_ties(problem, size, solution)
     return make_plan(survey, size, solution, how)
 

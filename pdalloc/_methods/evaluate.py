@@ -10,13 +10,15 @@ import pandas as pd
 from pdalloc._docs import documented
 from pdalloc._engine.problem import Floats, Solution
 from pdalloc._errors import StrataError, few, show, warn
-from pdalloc._numbers import floats
+from pdalloc._numbers import floats, number
 from pdalloc._plan import make_plan
 from pdalloc._table.checks import require_columns
+from pdalloc._table.ignored import warn_in_one_stage
+from pdalloc._table.matching import aligned
 from pdalloc._table.request import Options, Size, Variables, Weights
-from pdalloc._table.survey import Sheet, read_sheet, survey_of, warn_of_ignored
+from pdalloc._table.survey import Sheet, read_sheet, survey_of
 
-Sizes = str | Sequence[float] | dict[Any, float] | pd.Series | np.ndarray[Any, Any]
+Sizes = str | float | Sequence[float] | dict[Any, float] | pd.Series | np.ndarray[Any, Any]
 
 
 @documented
@@ -35,9 +37,11 @@ def evaluate(
     Parameters
     ----------
     {table}
-    n_h : str, Series, dict or list, default "n_h"
-        The sizes: a column, a Series or dict by index label, or a list by position. Each must
-        be above 0 and at most ``N_h``; one outside the other bounds gets a warning.
+    n_h : str, number, Series, dict or list, default "n_h"
+        The sizes: a column; one number for every stratum, of which a smaller one is taken whole;
+        a Series or dict by label, of the index or of the keys that `tabulate` recorded; or a list
+        by position. Each must be above 0 and at most ``N_h``; one outside the other bounds gets
+        a warning.
     {model}
 
     Returns
@@ -52,7 +56,7 @@ def evaluate(
     """
     options = Options(variables, weights, n_min, max_weight, fpc)
     sheet = read_sheet(table, options)
-    warn_of_ignored(sheet)
+    warn_in_one_stage(table, priced=sheet.priced)
     return given_plan(sheet, options, n_h)
 
 
@@ -75,7 +79,10 @@ def read_sizes(sheet: Sheet, n_h: Sizes) -> Floats:
         require_columns(table, [n_h], " of sample sizes: allocate a sample first")
         column = table[n_h]
     elif isinstance(n_h, pd.Series | dict):
-        column = _by_label(table.index, pd.Series(n_h))
+        column = aligned(table, n_h, "n_h")
+    elif np.ndim(n_h) == 0:
+        each = number("n_h", n_h, "a number above 0", lambda x: x > 0)
+        column = pd.Series(np.minimum(each, sheet.spread(sheet.size)))
     elif np.shape(n_h) == (len(table),):
         column = pd.Series(n_h)
     else:
@@ -91,18 +98,3 @@ def read_sizes(sheet: Sheet, n_h: Sizes) -> Floats:
     if (extra := (sheet.spread(sheet.size) == 0) & (sizes > 0)).any():
         raise StrataError(f"n_h takes units from the empty strata {few(table.index[extra])}.")
     return n.copy()
-
-
-def _by_label(index: "pd.Index[Any]", sizes: "pd.Series[Any]") -> "pd.Series[Any]":
-    if sizes.index.equals(index):
-        return sizes
-    if index.has_duplicates or sizes.index.has_duplicates:
-        raise StrataError("Sizes cannot be matched by labels that repeat. Give a list instead.")
-    places = sizes.index.to_flat_index().get_indexer(index.to_flat_index())
-    if (places < 0).any():
-        raise StrataError(f"n_h has no size for the labels {few(index[places < 0])}.")
-    if len(sizes) > len(index):
-        raise StrataError(
-            f"n_h has labels that the table lacks: {few(sizes.index.delete(places))}."
-        )
-    return sizes.iloc[places]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -19,14 +20,15 @@ from pdalloc._table.request import Options, Size, Variables, Weights, by_variabl
 from pdalloc._table.survey import Survey, read_survey
 from pdalloc._table.targets import limit_terms, limits_of
 
-MODELS = ("additive", "goal", "maxmin", "per_objective")
+Model = Literal["additive", "goal", "maxmin", "per_objective"]
+MODELS = get_args(Model)
 _Variances = Mapping[str, float] | None
 
 
 @documented
 def fuzzy(
     table: pd.DataFrame,
-    model: str = "additive",
+    model: Model = "additive",
     *,
     n: float | None = None,
     budget: float | None = None,

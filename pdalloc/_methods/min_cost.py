@@ -7,8 +7,9 @@ import pandas as pd
 
 from pdalloc import _problems
 from pdalloc._docs import documented
-from pdalloc._errors import StrataError
+from pdalloc._errors import StrataError, warn
 from pdalloc._plan import make_plan
+from pdalloc._table import doubts
 from pdalloc._table.labels import By, key_names
 from pdalloc._table.request import Options, Variables, Weights
 from pdalloc._table.survey import read_survey
@@ -87,8 +88,13 @@ def min_cost(
             stated += [{"variable": v, measure: x, **common} for v, x in each]
     if not stated and (targets is None or by is not None):
         raise StrataError("Give cv=, se= or moe= (with by= for domains), or targets= without by=.")
+    if level != 0.95 and moe is None:
+        warn("Ignoring level=, which goes with moe=. In targets=, give each target its own level.")
     listed = [] if targets is None else listed_targets(targets)
     listed += listed_targets(stated) if stated else []
     how = {"method": "min_cost", "targets": listed}
-    problem = _problems.with_targets(survey, None, how, limits_of(survey, listed))
-    return make_plan(survey, None, _problems.run(problem, None), how)
+    limits = limits_of(survey, listed)
+    doubts.warn_of_odd_targets(survey, limits)
+    solution = _problems.run(_problems.with_targets(survey, None, how, limits), None)
+    doubts.warn_of_few_events(survey, limits, solution.n)
+    return make_plan(survey, None, solution, how)

@@ -12,11 +12,12 @@ from pdalloc import _problems
 from pdalloc._docs import documented
 from pdalloc._engine.problem import Floats, Ints, Shape, Solution
 from pdalloc._errors import StrataError, few, show
-from pdalloc._methods.rules import RULES, is_free, measure
+from pdalloc._methods.rules import RULES, is_free, measure, rule_columns
 from pdalloc._plan import make_plan
-from pdalloc._table.checks import one_of, strata_named
-from pdalloc._table.labels import key, rows_labelled, text_form
-from pdalloc._table.request import Options, Size, Variables, Weights
+from pdalloc._table.checks import one_of, row_labels, strata_named
+from pdalloc._table.labels import key, text_form
+from pdalloc._table.matching import rows_labelled
+from pdalloc._table.request import Options, Size, SumCriterion, Variables, Weights
 from pdalloc._table.survey import Survey, read_survey
 
 Groups = str | Mapping[str, Any] | Iterable[tuple[str, Any]]
@@ -33,7 +34,7 @@ def mixed(
     overhead: float = 0.0,
     probability: float | None = None,
     rules: Rules = None,
-    criterion: str = "trace",
+    criterion: SumCriterion = "trace",
     variables: Variables = None,
     weights: Weights = None,
     n_min: int | None = None,
@@ -49,8 +50,9 @@ def mixed(
     {table}
     groups : dict, list or str
         ``{rule: labels}``, or a list of ``(rule, labels)`` if a rule serves several groups,
-        with index labels that cover every stratum once; or a column that holds each stratum's
-        rule, or its group. The rules are those of `allocate`.
+        with labels that cover every stratum once: of the index, or the keys that `tabulate`
+        recorded. Or a column that holds each stratum's rule, or its group. The rules are those
+        of `allocate`.
     {size}
     rules : dict, optional
         ``{group: rule}``, when `groups` gives names of groups in place of rules.
@@ -92,6 +94,7 @@ def mixed_plan(
 ) -> pd.DataFrame:
     """Make the plan of `mixed` from a checked table."""
     one_of("criterion", criterion, _problems.SUMS)
+    _problems.warn_of_odd_criterion(survey, criterion)
     grouping = _read_groups(survey.table, groups, rules)
     problem = _problems.by_criterion(survey, size, criterion)
     codes, beta = survey.take(grouping.codes), np.zeros(len(survey.size))
@@ -114,7 +117,8 @@ def mixed_plan(
         "alpha": alpha[grouping.codes],
     }
     order = [text_form(name) for name in grouping.names]
-    how = {"method": f"mixed({criterion})", "criterion": criterion, "groups": order}
+    how: dict[str, Any] = {"method": f"mixed({criterion})", "criterion": criterion, "groups": order}
+    how |= rule_columns(grouping.rules)
     return make_plan(survey, size, solution, how, extra)
 
 
@@ -170,12 +174,11 @@ def _from_labels(table: pd.DataFrame, groups: Any) -> tuple[Ints, list[Hashable]
     if not all(isinstance(p, tuple | list) and len(p) == 2 and np.isscalar(p[0]) for p in pairs):
         raise StrataError("groups must be {rule: labels}, a list of (rule, labels), or a column.")
     codes, times = np.full(len(table), -1), np.zeros(len(table), dtype=int)
-    for code, (_, labels) in enumerate(pairs):
-        rows = rows_labelled(table.index, labels, "groups")
+    for code, rows in enumerate(rows_labelled(table, [labels for _, labels in pairs], "groups")):
         codes[rows] = code
         np.add.at(times, np.unique(rows) if table.index.has_duplicates else rows, 1)
     faults = [
-        f"{what} {few(table.index[rows])}"
+        f"{what} {few(row_labels(table)[rows])}"
         for what, rows in (("leaves out", times == 0), ("repeats", times > 1))
         if rows.any()
     ]

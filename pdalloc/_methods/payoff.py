@@ -9,7 +9,7 @@ from pdalloc import _problems
 from pdalloc._docs import documented
 from pdalloc._engine.codes import members
 from pdalloc._engine.problem import Cost, Floats, Ints
-from pdalloc._engine.threshold import absorb, fill
+from pdalloc._engine.threshold import absorb, fill, largest_remainder
 from pdalloc._methods.pilots import Pools, pooled, read_pools
 from pdalloc._table.request import Options, Size, Variables, Weights
 from pdalloc._table.survey import Survey, read_survey, survey_of
@@ -114,6 +114,4 @@ def _by_pools(survey: Survey, beta: Floats, pools: list[Ints], total: float) -> 
 
 def _largest_remainder(beta: Floats, lo: Floats, hi: Floats, *, total: float) -> Floats:
     x = absorb(fill(beta, lo, hi, Cost(np.ones(len(lo))), total)[0], hi, total, integer=False)
-    n = np.floor(x)
-    n[np.argsort(np.round(n - x, 9), kind="stable")[: round(total - n.sum())]] += 1
-    return n
+    return largest_remainder(x, total)

@@ -1,6 +1,7 @@
 """Pools of strata that are believed to share a variance."""
 
 from collections.abc import Iterable, Mapping
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ from pdalloc._engine.problem import Floats, Ints
 from pdalloc._errors import StrataError, few, show, warn
 from pdalloc._numbers import floats
 from pdalloc._plan import without_results
-from pdalloc._table.labels import rows_labelled
+from pdalloc._record import read_record
+from pdalloc._table.checks import row_labels
+from pdalloc._table.matching import rows_labelled, stratum_keys
 from pdalloc._table.request import Options, by_variable, require_known
 from pdalloc._table.survey import Sheet, read_sheet
 
@@ -44,23 +47,31 @@ def pool(table: pd.DataFrame, pools: Pools) -> pd.DataFrame:
 
 def read_pools(sheet: Sheet, pools: Pools) -> dict[str, list[Ints]]:
     """Return each variable's pools as positions among the non-empty strata."""
-    index, stated = sheet.table.index, by_variable("pools", pools)
+    table, stated = sheet.table, by_variable("pools", pools)
+    index = table.index
     require_known("pools", stated, sheet.variables)
-    if stated and index.name is None and index.equals(pd.RangeIndex(len(index))):
+    keyed = stratum_keys(table, read_record(table).get("keys", [])) is not None
+    if stated and not keyed and index.name is None and index.equals(pd.RangeIndex(len(index))):
         warn(
             "pools refers to this table's unnamed index, which counts from 0; papers count from 1. "
             "Name the index, with .rename_axis('stratum'), to confirm it."
         )
     places = sheet.spread(np.arange(len(sheet.size), dtype=float), -1).astype(np.intp)
-    found = {}
+    listed = {}
     for v, lists in stated.items():
-        lists = list(lists) if pd.api.types.is_list_like(lists) else [None]
-        if not all(pd.api.types.is_list_like(labels) for labels in lists):
+        listed[v] = list(lists) if pd.api.types.is_list_like(lists) else [None]
+        if not all(pd.api.types.is_list_like(labels) for labels in listed[v]):
             raise StrataError(f"pools[{v!r}] must be a list of lists of labels, such as [[2, 3]].")
-        rows = [rows_labelled(index, labels, "pools") for labels in lists]
+    # All the labels are read together, so that they mean the keys throughout or the index.
+    every = iter(rows_labelled(table, chain.from_iterable(listed.values()), "pools"))
+    found = {}
+    for v, lists in listed.items():
+        rows = list(islice(every, len(lists)))
         times = np.bincount(np.concatenate([*rows, []]).astype(np.intp), minlength=len(index))
         if (times > 1).any():
-            raise StrataError(f"The pools of {show(v)} overlap in {few(index[times > 1])}.")
+            raise StrataError(
+                f"The pools of {show(v)} overlap in {few(row_labels(table)[times > 1])}."
+            )
         found[v] = [own[own >= 0] for own in (places[r] for r in rows) if (own >= 0).any()]
     return found
 

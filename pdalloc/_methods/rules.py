@@ -1,6 +1,7 @@
 """The allocation rules: what each makes sizes proportional to."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -9,7 +10,14 @@ from pdalloc._errors import StrataError, few, show
 from pdalloc._numbers import floats
 from pdalloc._table.survey import Survey
 
-RULES = ("equal", "proportional", "sqrt", "mean", "range", "neyman", "optimum")
+Rule = Literal["equal", "proportional", "sqrt", "mean", "range", "neyman", "optimum"]
+RULES: tuple[str, ...] = get_args(Rule)
+
+
+def rule_columns(rules: Iterable[Hashable]) -> dict[str, list[Hashable]]:
+    """Return the record's entry for the columns that serve as rules, if any do."""
+    columns = [rule for rule in dict.fromkeys(rules) if rule not in RULES and isinstance(rule, str)]
+    return {"rule_columns": list(columns)} if columns else {}
 
 
 def is_free(rule: Hashable, problem: Problem) -> bool:

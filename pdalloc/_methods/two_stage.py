@@ -6,11 +6,11 @@ import pandas as pd
 from pdalloc._docs import documented
 from pdalloc._engine import two_stage as engine
 from pdalloc._engine.problem import OverBudgetError
-from pdalloc._errors import few, warn
 from pdalloc._numbers import ratio
 from pdalloc._plan import assemble, variance_columns
 from pdalloc._problems import too_small
-from pdalloc._table.clusters import read_clusters
+from pdalloc._table.clusters import Estimator, read_clusters
+from pdalloc._table.ignored import warn_in_two_stages
 from pdalloc._table.labels import By, domains_of
 from pdalloc._table.request import Options, Size, Variables, Weights
 
@@ -22,7 +22,7 @@ def two_stage(
     budget: float,
     overhead: float = 0.0,
     by: By = None,
-    estimator: str = "ratio",
+    estimator: Estimator = "ratio",
     variables: Variables = None,
     weights: Weights = None,
     n_min: int | None = None,
@@ -83,9 +83,7 @@ def two_stage(
     size = Size(budget=budget, overhead=overhead)
     options = Options(variables, weights, n_min, None, fpc, integer, effort)
     clusters = read_clusters(table, options, by, estimator)
-    unused = [c for c in table if c == "n_done" or str(c).startswith(("response_rate", "deff"))]
-    if unused:
-        warn(f"Ignoring {few(unused)}: two_stage has no use for them.")
+    warn_in_two_stages(table, clusters.sheet.variables)
     sheet, codes = clusters.sheet, clusters.strata.codes
     between = clusters.between(domains_of(sheet, None))
     try:

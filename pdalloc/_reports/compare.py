@@ -18,9 +18,11 @@ from pdalloc._methods.mixed import Groups, Rules, mixed_plan
 from pdalloc._methods.payoff import own_designs
 from pdalloc._methods.pilots import Pools
 from pdalloc._methods.rules import RULES
+from pdalloc._record import read_record
 from pdalloc._reports.reading import read_fresh, read_plan
 from pdalloc._reports.summary import fields
 from pdalloc._table.checks import require_columns
+from pdalloc._table.matching import stratum_keys
 from pdalloc._table.request import Options, Size, Variables, Weights
 from pdalloc._table.survey import Survey, read_survey
 
@@ -111,7 +113,13 @@ def compare(
 def _judge(survey: Survey, size: Size, name: str, plan: Any) -> dict[str, Any]:
     if isinstance(plan, pd.DataFrame):
         require_columns(plan, ["n_h"], f" in the plan {show(name)}")
-        plan = plan["n_h"]
+        names = read_record(survey.table).get("keys", [])
+        keys = None if stratum_keys(survey.table, names) is None else stratum_keys(plan, names)
+        plan = (
+            plan["n_h"]
+            if keys is None
+            else plan["n_h"].set_axis(pd.Index(keys.tolist())).rename_axis(names)
+        )
     reading = read_plan(given_plan(survey, survey.options, plan, size))
     if (spent := survey.cost(size).of(reading.n)) > size.net * (1 + TOLERANCE):
         warn(f"The plan {show(name)} takes {spent:g}, and the others at most {size.net:g}.")

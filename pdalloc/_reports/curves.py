@@ -15,17 +15,17 @@ from pdalloc._numbers import count
 from pdalloc._reports.progress import progress
 from pdalloc._reports.reading import read_fresh
 from pdalloc._reports.summary import fields
-from pdalloc._table import estimates
+from pdalloc._table import doubts, estimates
 from pdalloc._table.labels import By, domains_of
-from pdalloc._table.request import Options, Size, Variables, Weights
+from pdalloc._table.request import Criterion, Options, Size, Variables, Weights
 from pdalloc._table.survey import Survey, read_survey
-from pdalloc._table.targets import Targets, listed_targets
+from pdalloc._table.targets import Targets, limits_of, listed_targets
 
 
 @documented
 def frontier(
     table: pd.DataFrame,
-    criterion: str = "trace",
+    criterion: Criterion = "trace",
     *,
     n: Iterable[float] | None = None,
     budget: Iterable[float] | None = None,
@@ -79,6 +79,9 @@ def frontier(
         table, Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     )
     stated, rows = None if targets is None else listed_targets(targets), []
+    _problems.warn_of_odd_criterion(survey, criterion, by)
+    if stated:
+        doubts.warn_of_odd_targets(survey, limits_of(survey, stated))
     for value in progress(listed, "frontier"):
         size = Size(overhead=overhead, probability=probability, **{name: value})
         with quietly():

@@ -7,14 +7,17 @@ import pandas as pd
 
 from pdalloc import _problems
 from pdalloc._engine.problem import Floats, Ints
-from pdalloc._reports.reading import Reading, TwoStageReading, read_plan
+from pdalloc._errors import StrataError
+from pdalloc._reports.reading import Reading, TwoStageReading, read_plan, recorded_targets
 from pdalloc._table import estimates
 from pdalloc._table.labels import By, Domains, domains_of
 from pdalloc._table.survey import Sheet, Survey
-from pdalloc._table.targets import MEASURES, Limits, limits_of
+from pdalloc._table.targets import MEASURES, Limits, Targets, limits_of, listed_targets
 
 
-def precision(plan: pd.DataFrame, by: By = None, *, level: float = 0.95) -> pd.DataFrame:
+def precision(
+    plan: pd.DataFrame, by: By = None, *, level: float = 0.95, targets: Targets | None = None
+) -> pd.DataFrame:
     """Predict the precision of each variable's mean, overall or in each domain.
 
     Parameters
@@ -26,6 +29,9 @@ def precision(plan: pd.DataFrame, by: By = None, *, level: float = 0.95) -> pd.D
         population, even for a plan with targets.
     level : float, default 0.95
         The confidence level of ``moe``. A target's own level comes first.
+    targets : DataFrame or list of dict, optional
+        Check these targets, as `min_cost` takes them, in place of the plan's own. A plan that was
+        merged or edited no longer knows its own. They get no ``price``.
 
     Returns
     -------
@@ -44,14 +50,19 @@ def precision(plan: pd.DataFrame, by: By = None, *, level: float = 0.95) -> pd.D
     0        y  None   None  20  20.0  0.418  0.021  0.82
     """
     reading = read_plan(plan)
+    if targets is not None and (by is not None or isinstance(reading, TwoStageReading)):
+        raise StrataError("targets= is for one-stage plans, and goes without by=.")
     if isinstance(reading, TwoStageReading):
         clusters, domains = reading.clusters, domains_of(reading.sheet, by)
         clusters.per_stratum(f"To be a domain, {by}", domains.codes.astype(float))
         elements = clusters.chosen(reading.n) * reading.m
         return in_domains(reading.sheet, domains, reading.shares(by), elements, level)
     reading.sheet.require_variables()
-    if by is None and "targets" in reading.how:
-        return _by_target(reading, level)
+    if targets is not None:
+        return _by_target(reading, limits_of(reading.sheet, listed_targets(targets)), level, None)
+    if by is None and (recorded := recorded_targets(plan, reading)):
+        limits = limits_of(reading.sheet, recorded)
+        return _by_target(reading, limits, level, _prices(reading, limits))
     return in_domains(
         reading.sheet, domains_of(reading.sheet, by), reading.shares(), reading.n, level
     )
@@ -94,18 +105,25 @@ def target_rows(survey: Survey, limits: Limits, n: Floats, level: float) -> pd.D
     )
 
 
-def _by_target(reading: Reading, level: float) -> pd.DataFrame:
+def _prices(reading: Reading, limits: list[Limits]) -> list[Floats]:
+    """Return what loosening each target by 1% would save, partition by partition."""
     survey, n = reading.sheet, reading.n
-    limits = limits_of(survey, reading.how["targets"])
     problem = _problems.with_targets(survey, reading.size, reading.how, limits)
-    prices = _problems.run(replace(problem, integer=False), reading.size).prices
+    # The plan itself shows that the continuous problem is feasible, however narrowly.
+    prices = _problems.run(replace(problem, integer=False, known=(n,)), reading.size).prices
+    savings = [_savings(survey, own, price) for own, price in zip(limits, prices, strict=False)]
+    # The barrier leaves a trace of a price on targets that do not bind.
+    return [own * (own > 1e-10 * problem.cost.of(n)) for own in savings]
+
+
+def _by_target(
+    reading: Reading, limits: list[Limits], level: float, prices: list[Floats] | None
+) -> pd.DataFrame:
     parts = []
-    for own, price in zip(limits, prices, strict=False):
-        part = target_rows(survey, own, n, level)
+    for place, own in enumerate(limits):
+        part = target_rows(reading.sheet, own, reading.n, level)
         part["met"] = own.met_by(part["se"].to_numpy() ** 2)
-        savings = _savings(survey, own, price)
-        # The barrier leaves a trace of a price on targets that do not bind.
-        part["price"] = savings * (savings > 1e-10 * problem.cost.of(n))
+        part["price"] = np.nan if prices is None else prices[place]
         parts.append(part)
     order = np.argsort(np.concatenate([own.source for own in limits]), kind="stable")
     return pd.concat(parts).iloc[order].reset_index(drop=True)

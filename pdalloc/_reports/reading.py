@@ -84,6 +84,23 @@ def read_plan(plan: pd.DataFrame) -> Reading | TwoStageReading:
     return reading
 
 
+def recorded_targets(plan: pd.DataFrame, reading: Reading) -> list[dict[str, Any]]:
+    """Return a plan's targets, with a warning if it may have had some that are now unknown."""
+    if reading.how is _GIVEN:
+        earlier = read_record(plan).get("plan")
+        if earlier is None and "n_continuous" in plan:
+            cause = "has lost its record, as in a merge or in CSV, so any targets that it had"
+        elif earlier is not None and "targets" in earlier:
+            cause = "has changed since it was allocated, so its targets"
+        else:
+            return []
+        warn(
+            f"This plan {cause} are not shown. Report on it as it was made, or check them with "
+            "precision(targets=...). precision(by=[]) asks for the whole population alone."
+        )
+    return list(reading.how.get("targets", []))
+
+
 def read_fresh(survey: Survey, size: Size, plan: pd.DataFrame) -> Reading:
     """Read a plan that was just made from a checked table, without checking it again."""
     return Reading(

@@ -12,7 +12,7 @@ from pdalloc._errors import StrataError
 from pdalloc._numbers import Seed, count, generator, ratio
 from pdalloc._reports.precision import in_domains, target_rows
 from pdalloc._reports.progress import progress
-from pdalloc._reports.reading import Reading, read_plan
+from pdalloc._reports.reading import Reading, read_plan, recorded_targets
 from pdalloc._table import estimates
 from pdalloc._table.labels import domains_of
 from pdalloc._table.survey import Sheet, Survey, survey_of
@@ -67,7 +67,7 @@ def sensitivity(plan: pd.DataFrame, *, reps: int = 1000, rng: Seed = None) -> pd
     survey, n = reading.sheet, reading.n
     pilots = [_read_pilot(survey, v) for v in survey.piloted("sensitivity")]
     cost = Cost(survey.cost(reading.size).rate)
-    limits = limits_of(survey, reading.how.get("targets", []))
+    limits = limits_of(survey, recorded_targets(plan, reading))
     # Means have their own stream, so that a seed's standard errors do not depend on the targets.
     random_for_means = generator(int(deepcopy(random).integers(2**63)))
 

@@ -1,15 +1,14 @@
 """Run a schema, and turn what is wrong with a table into one short message."""
 
 import re
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pandera.pandas as pa
-from pandera.config import config_context
-from pandera.errors import SchemaErrors
+from pandera.backends.pandas.checks import PandasCheckBackend
 
 from pdalloc import schemas
 from pdalloc._columns import near_misses
@@ -19,6 +18,7 @@ from pdalloc._numbers import floats
 from pdalloc._record import read_record
 
 _MOST_FAULTS = 8
+_NUMBER_AS_TEXT = re.compile(r"\s*[+-]?\d[\d.,]*\s*")
 
 
 def require_frame(table: object, what: str = "The strata table") -> None:
@@ -82,49 +82,44 @@ def checked_columns(
     """Check the named columns, on the given rows only, and return them as floats."""
     columns = {name: table[name] if rows is None else table[name].iloc[rows] for name in names}
     numbers = {name: floats(column, flags=name == "take_all") for name, column in columns.items()}
-    # A fresh index makes pandera's row labels positions; text is left in for it to refuse.
-    data = {
-        name: columns[name].to_numpy(dtype=object) if other.any() else values
-        for name, (values, other) in numbers.items()
-    }
-    try:
-        with config_context(validation_enabled=True):
-            named = _for_columns(str(schema.name), tuple(names))
-            named.validate(pd.DataFrame(data, copy=False), lazy=True, inplace=True)
-    except SchemaErrors as failure:
-        raise StrataError(_describe(table, failure, rows, columns)) from None
+    faults = []
+    for name, check in _checks_for(str(schema.name), tuple(names)):
+        values, other = numbers[name]
+        # A fresh index makes pandera's row labels positions; text is left in for it to refuse.
+        data = pd.Series(columns[name].to_numpy(dtype=object) if other.any() else values)
+        # `schema.validate` would obey pandera's settings, which can switch checks off.
+        passed = PandasCheckBackend(check)(data).check_output
+        if not np.all(passed):
+            places = np.flatnonzero(~np.asarray(passed))
+            where = strata_named(table, places if rows is None else rows[places])
+            faults.append(_describe(name, str(check.error), columns[name].iloc[places], where))
+    if len(faults) > _MOST_FAULTS:
+        faults[_MOST_FAULTS:] = [f"{len(faults) - _MOST_FAULTS} more columns have faults."]
+    if faults:
+        raise StrataError("\n".join(faults))
     return {name: values for name, (values, _) in numbers.items()}
 
 
 @lru_cache(maxsize=64)
-def _for_columns(schema: str, names: tuple[str, ...]) -> pa.DataFrameSchema:
+def _checks_for(schema: str, names: tuple[str, ...]) -> list[tuple[str, pa.Check]]:
     """Resolve a public schema's patterns once. Matching them is most of a small call's time."""
-    return pa.DataFrameSchema(
-        {
-            name: pa.Column(checks=column.checks, nullable=True)
-            for pattern, column in getattr(schemas, schema).columns.items()
-            for name in names
-            if re.fullmatch(pattern, name, re.DOTALL)
-        }
-    )
+    return [
+        (name, check)
+        for pattern, column in getattr(schemas, schema).columns.items()
+        for name in names
+        if re.fullmatch(pattern, name, re.DOTALL)
+        for check in column.checks
+    ]
 
 
-def _describe(
-    table: pd.DataFrame, failure: SchemaErrors, rows: Ints | None,
-    columns: Mapping[str, "pd.Series[Any]"],
-) -> str:  # fmt: skip
-    faults = []
-    for (name, wanted), cases in failure.failure_cases.groupby(["column", "check"], sort=False):
-        places = np.unique(cases["index"].dropna().to_numpy(dtype=np.intp))
-        found = columns[str(name)].iloc[places[:100]].tolist()
-        values = dict.fromkeys(
-            "missing" if x is None or pd.isna(x) is True else show(x) for x in found
-        )
-        where = strata_named(table, places if rows is None else rows[places])
-        faults.append(f"{name} must be {wanted}, but is {', '.join(list(values)[:3])} in {where}.")
-    if len(faults) > _MOST_FAULTS:
-        faults[_MOST_FAULTS:] = [f"{len(faults) - _MOST_FAULTS} more columns have faults."]
-    return "\n".join(faults)
+def _describe(name: str, wanted: str, faulty: "pd.Series[Any]", where: str) -> str:
+    found = faulty.iloc[:100].tolist()
+    values = dict.fromkeys("missing" if x is None or pd.isna(x) is True else show(x) for x in found)
+    message = f"{name} must be {wanted}, but is {', '.join(list(values)[:3])} in {where}."
+    texts = [x for x in found if isinstance(x, str) and _NUMBER_AS_TEXT.fullmatch(x)]
+    if any("," in text for text in texts):
+        return f"{message} That is text: read the file with decimal=',' or thousands=','."
+    return f"{message} That is text: convert it with pd.to_numeric." if texts else message
 
 
 def one_of(name: str, value: object, allowed: Collection[str]) -> None:

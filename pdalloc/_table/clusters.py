@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,8 @@ from pdalloc._table.labels import By, Domains, domains_of, key_names
 from pdalloc._table.request import Options
 from pdalloc._table.survey import Sheet, occupied_rows
 
-ESTIMATORS = ("ratio", "unbiased")
+Estimator = Literal["ratio", "unbiased"]
+ESTIMATORS = get_args(Estimator)
 _SHARED = ("c1_h", "c2_h", "n_min", "n_max", "take_all")
 
 
@@ -84,11 +86,15 @@ class Clusters:
         second = (sheet.columns["c2_h"] * self.copies)[row] / self.count
         return TwoStage(
             first, sheet.columns["c1_h"][row], second, self.lo, self.hi, self.strata.codes, within,
-            self.elements, budget, floor, self.options.integer, self.options.effort,
+            self.elements, budget, floor, self.options.integer, self.options.work,
         )  # fmt: skip
 
     def proportional_variances(self, between: Floats, cost: float) -> Floats:
-        """Return the variances with n proportional to N_h, and the best m common to all."""
+        """Return the variances of the `proportional` design."""
+        return np.asarray(self.shares(*self.proportional(between, cost), between).sum(axis=0))
+
+    def proportional(self, between: Floats, cost: float) -> tuple[Floats, Floats]:
+        """Return n in proportion to N_h, and the best m common to all, at the given cost."""
         problem = self.problem(between, cost)
 
         def design(common: float) -> tuple[float, Floats, Floats]:
@@ -102,7 +108,7 @@ class Clusters:
             grid = np.geomspace(low, high, 9)
             best = int(np.argmin([design(common)[0] for common in grid]))
             low, high = grid[max(best - 1, 0)], grid[min(best + 1, 8)]
-        return np.asarray(self.shares(*design(grid[best])[1:], between).sum(axis=0))
+        return design(grid[best])[1:]
 
     def per_stratum(self, name: str, values: Floats) -> Floats:
         """Return each stratum's value of something that its rows must agree on."""

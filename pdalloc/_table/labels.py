@@ -1,6 +1,6 @@
 """Find rows by their labels, and domains by their values."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,24 +15,6 @@ from pdalloc._errors import StrataError, few, show
 from pdalloc._table.survey import Sheet
 
 By = Hashable | Sequence[Hashable] | None
-
-
-def rows_labelled(index: "pd.Index[Any]", labels: Any, argument: str) -> Ints:
-    """Return the rows of the given index labels, once for each time that a label is given."""
-    one = isinstance(labels, tuple) and index.nlevels > 1 and not isinstance(labels[0], tuple)
-    if one or isinstance(labels, str) or not isinstance(labels, Iterable):
-        labels = [labels]
-    listed = list(labels)
-    if not all(isinstance(label, Hashable) for label in listed):
-        raise StrataError(f"{argument} must list index labels, not {show(listed)}.")
-    wanted = pd.Index(listed, tupleize_cols=False)
-    rows, unknown = index.to_flat_index().get_indexer_non_unique(wanted)
-    if len(unknown):
-        raise StrataError(
-            f"{argument} names {few(wanted[unknown])}, which the index does not hold. "
-            f"Its labels are {few(index)}; .set_index(...) chooses others."
-        )
-    return np.asarray(rows, dtype=np.intp)
 
 
 def key_names(by: By) -> list[Hashable]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,13 @@ from pdalloc._numbers import count, flag, number
 
 Variables = str | Sequence[str] | None
 Weights = Mapping[str, float] | None
+SumCriterion = Literal["trace", "relative", "cv"]
+WorstCriterion = Literal["max_relative", "max_cv", "max_se"]
+AverageCriterion = Literal["cochran", "chatterjee"]
+Criterion = Literal[SumCriterion, WorstCriterion, AverageCriterion]
+
+# More than any search could use in a lifetime, and little enough that its multiples stay finite.
+_MOST_EFFORT = 1e12
 
 
 @dataclass
@@ -78,6 +85,11 @@ class Options:
             self.max_weight = number("max_weight", self.max_weight, "at least 1", lambda x: x >= 1)
         self.fpc, self.integer = flag("fpc", self.fpc), flag("integer", self.integer)
         self.effort = number("effort", self.effort, "a number above 0", lambda x: x > 0)
+
+    @property
+    def work(self) -> float:
+        """The effort that solvers are given."""
+        return min(self.effort, _MOST_EFFORT)
 
     def choose(self, known: Sequence[str]) -> tuple[list[str], Floats]:
         """Return the variables in use, and weights that add up to 1."""

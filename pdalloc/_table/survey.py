@@ -8,17 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pdalloc import schemas
-from pdalloc._columns import DECLARING, DESCRIBING, PLAIN, near_misses, variables_in
+from pdalloc._columns import DECLARING, DESCRIBING, PLAIN, variables_in
 from pdalloc._engine.problem import Cost, Flags, Floats, Ints
 from pdalloc._errors import StrataError, few, warn
 from pdalloc._numbers import floats
-from pdalloc._record import read_record
 from pdalloc._table import checks
 from pdalloc._table.bounds import bounds
+from pdalloc._table.ignored import warn_in_one_stage
 from pdalloc._table.request import Options, Size
-
-# Ignoring one of these would change the plan without a word.
-_CONSEQUENTIAL = ("c_h", "n_min", "n_max", "take_all", "n_done", "response_rate", "deff")
 
 
 @dataclass
@@ -222,7 +219,10 @@ def survey_of(sheet: Sheet, options: Options, given: Floats | None = None) -> Su
                 faults.append(f"{sheet.spread_column(v)} is missing in {sheet.where(missing)}.")
         a[:, j] = weight * squares * (columns.get(f"deff_{v}", columns.get("deff", 1.0)) / rate)
     if faults:
-        faults[8:] = ["Fill in the gaps, or borrow from the other strata with .strata.shrink()."]
+        faults[8:] = [
+            "Fill in the gaps, or borrow from the other strata with .strata.shrink(), which needs "
+            "the pilot's sizes in n_pilot."
+        ]
         raise StrataError("\n".join(faults))
     if a.size and not a.max() < 1e200:
         raise StrataError("A standard deviation is too large to compute with. Use larger units.")
@@ -236,27 +236,9 @@ def survey_of(sheet: Sheet, options: Options, given: Floats | None = None) -> Su
 def read_survey(table: pd.DataFrame, options: Options) -> Survey:
     """Check a table in full, and warn of what looks like a mistake."""
     survey = survey_of(read_sheet(table, options), options)
-    warn_of_ignored(survey)
+    warn_in_one_stage(table, priced=survey.priced)
     _warn_of_thin_pilots(survey)
     return survey
-
-
-def warn_of_ignored(sheet: Sheet) -> None:
-    """Warn of columns that look meant for us, but will have no effect."""
-    table, known = sheet.table, variables_in(sheet.table.columns)
-    keys = read_record(table).get("keys", [])
-    renames = {
-        theirs: ours
-        for theirs, ours in near_misses(name for name in table if name not in keys).items()
-        if (ours in _CONSEQUENTIAL and not (ours == "c_h" and sheet.priced))
-        or (ours.startswith("s_") and not known)
-    }
-    if renames:
-        warn(f"Ignoring {few(renames)}. To have it count, use .rename(columns={renames}).")
-    prefixes = ["deff_", "response_rate_"] + ([] if "c_h" in table else ["c_"])
-    orphans = [p + v for p in prefixes for v in variables_in(table.columns, [p]) if v not in known]
-    if orphans:
-        warn(f"Ignoring {few(orphans)}: no variable has the name that follows the prefix.")
 
 
 def _warn_of_thin_pilots(survey: Survey) -> None:
