@@ -1,21 +1,28 @@
 """Column names as files spell them, and ours."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from pdalloc import _columns
 from pdalloc._errors import StrataError, few
-from pdalloc._table.targets import FIELDS
+from pdalloc._readers.cells import is_number
+from pdalloc._readers.grid import Rank, Row
+from pdalloc._table.targets import FIELDS, MEASURES, PERCENT
 
 #: Our name for a header, or None if it is not one of ours.
 Speller = Callable[[str], str | None]
 
 _NAMES = (*_columns.PLAIN, *_columns.TWO_STAGE_PLAIN, *_columns.RESULTS)
+# Prefixes of the columns that say more about a declared variable.
+_DESCRIBING = (*_columns.DESCRIBING, "kurtosis_")
 _PREFIXES = sorted(
-    (*_columns.DECLARING, *_columns.DESCRIBING, *_columns.TWO_STAGE_PREFIXES, "variance_"),
-    key=len, reverse=True,
-)  # fmt: skip
+    (*_columns.DECLARING, *_DESCRIBING, *_columns.TWO_STAGE_PREFIXES, "variance_"),
+    key=len,
+    reverse=True,
+)
+# Sample sizes, and the population sizes that differ from them only by case.
 _TWINS = {"n_h": "N_h", "m_h": "M_h", "m_hi": "M_hi"}
 _R_STRATA = {
     "n": "N_h",
@@ -25,7 +32,7 @@ _R_STRATA = {
     "strato": "stratum",
 }
 _R_NUMBERED = re.compile(r"(s|m|dom|cv)(\d+)", re.IGNORECASE)
-_TARGETS = {name: name for name in FIELDS} | {"dom": "by", "domainvalue": "domain"}
+_TARGETS = {name: name for name in (*FIELDS, PERCENT)} | {"dom": "by", "domainvalue": "domain"}
 #: Columns of a targets file that are for people. Any other unknown one may be a misspelt field.
 NOTES = re.compile(r"(note|remark|comment|description)s?", re.IGNORECASE)
 
@@ -41,7 +48,7 @@ def strata_name(header: str) -> str | None:
         return header
     lower = header.lower().replace(" ", "_")
     if lower in _TWINS:
-        return header  # Its case is its meaning; `check_case` asks the user.
+        return header  # Its case is its meaning; `_settle_case` decides.
     if lower in _NAMES:
         return lower
     for prefix in _PREFIXES:
@@ -76,48 +83,124 @@ def targets_name(header: str) -> str | None:
     return _TARGETS.get(header.lower())
 
 
-def r_domain(name: Any) -> Any:
-    """Spell the name of a domain column as `r_strata_name` does."""
-    return name.upper() if isinstance(name, str) and re.fullmatch(r"(?i)dom\d+", name) else name
+def is_r_targets(headers: Sequence[str]) -> bool:
+    """Say whether a header row is that of an errors file of the R packages."""
+    lower = [header.lower() for header in headers]
+    return "dom" in lower and any(re.fullmatch(r"cv\d+", header) for header in lower)
 
 
-def mapped(header: str, columns: Mapping[str, str]) -> str | None:
-    """Return what the user calls a header: by its exact name, or else in any case but N_h's."""
-    if header in columns:
-        return columns[header]
-    alike = [ours for theirs, ours in columns.items() if clean(theirs).lower() == header.lower()]
-    return alike[0] if len(alike) == 1 and header.lower() not in _TWINS else None
+def _mapped(headers: Sequence[str], columns: Mapping[str, str]) -> dict[str, str]:
+    """Return the key of `columns` for each header: its own name, or one in another case."""
+    loose = {clean(theirs).lower(): theirs for theirs in columns if theirs not in headers}
+    found = {x: loose[x.lower()] for x in headers if x.lower() in loose and not _twin(x)}
+    return found | {header: header for header in headers if header in columns}
+
+
+def _renamed(headers: Sequence[str], columns: Mapping[str, str]) -> list[str]:
+    found = _mapped(headers, columns)
+    return [columns[found[header]] if header in found else header for header in headers]
+
+
+def rank_as_strata(row: Row, columns: Mapping[str, str]) -> Rank:
+    """Say how much a row looks like the header of a strata table."""
+    names = _renamed([clean(cell) for cell in row.values()], columns)
+    sized = is_r_strata(names) or any(_twin(name) in ("N_h", "M_hi") for name in names)
+    return _rank(row, sized, sum(bool(r_strata_name(name)) for name in names))
+
+
+def rank_as_targets(row: Row, columns: Mapping[str, str]) -> Rank:
+    """Say how much a row looks like the header of a table of targets."""
+    names = _renamed([clean(cell) for cell in row.values()], columns)
+    names = [targets_name(name) or name for name in names]
+    measures = sum(name in MEASURES or name.startswith("cv_") for name in names)
+    others = sum(name in FIELDS and name not in MEASURES for name in names)
+    return _rank(row, measures > 0, measures + others)
+
+
+def _rank(row: Row, essential: bool, known: int) -> Rank:
+    words_only = not any(map(is_number, row.values()))
+    # Beside numbers, a cell such as "N" is a stratum's label.
+    return Rank(essential, known if essential or words_only else 0, words_only, len(row))
 
 
 def spell(headers: Sequence[str], speller: Speller, columns: Mapping[str, str]) -> list[str]:
     """Return the name that each header gets."""
-    if unused := [x for x in columns if not any(mapped(h, {x: x}) for h in headers)]:
+    found = _mapped(headers, columns)
+    if unused := [theirs for theirs in columns if theirs not in found.values()]:
         raise StrataError(f"columns= names {few(unused)}, but the file has {few(headers, 12)}.")
-    names = [mapped(header, columns) or speller(header) or header for header in headers]
+    names = [columns[found[x]] if x in found else speller(x) or x for x in headers]
     # Mean_Income belongs with s_Income.
-    variables = _columns.variables_in(names)
-    for place, name in enumerate(names):
-        for prefix in _columns.DESCRIBING:
-            alike = [prefix + v for v in variables if (prefix + v).lower() == name.lower()]
-            if len(alike) == 1:
-                names[place] = alike[0]
-    if twice := [
-        h for h, name in zip(headers, names, strict=True) if name and names.count(name) > 1
-    ]:
+    described = [p + v for v in _columns.variables_in(names) for p in set(_DESCRIBING)]
+    alike = Counter(name.lower() for name in described)
+    spelling = {name.lower(): name for name in described if alike[name.lower()] == 1}
+    names = [spelling.get(name.lower(), name) for name in names]
+    counts = Counter(names)
+    if twice := [x for x, name in zip(headers, names, strict=True) if counts[name] > 1]:
         raise StrataError(
             f"The columns {few(twice)} would get the same name. Rename one in the file."
         )
     return names
 
 
-def check_case(names: Sequence[str]) -> None:
-    """Refuse to guess, from a header's case, between a population and a sample size."""
-    for name in names:
-        upper = _TWINS.get(name.lower().replace(" ", "_"))
-        if upper and name != upper and (name not in _TWINS or upper not in names):
-            if name == "n_h" and "M_hi" in names:
-                continue
-            raise StrataError(
-                f"The column {name!r} could be {upper} (how many there are) or {upper.lower()} "
-                f"(how many are sampled). If it is the first, give columns={ {name: upper} }."
-            )
+def spell_strata(headers: Sequence[str], columns: Mapping[str, str]) -> list[str]:
+    """Return the names of a strata table's columns, of which one is its size."""
+    speller: Speller = strata_name
+    if is_r_strata(_renamed(headers, columns)):
+        # Of two headers for one column, the second is the user's own: n is then a sample size.
+        own = {"n"} if "N" in headers else set()
+        if any(header.lower() == "stratum" for header in headers):
+            own |= {header for header in headers if header.lower() == "strato"}
+
+        def speller(header: str) -> str | None:
+            return None if header in own else r_strata_name(header)
+
+    names = _settle_case(spell(headers, speller, columns), columns)
+    if "N_h" not in names and "M_hi" not in names:
+        renames = _near_misses(names)
+        if "N_h" not in renames.values():
+            renames["its name"] = "N_h"
+        raise StrataError(
+            f"The file has no column N_h; its columns are {few(headers, 12)}. If one counts the "
+            f"units of each stratum, give columns={ {**columns, **renames} }. If the file has a "
+            "row per unit, read it with pandas, and use .strata.tabulate(by) with its stratum "
+            "columns."
+        )
+    return names
+
+
+def _near_misses(names: Sequence[str]) -> dict[str, str]:
+    """Guess our names. A lone n may be the population, but not beside a likelier column."""
+    unsettled = [name for name in names if not _twin(name) or name in _TWINS.values()]
+    return _columns.near_misses(sorted(unsettled, key=lambda name: name == "n"))
+
+
+def _twin(name: str) -> str | None:
+    """Return the population size that a name spells, in whatever case."""
+    return _TWINS.get(name.lower().replace(" ", "_"))
+
+
+def _settle_case(names: list[str], columns: Mapping[str, str]) -> list[str]:
+    """Read N_H as N_h, unless it could be a sample size. Likewise M_H and M_HI."""
+    rivals = {theirs: ours for theirs, ours in _near_misses(names).items() if ours == "N_h"}
+    planned = any(name in _columns.RESULTS for name in names)
+    settled = list(names)
+    for place, name in enumerate(names):
+        upper = _twin(name)
+        if upper is None or name == upper:
+            continue
+        if name in _TWINS and (upper in settled or (name == "n_h" and "M_hi" in settled)):
+            continue
+        rival = rivals if upper == "N_h" else {}
+        if name[0].isupper() and not (upper in settled or rival or planned):
+            settled[place] = upper
+            continue
+        fixes = []
+        if upper not in settled:
+            fixes.append(f"columns={ {**columns, name: upper} } for the first")
+        if (upper in settled or rival) and (name in _TWINS or upper.lower() not in names):
+            fixes.append(f"columns={ {**columns, **rival, name: upper.lower()} } for the second")
+        raise StrataError(
+            f"The column {name!r} could be {upper} (how many there are) or {upper.lower()} (how "
+            f"many are sampled). Give {', or '.join(fixes) or 'it another name in the file'}."
+        )
+    return settled
