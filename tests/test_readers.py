@@ -26,14 +26,15 @@ EXPECTED = pd.DataFrame(
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
+def write(folder, content):
+    path = folder / "table.csv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return path
+
+
 @pytest.fixture
 def saved(tmp_path):
-    def save(content):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return save
+    return lambda content: write(tmp_path, content)
 
 
 FORMS = {
@@ -57,6 +58,8 @@ FORMS = {
     "notes": CLEAN + "TOTAL,,13440,9,1,\n\nSource: register, 2024\n* provisional\n",
     "repeated header": CLEAN.replace("\n10,", "\n" + CLEAN.splitlines()[0] + "\n10,"),
     "spaces and case": CLEAN.replace(",", " , ").replace("s_y", "S_Y").replace("e_r", "e R"),
+    "a note with commas": CLEAN + "Note: register, 2024\n",
+    "a header with trailing commas": CLEAN.replace("take_all", "take_all,,,"),
     "yes and no": CLEAN.replace("False", "no", 1).replace("False", "").replace("True", "Yes"),
 }
 
@@ -79,7 +82,6 @@ def test_three_decimals_are_not_taken_for_thousands(saved, sep):
         ("N_h,s_y\n1.000,2.5\n50,1\n", "thousands", {"decimal": "."}, 1),
         ("N_h\ts_y\n1,234\t2\n", "line 2", {"thousands": ","}, 1234),
         ("N_h\tc_h\n7\t1.250\n8\t950\n", "c_h", {"decimal": ","}, 7),
-        ("N_H,s_y\n9,2\n", "columns={'N_H': 'N_h'}", {"columns": {"N_H": "N_h"}}, 9),
         ("n_h,s_y\n9,2\n", "columns={'n_h': 'N_h'}", {"columns": {"n_h": "N_h"}}, 9),
         ("Size,sd\n9,2\n", "'Size': 'N_h', 'sd': 's_h'", {"columns": {"size": "N_h"}}, 9),
         ("k,N_h\na,5\nTotal,6\n", "totals=True", {"totals": True}, 5),
@@ -101,6 +103,12 @@ def test_an_ambiguous_file_names_the_argument_that_settles_it(
         ("", "empty"),
         ("N_h,s_y\n", "no rows"),
         ("N_h,s_y\n100,2,5\n", "Line 2 has '5' in a column with no header"),
+        ("id,N_h,s_y\n1,100,2,5\n2,200,3,5\n", "no header"),
+        ("id;N_h;s_y\n1;100;2;x\n7;200;3;y\n", "no header"),
+        ("k,N_h\n#REF!,100\n", r"'#REF!' in k \(line 2\)"),
+        ("k,N_h\na,9\n#N/A,100\n", r"'#N/A' in k \(line 3\)"),
+        ("k,N_h\na\0,100\n", "line 2 has a zero byte"),
+        ("k,N_h\na,1e99999", "not a number"),
         ("N_h;s_y\n100;2,5\n100;2.5\n", "mixes decimal marks"),
         ("N_h,s_y\n100,#DIV/0!\n", r"s_y \(line 2\) is not a number"),
         ("N_h,take_all\n100,maybe\n", "neither yes nor no"),
@@ -206,3 +214,91 @@ def test_remarks_beside_targets_are_skipped_and_other_columns_refused(tmp_path):
     path.write_text("variable,cv,Region\ny,0.05,north\n")
     with pytest.raises(StrataError, match="no field 'Region'"):
         read_targets(path)
+
+
+@pytest.mark.parametrize(
+    ("content", "columns"),
+    [
+        ("k,N_H,S_Y\na,9,2\n", ["k", "N_h", "s_y"]),
+        ("N H,M_H,SB_Y\n9,4,2\n", ["N_h", "M_h", "sb_y"]),
+        ("N h,S Y,Mean Y,S Africa\n9,2,3,no\n", ["N_h", "s_y", "mean_y", "S Africa"]),
+        ("N_h,s_Pay,Kurtosis_pay\n9,2,3\n", ["N_h", "s_Pay", "kurtosis_Pay"]),
+        ("a,b,N_h\ns_1,c_2,9\n", ["a", "b", "N_h"]),
+        ("Mean income\nN_h,2020\n9,4\n", ["N_h", "2020"]),
+    ],
+)
+def test_headers(saved, content, columns):
+    assert read_strata(saved(content)).columns.tolist() == columns
+
+
+def test_kurtosis_is_read_as_numbers(saved):
+    table = read_strata(saved("N_h;s_y;kurtosis_y\n9;2;NA\n8;2;NA\n"))
+    assert table["kurtosis_y"].dtype == float
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "k,N_h,s_y,n_max\na,100,1,50\nb,100,1,50\nc,200,1,\n",
+        "N_h,s_y,n_max\n100,1,50\n100,1,50\n200,1,\n",
+    ],
+)
+def test_a_stratum_as_large_as_the_rest_is_not_dropped_for_an_empty_cell(saved, content):
+    with pytest.warns(StrataWarning, match="read as a stratum"):
+        assert len(read_strata(saved(content))) == 3
+
+
+def test_a_stratum_called_source_is_no_footnote(saved):
+    assert len(read_strata(saved("k,N_h,n_max\na,10,5\nSource B,20,\n"))) == 2
+
+
+def test_a_totals_row_in_parquet(tmp_path):
+    pd.DataFrame({"k": ["a", "b", "Total"], "N_h": [5, 6, 11]}).to_parquet(tmp_path / "a")
+    assert read_strata(tmp_path / "a")["N_h"].tolist() == [5, 6]
+
+
+def test_targets_keep_a_named_index_of_parquet(tmp_path):
+    pd.DataFrame({"variable": ["y"], "cv": [0.1]}).set_index("variable").to_parquet(tmp_path / "a")
+    assert read_targets(tmp_path / "a")["variable"].tolist() == ["y"]
+
+
+def test_a_totals_row_under_targets(saved):
+    rows = "variable,cv\na,0.05\nb,0.1\nTotal,"
+    with pytest.warns(StrataWarning, match="totals=True to confirm, or totals=False"):
+        assert len(read_targets(saved(rows + "0.15"))) == 2
+    assert len(read_targets(saved(rows + "0.15"), totals=True)) == 2
+    assert len(read_targets(saved(rows + "0.15"), totals=False)) == 3
+    assert len(read_targets(saved(rows))) == 2
+    assert len(read_targets(saved(rows + "0.02"))) == 3
+
+
+def test_nothing_is_ignored_in_silence(saved):
+    with pytest.warns(StrataWarning, match="Ignoring the first column"):
+        read_targets(saved(",cv\nincome,0.05\n"))
+    with pytest.warns(StrataWarning, match="Ignoring sheet="):
+        read_strata(saved(CLEAN), sheet="Strata")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("M_hi,mean_y,s_y\n30,1,{}\n", "s_y must be"),
+        ("M_hi,mean_y,s_y\n{},1,2\n", "M_hi must be"),
+        ("N_h,M_h,sb_y,sw_y\n30,8,1,{}\n", "sw_y must be"),
+        ("N_h,M_h,sb_y,sw_y,c1_h\n30,8,1,2,{}\n", "c1_h must be"),
+    ],
+)
+def test_two_stage_files_are_checked_and_need_no_costs(saved, content, message):
+    assert len(read_strata(saved(content.format(3)))) == 1
+    with pytest.raises(StrataError, match=message):
+        read_strata(saved(content.format(-3)))
+
+
+def test_na_is_a_label_where_only_the_header_is_quoted(saved):
+    assert read_strata(saved('"k","N_h"\nZA,5\nNA,6\n'))["k"].tolist() == ["ZA", "NA"]
+
+
+def test_parquet_with_damage_to_what_pandas_wrote(saved):
+    data = EXPECTED.to_parquet().replace(b"N_h", b"N\xffh")
+    with pytest.raises(StrataError, match="damaged"):
+        read_strata(saved(data))

@@ -21,12 +21,18 @@ def read_delimited(data: bytes, rank: Ranker, sep: str | None, encoding: str | N
         raise StrataError(f"sep must be one character that parts cells, not {show(sep)}.")
     text = _decode(data, encoding).replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
-        raise StrataError("The file is not text. Save it as CSV, TSV, .xlsx or Parquet.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise StrataError(
+            f"The file is not text: line {line} has a zero byte. Save it as CSV, TSV, .xlsx or "
+            "Parquet."
+        )
     r_header = _R_HEADER.match(text)
+    # Other programs quote the header too, but R also quotes the text below it.
+    by_r = r_header is not None and text.find('"', r_header.end()) > 0
     rows, widths = {}, {}
     try:
         sep = sep or _separator(text, rank)
-        for line, row, width in _rows(_without_bare_na(text, sep) if r_header else text, sep):
+        for line, row, width in _rows(_without_bare_na(text, sep) if by_r else text, sep):
             _refuse_open_quote(line, row, width, sep)
             rows[line], widths[line] = row, width
     except csv.Error as error:
@@ -91,7 +97,7 @@ def _separator(text: str, rank: Ranker) -> str:
 
     ranks = {sep: best(sep) for sep in ",;\t|"}
     # Spaces part the cells of R's write.table, but also the words of any title.
-    if max(ranks.values()).width == 1:
+    if max(ranks.values()).width == 1 or re.match(r'"[^"\n]*" "', text):
         ranks[" "] = best(" ")
     return max(ranks, key=ranks.__getitem__)
 

@@ -129,6 +129,9 @@ def spell(headers: Sequence[str], speller: Speller, columns: Mapping[str, str]) 
     if unused := [theirs for theirs in columns if theirs not in found.values()]:
         raise StrataError(f"columns= names {few(unused)}, but the file has {few(headers, 12)}.")
     names = [columns[found[x]] if x in found else speller(x) or x for x in headers]
+    # "S Income" could be a label, but not beside "Mean Income".
+    spaced = {f"s {v}".lower(): f"s_{v}" for v in _columns.variables_in(names, ["mean_"])}
+    names = [spaced.get(name.lower(), name) for name in names]
     # Mean_Income belongs with s_Income.
     described = [p + v for v in _columns.variables_in(names) for p in set(_DESCRIBING)]
     alike = Counter(name.lower() for name in described)

@@ -1,6 +1,6 @@
 """A Parquet file, measured before it is unpacked."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ import pandas as pd
 
 from pdalloc._errors import StrataError
 from pdalloc._extras import require_extra
+from pdalloc._readers.cells import Column, read_table
 from pdalloc._readers.grid import MOST_UNPACKED, require_small
 
 # The bytes of a number, or of the pointer to a text, in a DataFrame.
@@ -27,7 +28,10 @@ def read_parquet(path: Path) -> pd.DataFrame:
         for size in _sizes(path):
             require_small(path, size, MOST_UNPACKED)
         return pd.read_parquet(path)
-    except (ArrowException, OSError) as error:
+    except StrataError:
+        raise
+    # Damage to the part that pandas wrote raises Python's own errors.
+    except (ArrowException, LookupError, OSError, TypeError, ValueError) as error:
         raise StrataError(f"{path.name} is a damaged Parquet file: {error}") from None
 
 
@@ -68,3 +72,23 @@ def _bytes(array: Any) -> int:
     if types.is_struct(array.type):
         return sum(map(_bytes, array.flatten()))
     return _bytes(array.values) if types.is_nested(array.type) else int(array.nbytes)
+
+
+def text_columns(table: pd.DataFrame, names: Sequence[str]) -> dict[str, Column]:
+    """Return the cells of those of the named columns that Parquet holds as text."""
+    columns = {name: table[name].astype(object) for name in names if name in table}
+    return {
+        name: dict(enumerate((x.strip() if isinstance(x, str) else "" for x in column), 1))
+        for name, column in columns.items()
+        if pd.api.types.infer_dtype(column) == "string"
+    }
+
+
+def with_text_read(
+    table: pd.DataFrame, numeric: list[str], flags: list[str], mark: str | None
+) -> pd.DataFrame:
+    """Read the numbers and flags that Parquet holds as text."""
+    if not (text := text_columns(table, numeric + flags)):
+        return table
+    read = read_table(text, [x for x in text if x in numeric], None, mark, flags=flags)
+    return table.assign(**{name: read[name].to_numpy() for name in text})

@@ -18,6 +18,8 @@ def domain_column(label: Any) -> Any:
 
 def with_r_domains(table: pd.DataFrame) -> pd.DataFrame:
     """Restate ``by`` and ``domain``, in a table that has the file's rows."""
+    # A row that says nothing, such as one of units, takes no place in the order.
+    table = table.dropna(how="all")
     labels = [domain_column(label) if pd.notna(label) else None for label in table["by"]]
     if "domain" not in table:
         return table.assign(by=pd.Series(_by_order(labels), table.index, dtype=object))
@@ -25,7 +27,7 @@ def with_r_domains(table: pd.DataFrame) -> pd.DataFrame:
     listed: dict[Any, list[Any]] = {}
     for label, value in zip(labels, values, strict=True):
         listed.setdefault(label, []).append(value)
-    by = []
+    by: list[Any] = []
     for row, label in enumerate(labels):
         if label is None:
             by.append(label)
@@ -43,7 +45,8 @@ def with_r_domains(table: pd.DataFrame) -> pd.DataFrame:
 
 def _by_order(labels: list[Any]) -> list[Any]:
     """Name the domain columns as R2BEAT does: row k is DOMk, and its label is for people."""
-    by, misplaced = [], []
+    by: list[Any] = []
+    misplaced = []
     for k, label in enumerate(labels, 1):
         if label is None:
             by.append(label)

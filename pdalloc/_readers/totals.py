@@ -1,7 +1,7 @@
 """Whether a table's last row holds totals. The tables here are indexed by their lines."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from pdalloc._columns import DECLARING
 from pdalloc._engine.problem import Flags
 from pdalloc._errors import StrataError, warn
 from pdalloc._numbers import floats
+from pdalloc._readers.cells import Column
 
 _TOTAL = re.compile(
     r"(grand |sub-?)?tota(l|ls|le|li|al|ux)\b|(sum|summe|somme|suma|gesamt|insgesamt)\W*$",
@@ -39,7 +40,7 @@ def strata_end_in_totals(table: pd.DataFrame, size: str, labels: Sequence[str]) 
     adds_up, empty = _adds_up(table, size), table.iloc[-1].isna()
     # Any two strata may be of one size; a third is seldom their sum.
     telling_sum = adds_up and len(table) > 2
-    needed = [name for name in table if name in labels or name.startswith(DECLARING)]
+    needed = [*labels, *(name for name in map(str, table) if name.startswith(DECLARING))]
     lacking = (empty & table.iloc[:-1].notna().all())[needed].any()
     unlabelled = all(empty[name] for name in labels if name != "")
     if named[-1]:
@@ -73,7 +74,7 @@ def strata_end_in_totals(table: pd.DataFrame, size: str, labels: Sequence[str]) 
 
 def targets_end_in_totals(table: pd.DataFrame, numeric: Sequence[str]) -> bool:
     """Say whether the last row is labelled as a total, and has no numbers but sums."""
-    labels = [name for name in table if name not in numeric]
+    labels = [name for name in map(str, table) if name not in numeric]
     if len(table) < 2 or not labelled_as_total(table.iloc[-1:], labels)[0]:
         return False
     given = [name for name in numeric if pd.notna(table[name].iloc[-1])]
@@ -86,3 +87,11 @@ def targets_end_in_totals(table: pd.DataFrame, numeric: Sequence[str]) -> bool:
             "is skipped: give totals=True to confirm, or totals=False if it is a target."
         )
     return True
+
+
+def without_last(columns: Mapping[str, Column]) -> dict[str, Column]:
+    """Drop the last row's cells."""
+    kept = {name: dict(list(column.items())[:-1]) for name, column in columns.items()}
+    if not any(kept.values()):
+        raise StrataError("totals=True drops the table's only row.")
+    return dict(kept)

@@ -24,7 +24,16 @@ from pdalloc._readers.grid import (
 )
 
 # What zipfile, the XML parser and openpyxl raise on a file that is not what it claims to be.
-_DAMAGE = (zipfile.BadZipFile, zlib.error, LookupError, OSError, SyntaxError, TypeError, ValueError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    NotImplementedError,
+    LookupError,
+    OSError,
+    SyntaxError,
+    TypeError,
+    ValueError,
+)
 # Set by programs that write formulas without calculating them. openpyxl's own attribute for it
 # is true even where the file does not have it.
 _ASKS_FOR_CALCULATION = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
