@@ -75,6 +75,9 @@ def test_rows_that_leave_out_a_value_warn_once(saved, handled):
     assert plan.strata.precision()["met"].all()
     with pytest.warns(StrataWarning, match="no row where"):
         TABLE.strata.compromise("trace", n=300, targets=handled(targets))
+    with pytest.warns(StrataWarning, match="no row where") as caught:
+        TABLE.strata.frontier(n=[300, 400], targets=handled(targets))
+    assert len(caught) == 1
 
 
 def test_empty_cvs_and_filtering_leave_out_a_value_on_purpose(saved):
