@@ -1,7 +1,7 @@
 """The Newton system of the dual, by whichever method suits its pattern."""
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from pdalloc._engine.problem import Floats, Ints
@@ -20,8 +20,7 @@ def solve_system(
     ridge, right = diagonal * norm**2 + 1e-13, right * norm[:, None]
     if count <= 150 or (count <= 1000 and matrix.nnz > count**2 / 8):
         dense = matrix.toarray() * norm * norm[:, None] + np.diag(ridge)
-        solved = linalg.lu_solve(linalg.lu_factor(dense, check_finite=False), right)
-        return np.asarray(solved * norm[:, None])
+        return np.asarray(np.linalg.solve(dense, right) * norm[:, None])
 
     entries = matrix.data * norm[matrix.indices] * np.repeat(norm, np.diff(matrix.indptr))
     # By symmetry, its rows serve as its columns.
