@@ -52,8 +52,8 @@ def test_moments_agree_with_groupby():
 def test_nullable_and_arrow_frames(backend):
     frame = units().assign(rich=lambda f: f["y"] > 50)
     converted = frame.convert_dtypes(dtype_backend=backend)
-    table = converted.strata.tabulate("town")
-    pd.testing.assert_frame_equal(table, frame.strata.tabulate("town"), check_dtype=False)
+    table, expected = (f.strata.tabulate("town", ["unit", "y", "rich"]) for f in (converted, frame))
+    pd.testing.assert_frame_equal(table, expected, check_dtype=False)
     drawn = [plan_for(frame).strata.sample(f, rng=1, id="unit") for f in (frame, converted)]
     assert drawn[0]["unit"].tolist() == drawn[1]["unit"].tolist()
 

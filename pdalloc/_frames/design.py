@@ -2,19 +2,19 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pdalloc._engine.problem import Floats, Ints
-from pdalloc._errors import StrataError, few, show
+from pdalloc._errors import StrataError
+from pdalloc._frames.keys import plan_rows
 from pdalloc._frames.source import Cells
 from pdalloc._numbers import floats
 from pdalloc._record import read_record
 from pdalloc._table import checks
-from pdalloc._table.labels import By, key, key_names, numbered, text_form
+from pdalloc._table.labels import By, key, key_names, numbered
 from pdalloc._table.survey import is_two_stage
 
 
@@ -59,7 +59,7 @@ def match(plan: pd.DataFrame, cells: Cells, keys: list[Hashable], psu: Hashable)
     """Return the design, having made sure that the plan describes this frame."""
     if "M_hi" in plan:
         return _by_primary_unit(plan, cells, keys, psu)
-    rows = _find(plan, cells.keys, keys)
+    rows = plan_rows(plan, cells.keys, keys)
     size, n = _whole(plan, "N_h"), _whole(plan, "n_h")
     done = _whole(plan, "n_done", 0.0) if "n_done" in plan else np.zeros(len(plan))
     _same(plan, "N_h", size, np.bincount(rows, cells.rows if psu is None else None, len(plan)))
@@ -84,7 +84,7 @@ def match(plan: pd.DataFrame, cells: Cells, keys: list[Hashable], psu: Hashable)
 def _by_primary_unit(
     plan: pd.DataFrame, cells: Cells, keys: list[Hashable], psu: Hashable
 ) -> Design:
-    rows = _find(plan, cells.keys, [*keys, psu])
+    rows = plan_rows(plan, cells.keys, [*keys, psu])
     elements, n, m = (_whole(plan, name) for name in ("M_hi", "n_h", "m_hi"))
     _same(plan, "M_hi", elements, np.bincount(rows, cells.rows, len(plan)))
     by = read_record(plan).get("plan", {}).get("by", keys)
@@ -126,38 +126,3 @@ def _same(plan: pd.DataFrame, name: str, planned: Floats, found: Any) -> None:
             f"has {found[bad][0]:,.0f} in the frame and {planned[bad][0]:,.0f} in the plan. "
             "Tabulate this frame, and allocate again."
         )
-
-
-def _labels(table: pd.DataFrame, keys: list[Hashable]) -> list[tuple[Any, ...]]:
-    columns = [pd.Index(key(table, name)).astype(object) for name in keys]
-    listed = [np.where(column.isna(), np.array(None), column).tolist() for column in columns]
-    # The engines hand over dates as timestamps.
-    listed = [[pd.Timestamp(x) if type(x) is date else x for x in own] for own in listed]
-    return list(zip(*listed, strict=True)) if keys else [()] * len(table)
-
-
-def _find(plan: pd.DataFrame, cells: pd.DataFrame, keys: list[Hashable]) -> Ints:
-    """Return the plan's row for each cell."""
-    ours, theirs = _labels(plan, keys), _labels(cells, keys)
-    places = {label: row for row, label in enumerate(ours)}
-    if len(places) < len(ours):
-        twice = dict.fromkeys(label for row, label in enumerate(ours) if places[label] != row)
-        raise StrataError(f"on={keys} does not tell the plan's rows apart: {_list(twice)} repeats.")
-    if unknown := dict.fromkeys(label for label in theirs if label not in places):
-        alike = {_loosely(label): label for label in ours}
-        for label in unknown:
-            if (twin := alike.get(_loosely(label))) is not None:
-                raise StrataError(
-                    f"The key {_list([twin])} in the plan is {_list([label])} in the frame. "
-                    f"Give {few(keys)} the same type and spelling in both."
-                )
-        raise StrataError(f"The frame has strata that the plan lacks: {_list(unknown)}.")
-    return np.array([places[label] for label in theirs], dtype=np.intp)
-
-
-def _list(labels: Any) -> str:
-    return few([label[0] if len(label) == 1 else label for label in labels]) or show(())
-
-
-def _loosely(label: tuple[Any, ...]) -> tuple[str, ...]:
-    return tuple(text_form(part).strip().lstrip("0").casefold() for part in label)

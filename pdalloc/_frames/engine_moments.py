@@ -18,20 +18,14 @@ def fetched_floats(column: "pd.Series[Any]") -> Floats:
     return column.to_numpy(dtype=float, na_value=np.nan)
 
 
-def _adding(frame: Any, columns: dict[str, Any]) -> Any:
-    return frame.with_columns(**columns) if columns else frame
-
-
 def plain_totals(frame: Any, by: list[str], names: list[str]) -> Any:
     """Take each variable's count, mean and variance, in one pass over the frame."""
-    # DuckDB 1.3 raises on the variance of an infinite value. The mean still shows it.
-    finite = {f"finite_{x}": nw.when(nw.col(x).is_finite()).then(nw.col(x)) for x in names}
     totals = {"size": nw.len()}
     for x in names:
         totals[f"count_{x}"] = nw.col(x).count()
         totals[f"mean_{x}"] = nw.col(x).mean()
-        totals[f"variance_{x}"] = nw.col(f"finite_{x}").var()
-    return _adding(frame, finite).group_by(by).agg(**totals)
+        totals[f"variance_{x}"] = nw.col(x).var()
+    return frame.group_by(by).agg(**totals)
 
 
 def plain_moments(found: pd.DataFrame, x: str) -> Moments:
@@ -42,12 +36,18 @@ def plain_moments(found: pd.DataFrame, x: str) -> Moments:
     return Moments(n, mean, np.where(n == 1, 0.0, variance * (n - 1) / np.maximum(n, 1)))
 
 
+def is_weight(w: nw.Expr) -> nw.Expr:
+    """Say whether a value can be a weight."""
+    return ((w >= 0) & w.is_finite()).fill_null(False)
+
+
 def central_totals(frame: Any, by: list[str], names: list[str]) -> Any:
     """Sum the powers of each variable's deviations from its cell's mean, weighted by ``w``."""
     w = nw.col("w")
 
     def add(part: str, expression: Any) -> Any:
-        return _adding(frame, {f"{part}_{x}": expression(x) for x in names})
+        columns = {f"{part}_{x}": expression(x) for x in names}
+        return frame.with_columns(**columns) if columns else frame
 
     def own(part: str, x: str) -> nw.Expr:
         return nw.col(f"{part}_{x}")
@@ -62,7 +62,7 @@ def central_totals(frame: Any, by: list[str], names: list[str]) -> Any:
     frame = add("square", lambda x: (own("offset", x) - own("shift", x)) ** 2)
     frame = add("second", lambda x: w * own("square", x))
     frame = add("fourth", lambda x: own("second", x) * own("square", x))
-    frame = frame.with_columns(good=((w >= 0) & w.is_finite()).fill_null(False).cast(nw.Int64))
+    frame = frame.with_columns(good=is_weight(w).cast(nw.Int64))
 
     totals = {"size": nw.len(), "weight": w.sum(), "good": nw.col("good").sum()}
     for x in names:

@@ -5,6 +5,7 @@ of the user's ever reaches an engine's parser, and names that differ only by cas
 """
 
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import narwhals as nw
@@ -12,17 +13,22 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._engine.problem import Floats, Ints
-from pdalloc._errors import StrataError
+from pdalloc._errors import StrataError, few
 from pdalloc._frames import source
 from pdalloc._frames.dialects import Dialect
+from pdalloc._frames.engine_ids import as_stored
 from pdalloc._frames.engine_moments import (
     central_moments,
     central_totals,
     fetched_floats,
+    is_weight,
     plain_moments,
     plain_totals,
 )
 from pdalloc._frames.source import Cells, Drawing, Kind, Moments
+
+# A message names this many rows.
+_ROWS_NAMED = 5
 
 
 class EngineSource:
@@ -47,10 +53,20 @@ class EngineSource:
         column = nw.col(self._safe[name])
         return column.fill_nan(None) if self._schema[self._safe[name]].is_float() else column
 
-    def _keyed(self, keys: Sequence[Hashable], **more: nw.Expr) -> tuple[Any, list[str]]:
+    def head(self, names: Sequence[Hashable], rows: int) -> list[Floats]:
+        """Return the first rows of columns of numbers."""
+        columns = [self._column(name).cast(nw.Float64) for name in names]
+        found = self._fetch(self.frame.head(rows).select(*columns))
+        return [fetched_floats(found[name]) for name in found]
+
+    def _keyed(
+        self, frame: Any, keys: Sequence[Hashable], **more: nw.Expr
+    ) -> tuple[Any, list[str]]:
+        if nested := [name for name in keys if self._schema[self._safe[name]].is_nested()]:
+            raise StrataError(f"{few(nested)} holds lists or structs, which cannot label units.")
         columns = {f"k{place}": self._column(name) for place, name in enumerate(keys)}
         columns = columns or {"k0": nw.lit(0)}
-        return self.frame.with_columns(**columns, **more), list(columns)
+        return frame.with_columns(**columns, **more), list(columns)
 
     def _cells(
         self, keys: Sequence[Hashable], found: pd.DataFrame, moments: list[Moments]
@@ -69,20 +85,36 @@ class EngineSource:
     ) -> Cells:
         """Return the cells, with each variable's moments."""
         values = {f"x{j}": self._column(v).cast(nw.Float64) for j, v in enumerate(variables)}
-        frame, by = self._keyed(keys, **values)
+        frame, by = self._keyed(self.frame, keys, **values)
         names = list(values)
         if weight is None:
-            found = self._fetch(plain_totals(frame, by, names))
-            # Fourth moments cost a second pass, which complete columns are spared.
-            numbers = [x for x, v in zip(names, variables, strict=True) if self.kind(v) == "number"]
-            if all((found[f"count_{x}"] == found["size"]).all() for x in numbers):
-                return self._cells(keys, found, [plain_moments(found, x) for x in names])
-        w = nw.lit(1.0) if weight is None else self._column(weight)
-        frame = frame.with_columns(w=w.cast(nw.Float64))
+            # The second way to the moments gives infinity where the first may raise.
+            with suppress(*self.dialect.overflow_errors()):
+                found = self._fetch(plain_totals(frame, by, names))
+                # Fourth moments cost a second pass, which complete columns are spared.
+                counts = [
+                    f"count_{x}"
+                    for x, v in zip(names, variables, strict=True)
+                    if self.kind(v) == "number"
+                ]
+                if all((found[count] == found["size"]).all() for count in counts):
+                    return self._cells(keys, found, [plain_moments(found, x) for x in names])
+        w = (nw.lit(1) if weight is None else self._column(weight)).cast(nw.Float64)
+        frame = frame.with_columns(w=w)
         found = self._fetch(central_totals(frame, by, names))
-        if (found["good"] != found["size"]).any():
-            raise source.bad_weights(weight)
-        return self._cells(keys, found, [central_moments(found, x) for x in names])
+        cells = self._cells(keys, found, [central_moments(found, x) for x in names])
+        if (bad := cells.rows - fetched_floats(found["good"])).any():
+            where = self._rows_without(is_weight(w)) or f"the rows of {cells.named(bad > 0)}"
+            raise source.bad_weights(weight, int(bad.sum()), where)
+        return cells
+
+    def _rows_without(self, condition: nw.Expr) -> str | None:
+        """Name the first rows that fail a condition, if this engine's rows have an order."""
+        if (numbered := self.dialect.positions(self.frame.to_native())) is None:
+            return None
+        failed = nw.from_native(numbered).filter(~condition).select("row")
+        rows = self._fetch(failed.sort("row").head(_ROWS_NAMED))["row"]
+        return f"position {few(rows)}, counting from 0"
 
     def _fetch(self, small: Any) -> pd.DataFrame:
         return self.dialect.to_pandas(small.to_native())
@@ -93,10 +125,11 @@ class EngineSource:
             raise StrataError("order_by= needs a pandas frame. With this engine, use prn= or id=.")
         if drawing.id is not None:
             self._check_ids(drawing.id)
-        marks = {"gone": self._excluded(drawing).fill_null(False).cast(nw.Int64)}
+        frame, excluded = self._excluded(drawing)
+        marks = {"gone": excluded.fill_null(False).cast(nw.Int64)}
         if drawing.prn is not None:
             marks["good"] = self._column(drawing.prn).is_between(0, 1).cast(nw.Int64)
-        self._marked, self._by = self._keyed(keys, **marks)
+        self._marked, self._by = self._keyed(frame, keys, **marks)
         totals = {name: nw.col(name).sum() for name in marks}
         counted = self._marked.group_by(self._by).agg(size=nw.len(), **totals).to_native()
         self._cell_table, found = self.dialect.number(counted, self._by)
@@ -112,20 +145,30 @@ class EngineSource:
     def _check_ids(self, name: Hashable) -> None:
         ids = self.frame.select(id=self._column(name)).group_by("id").agg(size=nw.len())
         faulty = ids.filter((nw.col("size") > 1) | nw.col("id").is_null()).head(4)
-        found = self.dialect.to_pandas(faulty.to_native())
+        found = self._fetch(faulty)
         if len(found):
             raise source.bad_ids(name, found["id"].dropna())
 
-    def _excluded(self, drawing: Drawing) -> nw.Expr:
+    def _excluded(self, drawing: Drawing) -> tuple[Any, nw.Expr]:
+        """Return the frame, and an expression on it for the excluded units."""
         if isinstance(drawing.exclude, str):
-            return self._column(drawing.exclude)
+            return self.frame, self._column(drawing.exclude)
         if drawing.exclude is None or not len(drawing.exclude):
-            return nw.lit(False)
+            return self.frame, nw.lit(False)
         if drawing.id is None:
             raise StrataError("exclude= needs id= with this engine, which has no index.")
-        if (self.kind(drawing.id) == "number") != pd.api.types.is_numeric_dtype(drawing.exclude):
-            raise StrataError(f"exclude= and id={drawing.id!r} must both be numbers, or neither.")
-        return self._column(drawing.id).is_in(drawing.exclude.tolist())
+        unit = self._safe[drawing.id]
+        ids = as_stored(drawing.exclude, self._schema[unit], drawing.id)
+        marked = self.dialect.mark(self.frame.to_native(), unit, ids)
+        return nw.from_native(marked), nw.col("listed")
+
+    def left_out(self, drawing: Drawing) -> tuple["pd.Index[Any]", Ints]:
+        """Return the id and the cell of each excluded unit."""
+        gone = self._marked.filter(nw.col("gone") == 1).to_native()
+        cells = {"cell": np.arange(len(self._available))}
+        joined = nw.from_native(self.dialect.attach(gone, self._cell_table, self._by, cells))
+        found = self._fetch(joined.select("cell", id=self._column(drawing.id)))
+        return pd.Index(found["id"]), found["cell"].to_numpy(np.intp)
 
     def draw(self, take: Ints, drawing: Drawing, columns: Mapping[str, Any]) -> Any:
         """Return `take` rows of each cell, with added columns that hold a value for each cell."""
@@ -144,7 +187,7 @@ class EngineSource:
 
         cut = source.shortlist(take, self._available)
         if drawing.prn is not None:  # The user's numbers may be far from uniform.
-            listed = dialect.to_pandas(below(cut).group_by("cell").agg(size=nw.len()).to_native())
+            listed = self._fetch(below(cut).group_by("cell").agg(size=nw.len()))
             enough = np.bincount(listed["cell"].to_numpy(int), listed["size"], len(take)) >= take
             cut = np.where(enough, cut, 2.0)
         place = nw.col("cell").cum_count().over("cell", order_by=["u", "tie"])

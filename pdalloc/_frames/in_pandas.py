@@ -1,6 +1,7 @@
 """A frame that pandas holds."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ import pandas as pd
 
 from pdalloc._engine.codes import runs
 from pdalloc._engine.problem import Flags, Floats, Ints
-from pdalloc._errors import StrataError
+from pdalloc._errors import StrataError, few
 from pdalloc._frames import source
+from pdalloc._frames.keys import plain_values
 from pdalloc._frames.source import Cells, Drawing, Kind, Moments
 from pdalloc._numbers import floats
 from pdalloc._plan import with_columns
@@ -44,6 +46,10 @@ class PandasSource:
         """Return a column of numbers or flags."""
         return floats(pd.Series(key(self.frame, name)), flags=True)[0]
 
+    def head(self, names: Sequence[Hashable], rows: int) -> list[Floats]:
+        """Return the first rows of columns of numbers."""
+        return [floats(self.frame[name].iloc[:rows])[0] for name in names]
+
     def summarise(
         self, keys: Sequence[Hashable], variables: Sequence[Hashable], weight: Hashable | None
     ) -> Cells:
@@ -53,8 +59,9 @@ class PandasSource:
         self.rows = total = np.bincount(self.codes).astype(float)
         w = None if weight is None else self.values(weight)
         if w is not None:
-            if not ((w >= 0) & (w < np.inf)).all():
-                raise source.bad_weights(weight)
+            if (bad := ~((w >= 0) & (w < np.inf))).any():
+                where = f"index {few(self.frame.index[bad])}"
+                raise source.bad_weights(weight, int(bad.sum()), where)
             total = np.bincount(self.codes, w).astype(float)
         labels = {name: column[first] for name, column in zip(keys, columns, strict=True)}
         moments = [self._moments(self.values(name), w, first) for name in variables]
@@ -88,11 +95,9 @@ class PandasSource:
     def count(self, keys: Sequence[Hashable], drawing: Drawing) -> tuple[Cells, Floats]:
         """Return the cells and the number of excluded units in each, having checked the ids."""
         cells = self.summarise(keys, [], None)
-        ids = self.frame.index
-        if drawing.id is not None:
-            ids = pd.Index(key(self.frame, drawing.id))
-            if ids.hasnans or ids.has_duplicates:
-                raise source.bad_ids(drawing.id, ids[ids.duplicated()].dropna().unique())
+        ids = self._ids(drawing)
+        if drawing.id is not None and (ids.hasnans or ids.has_duplicates):
+            raise source.bad_ids(drawing.id, ids[ids.duplicated()].dropna().unique())
         if drawing.exclude is None:
             return cells, np.zeros(len(cells.rows))
         if isinstance(drawing.exclude, str):
@@ -100,8 +105,16 @@ class PandasSource:
         elif ids.has_duplicates:
             raise StrataError("exclude= cannot tell units apart by this index. Give id= too.")
         else:
-            self._excluded = ids.isin(drawing.exclude)
+            self._excluded = _among(ids, drawing.exclude)
         return cells, np.bincount(self.codes, self._excluded).astype(float)
+
+    def _ids(self, drawing: Drawing) -> "pd.Index[Any]":
+        return self.frame.index if drawing.id is None else pd.Index(key(self.frame, drawing.id))
+
+    def left_out(self, drawing: Drawing) -> tuple["pd.Index[Any]", Ints]:
+        """Return the id and the cell of each excluded unit."""
+        rows = np.flatnonzero(False if self._excluded is None else self._excluded)
+        return self._ids(drawing).take(rows), self.codes[rows]
 
     def draw(self, take: Ints, drawing: Drawing, columns: Mapping[str, Any]) -> pd.DataFrame:
         """Return `take` rows of each cell, with added columns that hold a value for each cell."""
@@ -152,12 +165,37 @@ class PandasSource:
             return u
         if drawing.id is None:
             return drawing.rng.random(len(self.frame))
-        ids = np.asarray(key(self.frame, drawing.id))
-        # An id hashes alike whatever width of number holds it.
-        if pd.api.types.infer_dtype(ids) == "integer" or (
-            ids.dtype.kind == "f" and (ids == np.rint(ids)).all() and np.abs(ids).max() < 2**63
-        ):
-            ids = ids.astype(np.int64)
-        bits = pd.util.hash_array(ids, categorize=False)
+        bits = _distinct_bits(np.asarray(key(self.frame, drawing.id)))
         seed = drawing.rng.integers(2**64, dtype=np.uint64)
         return (pd.util.hash_array(bits ^ seed) >> np.uint64(11)) * 2.0**-53
+
+
+def _distinct_bits(ids: "np.typing.NDArray[Any]") -> "np.typing.NDArray[np.uint64]":
+    """Return 64 bits for each id that differ from those of any other."""
+    kind = pd.api.types.infer_dtype(ids)
+    # An id hashes alike whatever width of number holds it. Wider ones are hashed as text.
+    if kind == "integer" or (
+        ids.dtype.kind == "f" and (ids == np.rint(ids)).all() and np.abs(ids).max() < 2**63
+    ):
+        with suppress(OverflowError):
+            ids = ids.astype(np.int64)
+    bits = pd.util.hash_array(ids, categorize=False)
+    if ids.dtype == object and kind != "string":
+        # pandas hashes objects by their text, so 1 and "1" would always be drawn together.
+        twins = pd.Index(bits).duplicated(keep=False)
+        typed = [f"{type(x).__name__} {x!r}" for x in ids[twins]]
+        bits[twins] = pd.util.hash_array(np.array(typed, dtype=object), categorize=False)
+    return bits
+
+
+def _among(ids: "pd.Index[Any]", listed: "pd.Index[Any]") -> Flags:
+    """Mark the ids that are listed, exactly even if the two differ in type."""
+    kinds = {ids.inferred_type, listed.inferred_type}
+    # pandas compares unlike numbers as floats, and dates with timestamps not at all.
+    long = listed.dtype.kind in "iuf" and any(abs(x) >= 2**53 for x in listed.dropna().tolist())
+    if ids.dtype == listed.dtype or not (long or kinds & {"date", "decimal"}):
+        return ids.isin(listed)
+    if ids.dtype.kind != "f":
+        source.refuse_rounded_ids(listed.tolist())
+    chosen = set(plain_values(listed))
+    return np.array([unit in chosen for unit in plain_values(ids)], dtype=bool)

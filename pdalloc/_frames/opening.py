@@ -1,12 +1,13 @@
 """Recognise a frame."""
 
-from typing import Any
+from importlib import import_module
+from typing import Any, cast
 
 import pandas as pd
 
 from pdalloc._errors import StrataError
 from pdalloc._extras import require_extra
-from pdalloc._frames.dialects import DIALECTS
+from pdalloc._frames.dialects import ENGINES, Dialect
 from pdalloc._frames.in_pandas import PandasSource
 from pdalloc._frames.source import Source
 
@@ -15,8 +16,8 @@ def open_frame(frame: Any) -> Source:
     """Wrap a frame of any supported library."""
     if isinstance(frame, pd.DataFrame):
         return PandasSource(frame)
-    dialect, classes, extra = DIALECTS.get(type(frame).__module__.split(".")[0], (None, (), ""))
-    if dialect is None or type(frame).__name__ not in classes:
+    classes, extra = ENGINES.get(type(frame).__module__.split(".")[0], ((), ""))
+    if type(frame).__name__ not in classes:
         raise StrataError(
             "The frame must be a pandas, Polars or PySpark DataFrame, a Polars LazyFrame or a "
             f"DuckDB relation, not {type(frame).__name__}."
@@ -24,4 +25,4 @@ def open_frame(frame: Any) -> Source:
     require_extra(extra, "narwhals", "pyarrow")
     from pdalloc._frames.in_engine import EngineSource
 
-    return EngineSource(frame, dialect)
+    return EngineSource(frame, cast(Dialect, import_module(f"{__package__}.dialect_{extra}")))

@@ -1,19 +1,20 @@
 """Draw the sample that a plan describes."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from pdalloc._engine.codes import runs
-from pdalloc._engine.problem import Flags, Floats
-from pdalloc._errors import StrataError, few, show
+from pdalloc._engine.problem import Flags
+from pdalloc._errors import StrataError, few
 from pdalloc._frames.design import Design, join_keys, match
+from pdalloc._frames.exclusion import check_counts, population, read_exclusion
 from pdalloc._frames.opening import open_frame
 from pdalloc._frames.source import Cells, Drawing, Source, require_names
 from pdalloc._numbers import Seed, generator
-from pdalloc._table.labels import By, key, key_names, numbered
+from pdalloc._table.labels import By, key_names, numbered
 
 _Frame = TypeVar("_Frame")
 
@@ -52,7 +53,9 @@ def sample(
         on any engine, and no seed is used.
     exclude : DataFrame, list or str, optional
         Units not to draw: an earlier sample, their `id` values (index labels without `id`), or
-        a boolean column. A plan with ``n_done`` needs it, and draws ``n_add``.
+        a boolean column. A plan with ``n_done`` needs it, and draws ``n_add``. Without
+        ``n_done``, the weights count only the units that remain, with a warning, unless these are
+        an earlier sample of the same strata, or a list of ids, which is taken for one.
     order_by : str or list of str, optional
         Draw systematically along these columns, from a random start. Needs a pandas frame.
     psu : str, optional
@@ -75,17 +78,23 @@ def sample(
     """
     keys, unit = join_keys(plan, on, psu)
     source = open_frame(frame)
-    drawing = Drawing(generator(rng), id, prn, key_names(order_by), _units(exclude, id))
+    exclusion = read_exclusion(exclude, id, frame)
+    drawing = Drawing(generator(rng), id, prn, key_names(order_by), exclusion.units)
     cell_keys = keys if unit is None else [*keys, unit]
     _check_drawing(source, drawing, cell_keys, unit)
     cells, excluded = source.count(cell_keys, drawing)
     design = match(plan, cells, keys, unit)
 
-    weight = design.size / design.n
-    columns = {"stratum_size": design.size, "stratum_n": design.n}
+    size = design.size
+    if design.m is None:
+        check_counts(design, cells, excluded, exclusion)
+        size = population(
+            design, cells, excluded, exclusion, source, drawing, has_n_done="n_done" in plan
+        )
+    weight = size / design.n
+    columns = {"stratum_size": size, "stratum_n": design.n}
     if design.m is None:
         take = design.n - design.done
-        _check_excluded(design, cells, excluded, drawing)
     else:
         take = design.m * _first_stage(design, cells, drawing.rng)
         weight = weight * cells.rows / design.m
@@ -102,35 +111,6 @@ def sample(
     return drawn
 
 
-def _units(exclude: Any, id: Hashable) -> "str | pd.Index[Any] | None":
-    """Return the excluded units as a column's name, or as their ids."""
-    if exclude is None or isinstance(exclude, str):
-        return exclude
-    if isinstance(exclude, pd.DataFrame):
-        if id is None and isinstance(exclude.index, pd.RangeIndex) and len(exclude) > 2:
-            raise StrataError(
-                "The rows in exclude= are numbered from scratch, so their index may not be the "
-                "frame's. Give id=, or exclude=earlier.index if it is."
-            )
-        return exclude.index if id is None else pd.Index(key(exclude, id))
-    if hasattr(type(exclude), "columns"):
-        earlier = open_frame(exclude)
-        if id is None:
-            raise StrataError("exclude= needs id= with this engine, which has no index.")
-        require_names([id], earlier.names)
-        exclude = earlier.summarise([id], [], None).keys[id]
-    if not isinstance(exclude, Iterable):
-        raise StrataError(
-            f"exclude must be a sample, a list of ids or a column, not {show(exclude)}."
-        )
-    ids: pd.Index[Any] = pd.Index(list(exclude))
-    if pd.api.types.is_bool_dtype(ids):
-        raise StrataError(
-            "exclude= takes ids, not a mask. Put the mask in a column, and name that."
-        )
-    return ids
-
-
 def _check_drawing(source: Source, drawing: Drawing, keys: list[Hashable], psu: Hashable) -> None:
     marked = drawing.exclude if isinstance(drawing.exclude, str) else None
     require_names([*keys, drawing.id, drawing.prn, *drawing.order_by, marked], source.names)
@@ -142,27 +122,6 @@ def _check_drawing(source: Source, drawing: Drawing, keys: list[Hashable], psu: 
         raise StrataError(f"exclude={marked!r} must be a column of True and False.")
     if psu is not None and (drawing.prn is not None or drawing.exclude is not None):
         raise StrataError("prn= and exclude= are for one-stage plans.")
-
-
-def _check_excluded(design: Design, cells: Cells, excluded: Floats, drawing: Drawing) -> None:
-    def named(bad: Flags) -> str:
-        labels = cells.keys[bad].itertuples(index=False, name=None)
-        return few([label[0] if len(label) == 1 else label for label in labels]) or "the stratum"
-
-    if design.done.any() and drawing.exclude is None:
-        raise StrataError(
-            "This plan has n_done. Give exclude=, so that those units are not redrawn."
-        )
-    if design.done.any() and (bad := excluded != design.done).any():
-        raise StrataError(
-            "exclude= must leave out the n_done units of each stratum, but differs in "
-            f"{named(bad)}: the first has {excluded[bad][0]:.0f} excluded, and n_done is "
-            f"{design.done[bad][0]:.0f}."
-        )
-    if isinstance(drawing.exclude, pd.Index) and len(drawing.exclude) and not excluded.any():
-        raise StrataError(f"None of the units in exclude= is in the frame: {few(drawing.exclude)}.")
-    if (bad := design.n - design.done > cells.rows - excluded).any():
-        raise StrataError(f"exclude= leaves fewer than n_h units in {named(bad)}.")
 
 
 def _first_stage(design: Design, cells: Cells, rng: np.random.Generator) -> Flags:

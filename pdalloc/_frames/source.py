@@ -1,13 +1,13 @@
 """What `tabulate` and `sample` need from a frame, whichever library holds it."""
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.problem import Floats, Ints
+from pdalloc._engine.problem import Flags, Floats, Ints
 from pdalloc._errors import StrataError, few
 
 Kind = Literal["number", "flag", "other"]
@@ -30,6 +30,11 @@ class Cells(NamedTuple):
     weight: Floats  # `rows`, if there is no weight
     moments: list[Moments]
 
+    def named(self, marked: Flags) -> str:
+        """List a few of the marked cells, for a message."""
+        labels = self.keys[marked].itertuples(index=False, name=None)
+        return few([label[0] if len(label) == 1 else label for label in labels]) or "the stratum"
+
 
 @dataclass(frozen=True)
 class Drawing:
@@ -50,6 +55,9 @@ class Source(Protocol):
     def kind(self, name: Hashable) -> Kind:
         """Say what a column holds."""
 
+    def head(self, names: Sequence[Hashable], rows: int) -> list[Floats]:
+        """Return the first rows of columns of numbers."""
+
     def summarise(
         self, keys: Sequence[Hashable], variables: Sequence[Hashable], weight: Hashable | None
     ) -> Cells:
@@ -57,6 +65,9 @@ class Source(Protocol):
 
     def count(self, keys: Sequence[Hashable], drawing: Drawing) -> tuple[Cells, Floats]:
         """Return the cells and the number of excluded units in each, having checked the ids."""
+
+    def left_out(self, drawing: Drawing) -> tuple["pd.Index[Any]", Ints]:
+        """Return the id and the cell of each excluded unit."""
 
     def draw(self, take: Ints, drawing: Drawing, columns: Mapping[str, Any]) -> Any:
         """Return `take` rows of each cell, with added columns that hold a value for each cell."""
@@ -77,9 +88,21 @@ def shortlist(take: Ints, available: Floats) -> Floats:
     return np.where(take > 0, np.where(cut < 1, cut, 2.0), -1.0)
 
 
-def bad_weights(name: Hashable) -> StrataError:
-    """Explain what weights must be."""
-    return StrataError(f"The weights in {name!r} must be finite numbers from 0 up, none missing.")
+def bad_weights(name: Hashable, count: int, where: str) -> StrataError:
+    """Explain what weights must be, and where they are not."""
+    return StrataError(
+        f"The weights in {name!r} must be finite numbers from 0 up, but are negative, infinite or "
+        f"missing in {count:,} of the rows: see {where}. A weight of 0 leaves a row out."
+    )
+
+
+def refuse_rounded_ids(ids: Iterable[object]) -> None:
+    """Refuse ids that passed through a float too short for them."""
+    if rounded := [x for x in ids if isinstance(x, float) and abs(x) >= 2**53]:
+        raise StrataError(
+            f"exclude= holds floats too large to keep an id's last digits: {few(rounded)}. Read "
+            "the ids again, as integers."
+        )
 
 
 def bad_prn(name: Hashable) -> StrataError:

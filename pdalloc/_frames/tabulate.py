@@ -6,9 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._columns import RESULTS, TWO_STAGE_PLAIN, variables_in
+from pdalloc._columns import (
+    DESCRIBING,
+    PLAIN,
+    RESULTS,
+    TWO_STAGE_PLAIN,
+    TWO_STAGE_PREFIXES,
+    variables_in,
+)
 from pdalloc._engine.problem import Floats
 from pdalloc._errors import StrataError, few, show, warn
+from pdalloc._frames.identifiers import ROWS_JUDGED, looks_like_id
 from pdalloc._frames.opening import open_frame
 from pdalloc._frames.source import Cells, Kind, Moments, Source, require_names
 from pdalloc._record import write_record
@@ -34,9 +42,11 @@ def tabulate(
     by : str or list of str
         The columns whose combinations are the strata. A missing value is a stratum of its own.
     variables : str or list of str, optional
-        Columns of numbers or booleans. The default is all of them; ``[]`` only counts units.
+        Columns of numbers or booleans. The default is all of them, with a warning for any
+        that looks like an id; ``[]`` only counts units.
     weight : str, optional
         If the frame is an earlier sample, its design weights. ``N_h`` is their rounded sum.
+        A row with a weight of 0 is no observation.
     psu : str, optional
         The column of primary units. The table then has a row for each, for `two_stage`.
     ddof : {1, 0}, default 1
@@ -68,6 +78,7 @@ def tabulate(
         )
     require_names([*keys, weight], source.names)
     chosen = _choose_variables(source, variables, keys, weight)
+    _refuse_reserved(source, keys, chosen)
     cells = source.summarise(keys, chosen, weight)
 
     size = np.rint(cells.weight)
@@ -77,6 +88,8 @@ def tabulate(
     table, order = _assemble(cells, columns)
     write_record(table, keys=strata, psu=psu)
     _warn_of_gaps(table, strata, psu, cells.rows[order])
+    if variables is None:
+        _warn_of_ids(source, chosen)
     return table
 
 
@@ -121,12 +134,30 @@ def _choose_variables(
     return chosen
 
 
+def _refuse_reserved(source: Source, keys: list[Hashable], variables: list[Hashable]) -> None:
+    """Refuse keys that the methods would read as costs, bounds or the like, or write over."""
+    prefixes = (*DESCRIBING, *TWO_STAGE_PREFIXES, "kurtosis_", "variance_")
+    reserved = {*PLAIN, *TWO_STAGE_PLAIN, *RESULTS}
+    reserved |= {f"{prefix}{v}" for prefix in prefixes for v in variables}
+    if "take_all" in keys and source.kind("take_all") == "flag":
+        reserved.remove("take_all")  # It means the same of a stratum as of its units.
+    if clash := [name for name in keys if name in reserved or variables_in([name])]:
+        raise StrataError(f"In a strata table, {few(clash)} would mean something else. Rename it.")
+
+
+def _warn_of_ids(source: Source, variables: list[Hashable]) -> None:
+    numbers = [name for name in variables if source.kind(name) == "number"]
+    heads = source.head(numbers, ROWS_JUDGED) if numbers else []
+    if ids := [name for name, x in zip(numbers, heads, strict=True) if looks_like_id(name, x)]:
+        warn(
+            f"{few(ids)} looks like an id, but is taken for a variable, whose precision will steer "
+            "the plan. List the columns that the survey measures in variables=."
+        )
+
+
 def _assemble(cells: Cells, columns: dict[str, Any]) -> tuple[pd.DataFrame, Any]:
     """Put keys and results together, sorted by the keys."""
     keys = cells.keys
-    reserved = {*columns, *RESULTS, *TWO_STAGE_PLAIN, "N_h"}
-    if clash := [name for name in keys if name in reserved or variables_in([name])]:
-        raise StrataError(f"In a strata table, {few(clash)} would mean something else. Rename it.")
     order = np.argsort(numbered([keys[name] for name in keys])[0]) if keys.shape[1] else [0]
     table = pd.concat([keys, pd.DataFrame(columns)], axis=1)
     return table.iloc[order].reset_index(drop=True), order
@@ -140,9 +171,16 @@ def _warn_of_gaps(table: pd.DataFrame, strata: list[Hashable], psu: Hashable, ro
             f"{rows[keyless].sum():,.0f} of the frame's rows lack a key. They are kept, as "
             f"{strata_named(table, keyless)}."
         )
-    names = [name for name in table if variables_in([name]) and table[name].hasnans]
-    if names:
-        thin = table[names].isna().any(axis=1).to_numpy()
+    empty = table["N_h" if psu is None else "M_hi"].to_numpy() == 0
+    if empty.any():
+        warn(
+            f"The weights add up to 0 in {strata_named(table, empty)}, so N_h is 0 and a plan "
+            "will leave it out. If it has units, fill in its row."
+        )
+    gaps = table[[name for name in table if variables_in([name])]].isna()
+    gaps.loc[empty] = False
+    if names := gaps.columns[gaps.any()].tolist():
+        thin = gaps.any(axis=1).to_numpy()
         warn(
             f"{few(names)} is missing in {strata_named(table, thin)}, where under two values were "
             "observed. Fill in the gaps" + ("." if psu else ", or borrow with .strata.shrink().")

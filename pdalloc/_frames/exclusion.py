@@ -1,0 +1,205 @@
+"""What ``exclude=`` names, and which population the sample then stands for.
+
+Suppose that E of a stratum's N units are excluded, and n are drawn from the others. Given those
+E, each other unit has the chance n/(N − E). If the E were themselves a simple random sample of the
+stratum, every unit had the chance (1 − E/N)·n/(N − E) = n/N before either draw. So the weights
+may count all N only in that case.
+"""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._engine.problem import Flags, Floats, Ints
+from pdalloc._errors import StrataError, few, show, warn
+from pdalloc._frames.design import Design
+from pdalloc._frames.keys import plain_values
+from pdalloc._frames.opening import open_frame
+from pdalloc._frames.source import Cells, Drawing, Source, require_names
+from pdalloc._numbers import floats
+from pdalloc._table.labels import key
+
+# The columns of an earlier sample that show how it was drawn.
+_DESIGN_COLUMNS = ("design_weight", "stratum_size")
+# Weights that were stored in 32 bits keep about seven digits.
+_WEIGHT_TOLERANCE = 1e-6
+
+_ROW_NUMBERS = (
+    "Without id=, exclude= is matched with the frame's index, which only numbers its rows. If "
+    "these are values of a column, name it in id=. If they are row labels, give them as a pd.Index."
+)
+
+
+@dataclass(frozen=True)
+class Exclusion:
+    """The argument ``exclude=``, read."""
+
+    units: "str | pd.Index[Any] | None"  # a boolean column, or ids
+    earlier: dict[str, Floats] | None = None  # if rows were given, their design columns
+    by_row_number: bool = False  # Values that may be ids were matched with row numbers.
+
+
+def read_exclusion(exclude: Any, id: Hashable, frame: Any) -> Exclusion:
+    """Read a boolean column's name, an earlier sample or a list of ids."""
+    if exclude is None or isinstance(exclude, str):
+        return Exclusion(exclude)
+    if isinstance(exclude, pd.DataFrame):
+        return _pandas_rows(exclude, id)
+    if hasattr(type(exclude), "columns"):
+        return _engine_rows(open_frame(exclude), id)
+    if not isinstance(exclude, Iterable):
+        raise StrataError(
+            f"exclude must be a sample, a list of ids or a column, not {show(exclude)}."
+        )
+    labels_given = isinstance(exclude, pd.Index) and exclude.name is None
+    if getattr(getattr(exclude, "dtype", None), "time_unit", None) == "ns":
+        exclude = exclude.to_pandas()  # type: ignore[attr-defined]  # Polars lists microseconds.
+    # A missing value would turn whole numbers into floats.
+    ids: pd.Index[Any] = pd.Index([x for x in exclude if pd.isna(x) is not True])
+    if pd.api.types.is_bool_dtype(ids):
+        raise StrataError(
+            "exclude= takes ids, not a mask. Put the mask in a column, and name that."
+        )
+    return Exclusion(ids, by_row_number=id is None and not labels_given and _numbers_rows(frame))
+
+
+def _numbers_rows(frame: Any) -> bool:
+    if not isinstance(frame, pd.DataFrame):
+        return False
+    return frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)
+
+
+def _pandas_rows(rows: pd.DataFrame, id: Hashable) -> Exclusion:
+    from_scratch = isinstance(rows.index, pd.RangeIndex) and rows.index.equals(
+        pd.RangeIndex(len(rows))
+    )
+    if id is None and from_scratch and len(rows) > 2:
+        raise StrataError(
+            "The rows in exclude= are numbered from scratch, so their index may not be the "
+            "frame's. Give id=, or exclude=earlier.index if it is."
+        )
+    ids = rows.index if id is None else pd.Index(key(rows, id))
+    design = {name: floats(rows[name])[0] for name in _DESIGN_COLUMNS if name in rows}
+    # One or two rows can be a frame's first by chance.
+    return Exclusion(ids, design, by_row_number=id is None and from_scratch)
+
+
+def _engine_rows(rows: Source, id: Hashable) -> Exclusion:
+    if id is None:
+        raise StrataError("exclude= needs id= with this engine, which has no index.")
+    require_names([id], rows.names)
+    names = [x for x in _DESIGN_COLUMNS if x in rows.names and rows.kind(x) == "number"]
+    units = rows.summarise([id], names, None)
+    design = {name: moments.mean for name, moments in zip(names, units.moments, strict=True)}
+    return Exclusion(pd.Index(units.keys[id]), design)
+
+
+def check_counts(design: Design, cells: Cells, excluded: Floats, exclusion: Exclusion) -> None:
+    """Refuse an exclusion that contradicts ``n_done``, or leaves too few units."""
+    units = exclusion.units
+    hint = f" {_ROW_NUMBERS}" if exclusion.by_row_number else ""
+    if design.done.any() and units is None:
+        raise StrataError(
+            "This plan has n_done. Give exclude=, so that those units are not redrawn."
+        )
+    if design.done.any() and (bad := excluded != design.done).any():
+        raise StrataError(
+            "exclude= must leave out the n_done units of each stratum, but differs in "
+            f"{cells.named(bad)}: the first has {excluded[bad][0]:.0f} excluded, and n_done is "
+            f"{design.done[bad][0]:.0f}.{hint}"
+        )
+    if isinstance(units, pd.Index) and len(units) and not excluded.any():
+        raise StrataError(f"None of the units in exclude= is in the frame: {few(units)}.{hint}")
+    if (bad := design.n - design.done > cells.rows - excluded).any():
+        raise StrataError(
+            f"exclude= leaves fewer than n_h units in {cells.named(bad)}. Drop those units from "
+            "the frame instead, tabulate it, and allocate again."
+        )
+
+
+def population(
+    design: Design,
+    cells: Cells,
+    excluded: Floats,
+    exclusion: Exclusion,
+    source: Source,
+    drawing: Drawing,
+    *,
+    has_n_done: bool,
+) -> Floats:
+    """Return the number of units that each stratum's sample stands for, and warn of any doubt."""
+    if not excluded.any():
+        return design.size
+    cell, earlier = _earlier_design(exclusion, source, drawing)
+    size, count = design.size, f"{excluded.sum():,.0f}"
+    doubts = [_ROW_NUMBERS] if exclusion.by_row_number else []
+    if design.done.any():
+        if (mixed := _varies(earlier["stratum_size"], cell, len(size))).any():
+            doubts.append(
+                f"In {cells.named(mixed)}, the units in exclude= were drawn from several strata of "
+                "another plan, so these weights do not hold for both waves together. Keep the "
+                "first wave's strata among the keys."
+            )
+    elif isinstance(exclusion.units, pd.Index) and exclusion.earlier is None:
+        doubts.append(
+            f"The weights still count the {count} units in exclude=, which is right only if they "
+            "are a random sample of each stratum. If they are out of scope, mark them in a "
+            "boolean column and give its name as exclude=. If they are an earlier sample, give "
+            "that sample itself."
+        )
+    elif _is_sample_of(earlier["design_weight"], size[cell] / excluded[cell]):
+        if has_n_done:
+            doubts.append(
+                f"n_done is 0 in every stratum, but exclude= holds a sample of {count} units. The "
+                "weights are for the new units alone. To use both waves, count the first in n_done."
+            )
+    else:
+        size = size - excluded
+        doubts.append(_covers_the_rest(exclusion, count, size.sum()))
+    if doubts:
+        warn(" ".join(doubts))
+    return size
+
+
+def _earlier_design(
+    exclusion: Exclusion, source: Source, drawing: Drawing
+) -> tuple[Ints, dict[str, Floats]]:
+    """Return each excluded unit's cell and earlier design columns; no units if there are none."""
+    if not exclusion.earlier or not isinstance(exclusion.units, pd.Index):
+        return np.empty(0, dtype=np.intp), dict.fromkeys(_DESIGN_COLUMNS, np.empty(0))
+    ids, cell = source.left_out(drawing)
+    places = {unit: row for row, unit in enumerate(plain_values(exclusion.units))}
+    rows = np.array([places.get(unit, -1) for unit in plain_values(ids)])
+    unknown = np.full(len(exclusion.units), np.nan)
+    return cell, {
+        name: np.where(rows < 0, np.nan, exclusion.earlier.get(name, unknown)[rows])
+        for name in _DESIGN_COLUMNS
+    }
+
+
+def _is_sample_of(weights: Floats, expected: Floats) -> bool:
+    return len(weights) > 0 and np.allclose(weights, expected, rtol=_WEIGHT_TOLERANCE)
+
+
+def _varies(values: Floats, cell: Ints, count: int) -> Flags:
+    """Mark the cells in which the values that are known are not all the same."""
+    low, high = np.full(count, np.inf), np.full(count, -np.inf)
+    np.fmin.at(low, cell, values)
+    np.fmax.at(high, cell, values)
+    return high > low
+
+
+def _covers_the_rest(exclusion: Exclusion, count: str, remaining: float) -> str:
+    message = (
+        f"exclude= leaves out {count} units, so the weights and stratum_size count only the other "
+        f"{remaining:,.0f}, and estimates cover only those."
+    )
+    if exclusion.earlier is not None:
+        message += (
+            " The rows in exclude= are not taken for a random sample of this plan's strata, since "
+            "they lack a design_weight that is N_h over their number in each."
+        )
+    return message + " To plan for the others alone, drop these from the frame before tabulate."
