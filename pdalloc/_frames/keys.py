@@ -68,8 +68,9 @@ def plan_rows(plan: pd.DataFrame, cells: pd.DataFrame, keys: list[Hashable]) -> 
 def _respelled(found: list[Any], planned: list[Any]) -> list[Any]:
     """Replace each of the frame's values that the plan lacks by the plan's form of it, if any."""
     ours, theirs = set(planned), set(found)
-    strays = _by_spelling(theirs - ours)
-    spare = _by_spelling(ours - theirs) if strays else {}
+    if theirs <= ours or all(type(value) in (str, int) for value in theirs ^ ours):
+        return found
+    strays, spare = _by_spelling(theirs - ours), _by_spelling(ours - theirs)
     swaps = {}
     for spelling, values in strays.items():
         twins = spare.get(spelling, [])
