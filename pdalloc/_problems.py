@@ -66,19 +66,26 @@ def run(problem: Problem, size: Size | None) -> Solution:
     except OverBudgetError as refusal:
         assert size is not None
         limited = any(terms.kind == "limit" for terms in problem.terms)
-        raise too_small(size, refusal.needed, limited=limited) from None
+        raise too_small(size, refusal.needed, limited=limited, proved=refusal.proved) from None
 
 
-def too_small(size: Size, needed: float, *, limited: bool = False) -> InfeasibleError:
+def too_small(
+    size: Size, needed: float, *, limited: bool = False, proved: bool = True
+) -> InfeasibleError:
     """Explain that a size falls short of what is `needed`."""
     name, asked = ("n", size.n) if size.budget is None else ("budget", size.budget)
     aim, other = ("meet the targets", "loosen them") if limited else (
         "cover the minimum sample sizes", "lower the minimums")  # fmt: skip
     extra = f" and the overhead of {size.overhead:.15g}" if size.overhead else ""
     extra += f" with probability {size.probability:g}" if size.probability else ""
+    verdict = f"{name}={asked:.15g} cannot {aim}{extra}."
+    if not proved:
+        verdict = (
+            f"No plan was found for {name}={asked:.15g} to {aim}{extra}, though one may exist "
+            "that a greater effort= would find."
+        )
     return InfeasibleError(
-        f"{name}={asked:.15g} cannot {aim}{extra}. "
-        f"Raise {name} to at least {at_least(needed + size.overhead, 12)}, or {other}."
+        f"{verdict} Raise {name} to at least {at_least(needed + size.overhead, 12)}, or {other}."
     )
 
 

@@ -163,3 +163,28 @@ except KeyboardInterrupt:
         timeout=300,
     )
     assert (done.returncode, done.stdout, done.stderr) == (7, b"", b"")
+
+
+def test_groups_that_are_far_from_convex_get_a_useful_bound():
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        size = np.ceil(np.exp(rng.uniform(0, 13, 15)))
+        table = pd.DataFrame({"N_h": size, "s_y": rng.lognormal(0, 5, 15), "g": np.arange(15) % 3})
+        least = np.minimum(size, np.maximum(2, np.ceil(size / 10))).sum()
+        plan = table.assign(c_h=1).strata.mixed(
+            "g",
+            rules={0: "sqrt", 1: "equal", 2: "equal"},
+            max_weight=10,
+            budget=least * rng.uniform(1.1, 3),
+        )
+        assert plan.strata.summary()["gap"] < 0.002, seed
+
+
+def test_a_plan_that_was_not_found_is_not_called_impossible():
+    table = tables.synthetic(1000, 5, 10)
+    targets = [{"cv": 0.004}, {"by": "domain", "cv": 0.015}]
+    cheapest = table.strata.min_cost(targets).strata.summary()
+    with pytest.raises(InfeasibleError, match=r"No plan was found .* may exist"):
+        table.strata.compromise("cv", budget=cheapest["cost"] - 1, targets=targets)
+    with pytest.raises(InfeasibleError, match="cannot meet the targets"):
+        table.strata.compromise("cv", budget=cheapest["cost"] * 0.99, targets=targets)

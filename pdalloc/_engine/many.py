@@ -83,7 +83,8 @@ def _cheapest(problem: Problem, rows: Rows) -> tuple[Floats, Floats]:
     """Return a continuous plan and a final one that meet the limits within the budget."""
     alone, limits = _limits_alone(problem)
     # A quick rounding usually fits, and a search for the very cheapest is then wasted.
-    for effort in (0.0, problem.effort):
+    # A low effort may cost optimality, but should not have a feasible request refused.
+    for effort in (0.0, max(problem.effort, 1.0)):
         result = solve(replace(alone, effort=effort), limits)
         if check.feasible(problem, rows, result.found.n):
             return min(result.continuous, result.found.n, key=problem.cost.of), result.found.n
@@ -91,7 +92,9 @@ def _cheapest(problem: Problem, rows: Rows) -> tuple[Floats, Floats]:
     for n in (*problem.known, *_on_the_edge(problem, alone, limits, needed)):
         if check.feasible(problem, rows, n):
             return n, n
-    raise OverBudgetError(needed)
+    raise OverBudgetError(
+        needed, proved=not problem.integer or result.found.bound > problem.ceiling
+    )
 
 
 def _on_the_edge(problem: Problem, alone: Problem, limits: Rows, needed: float) -> list[Floats]:

@@ -183,11 +183,14 @@ class Solution:
 
 
 class OverBudgetError(Exception):
-    """The budget is below `needed`, the smallest that was found to work."""
+    """The budget is below `needed`, the smallest that was found to work.
 
-    def __init__(self, needed: float) -> None:
+    Unless `proved`, a plan within the budget may exist that the search did not find.
+    """
+
+    def __init__(self, needed: float, *, proved: bool = True) -> None:
         super().__init__(needed)
-        self.needed = needed
+        self.needed, self.proved = needed, proved
 
 
 class UnsupportedError(Exception):

@@ -1,6 +1,7 @@
 """One objective and one budget, with or without groups."""
 
 import heapq
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +12,13 @@ from pdalloc._engine.knapsack import cost_grid, least_multiplier
 from pdalloc._engine.menus import CLOSE, Menu, widen
 from pdalloc._engine.options import Separable, free_menu, group_menu
 from pdalloc._engine.pieces import Relaxed, relax_groups
-from pdalloc._engine.problem import TOLERANCE, Cost, Floats, Found, Ints, Problem
+from pdalloc._engine.problem import TOLERANCE, Cost, Floats, Found, Ints, Problem, Shape
 from pdalloc._engine.threshold import Ladder, absorb, fill
+
+# A gap beyond this comes from a group that is far from convex, and not from rounding.
+_WIDE_GAP = 1e-4
+# A few cuts remove most of such a gap. Each takes two searches, so large tables get fewer.
+_BRANCHES = 12
 
 
 def _weight(problem: Problem) -> Floats:
@@ -46,16 +52,16 @@ def whole(problem: Problem, relaxed: Relaxed) -> Found:
         # Whole costs add up exactly, so equal states merge, and no fraction counts as spendable.
         strata = replace(strata, rate=np.rint(cost.rate / grid))
         limit, mu = float(np.floor(limit / grid)), mu * grid
-    found = _search(problem, strata, limit, mu, split=False)
+    found = _branch(problem, strata, limit, mu)
     if not problem.exact or problem.shape is None:
         return found
     # Free strata can take what is left at no loss. Failing that, ties part only if they must.
     if limit - found.n.sum() <= (hi - found.n)[problem.shape.group < 0].sum():
         return found
-    tied = _search(problem, strata, limit, mu, exactly=True)
+    tied = _branch(problem, strata, limit, mu, exactly=True)
     if tied.n.sum() == limit:
         return tied._replace(bound=max(tied.bound, found.bound))
-    return _search(problem, strata, limit, mu, split=True)
+    return _branch(problem, strata, limit, mu, split=True)
 
 
 def top_up(problem: Problem, n: Floats, *, integer: bool) -> Floats:
@@ -75,6 +81,67 @@ def top_up(problem: Problem, n: Floats, *, integer: bool) -> Floats:
                 ladder = Ladder(beta, n[rows], hi[rows])
                 n[rows] = ladder.climb(units, total, t, split=True) if integer else grown
     return absorb(n, hi, problem.budget, integer=integer)
+
+
+def _branch(
+    problem: Problem,
+    strata: Separable,
+    limit: float,
+    mu: float,
+    *,
+    split: bool = False,
+    exactly: bool = False,
+) -> Found:
+    """Search, and while the gap is wide, halve a group's range of α and search each half.
+
+    Clipping makes a group's value far from convex in its cost, and one multiplier then bounds it
+    badly. On a narrower range it is more nearly convex, and has a multiplier of its own.
+    """
+    root = _search(problem, strata, limit, mu, split=split, exactly=exactly)
+    shape = problem.shape
+    if shape is None:
+        return root
+
+    def value(n: Floats) -> float:
+        return np.inf if exactly and n.sum() != limit else check.value(problem, None, n)
+
+    def relaxed(box: Separable) -> Relaxed:
+        return relax_groups(box.weight, box.rate, box.lo, box.hi, shape, limit, 1.0)
+
+    best, turn = root.n, itertools.count()
+    worst = check.value(problem, None, strata.lo)
+    heap = [(root.bound, next(turn), strata)]
+    for _ in range(int(min(_BRANCHES, 2e4 / len(best)) * problem.effort)):
+        if not heap or check.gap(min(value(best), worst), heap[0][0]) <= _WIDE_GAP:
+            break
+        bound, _, box = heap[0]
+        if not (halves := _halves(box, shape, limit, relaxed(box))):
+            break
+        heapq.heappop(heap)
+        for half in (half for half in halves if half.cost(half.lo).sum() <= limit):
+            inner = replace(problem, constant=check.value(problem, None, half.hi))
+            found = _search(inner, half, limit, relaxed(half).mu, split=split, exactly=exactly)
+            best = min(best, found.n, key=value)
+            heapq.heappush(heap, (max(found.bound, bound), next(turn), half))
+    return Found(best, min(value(best), heap[0][0] if heap else np.inf))
+
+
+def _halves(box: Separable, shape: Shape, limit: float, relaxed: Relaxed) -> list[Separable]:
+    """Cut the group whose continuous sizes score worst, midway to the sizes that score best."""
+    n, mu = relaxed.n, relaxed.mu
+    widest, halves = 0.0, []
+    for rows in members(shape.group):
+        own, beta = box[rows], shape.beta[rows]
+        room = limit * (1 + TOLERANCE) - float(box.cost(box.lo).sum() - own.cost(own.lo).sum())
+        menu = group_menu(own, beta, mu, 0.0, 1, room=room, split=False)
+        rise = float((own.value(n[rows]) + mu * own.cost(n[rows])).sum()) - menu.floor
+        midway = (menu.cost[np.argmin(menu.value + mu * menu.cost)] + own.cost(n[rows]).sum()) / 2
+        cut = Ladder(beta, own.lo, own.hi).climb(Cost(own.rate), midway, 1.0, split=False)
+        if rise > widest and (cut > own.lo).any() and (cut < own.hi).any():
+            below, above = box.hi.copy(), box.lo.copy()
+            below[rows] = above[rows] = cut
+            widest, halves = rise, [replace(box, hi=below), replace(box, lo=above)]
+    return halves
 
 
 def _search(
