@@ -61,6 +61,8 @@ def show(label: object) -> str:
     """Write a label or value as the user would type it, cut to a readable length."""
     if isinstance(label, tuple):
         return "(" + ", ".join(map(show, label)) + ")"
+    if isinstance(label, pd.Interval):
+        return str(label)
     text = repr(label.item() if isinstance(label, np.number | np.bool_ | np.str_) else label)
     return text if len(text) <= 60 else text[:57] + "..."
 

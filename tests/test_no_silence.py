@@ -288,3 +288,48 @@ def test_the_manuals_recipe_for_a_ratio_reaches_its_cv(data):
         drawn = rng.random((2000, len(rows))).argsort(axis=1)[:, :n]
         estimates += len(rows) * rows[["Airbat", "POPTOT"]].to_numpy()[drawn].mean(axis=1)
     assert np.std(estimates[:, 0] / estimates[:, 1]) / ratio == approx(0.02, rel=0.06)
+
+
+def test_a_series_is_matched_on_the_columns_that_its_index_names():
+    table = pd.DataFrame({"a": [1, 1, 2, 2], "b": [1, 2, 1, 2], "N_h": 50, "s_y": 1.0})
+    sizes = table.assign(n=[10, 20, 30, 40]).groupby(["b", "a"])["n"].sum()
+    for own in (table, table.set_index(["a", "b"])):
+        assert own.strata.evaluate(sizes)["n_h"].tolist() == [10, 20, 30, 40]
+
+
+def test_labels_after_a_merge_has_dropped_the_keys():
+    merged = tabulated([0, 1, 2]).iloc[::-1].merge(pd.DataFrame({"g": [0, 1, 2], "c_h": 3}))
+    sizes = {0: 10, 1: 11, 2: 12}
+    with pytest.warns(StrataWarning, match="read as row numbers, but fit 'g' too"):
+        merged.strata.evaluate(sizes)
+    assert merged.set_index("g").strata.evaluate(sizes)["n_h"].to_dict() == sizes
+    assert merged.rename_axis("row").strata.evaluate(sizes)["n_h"].tolist() == [10, 11, 12]
+
+
+def test_classes_written_as_text_name_their_strata():
+    frame = pd.DataFrame({"x": np.arange(20.0)})
+    table = frame.assign(band=pd.cut(frame["x"], [-1, 9, 19])).strata.tabulate("band", "x")
+    assert table.strata.evaluate({"(9, 19]": 3, "(-1, 9]": 2})["n_h"].tolist() == [2, 3]
+
+
+def test_doubts_reach_columns_of_0_and_1_and_tables_without_means():
+    frame = pd.DataFrame({"y": (np.arange(20_000) % 100 > 0).astype(int)})
+    with pytest.warns(StrataWarning, match="expects only 0.43 units"):
+        frame.strata.tabulate([], "y").strata.min_cost(moe=0.03)
+    with pytest.warns(StrataWarning, match="dwarfs the standard deviation"):
+        FIRMS.drop(columns="mean_y").strata.min_cost(moe=100_000)
+
+
+def test_a_key_does_not_become_the_cost_of_a_variable_that_is_added_later():
+    table = pd.DataFrame({"c_y": np.repeat([1, 2], 9)}).strata.tabulate("c_y", [])
+    with pytest.raises(StrataError, match="key 'c_y' would mean something else"):
+        table.assign(s_y=1.0).strata.min_cost(se=0.2)
+
+
+def test_a_column_that_serves_as_the_rule_is_not_called_ignored():
+    assert FIRMS.assign(M_h=[1, 4]).strata.allocate("M_h", n=10)["n_h"].tolist() == [2, 8]
+
+
+def test_given_sizes_below_those_done():
+    with pytest.warns(StrataWarning, match="below n_done in stratum 0"):
+        FIRMS.assign(n_done=[8, 0]).strata.evaluate(5)

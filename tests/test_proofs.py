@@ -141,18 +141,18 @@ def test_highs_is_stopped_by_its_count_of_checkpoints(monkeypatch):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_ctrl_c_stops_highs():
-    """The search is given effort for hours, and is interrupted as soon as HiGHS has begun."""
+    """A large search has effort for hours, and is interrupted while HiGHS is at its root."""
     code = """
-import os, signal, highspy
+import os, signal, threading, highspy
 from tests import tables
 signal.signal(signal.SIGINT, signal.default_int_handler)
 run = highspy.Highs.run
 def interrupted(self):
-    os.kill(os.getpid(), signal.SIGINT)
+    threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
     return run(self)
 highspy.Highs.run = interrupted
 try:
-    tables.synthetic(300, 5, 10).strata.min_cost(cv=0.03, by="domain", effort=1e3)
+    tables.synthetic(300, 8, 10).strata.min_cost(cv=0.03, by="domain", effort=1e3)
 except KeyboardInterrupt:
     raise SystemExit(7)
 """

@@ -25,6 +25,9 @@ _CHECKPOINTS_PER_NODE = 8
 _MOST_NODES = 2**31 - 1
 # Seconds between looks for Ctrl-C. On Windows a wait without end cannot be interrupted.
 _LISTENING = 0.1
+# Seconds that a cancelled search gets to reach a checkpoint. On a huge model it may need more; its
+# thread then ends by itself, and does not hold up the caller or the program's exit.
+_GRACE = 0.7
 
 _SETTINGS: dict[str, bool | int | float | str] = {
     "output_flag": False,
@@ -127,10 +130,11 @@ def _run(solver: Any, checkpoints: int) -> None:
 
     solver.cbMipInterrupt.subscribe(checkpoint)
     try:
-        threading.Thread(target=work, name="pdalloc-highs").start()
+        threading.Thread(target=work, name="pdalloc-highs", daemon=True).start()
         while not done.wait(_LISTENING):
             pass
     finally:
         cancelled.set()
+        done.wait(_GRACE)
     if failures:
         raise failures[0]

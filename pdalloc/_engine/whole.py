@@ -17,7 +17,7 @@ _MANY_STRATA = 800
 # Beyond a few dozen strata, a search that can prove nothing takes seconds; too long for this gap.
 _FEW_STRATA, _SMALL_GAP = 40, 1e-4
 # However great the effort, a window must fit in memory, and its root be solved in minutes.
-_MOST_STEPS = 50_000
+_MOST_STEPS = 20_000
 
 
 def whole(

@@ -73,7 +73,12 @@ def allocate(
         raise StrataError(
             "rounding='remainder' goes with n=, and not with budget= or integer=False."
         )
-    return rule_plan(read_survey(table, options), size, rule, by_remainder=rounding == "remainder")
+    return rule_plan(
+        read_survey(table, options, [rule] if isinstance(rule, str) else []),
+        size,
+        rule,
+        by_remainder=rounding == "remainder",
+    )
 
 
 def rule_plan(survey: Survey, size: Size, rule: str, *, by_remainder: bool = False) -> pd.DataFrame:

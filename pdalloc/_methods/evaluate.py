@@ -65,9 +65,11 @@ def given_plan(
 ) -> pd.DataFrame:
     """Make the plan of `evaluate` from a checked table."""
     n = read_sizes(sheet, n_h)
+    if (undone := n < sheet.columns.get("n_done", 0)).any():
+        warn(f"The given sizes are below n_done in {sheet.where(undone)}. They must include it.")
     survey = survey_of(sheet, replace(options, integer=bool((n == np.rint(n)).all())), n)
     outside = (n < survey.asked) & (survey.asked > 1) | (n > sheet.columns.get("n_max", np.inf))
-    if outside.any():
+    if (outside := outside & ~undone).any():
         warn(f"The given sizes break the bounds of {sheet.where(outside)}.")
     return make_plan(survey, size, Solution(n, n, "rule", np.nan), {"method": "evaluate"})
 

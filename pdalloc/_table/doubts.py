@@ -14,6 +14,8 @@ from pdalloc._table.targets import MEASURES, Limits
 _NEARLY_ZERO = 0.1
 # With fewer expected events than this, the usual rule says that normal intervals fail.
 _FEWEST_EVENTS = 5
+# Where a table has no means, they are taken to be at most this many standard deviations.
+_MEAN_OVER_DEVIATION = 10
 
 
 def _typical_deviations(survey: Survey, domains: Domains) -> Floats:
@@ -23,9 +25,19 @@ def _typical_deviations(survey: Survey, domains: Domains) -> Floats:
     return totals / domains.sums(survey.size)[:, None]
 
 
+def _proportions(survey: Survey, v: str) -> Floats | None:
+    """Return a variable's proportions, also if it was tabulated from a column of 0 and 1."""
+    p = survey.columns.get(survey.mean_column(v))
+    if p is None or f"prop_{v}" in survey.columns:
+        return p
+    units = survey.columns.get(survey.pilot_column(v), survey.size)
+    binary = np.isclose(survey.squares(v) * (units - 1), p * (1 - p) * units, rtol=1e-6, atol=0)
+    return p if binary.all() else None
+
+
 def warn_of_means_near_zero(survey: Survey, domains: Domains, wanted: Flags) -> None:
     """Warn if a CV is asked of a domain and variable whose mean is small beside its deviation."""
-    measured = np.array([f"prop_{v}" not in survey.columns for v in survey.variables])
+    measured = np.array([_proportions(survey, v) is None for v in survey.variables])
     means, deviations = estimates.means(survey, domains), _typical_deviations(survey, domains)
     tiny = wanted & measured & (np.abs(means) < _NEARLY_ZERO * deviations)
     for code, j in np.argwhere(tiny)[:1]:
@@ -54,7 +66,8 @@ def _warn_of_wide_margins(survey: Survey, limits: Limits, absolute: Flags) -> No
     at = limits.code, limits.variable
     means = estimates.means(survey, limits.domains)[at]
     deviations = _typical_deviations(survey, limits.domains)[at]
-    wide = (limits.target > np.abs(means)) & (limits.variance > deviations**2)
+    scale = np.where(np.isnan(means), _MEAN_OVER_DEVIATION * deviations, np.abs(means))
+    wide = (limits.target > scale) & (limits.variance > deviations**2)
     # One margin for many domains may well be loose in the smallest, so all must agree.
     stated = limits.source * len(survey.variables) + limits.variable
     for k in np.flatnonzero(absolute & wide & ~np.isin(stated, stated[~wide]))[:1]:
@@ -65,18 +78,19 @@ def _warn_of_wide_margins(survey: Survey, limits: Limits, absolute: Flags) -> No
         )
         population = limits.domains.sums(survey.size)[limits.code[k]]
         advice = f"If it is meant for the total, give {measure}={target / population:.6g}"
-        if f"prop_{v}" in survey.columns:
+        if _proportions(survey, v) is not None:
             advice += f"; if in percentage points, {measure}={target / 100:.6g}"
+        what = "standard deviation" if np.isnan(means[k]) else "mean"
         warn(
-            f"{measure}={target:g} dwarfs the mean of {show(v)} {limits.domains.describe(at[0][k])}"
-            f", which is {means[k]:.4g}, so almost any sample meets it. Targets are for the mean. "
-            f"{advice}."
+            f"{measure}={target:g} dwarfs the {what} of {show(v)} "
+            f"{limits.domains.describe(at[0][k])}, so almost any sample meets it. Targets are for "
+            f"the mean. {advice}."
         )
 
 
 def warn_of_few_events(survey: Survey, limits: list[Limits], n: Floats) -> None:
     """Warn where a target on a proportion is met by a sample that will see too few cases."""
-    shares = [survey.columns.get(f"prop_{v}") for v in survey.variables]
+    shares = [_proportions(survey, v) for v in survey.variables]
     if not limits or all(p is None for p in shares):
         return
     p = np.column_stack([np.full(len(n), np.nan) if x is None else x for x in shares])

@@ -29,9 +29,10 @@ def _warn_of_near_misses(names: list[str], consequential: Collection[str]) -> No
         warn(f"Ignoring {few(renames)}. To have it count, use .rename(columns={renames}).")
 
 
-def warn_in_one_stage(table: pd.DataFrame, *, priced: bool) -> None:
+def warn_in_one_stage(table: pd.DataFrame, *, priced: bool, used: Collection[object] = ()) -> None:
     """Warn of misspelt columns, of those of unknown variables, and of those of two stages."""
-    names, known = _own_columns(table), variables_in(table.columns)
+    names = [name for name in _own_columns(table) if name not in used]
+    known = variables_in(table.columns)
     consequential = {*_BOUNDS, "n_done", "response_rate", "deff"}
     if not priced:
         consequential.add("c_h")

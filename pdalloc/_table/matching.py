@@ -10,15 +10,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pdalloc._columns import DECLARING, DESCRIBING, PLAIN, variables_in
 from pdalloc._engine.problem import Ints
 from pdalloc._errors import StrataError, few, show, warn
+from pdalloc._numbers import floats
 from pdalloc._record import read_record
 from pdalloc._table.labels import key
 
 
 def _flat(labels: Iterable[Any]) -> "pd.Index[Any]":
-    """Return labels as plain objects, which match by equality alone, unlike intervals."""
-    return pd.Index(list(labels), dtype=object, tupleize_cols=False)
+    return pd.Index([_plain(label) for label in labels], dtype=object, tupleize_cols=False)
+
+
+def _plain(label: Any) -> Any:
+    """Write a class as text. It then matches itself after CSV, and never a number inside it."""
+    if isinstance(label, tuple):
+        return tuple(map(_plain, label))
+    return str(label) if isinstance(label, pd.Interval) else label
 
 
 def stratum_keys(table: pd.DataFrame, names: Sequence[Hashable]) -> "pd.Index[Any] | None":
@@ -48,6 +56,8 @@ def labelling(
     if keys is None or by_keys is None:
         if by_index is None:
             raise _unknown(asked, index, keys, argument)
+        if keys is None and not from_index:
+            _warn_of_unrecorded_keys(table, argument)
         return index
     if by_index is None or np.array_equal(by_index, by_keys):
         return keys
@@ -58,6 +68,22 @@ def labelling(
         f"Use .set_index({names}) on the table, and name strata by their keys."
     )
     return index if index_wins else keys
+
+
+def _warn_of_unrecorded_keys(table: pd.DataFrame, argument: str) -> None:
+    """Warn if labels are read as row numbers, while a column holds the same in another order."""
+    rows = np.arange(len(table))
+    if table.index.name is not None or not table.index.equals(pd.Index(rows)):
+        return
+    for name, column in table.select_dtypes("number").items():
+        values = floats(column)[0]
+        shuffled = (np.sort(values) == rows).all() and (values != rows).any()
+        if shuffled and not variables_in([name], DECLARING + DESCRIBING) and name not in PLAIN:
+            warn(
+                f"The labels in {argument} are read as row numbers, but fit {show(name)} too. If "
+                f"they are its values, use .set_index({name!r}); if not, .rename_axis('row')."
+            )
+            return
 
 
 def _unknown(
@@ -97,17 +123,18 @@ def aligned(
 ) -> "pd.Series[Any]":
     """Put sizes, of which there must be one for each row's label, in the table's order."""
     values = pd.Series(sizes)
-    from_index = isinstance(sizes, pd.Series) and sizes.index.identical(table.index)
-    names, given = read_record(table).get("keys", []), _flat(values.index)
-    keys = stratum_keys(table, names) if list(values.index.names) == names else None
+    own_index = isinstance(sizes, pd.Series) and sizes.index.identical(table.index)
+    if own_index and (table.index.has_duplicates or "keys" not in read_record(table)):
+        return values
+    given = _flat(values.index)
+    # A Series says by the names of its index which keys it means, and in which order.
+    keys = None if None in values.index.names else stratum_keys(table, values.index.names)
     if keys is not None:
         if not given.isin(keys).all():
             raise _unknown(given, _flat([]), keys, argument)
         labels = keys
-    elif values.index.equals(table.index) and not names:
-        return values
     else:
-        labels = labelling(table, given, argument, from_index=from_index)
+        labels = labelling(table, given, argument, from_index=isinstance(sizes, pd.Series))
     if labels.equals(given):
         return values
     if labels.has_duplicates or given.has_duplicates:

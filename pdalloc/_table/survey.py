@@ -1,5 +1,6 @@
 """A strata table as checked arrays, and the variance that it implies."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,7 @@ from pdalloc._columns import DECLARING, DESCRIBING, PLAIN, variables_in
 from pdalloc._engine.problem import Cost, Flags, Floats, Ints
 from pdalloc._errors import StrataError, few, warn
 from pdalloc._numbers import floats
+from pdalloc._record import read_record
 from pdalloc._table import checks
 from pdalloc._table.bounds import bounds
 from pdalloc._table.ignored import warn_in_one_stage
@@ -122,6 +124,11 @@ def read_sheet(table: pd.DataFrame, options: Options) -> Sheet:
     variables, weights = options.choose(variables_in(table.columns))
     if both := [v for v in variables if f"s_{v}" in table and f"prop_{v}" in table]:
         raise StrataError(f"Give s_<v> or prop_<v>, not both: there are both for {few(both)}.")
+    keys = read_record(table).get("keys", [])
+    if clash := [x for x in our_columns(table, variables) if x in keys and x != "take_all"]:
+        raise StrataError(
+            f"The stratum key {few(clash)} would mean something else here. Rename it."
+        )
     rows = occupied_rows(table)
     columns = checks.checked_columns(table, schemas.strata, our_columns(table, variables), rows)
     return Sheet(table, rows, columns, variables, weights, columns["N_h"])
@@ -233,10 +240,10 @@ def survey_of(sheet: Sheet, options: Options, given: Floats | None = None) -> Su
     return Survey(**parts, options=options, lo=lo, hi=hi, asked=asked, a=a, response=response)
 
 
-def read_survey(table: pd.DataFrame, options: Options) -> Survey:
-    """Check a table in full, and warn of what looks like a mistake."""
+def read_survey(table: pd.DataFrame, options: Options, used: Collection[object] = ()) -> Survey:
+    """Check a table in full, and warn of what looks like a mistake, unless the column is `used`."""
     survey = survey_of(read_sheet(table, options), options)
-    warn_in_one_stage(table, priced=survey.priced)
+    warn_in_one_stage(table, priced=survey.priced, used=used)
     _warn_of_thin_pilots(survey)
     return survey
 
