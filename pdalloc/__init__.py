@@ -2,9 +2,9 @@
 
 from pdalloc import datasets, plot, schemas
 from pdalloc._accessor import Strata
-from pdalloc._errors import InfeasibleError, StrataError, StrataWarning
 from pdalloc._frames.sample import sample
 from pdalloc._frames.tabulate import tabulate
+from pdalloc._inputs.readers.read import read_strata, read_targets
 from pdalloc._methods.allocate import allocate
 from pdalloc._methods.compromise import compromise
 from pdalloc._methods.evaluate import evaluate
@@ -16,7 +16,6 @@ from pdalloc._methods.pilots import pool
 from pdalloc._methods.shrink import shrink
 from pdalloc._methods.two_stage import two_stage
 from pdalloc._methods.validate import validate
-from pdalloc._readers.read import read_strata, read_targets
 from pdalloc._reports.compare import compare
 from pdalloc._reports.curves import frontier, tradeoff
 from pdalloc._reports.groups import groups
@@ -24,6 +23,7 @@ from pdalloc._reports.precision import precision
 from pdalloc._reports.sensitivity import sensitivity
 from pdalloc._reports.simulate import simulate
 from pdalloc._reports.summary import summary
+from pdalloc._support.errors import InfeasibleError, StrataError, StrataWarning
 
 __version__ = "0.1.0"
 

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pdalloc import _canvas
-from pdalloc._canvas import ACCENT, COLOURS, GREY, MAIN, MARKERS
-from pdalloc._columns import variables_in
-from pdalloc._errors import StrataError
-from pdalloc._plan import proportional_sizes
+from pdalloc._inputs.checks import require_columns, row_labels
+from pdalloc._inputs.columns import variables_in
+from pdalloc._inputs.labels import By, domains_of
+from pdalloc._plan.reading import Reading, read_plan
+from pdalloc._plan.table import proportional_sizes
+from pdalloc._reports import canvas as _canvas
+from pdalloc._reports.canvas import ACCENT, COLOURS, GREY, MAIN, MARKERS
 from pdalloc._reports.precision import precision as precision_table
-from pdalloc._reports.reading import Reading, read_plan
-from pdalloc._table.checks import require_columns, row_labels
-from pdalloc._table.labels import By, domains_of
+from pdalloc._support.errors import StrataError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

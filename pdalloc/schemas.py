@@ -20,7 +20,7 @@ import pandas as pd
 import pandera.pandas as pa
 
 from pdalloc._engine.problem import Flags, Floats
-from pdalloc._numbers import floats
+from pdalloc._support.numbers import floats
 
 __all__ = ["plan", "primary_units", "strata", "targets", "two_stage_strata"]
 

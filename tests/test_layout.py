@@ -14,12 +14,11 @@ ROOT = Path(pdalloc.__file__).parent
 # A module may import from its own layer and from those before it.
 LAYERS = [
     {"_engine"},
-    {"_errors", "_columns", "_docs", "_extras", "_numbers", "_record", "schemas", "datasets"},
-    {"_table"},
-    {"_fingerprint", "_plan", "_problems"},
-    {"_methods", "_frames"},
-    {"_reports", "_readers"},
-    {"_canvas", "plot"},
+    {"_support"},
+    {"schemas", "datasets"},
+    {"_inputs", "_model", "_plan", "_methods", "_frames"},
+    {"_reports"},
+    {"plot"},
     {"_accessor", "__init__"},
 ]
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}

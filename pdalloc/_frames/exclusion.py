@@ -14,13 +14,13 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._engine.problem import Flags, Floats, Ints
-from pdalloc._errors import StrataError, few, show, warn
-from pdalloc._frames.design import Design
+from pdalloc._frames.backends.opening import open_frame
 from pdalloc._frames.keys import plain_values
-from pdalloc._frames.opening import open_frame
+from pdalloc._frames.selection import Design
 from pdalloc._frames.source import Cells, Drawing, Source, require_names
-from pdalloc._numbers import floats
-from pdalloc._table.labels import key
+from pdalloc._inputs.labels import key
+from pdalloc._support.errors import StrataError, few, show, warn
+from pdalloc._support.numbers import floats
 
 # The columns of an earlier sample that show how it was drawn.
 _DESIGN_COLUMNS = ("design_weight", "stratum_size")

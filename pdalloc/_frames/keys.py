@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._engine.problem import Ints
-from pdalloc._errors import StrataError, few, show
-from pdalloc._table.labels import key, text_form
+from pdalloc._inputs.labels import key, text_form
+from pdalloc._support.errors import StrataError, few, show
 
 _INTERVAL = re.compile(r"([(\[])(.+),(.+)([)\]])")
 

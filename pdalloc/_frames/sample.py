@@ -8,13 +8,13 @@ import pandas as pd
 
 from pdalloc._engine.codes import runs
 from pdalloc._engine.problem import Flags
-from pdalloc._errors import StrataError, few
-from pdalloc._frames.design import Design, join_keys, match
+from pdalloc._frames.backends.opening import open_frame
 from pdalloc._frames.exclusion import check_counts, population, read_exclusion
-from pdalloc._frames.opening import open_frame
+from pdalloc._frames.selection import Design, join_keys, match
 from pdalloc._frames.source import Cells, Drawing, Source, require_names
-from pdalloc._numbers import Seed, generator
-from pdalloc._table.labels import By, key_names, numbered
+from pdalloc._inputs.labels import By, key_names, numbered
+from pdalloc._support.errors import StrataError, few
+from pdalloc._support.numbers import Seed, generator
 
 _Frame = TypeVar("_Frame")
 

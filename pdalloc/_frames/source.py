@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._engine.problem import Flags, Floats, Ints
-from pdalloc._errors import StrataError, few
+from pdalloc._support.errors import StrataError, few
 
 Kind = Literal["number", "flag", "other"]
 

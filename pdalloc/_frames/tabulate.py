@@ -6,7 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._columns import (
+from pdalloc._engine.problem import Floats
+from pdalloc._frames.backends.opening import open_frame
+from pdalloc._frames.identifiers import ROWS_JUDGED, looks_like_id
+from pdalloc._frames.source import Cells, Kind, Moments, Source, require_names
+from pdalloc._inputs.checks import strata_named
+from pdalloc._inputs.columns import (
     DESCRIBING,
     PLAIN,
     RESULTS,
@@ -14,14 +19,9 @@ from pdalloc._columns import (
     TWO_STAGE_PREFIXES,
     variables_in,
 )
-from pdalloc._engine.problem import Floats
-from pdalloc._errors import StrataError, few, show, warn
-from pdalloc._frames.identifiers import ROWS_JUDGED, looks_like_id
-from pdalloc._frames.opening import open_frame
-from pdalloc._frames.source import Cells, Kind, Moments, Source, require_names
-from pdalloc._record import write_record
-from pdalloc._table.checks import strata_named
-from pdalloc._table.labels import By, key_names, numbered
+from pdalloc._inputs.labels import By, key_names, numbered
+from pdalloc._inputs.record import write_record
+from pdalloc._support.errors import StrataError, few, show, warn
 
 
 def tabulate(

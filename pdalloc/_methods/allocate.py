@@ -6,14 +6,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from pdalloc import _problems
-from pdalloc._docs import documented
-from pdalloc._errors import StrataError
-from pdalloc._methods import rules
-from pdalloc._plan import make_plan
-from pdalloc._table.checks import one_of
-from pdalloc._table.request import Options, Size, Variables, Weights
-from pdalloc._table.survey import Survey, read_survey
+from pdalloc._inputs.checks import one_of
+from pdalloc._inputs.options import Options, Size, Variables, Weights
+from pdalloc._model import problems as _problems
+from pdalloc._model import rules
+from pdalloc._model.one_stage import Survey, read_survey
+from pdalloc._plan.table import make_plan
+from pdalloc._support.docs import documented
+from pdalloc._support.errors import StrataError
 
 
 @documented

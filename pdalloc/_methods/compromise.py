@@ -6,17 +6,17 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from pdalloc import _problems
-from pdalloc._docs import documented
 from pdalloc._engine.problem import Problem
-from pdalloc._errors import StrataError
-from pdalloc._plan import make_plan
-from pdalloc._table import doubts
-from pdalloc._table.checks import one_of
-from pdalloc._table.labels import By, key_names
-from pdalloc._table.request import AverageCriterion, Criterion, Options, Size, Variables, Weights
-from pdalloc._table.survey import Survey, read_survey
-from pdalloc._table.targets import Targets, limits_of, listed_targets
+from pdalloc._inputs.checks import one_of
+from pdalloc._inputs.labels import By, key_names
+from pdalloc._inputs.options import AverageCriterion, Criterion, Options, Size, Variables, Weights
+from pdalloc._inputs.targets import Targets, limits_of, listed_targets
+from pdalloc._model import doubts
+from pdalloc._model import problems as _problems
+from pdalloc._model.one_stage import Survey, read_survey
+from pdalloc._plan.table import make_plan
+from pdalloc._support.docs import documented
+from pdalloc._support.errors import StrataError
 
 AVERAGES = get_args(AverageCriterion)
 CRITERIA = get_args(Criterion)

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._docs import documented
 from pdalloc._engine.problem import Floats, Solution
-from pdalloc._errors import StrataError, few, show, warn
-from pdalloc._numbers import floats, number
-from pdalloc._plan import make_plan
-from pdalloc._table.checks import require_columns
-from pdalloc._table.ignored import warn_in_one_stage
-from pdalloc._table.matching import aligned
-from pdalloc._table.request import Options, Size, Variables, Weights
-from pdalloc._table.survey import Sheet, read_sheet, survey_of
+from pdalloc._inputs.checks import require_columns
+from pdalloc._inputs.ignored import warn_in_one_stage
+from pdalloc._inputs.matching import aligned
+from pdalloc._inputs.options import Options, Size, Variables, Weights
+from pdalloc._model.one_stage import Sheet, read_sheet, survey_of
+from pdalloc._plan.table import make_plan
+from pdalloc._support.docs import documented
+from pdalloc._support.errors import StrataError, few, show, warn
+from pdalloc._support.numbers import floats, number
 
 Sizes = str | float | Sequence[float] | dict[Any, float] | pd.Series | np.ndarray[Any, Any]
 

@@ -7,18 +7,18 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from pdalloc import _problems
-from pdalloc._docs import documented
 from pdalloc._engine.problem import PROVED, Floats, Problem, Terms
-from pdalloc._errors import StrataError, show
+from pdalloc._inputs.checks import one_of
+from pdalloc._inputs.options import Options, Size, Variables, Weights, by_variable, require_known
+from pdalloc._inputs.targets import limit_terms, limits_of
 from pdalloc._methods.payoff import own_designs
 from pdalloc._methods.pilots import Pools
-from pdalloc._numbers import number
-from pdalloc._plan import make_plan
-from pdalloc._table.checks import one_of
-from pdalloc._table.request import Options, Size, Variables, Weights, by_variable, require_known
-from pdalloc._table.survey import Survey, read_survey
-from pdalloc._table.targets import limit_terms, limits_of
+from pdalloc._model import problems as _problems
+from pdalloc._model.one_stage import Survey, read_survey
+from pdalloc._plan.table import make_plan
+from pdalloc._support.docs import documented
+from pdalloc._support.errors import StrataError, show
+from pdalloc._support.numbers import number
 
 Model = Literal["additive", "goal", "maxmin", "per_objective"]
 MODELS = get_args(Model)

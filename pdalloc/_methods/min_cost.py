@@ -5,15 +5,15 @@ from typing import Any
 
 import pandas as pd
 
-from pdalloc import _problems
-from pdalloc._docs import documented
-from pdalloc._errors import StrataError, warn
-from pdalloc._plan import make_plan
-from pdalloc._table import doubts
-from pdalloc._table.labels import By, key_names
-from pdalloc._table.request import Options, Variables, Weights
-from pdalloc._table.survey import read_survey
-from pdalloc._table.targets import Targets, limits_of, listed_targets
+from pdalloc._inputs.labels import By, key_names
+from pdalloc._inputs.options import Options, Variables, Weights
+from pdalloc._inputs.targets import Targets, limits_of, listed_targets
+from pdalloc._model import doubts
+from pdalloc._model import problems as _problems
+from pdalloc._model.one_stage import read_survey
+from pdalloc._plan.table import make_plan
+from pdalloc._support.docs import documented
+from pdalloc._support.errors import StrataError, warn
 
 _Target = float | Mapping[str, float] | None
 

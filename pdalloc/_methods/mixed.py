@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdalloc import _problems
-from pdalloc._docs import documented
 from pdalloc._engine.problem import Floats, Ints, Shape, Solution
-from pdalloc._errors import StrataError, few, show
-from pdalloc._methods.rules import RULES, is_free, measure, rule_columns
-from pdalloc._plan import make_plan
-from pdalloc._table.checks import one_of, row_labels, strata_named
-from pdalloc._table.labels import key, text_form
-from pdalloc._table.matching import rows_labelled
-from pdalloc._table.request import Options, Size, SumCriterion, Variables, Weights
-from pdalloc._table.survey import Survey, read_survey
+from pdalloc._inputs.checks import one_of, row_labels, strata_named
+from pdalloc._inputs.labels import key, text_form
+from pdalloc._inputs.matching import rows_labelled
+from pdalloc._inputs.options import Options, Size, SumCriterion, Variables, Weights
+from pdalloc._model import problems as _problems
+from pdalloc._model.one_stage import Survey, read_survey
+from pdalloc._model.rules import RULES, is_free, measure, rule_columns
+from pdalloc._plan.table import make_plan
+from pdalloc._support.docs import documented
+from pdalloc._support.errors import StrataError, few, show
 
 Groups = str | Mapping[str, Any] | Iterable[tuple[str, Any]]
 Rules = Mapping[Any, str] | None

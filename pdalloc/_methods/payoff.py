@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pdalloc import _problems
-from pdalloc._docs import documented
 from pdalloc._engine.codes import members
 from pdalloc._engine.problem import Cost, Floats, Ints
 from pdalloc._engine.threshold import absorb, fill, largest_remainder
+from pdalloc._inputs.options import Options, Size, Variables, Weights
 from pdalloc._methods.pilots import Pools, pooled, read_pools
-from pdalloc._table.request import Options, Size, Variables, Weights
-from pdalloc._table.survey import Survey, read_survey, survey_of
+from pdalloc._model import problems as _problems
+from pdalloc._model.one_stage import Survey, read_survey, survey_of
+from pdalloc._support.docs import documented
 
 
 @documented

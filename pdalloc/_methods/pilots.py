@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._engine.problem import Floats, Ints
-from pdalloc._errors import StrataError, few, show, warn
-from pdalloc._numbers import floats
-from pdalloc._plan import without_results
-from pdalloc._record import read_record
-from pdalloc._table.checks import row_labels
-from pdalloc._table.matching import rows_labelled, stratum_keys
-from pdalloc._table.request import Options, by_variable, require_known
-from pdalloc._table.survey import Sheet, read_sheet
+from pdalloc._inputs.checks import row_labels
+from pdalloc._inputs.matching import rows_labelled, stratum_keys
+from pdalloc._inputs.options import Options, by_variable, require_known
+from pdalloc._inputs.record import read_record
+from pdalloc._model.one_stage import Sheet, read_sheet
+from pdalloc._plan.table import without_results
+from pdalloc._support.errors import StrataError, few, show, warn
+from pdalloc._support.numbers import floats
 
 Pools = Mapping[str, Iterable[Iterable[Any]]]
 

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._engine.problem import Flags, Floats, Ints
-from pdalloc._errors import StrataError, show, warn
-from pdalloc._methods import borrowing
+from pdalloc._inputs.labels import By, domains_of
+from pdalloc._inputs.options import Options
 from pdalloc._methods.pilots import with_estimates
-from pdalloc._numbers import number
-from pdalloc._table.labels import By, domains_of
-from pdalloc._table.request import Options
-from pdalloc._table.survey import Sheet, read_sheet
-from pdalloc._table.tails import degrees_of_freedom
+from pdalloc._model import borrowing
+from pdalloc._model.one_stage import Sheet, read_sheet
+from pdalloc._model.tails import degrees_of_freedom
+from pdalloc._support.errors import StrataError, show, warn
+from pdalloc._support.numbers import number
 
 # Standard errors of a pilot beyond which a move is not one that its noise could explain.
 _FAR = 4

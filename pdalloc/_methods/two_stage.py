@@ -3,16 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from pdalloc._docs import documented
 from pdalloc._engine import two_stage as engine
 from pdalloc._engine.problem import OverBudgetError
-from pdalloc._numbers import ratio
-from pdalloc._plan import assemble, variance_columns
-from pdalloc._problems import too_small
-from pdalloc._table.clusters import Estimator, read_clusters
-from pdalloc._table.ignored import warn_in_two_stages
-from pdalloc._table.labels import By, domains_of
-from pdalloc._table.request import Options, Size, Variables, Weights
+from pdalloc._inputs.ignored import warn_in_two_stages
+from pdalloc._inputs.labels import By, domains_of
+from pdalloc._inputs.options import Options, Size, Variables, Weights
+from pdalloc._model.problems import too_small
+from pdalloc._model.two_stage import Estimator, read_clusters
+from pdalloc._plan.table import assemble, variance_columns
+from pdalloc._support.docs import documented
+from pdalloc._support.numbers import ratio
 
 
 @documented

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from pdalloc._columns import is_count
-from pdalloc._numbers import floats
-from pdalloc._table.clusters import read_two_stage_sheet
-from pdalloc._table.request import Options
-from pdalloc._table.survey import is_two_stage, read_survey
+from pdalloc._inputs.columns import is_count
+from pdalloc._inputs.options import Options
+from pdalloc._model.one_stage import is_two_stage, read_survey
+from pdalloc._model.two_stage import read_two_stage_sheet
+from pdalloc._support.numbers import floats
 
 
 def validate(table: pd.DataFrame) -> pd.DataFrame:

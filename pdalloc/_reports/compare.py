@@ -7,9 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from pdalloc._docs import documented
 from pdalloc._engine.problem import TOLERANCE
-from pdalloc._errors import StrataError, quietly, show, warn
+from pdalloc._inputs.checks import require_columns
+from pdalloc._inputs.matching import stratum_keys
+from pdalloc._inputs.options import Options, Size, Variables, Weights
+from pdalloc._inputs.record import read_record
 from pdalloc._methods.allocate import rule_plan
 from pdalloc._methods.compromise import CRITERIA, compromise_plan
 from pdalloc._methods.evaluate import given_plan
@@ -17,14 +19,12 @@ from pdalloc._methods.fuzzy import MODELS, fuzzy_plan
 from pdalloc._methods.mixed import Groups, Rules, mixed_plan
 from pdalloc._methods.payoff import own_designs
 from pdalloc._methods.pilots import Pools
-from pdalloc._methods.rules import RULES
-from pdalloc._record import read_record
-from pdalloc._reports.reading import read_fresh, read_plan
+from pdalloc._model.one_stage import Survey, read_survey
+from pdalloc._model.rules import RULES
+from pdalloc._plan.reading import read_fresh, read_plan
 from pdalloc._reports.summary import fields
-from pdalloc._table.checks import require_columns
-from pdalloc._table.matching import stratum_keys
-from pdalloc._table.request import Options, Size, Variables, Weights
-from pdalloc._table.survey import Survey, read_survey
+from pdalloc._support.docs import documented
+from pdalloc._support.errors import StrataError, quietly, show, warn
 
 
 @documented

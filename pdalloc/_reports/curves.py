@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc import _problems
-from pdalloc._docs import documented
 from pdalloc._engine.problem import Floats
-from pdalloc._errors import StrataError, quietly
+from pdalloc._inputs.labels import By, domains_of
+from pdalloc._inputs.options import Criterion, Options, Size, Variables, Weights
+from pdalloc._inputs.targets import Targets, limits_of, listed_targets
 from pdalloc._methods.compromise import compromise_plan
-from pdalloc._numbers import count
-from pdalloc._reports.progress import progress
-from pdalloc._reports.reading import read_fresh
+from pdalloc._model import doubts, estimates
+from pdalloc._model import problems as _problems
+from pdalloc._model.one_stage import Survey, read_survey
+from pdalloc._plan.reading import read_fresh
 from pdalloc._reports.summary import fields
-from pdalloc._table import doubts, estimates
-from pdalloc._table.labels import By, domains_of
-from pdalloc._table.request import Criterion, Options, Size, Variables, Weights
-from pdalloc._table.survey import Survey, read_survey
-from pdalloc._table.targets import Targets, limits_of, listed_targets
+from pdalloc._support.docs import documented
+from pdalloc._support.errors import StrataError, quietly
+from pdalloc._support.numbers import count
+from pdalloc._support.progress import progress
 
 
 @documented

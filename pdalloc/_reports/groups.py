@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from pdalloc._errors import StrataError
-from pdalloc._reports.reading import Reading, read_plan
-from pdalloc._table.labels import text_form
+from pdalloc._inputs.labels import text_form
+from pdalloc._plan.reading import Reading, read_plan
+from pdalloc._support.errors import StrataError
 
 
 def groups(plan: pd.DataFrame) -> pd.DataFrame:

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pdalloc import _problems
 from pdalloc._engine.problem import Floats, Ints
-from pdalloc._errors import StrataError
-from pdalloc._reports.reading import Reading, TwoStageReading, read_plan, recorded_targets
-from pdalloc._table import estimates
-from pdalloc._table.labels import By, Domains, domains_of
-from pdalloc._table.survey import Sheet, Survey
-from pdalloc._table.targets import MEASURES, Limits, Targets, limits_of, listed_targets
+from pdalloc._inputs.labels import By, Domains, domains_of
+from pdalloc._inputs.targets import MEASURES, Limits, Targets, limits_of, listed_targets
+from pdalloc._model import estimates
+from pdalloc._model import problems as _problems
+from pdalloc._model.one_stage import Sheet, Survey
+from pdalloc._plan.reading import Reading, TwoStageReading, read_plan, recorded_targets
+from pdalloc._support.errors import StrataError
 
 
 def precision(

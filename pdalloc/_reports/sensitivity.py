@@ -8,16 +8,16 @@ import pandas as pd
 
 from pdalloc._engine.problem import Cost, Flags, Floats
 from pdalloc._engine.threshold import fill
-from pdalloc._errors import StrataError
-from pdalloc._numbers import Seed, count, generator, ratio
+from pdalloc._inputs.labels import domains_of
+from pdalloc._inputs.targets import MEASURES, Limits, limits_of
+from pdalloc._model import estimates
+from pdalloc._model.one_stage import Sheet, Survey, survey_of
+from pdalloc._model.tails import degrees_of_freedom
+from pdalloc._plan.reading import Reading, read_plan, recorded_targets
 from pdalloc._reports.precision import in_domains, target_rows
-from pdalloc._reports.progress import progress
-from pdalloc._reports.reading import Reading, read_plan, recorded_targets
-from pdalloc._table import estimates
-from pdalloc._table.labels import domains_of
-from pdalloc._table.survey import Sheet, Survey, survey_of
-from pdalloc._table.tails import degrees_of_freedom
-from pdalloc._table.targets import MEASURES, Limits, limits_of
+from pdalloc._support.errors import StrataError
+from pdalloc._support.numbers import Seed, count, generator, ratio
+from pdalloc._support.progress import progress
 
 
 def sensitivity(plan: pd.DataFrame, *, reps: int = 1000, rng: Seed = None) -> pd.DataFrame:

@@ -7,16 +7,16 @@ import pandas as pd
 
 from pdalloc._engine.codes import members
 from pdalloc._engine.problem import Floats, Ints
-from pdalloc._errors import StrataError, few, show, warn
-from pdalloc._frames.design import Design, join_keys, match
-from pdalloc._frames.in_pandas import PandasSource
+from pdalloc._frames.backends.pandas_source import PandasSource
+from pdalloc._frames.selection import Design, join_keys, match
 from pdalloc._frames.source import require_names
-from pdalloc._numbers import Seed, count, generator
-from pdalloc._reports.progress import progress
-from pdalloc._reports.reading import read_plan
-from pdalloc._table.estimates import normal_quantile
-from pdalloc._table.labels import By
-from pdalloc._table.survey import Sheet
+from pdalloc._inputs.labels import By
+from pdalloc._model.estimates import normal_quantile
+from pdalloc._model.one_stage import Sheet
+from pdalloc._plan.reading import read_plan
+from pdalloc._support.errors import StrataError, few, show, warn
+from pdalloc._support.numbers import Seed, count, generator
+from pdalloc._support.progress import progress
 
 # The most numbers to hold at once.
 _BATCH = 4_000_000

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc import _problems
 from pdalloc._engine import two_stage
 from pdalloc._engine.problem import TOLERANCE, Cost, Floats
-from pdalloc._numbers import ratio
-from pdalloc._plan import proportional_sizes
-from pdalloc._reports.reading import Reading, TwoStageReading, read_plan
-from pdalloc._table.labels import domains_of
-from pdalloc._table.request import Size
-from pdalloc._table.survey import Sheet
+from pdalloc._inputs.labels import domains_of
+from pdalloc._inputs.options import Size
+from pdalloc._model import problems as _problems
+from pdalloc._model.one_stage import Sheet
+from pdalloc._plan.reading import Reading, TwoStageReading, read_plan
+from pdalloc._plan.table import proportional_sizes
+from pdalloc._support.numbers import ratio
 
 
 def summary(plan: pd.DataFrame) -> "pd.Series[Any]":

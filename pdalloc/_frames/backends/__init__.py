@@ -1,0 +1,1 @@
+"""What differs between pandas, Polars, DuckDB and Spark."""

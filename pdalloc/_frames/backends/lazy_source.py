@@ -1,0 +1,196 @@
+"""A frame that Polars, DuckDB or Spark holds, and does the work on.
+
+The columns are renamed c0, c1, … by position on the way in, and back on the way out. No name
+of the user's ever reaches an engine's parser, and names that differ only by case do no harm.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+
+from pdalloc._engine.problem import Floats, Ints
+from pdalloc._frames import source
+from pdalloc._frames.backends.dialect import Dialect
+from pdalloc._frames.backends.lazy_ids import as_stored
+from pdalloc._frames.backends.lazy_moments import (
+    central_moments,
+    central_totals,
+    fetched_floats,
+    is_weight,
+    plain_moments,
+    plain_totals,
+)
+from pdalloc._frames.source import Cells, Drawing, Kind, Moments
+from pdalloc._support.errors import StrataError, few
+
+# A message names this many rows.
+_ROWS_NAMED = 5
+
+
+class LazySource:
+    """A `Source` for the engines. What narwhals cannot say portably, the `dialect` does."""
+
+    def __init__(self, native: Any, dialect: Dialect) -> None:
+        self.native, self.dialect = native, dialect
+        self.names: list[Hashable] = list(dialect.names(native))
+        if len(set(self.names)) < len(self.names):
+            raise StrataError("The frame has two columns of the same name.")
+        self._safe = {name: f"c{place}" for place, name in enumerate(self.names)}
+        self.frame: Any = nw.from_native(dialect.rename(native, list(self._safe.values())))
+        self._schema = self.frame.collect_schema()
+
+    def kind(self, name: Hashable) -> Kind:
+        """Say what a column holds."""
+        dtype = self._schema[self._safe[name]]
+        return "flag" if dtype == nw.Boolean else "number" if dtype.is_numeric() else "other"
+
+    def _column(self, name: Hashable) -> nw.Expr:
+        # These engines tell NaN from null, and pandas does not.
+        column = nw.col(self._safe[name])
+        return column.fill_nan(None) if self._schema[self._safe[name]].is_float() else column
+
+    def head(self, names: Sequence[Hashable], rows: int) -> list[Floats]:
+        """Return the first rows of columns of numbers."""
+        columns = [self._column(name).cast(nw.Float64) for name in names]
+        found = self._fetch(self.frame.head(rows).select(*columns))
+        return [fetched_floats(found[name]) for name in found]
+
+    def _keyed(
+        self, frame: Any, keys: Sequence[Hashable], **more: nw.Expr
+    ) -> tuple[Any, list[str]]:
+        if nested := [name for name in keys if self._schema[self._safe[name]].is_nested()]:
+            raise StrataError(f"{few(nested)} holds lists or structs, which cannot label units.")
+        columns = {f"k{place}": self._column(name) for place, name in enumerate(keys)}
+        columns = columns or {"k0": nw.lit(0)}
+        return frame.with_columns(**columns, **more), list(columns)
+
+    def _cells(
+        self, keys: Sequence[Hashable], found: pd.DataFrame, moments: list[Moments]
+    ) -> Cells:
+        if not len(found):
+            raise StrataError("The frame has no rows.")
+        labels = {name: found[f"k{place}"] for place, name in enumerate(keys)}
+        rows, weight = (
+            fetched_floats(found["size"]),
+            fetched_floats(found.get("weight", found["size"])),
+        )
+        return Cells(pd.DataFrame(labels, index=found.index), rows, weight, moments)
+
+    def summarise(
+        self, keys: Sequence[Hashable], variables: Sequence[Hashable], weight: Hashable | None
+    ) -> Cells:
+        """Return the cells, with each variable's moments."""
+        values = {f"x{j}": self._column(v).cast(nw.Float64) for j, v in enumerate(variables)}
+        frame, by = self._keyed(self.frame, keys, **values)
+        names = list(values)
+        if weight is None:
+            # The second way to the moments gives infinity where the first may raise.
+            with suppress(*self.dialect.overflow_errors()):
+                found = self._fetch(plain_totals(frame, by, names))
+                # Fourth moments cost a second pass, which complete columns are spared.
+                counts = [
+                    f"count_{x}"
+                    for x, v in zip(names, variables, strict=True)
+                    if self.kind(v) == "number"
+                ]
+                if all((found[count] == found["size"]).all() for count in counts):
+                    return self._cells(keys, found, [plain_moments(found, x) for x in names])
+        w = (nw.lit(1) if weight is None else self._column(weight)).cast(nw.Float64)
+        frame = frame.with_columns(w=w)
+        found = self._fetch(central_totals(frame, by, names))
+        cells = self._cells(keys, found, [central_moments(found, x) for x in names])
+        if (bad := cells.rows - fetched_floats(found["good"])).any():
+            where = self._rows_without(is_weight(w)) or f"the rows of {cells.named(bad > 0)}"
+            raise source.bad_weights(weight, int(bad.sum()), where)
+        return cells
+
+    def _rows_without(self, condition: nw.Expr) -> str | None:
+        """Name the first rows that fail a condition, if this engine's rows have an order."""
+        if (numbered := self.dialect.positions(self.frame.to_native())) is None:
+            return None
+        failed = nw.from_native(numbered).filter(~condition).select("row")
+        rows = self._fetch(failed.sort("row").head(_ROWS_NAMED))["row"]
+        return f"position {few(rows)}, counting from 0"
+
+    def _fetch(self, small: Any) -> pd.DataFrame:
+        return self.dialect.to_pandas(small.to_native())
+
+    def count(self, keys: Sequence[Hashable], drawing: Drawing) -> tuple[Cells, Floats]:
+        """Return the cells and the number of excluded units in each, having checked the ids."""
+        if drawing.order_by:
+            raise StrataError("order_by= needs a pandas frame. With this engine, use prn= or id=.")
+        if drawing.id is not None:
+            self._check_ids(drawing.id)
+        frame, excluded = self._excluded(drawing)
+        marks = {"gone": excluded.fill_null(False).cast(nw.Int64)}
+        if drawing.prn is not None:
+            marks["good"] = self._column(drawing.prn).is_between(0, 1).cast(nw.Int64)
+        self._marked, self._by = self._keyed(frame, keys, **marks)
+        totals = {name: nw.col(name).sum() for name in marks}
+        counted = self._marked.group_by(self._by).agg(size=nw.len(), **totals).to_native()
+        self._cell_table, found = self.dialect.number(counted, self._by)
+        if (
+            drawing.prn is not None
+            and (fetched_floats(found["good"]) != fetched_floats(found["size"])).any()
+        ):
+            raise source.bad_prn(drawing.prn)
+        cells, gone = self._cells(keys, found, []), fetched_floats(found["gone"])
+        self._available = cells.rows - gone
+        return cells, gone
+
+    def _check_ids(self, name: Hashable) -> None:
+        ids = self.frame.select(id=self._column(name)).group_by("id").agg(size=nw.len())
+        faulty = ids.filter((nw.col("size") > 1) | nw.col("id").is_null()).head(4)
+        found = self._fetch(faulty)
+        if len(found):
+            raise source.bad_ids(name, found["id"].dropna())
+
+    def _excluded(self, drawing: Drawing) -> tuple[Any, nw.Expr]:
+        """Return the frame, and an expression on it for the excluded units."""
+        if isinstance(drawing.exclude, str):
+            return self.frame, self._column(drawing.exclude)
+        if drawing.exclude is None or not len(drawing.exclude):
+            return self.frame, nw.lit(False)
+        if drawing.id is None:
+            raise StrataError("exclude= needs id= with this engine, which has no index.")
+        unit = self._safe[drawing.id]
+        ids = as_stored(drawing.exclude, self._schema[unit], drawing.id)
+        marked = self.dialect.mark(self.frame.to_native(), unit, ids)
+        return nw.from_native(marked), nw.col("listed")
+
+    def left_out(self, drawing: Drawing) -> tuple["pd.Index[Any]", Ints]:
+        """Return the id and the cell of each excluded unit."""
+        gone = self._marked.filter(nw.col("gone") == 1).to_native()
+        cells = {"cell": np.arange(len(self._available))}
+        joined = nw.from_native(self.dialect.attach(gone, self._cell_table, self._by, cells))
+        found = self._fetch(joined.select("cell", id=self._column(drawing.id)))
+        return pd.Index(found["id"]), found["cell"].to_numpy(np.intp)
+
+    def draw(self, take: Ints, drawing: Drawing, columns: Mapping[str, Any]) -> Any:
+        """Return `take` rows of each cell, with added columns that hold a value for each cell."""
+        dialect, unit = self.dialect, None if drawing.id is None else self._safe[drawing.id]
+        seed = int(drawing.rng.integers(2**63))
+        units = nw.from_native(dialect.randomise(self._marked.to_native(), unit, seed))
+        if drawing.prn is not None:
+            units = units.with_columns(u=self._column(drawing.prn).cast(nw.Float64))
+        units = units.filter(nw.col("gone") == 0)
+        added = {f"a{place}": values for place, values in enumerate(columns.values())}
+
+        def below(cut: Floats) -> Any:
+            values = {"cell": np.arange(len(take)), "quota": take, "cut": cut, **added}
+            joined = dialect.attach(units.to_native(), self._cell_table, self._by, values)
+            return nw.from_native(joined).filter(nw.col("u") < nw.col("cut"))
+
+        cut = source.shortlist(take, self._available)
+        if drawing.prn is not None:  # The user's numbers may be far from uniform.
+            listed = self._fetch(below(cut).group_by("cell").agg(size=nw.len()))
+            enough = np.bincount(listed["cell"].to_numpy(int), listed["size"], len(take)) >= take
+            cut = np.where(enough, cut, 2.0)
+        place = nw.col("cell").cum_count().over("cell", order_by=["u", "tie"])
+        drawn = below(cut).with_columns(place=place).filter(nw.col("place") <= nw.col("quota"))
+        kept = drawn.sort("tie").select(*self._safe.values(), *added).to_native()
+        return dialect.finish(dialect.rename(kept, [*map(str, self.names), *columns]), self.native)

@@ -1,0 +1,201 @@
+"""A frame that pandas holds."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._engine.codes import runs
+from pdalloc._engine.problem import Flags, Floats, Ints
+from pdalloc._frames import source
+from pdalloc._frames.keys import plain_values
+from pdalloc._frames.source import Cells, Drawing, Kind, Moments
+from pdalloc._inputs.checks import require_frame
+from pdalloc._inputs.labels import key, numbered
+from pdalloc._plan.table import with_columns
+from pdalloc._support.errors import StrataError, few
+from pdalloc._support.numbers import floats
+
+_KINDS: dict[str, Kind] = {
+    "boolean": "flag",
+    **dict.fromkeys(["integer", "floating", "mixed-integer-float", "decimal", "empty"], "number"),
+}
+
+
+class PandasSource:
+    """A `Source` for pandas. `codes` is each row's cell."""
+
+    codes: Ints
+    _excluded: Flags | None = None
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        require_frame(frame, "The frame")
+        self.frame = frame
+        levels = [name for name in frame.index.names if name is not None]
+        self.names: list[Hashable] = list(dict.fromkeys([*frame.columns, *levels]))
+
+    def kind(self, name: Hashable) -> Kind:
+        """Say what a column holds."""
+        if name not in self.frame.columns:
+            return "other"
+        return _KINDS.get(pd.api.types.infer_dtype(self.frame[name], skipna=True), "other")
+
+    def values(self, name: Hashable) -> Floats:
+        """Return a column of numbers or flags."""
+        return floats(pd.Series(key(self.frame, name)), flags=True)[0]
+
+    def head(self, names: Sequence[Hashable], rows: int) -> list[Floats]:
+        """Return the first rows of columns of numbers."""
+        return [floats(self.frame[name].iloc[:rows])[0] for name in names]
+
+    def summarise(
+        self, keys: Sequence[Hashable], variables: Sequence[Hashable], weight: Hashable | None
+    ) -> Cells:
+        """Return the cells, with each variable's moments."""
+        columns = [key(self.frame, name).array for name in keys]
+        self.codes, first = numbered(columns or [np.zeros(len(self.frame))])
+        self.rows = total = np.bincount(self.codes).astype(float)
+        w = None if weight is None else self.values(weight)
+        if w is not None:
+            if (bad := ~((w >= 0) & (w < np.inf))).any():
+                where = f"index {few(self.frame.index[bad])}"
+                raise source.bad_weights(weight, int(bad.sum()), where)
+            total = np.bincount(self.codes, w).astype(float)
+        labels = {name: column[first] for name, column in zip(keys, columns, strict=True)}
+        moments = [self._moments(self.values(name), w, first) for name in variables]
+        return Cells(pd.DataFrame(labels, index=range(len(first))), self.rows, total, moments)
+
+    def _moments(self, x: Floats, w: Floats | None, first: Ints) -> Moments:
+        codes, observed, count = self.codes, self.rows, len(first)
+        if w is not None:
+            x = np.where(w > 0, x, np.nan)
+        # Measuring from a member of each cell avoids cancellation, and keeps constants exact.
+        origin = x[first]
+        if (missing := np.isnan(x)).any():
+            codes, x, w = codes[~missing], x[~missing], None if w is None else w[~missing]
+            observed = np.bincount(codes, minlength=count).astype(float)
+            origin[codes] = x
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            offset = x - origin[codes]
+            weighted = offset if w is None else offset * w
+            total = observed if w is None else np.bincount(codes, w, count)
+            shift = np.bincount(codes, weighted, count) / total
+            if w is None and not missing.any():
+                offset *= weighted
+                spread = np.bincount(codes, offset, count) / total - shift**2
+                return Moments(observed, origin + shift, np.maximum(spread, 0))
+            squares = (offset - shift[codes]) ** 2
+            weighted = squares if w is None else squares * w
+            spread = np.bincount(codes, weighted, count) / total
+            fourth = np.bincount(codes, weighted * squares, count) / total
+            return Moments(observed, origin + shift, spread, fourth)
+
+    def count(self, keys: Sequence[Hashable], drawing: Drawing) -> tuple[Cells, Floats]:
+        """Return the cells and the number of excluded units in each, having checked the ids."""
+        cells = self.summarise(keys, [], None)
+        ids = self._ids(drawing)
+        if drawing.id is not None and (ids.hasnans or ids.has_duplicates):
+            raise source.bad_ids(drawing.id, ids[ids.duplicated()].dropna().unique())
+        if drawing.exclude is None:
+            return cells, np.zeros(len(cells.rows))
+        if isinstance(drawing.exclude, str):
+            self._excluded = self.values(drawing.exclude) == 1
+        elif ids.has_duplicates:
+            raise StrataError("exclude= cannot tell units apart by this index. Give id= too.")
+        else:
+            self._excluded = _among(ids, drawing.exclude)
+        return cells, np.bincount(self.codes, self._excluded).astype(float)
+
+    def _ids(self, drawing: Drawing) -> "pd.Index[Any]":
+        return self.frame.index if drawing.id is None else pd.Index(key(self.frame, drawing.id))
+
+    def left_out(self, drawing: Drawing) -> tuple["pd.Index[Any]", Ints]:
+        """Return the id and the cell of each excluded unit."""
+        rows = np.flatnonzero(False if self._excluded is None else self._excluded)
+        return self._ids(drawing).take(rows), self.codes[rows]
+
+    def draw(self, take: Ints, drawing: Drawing, columns: Mapping[str, Any]) -> pd.DataFrame:
+        """Return `take` rows of each cell, with added columns that hold a value for each cell."""
+        pick = self._systematic if drawing.order_by else self._lowest
+        rows = np.sort(pick(take, drawing))
+        cells = self.codes[rows]
+        return with_columns(self.frame.iloc[rows], {k: x[cells] for k, x in columns.items()})
+
+    def _lowest(self, take: Ints, drawing: Drawing) -> Ints:
+        """Pick the units with the lowest random numbers."""
+        u, available = self._random_numbers(drawing), self.rows
+        if self._excluded is not None:
+            u = np.where(self._excluded, np.inf, u)
+            available = available - np.bincount(self.codes, self._excluded)
+        cut = source.shortlist(take, available)
+        rows = np.flatnonzero(u < cut[self.codes])
+        if (short := np.bincount(self.codes[rows], minlength=len(take)) < take).any():
+            rows = np.flatnonzero(u < np.where(short, 2.0, cut)[self.codes])
+        rows, starts, _ = self._sorted(rows, [u[rows]], drawing, len(take))
+        cell, place = runs(take)
+        return rows.take(starts[cell] + place)
+
+    def _systematic(self, take: Ints, drawing: Drawing) -> Ints:
+        """Pick every (N/n)-th unit from a random start, which gives each the chance n/N."""
+        rows = np.arange(len(self.frame))
+        rows = rows if self._excluded is None else rows[~self._excluded]
+        ranks = [numbered([key(self.frame, name).array[rows]])[0] for name in drawing.order_by]
+        rows, starts, sizes = self._sorted(rows, ranks, drawing, len(take))
+        cell, place = runs(take)
+        start = drawing.rng.integers(np.maximum(sizes, 1))
+        skipped = (start[cell] + place * sizes[cell]) // take[cell]
+        return rows.take(starts[cell] + skipped.astype(np.intp))
+
+    def _sorted(
+        self, rows: Ints, keys: list[Any], drawing: Drawing, count: int
+    ) -> tuple[Ints, Ints, Ints]:
+        """Sort rows by cell, keys and id; also return where each cell starts, and its size."""
+        if drawing.id is not None:
+            keys = [*keys, pd.factorize(key(self.frame, drawing.id).take(rows), sort=True)[0]]
+        sizes = np.bincount(self.codes[rows], minlength=count)
+        return rows[np.lexsort([*keys[::-1], self.codes[rows]])], np.cumsum(sizes) - sizes, sizes
+
+    def _random_numbers(self, drawing: Drawing) -> Floats:
+        if drawing.prn is not None:
+            u = self.values(drawing.prn)
+            if not ((u >= 0) & (u <= 1)).all():
+                raise source.bad_prn(drawing.prn)
+            return u
+        if drawing.id is None:
+            return drawing.rng.random(len(self.frame))
+        bits = _distinct_bits(np.asarray(key(self.frame, drawing.id)))
+        seed = drawing.rng.integers(2**64, dtype=np.uint64)
+        return (pd.util.hash_array(bits ^ seed) >> np.uint64(11)) * 2.0**-53
+
+
+def _distinct_bits(ids: "np.typing.NDArray[Any]") -> "np.typing.NDArray[np.uint64]":
+    """Return 64 bits for each id that differ from those of any other."""
+    kind = pd.api.types.infer_dtype(ids)
+    # An id hashes alike whatever width of number holds it. Wider ones are hashed as text.
+    if kind == "integer" or (
+        ids.dtype.kind == "f" and (ids == np.rint(ids)).all() and np.abs(ids).max() < 2**63
+    ):
+        with suppress(OverflowError):
+            ids = ids.astype(np.int64)
+    bits = pd.util.hash_array(ids, categorize=False)
+    if ids.dtype == object and kind != "string":
+        # pandas hashes objects by their text, so 1 and "1" would always be drawn together.
+        twins = pd.Index(bits).duplicated(keep=False)
+        typed = [f"{type(x).__name__} {x!r}" for x in ids[twins]]
+        bits[twins] = pd.util.hash_array(np.array(typed, dtype=object), categorize=False)
+    return bits
+
+
+def _among(ids: "pd.Index[Any]", listed: "pd.Index[Any]") -> Flags:
+    """Mark the ids that are listed, exactly even if the two differ in type."""
+    kinds = {ids.inferred_type, listed.inferred_type}
+    # pandas compares unlike numbers as floats, and dates with timestamps not at all.
+    long = listed.dtype.kind in "iuf" and any(abs(x) >= 2**53 for x in listed.dropna().tolist())
+    if ids.dtype == listed.dtype or not (long or kinds & {"date", "decimal"}):
+        return ids.isin(listed)
+    if ids.dtype.kind != "f":
+        source.refuse_rounded_ids(listed.tolist())
+    chosen = set(plain_values(listed))
+    return np.array([unit in chosen for unit in plain_values(ids)], dtype=bool)

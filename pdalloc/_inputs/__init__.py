@@ -1,0 +1,1 @@
+"""What users give: columns, options, labels, targets, the record, and files."""

@@ -1,0 +1,66 @@
+"""Warnings about columns that look meant for a method, and will have no effect on it."""
+
+from collections.abc import Collection, Hashable
+
+import pandas as pd
+
+from pdalloc._inputs.columns import TWO_STAGE_PLAIN, TWO_STAGE_PREFIXES, near_misses, variables_in
+from pdalloc._inputs.record import read_record
+from pdalloc._support.errors import few, warn
+
+_BOUNDS = ("n_min", "n_max", "take_all")
+# One stage honours these, and two stages do not.
+_ONE_STAGE = ("c_h", "var_c_h", "n_done", "response_rate", "deff")
+_ONE_STAGE_PREFIXES = ("c_", "var_c_", "response_rate_", "deff_")
+# Columns of cluster designs that no method reads.
+_CLUSTERING = ("icc", "m_min", "m_max")
+
+
+def _own_columns(table: pd.DataFrame) -> list[str]:
+    """Return the names of the columns that are not known to be keys."""
+    record = read_record(table)
+    keys: list[Hashable] = [*record.get("keys", []), record.get("psu")]
+    return [name for name in table.columns if isinstance(name, str) and name not in keys]
+
+
+def _warn_of_near_misses(names: list[str], consequential: Collection[str]) -> None:
+    renames = {theirs: ours for theirs, ours in near_misses(names).items() if ours in consequential}
+    if renames:
+        warn(f"Ignoring {few(renames)}. To have it count, use .rename(columns={renames}).")
+
+
+def warn_in_one_stage(table: pd.DataFrame, *, priced: bool, used: Collection[object] = ()) -> None:
+    """Warn of misspelt columns, of those of unknown variables, and of those of two stages."""
+    names = [name for name in _own_columns(table) if name not in used]
+    known = variables_in(table.columns)
+    consequential = {*_BOUNDS, "n_done", "response_rate", "deff"}
+    if not priced:
+        consequential.add("c_h")
+    if not known:
+        consequential.update(x for x in near_misses(names).values() if x.startswith("s_"))
+    _warn_of_near_misses(names, consequential)
+
+    prefixes = ["deff_", "response_rate_"] + ([] if "c_h" in table else ["c_"])
+    orphans = [p + v for p in prefixes for v in variables_in(names, [p]) if v not in known]
+    if orphans:
+        warn(f"Ignoring {few(orphans)}: no variable has the name that follows the prefix.")
+
+    clustered = {*TWO_STAGE_PLAIN, *_CLUSTERING}
+    clustered.update(prefix + v for prefix in ("icc_", *TWO_STAGE_PREFIXES) for v in known)
+    if unused := [name for name in names if name in clustered]:
+        warn(
+            f"Ignoring {few(unused)}: this method draws single units, not clusters. Use two_stage; "
+            "or drop them, and give the design effect as deff and a unit's cost as c_h."
+        )
+
+
+def warn_in_two_stages(table: pd.DataFrame, variables: Collection[str]) -> None:
+    """Warn of misspelt bounds, and of the columns that `two_stage` has no use for."""
+    names = _own_columns(table)
+    _warn_of_near_misses(names, _BOUNDS)
+    useless = {*_ONE_STAGE, *_CLUSTERING}
+    useless.update(prefix + v for prefix in ("icc_", *_ONE_STAGE_PREFIXES) for v in variables)
+    # A column such as `cost` may be the source of c1_h, so it is no near miss here.
+    useless.update(x for x, ours in near_misses(names).items() if ours in _ONE_STAGE[2:])
+    if unused := [x for x in names if x in useless or x.startswith(("response_rate_", "deff_"))]:
+        warn(f"Ignoring {few(unused)}: two_stage has no use for them.")

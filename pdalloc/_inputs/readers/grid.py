@@ -1,0 +1,71 @@
+"""The cells of a file that hold something, with no meaning attached to them yet."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pdalloc._support.errors import StrataError
+
+#: The most bytes of a file, and of a workbook or Parquet file once unpacked. A million strata
+#: with ten columns fit; anything larger is a frame of units.
+MOST_BYTES = 100_000_000
+MOST_UNPACKED = 300_000_000
+#: A header must be among this many first rows that are not blank. No title is longer.
+TOP = 100
+
+#: The filled cells of a row, by their place from 0.
+Row = dict[int, Any]
+
+
+class Rank(NamedTuple):
+    """How much a row looks like the header. The fields are in order of importance."""
+
+    essential: bool = False  # it names the column that the table cannot do without
+    known: int = 0  # how many of its cells are names that we know
+    words_only: bool = False
+    width: int = 0
+
+
+Ranker = Callable[[Row], Rank]
+
+
+class Merge(NamedTuple):
+    """A cell of a workbook that is merged down its column."""
+
+    place: int
+    first: int
+    last: int
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A header and the rows below it that are not blank, numbered as in the file."""
+
+    header: Row
+    rows: dict[int, Row]
+    sep: str | None = None  # None in a workbook
+    merges: Sequence[Merge] = ()
+
+
+def header_line(rows: Mapping[int, Row], rank: Ranker) -> int:
+    """Find the header: the first of the rows that look most like one."""
+    if not rows:
+        raise StrataError("The file is empty.")
+    return max(islice(rows, TOP), key=lambda line: rank(rows[line]))
+
+
+def below(rows: Mapping[int, Row], header: int) -> dict[int, Row]:
+    """Return the rows below a line."""
+    return {line: row for line, row in rows.items() if line > header}
+
+
+def require_small(path: Path, size: int, most: int) -> None:
+    """Refuse a file of more than `most` bytes."""
+    if size > most:
+        raise StrataError(
+            f"{path.name} holds {size / 1e6:,.0f} MB or more, and the limit is {most / 1e6:,.0f} "
+            "MB. If it is a frame with a row per unit, read it with pandas or DuckDB, and use "
+            "tabulate."
+        )

@@ -1,0 +1,48 @@
+"""The least and the most that each stratum may take."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from pdalloc._engine.problem import TOLERANCE, Flags, Floats
+from pdalloc._inputs.options import Options
+from pdalloc._support.errors import InfeasibleError, StrataError
+
+
+def _ceil(x: Floats) -> Floats:
+    return np.ceil(x * (1 - TOLERANCE))
+
+
+def bounds(
+    size: Floats, columns: Mapping[str, Floats], options: Options, where: Callable[[Flags], str]
+) -> tuple[Floats, Floats, Floats]:
+    """Return the lower bounds, the upper bounds, and the lower bounds that were asked for."""
+    hi = np.fmin(size, columns["n_max"]) if "n_max" in columns else size
+    if "n_done" in columns and (over := columns["n_done"] > size).any():
+        raise StrataError(f"n_done is above N_h in {where(over)}.")
+
+    floors: dict[str, Floats | float] = {"the one unit that every stratum needs": 1.0}
+    stated: Floats | float = np.nan if options.n_min is None else float(options.n_min)
+    if "n_min" in columns:
+        stated = np.fmax(stated, columns["n_min"])
+    if options.n_min is not None or "n_min" in columns:
+        floors["n_min"] = np.minimum(stated, size)
+    if "take_all" in columns:
+        floors["take_all"] = size * columns["take_all"]
+    if "n_done" in columns:
+        floors["n_done"] = columns["n_done"]
+    if options.max_weight is not None:
+        floors["max_weight"] = _ceil(size / options.max_weight)
+
+    asked = np.ones(len(size))
+    for cause, floor in floors.items():
+        if (clash := floor > hi).any():
+            needed = np.broadcast_to(floor, hi.shape)[clash][0]
+            raise InfeasibleError(
+                f"n_max conflicts with {cause} in {where(clash)}. The first of them needs an "
+                f"n_max of at least {needed:.0f}."
+            )
+        np.fmax(asked, floor, out=asked)
+    # Two respondents are the fewest from which a variance can be estimated.
+    usual = _ceil(2 / columns["response_rate"]) if "response_rate" in columns else 2.0
+    return np.maximum(asked, np.minimum(usual * np.isnan(stated), hi)), hi, asked

@@ -1,0 +1,1 @@
+"""A plan as an object, and its way to a DataFrame and back."""

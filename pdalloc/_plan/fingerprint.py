@@ -1,0 +1,42 @@
+"""A digest of a plan's rows, to tell whether its record still describes them.
+
+It ignores the order of rows and columns, the index and dtypes, so it survives sorting and a
+trip through a file. Saved plans depend on it: it is part of the record's format.
+"""
+
+import hashlib
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._inputs.labels import key, text_form
+from pdalloc._support.numbers import floats
+
+_ODD = np.uint64(0x9E3779B97F4A7C15)
+
+
+def _hash(text: str) -> int:
+    return int.from_bytes(hashlib.blake2b(text.encode(errors="replace"), digest_size=8).digest())
+
+
+def fingerprint(table: pd.DataFrame, numeric: Iterable[str], labels: Iterable[Hashable]) -> str:
+    """Digest the named columns of numbers, and columns or index levels of labels."""
+    state = np.zeros(len(table), dtype=np.uint64)
+
+    def mix(name: Hashable, bits: "np.typing.NDArray[np.uint64]") -> None:
+        np.add(state, bits, out=state)
+        np.add(state, np.uint64(_hash(str(name))), out=state)
+        np.bitwise_xor(state, state >> np.uint64(32), out=state)
+        np.multiply(state, _ODD, out=state)
+
+    for name in sorted(set(numeric)):
+        values = floats(table[name], flags=True)[0] + 0.0  # a copy, and without −0
+        values[np.isnan(values)] = -np.inf
+        mix(name, values.view(np.uint64))
+    for label in sorted(set(labels), key=str):
+        codes, distinct = pd.factorize(key(table, label))
+        hashes = [_hash(text_form(value)) for value in [*distinct, None]]
+        mix(label, np.array(hashes, dtype=np.uint64)[codes])
+    mix("", np.zeros(1, dtype=np.uint64))
+    return f"{len(table)}:{int(state.sum()):016x}"

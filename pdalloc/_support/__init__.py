@@ -1,0 +1,1 @@
+"""Errors, checks of single values, shared docstrings, extras and the progress bar."""
