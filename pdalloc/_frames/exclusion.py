@@ -23,9 +23,15 @@ from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import floats
 
 # The columns of an earlier sample that show how it was drawn.
-_DESIGN_COLUMNS = ("design_weight", "stratum_size")
-# Weights that were stored in 32 bits keep about seven digits.
-_WEIGHT_TOLERANCE = 1e-6
+_DESIGN_COLUMNS = ("design_weight", "stratum_size", "stratum_n")
+# Weights that were stored in 32 bits keep about seven digits, and a file may keep two decimals.
+_WEIGHT_TOLERANCE, _WEIGHT_ROUNDING = 1e-6, 0.005
+
+_OUT_OF_SCOPE = (
+    "drop those units from the frame, tabulate it again, count the earlier sample in n_done, and "
+    "give only that sample as exclude=."
+)
+_KEEP_STRATA = "keep the first wave's strata among the keys."
 
 _ROW_NUMBERS = (
     "Without id=, exclude= is matched with the frame's index, which only numbers its rows. If "
@@ -106,6 +112,8 @@ def check_counts(design: Design, cells: Cells, excluded: Floats, exclusion: Excl
             "This plan has n_done. Give exclude=, so that those units are not redrawn."
         )
     if design.done.any() and (bad := excluded != design.done).any():
+        if (excluded > design.done).any():
+            hint += f" If it also holds units that are out of scope, {_OUT_OF_SCOPE}"
         raise StrataError(
             "exclude= must leave out the n_done units of each stratum, but differs in "
             f"{cells.named(bad)}: the first has {excluded[bad][0]:.0f} excluded, and n_done is "
@@ -115,9 +123,19 @@ def check_counts(design: Design, cells: Cells, excluded: Floats, exclusion: Excl
         raise StrataError(f"None of the units in exclude= is in the frame: {few(units)}.{hint}")
     if (bad := design.n - design.done > cells.rows - excluded).any():
         raise StrataError(
-            f"exclude= leaves fewer than n_h units in {cells.named(bad)}. Drop those units from "
-            "the frame instead, tabulate it, and allocate again."
+            f"exclude= leaves fewer than n_h units in {cells.named(bad)}. {_make_room(exclusion)}"
         )
+
+
+def _make_room(exclusion: Exclusion) -> str:
+    """Advise on too few units. Dropping an earlier sample would lose its share of every total."""
+    count = (
+        "put their number in each stratum in n_done, allocate again, and estimate from both waves."
+    )
+    drop = "drop them from the frame instead, tabulate it, and allocate again."
+    if exclusion.earlier:
+        return f"Since these units are an earlier sample, {count}"
+    return f"If these units are an earlier sample, {count} Only if they are out of scope, {drop}"
 
 
 def population(
@@ -137,12 +155,13 @@ def population(
     size, count = design.size, f"{excluded.sum():,.0f}"
     doubts = [_ROW_NUMBERS] if exclusion.by_row_number else []
     if design.done.any():
-        if (mixed := _varies(earlier["stratum_size"], cell, len(size))).any():
+        if (mixed := _from_several_strata(earlier, cell, size, excluded)).any():
             doubts.append(
                 f"In {cells.named(mixed)}, the units in exclude= were drawn from several strata of "
-                "another plan, so these weights do not hold for both waves together. Keep the "
-                "first wave's strata among the keys."
+                "another plan, so these weights do not hold for both waves together. To mend "
+                f"that, {_KEEP_STRATA}"
             )
+        doubts += _drawn_from_fewer(earlier, cell, size, cells)
     elif isinstance(exclusion.units, pd.Index) and exclusion.earlier is None:
         doubts.append(
             f"The weights still count the {count} units in exclude=, which is right only if they "
@@ -150,7 +169,7 @@ def population(
             "boolean column and give its name as exclude=. If they are an earlier sample, give "
             "that sample itself."
         )
-    elif _is_sample_of(earlier["design_weight"], size[cell] / excluded[cell]):
+    elif _is_sample_of(earlier, size[cell], excluded[cell]):
         if has_n_done:
             doubts.append(
                 f"n_done is 0 in every stratum, but exclude= holds a sample of {count} units. The "
@@ -159,6 +178,7 @@ def population(
     else:
         size = size - excluded
         doubts.append(_covers_the_rest(exclusion, count, size.sum()))
+        doubts += _drawn_from_fewer(earlier, cell, design.size, cells)
     if doubts:
         warn(" ".join(doubts))
     return size
@@ -180,8 +200,43 @@ def _earlier_design(
     }
 
 
-def _is_sample_of(weights: Floats, expected: Floats) -> bool:
-    return len(weights) > 0 and np.allclose(weights, expected, rtol=_WEIGHT_TOLERANCE)
+def _is_sample_of(earlier: dict[str, Floats], size: Floats, count: Floats) -> bool:
+    """Say whether each unit was one of `count` drawn from `size`, by its counts or its weight."""
+    counted = (earlier["stratum_size"] == size) & (earlier["stratum_n"] == count)
+    weighted = np.isclose(
+        earlier["design_weight"], size / count, rtol=_WEIGHT_TOLERANCE, atol=_WEIGHT_ROUNDING
+    )
+    return len(size) > 0 and bool((counted | weighted).all())
+
+
+def _drawn_from_fewer(
+    earlier: dict[str, Floats], cell: Ints, size: Floats, cells: Cells
+) -> list[str]:
+    """Return a doubt if an earlier wave could not reach all the units of a stratum."""
+    fewer = earlier["stratum_size"] < size[cell]
+    if not fewer.any():
+        return []
+    return [
+        f"In {cells.named(np.isin(np.arange(len(size)), cell[fewer]))}, the sample in exclude= has "
+        "a stratum_size below N_h, so the waves stand for different populations. If it left out "
+        f"units that are out of scope, this wave can draw them: {_OUT_OF_SCOPE} If it had finer "
+        f"strata, {_KEEP_STRATA}"
+    ]
+
+
+def _from_several_strata(
+    earlier: dict[str, Floats], cell: Ints, size: Floats, excluded: Floats
+) -> Flags:
+    """Mark the cells whose earlier units come from several strata, not just from several waves."""
+    sizes, taken = earlier["stratum_size"], earlier["stratum_n"]
+    # Strata of one size differ in stratum_n, but so do the waves of one stratum. A first wave has
+    # stratum_n rows for each stratum; a later one has fewer, since it counts those before it.
+    alike = pd.Series(taken).groupby([sizes, taken], dropna=False).transform("size")
+    first_wave = np.where(alike % taken == 0, taken, np.nan)
+    mixed = _varies(sizes, cell, len(size)) | _varies(first_wave, cell, len(size))
+    # A wave of this very stratum that counts all these units was checked when it was drawn.
+    mixed[cell[(sizes == size[cell]) & (taken == excluded[cell])]] = False
+    return mixed
 
 
 def _varies(values: Floats, cell: Ints, count: int) -> Flags:

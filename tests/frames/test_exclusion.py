@@ -138,3 +138,66 @@ def test_repeated_draws_from_a_skewed_frame_find_the_total_that_is_claimed(data,
         truth = covered.get(case, towns)["POPTOT"].sum()
         errors.append(drawn["POPTOT"] @ drawn["band"].map(weights) / truth - 1)
     assert abs(np.mean(errors)) < 3.5 * np.std(errors) / np.sqrt(len(errors)) < 0.05
+
+
+def next_wave(frame, keys, earlier, n):
+    done = earlier.groupby(keys).size().to_numpy()
+    plan = frame.strata.tabulate(keys, []).assign(n_done=done, n_h=n)
+    return plan.strata.sample(frame, id="id", exclude=earlier, rng=2)
+
+
+def test_a_second_wave_does_not_forget_the_first_exclusion(frame, plan):
+    with pytest.warns(StrataWarning, match="cover only"):
+        first = plan.strata.sample(frame, id="id", exclude="dead", rng=1)
+    advice = "drop those units from the frame, tabulate it again"
+    with pytest.warns(StrataWarning, match=f"below N_h.*{advice}"):
+        next_wave(frame, "k", first, 80)
+    with pytest.warns(StrataWarning, match=f"below N_h.*{advice}"):
+        plan.strata.sample(frame, id="id", exclude=first)
+    both = pd.concat([first, frame[frame["dead"]]])
+    with pytest.raises(StrataError, match=advice):
+        plan.assign(n_done=50, n_h=80).strata.sample(frame, id="id", exclude=both)
+    second = next_wave(frame[~frame["dead"]], "k", first, 80)
+    assert second["design_weight"].tolist() == approx([700 / 160] * 60)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "key", "message"),
+    [([5, 10, 20, 60], "all", "finer strata"), ([10, 70], "k", "several strata")],
+)
+def test_a_first_wave_from_other_strata_of_equal_size_is_doubted(frame, sizes, key, message):
+    frame = frame.assign(all=0, band=pd.qcut(frame["id"], len(sizes), labels=False))
+    first = frame.strata.tabulate("band", []).assign(n_h=sizes).strata.sample(frame, rng=1)
+    with pytest.warns(StrataWarning, match=f"{message}.*among the keys"):
+        next_wave(frame, key, first, 120)
+    assert set(next_wave(frame, [key, "band"], first, 120)["stratum_size"]) == {250}
+
+
+@pytest.mark.parametrize(
+    ("second", "third"), [("k", "k"), ("k", ["k", "dead"]), (["k", "dead"], ["k", "dead"])]
+)
+@pytest.mark.parametrize("n", [70, 100])
+def test_a_third_wave_is_quiet(frame, plan, second, third, n):
+    waves = plan.assign(n_h=[50, 40]).strata.sample(frame, rng=1)
+    waves = pd.concat([waves, next_wave(frame, second, waves, n)])
+    assert set(next_wave(frame, third, waves, 120)["stratum_n"]) == {120}
+
+
+def test_a_pilot_in_a_take_all_stratum_is_counted_and_not_dropped(frame, plan):
+    pilot = plan.strata.sample(frame, rng=1)
+    census = plan.assign(n_h=500)
+    with pytest.raises(StrataError, match="in n_done") as caught:
+        census.strata.sample(frame, id="id", exclude=pilot)
+    assert "drop" not in str(caught.value)
+    with pytest.raises(StrataError, match=r"in n_done.*Only if they are out of scope, drop"):
+        census.strata.sample(frame, id="id", exclude=pilot["id"])
+    assert len(pilot) + len(next_wave(frame, "k", pilot, 500)) == 1000
+
+
+@pytest.mark.parametrize(
+    ("decimals", "dropped"), [(0, []), (2, ["stratum_size", "stratum_n"]), (4, ["stratum_n"])]
+)
+def test_an_earlier_sample_is_known_with_rounded_weights(frame, plan, decimals, dropped):
+    earlier = plan.assign(n_h=[30, 70]).strata.sample(frame, rng=1).round(decimals)
+    drawn = plan.strata.sample(frame, id="id", exclude=earlier.drop(columns=dropped))
+    assert set(drawn["design_weight"]) == {10}
