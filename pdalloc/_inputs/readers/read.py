@@ -10,6 +10,7 @@ import pandas as pd
 from pdalloc._inputs.readers import cells, headers
 from pdalloc._inputs.readers.formats import load
 from pdalloc._inputs.readers.grid import Grid
+from pdalloc._inputs.readers.percent import with_header_percentages
 from pdalloc._inputs.readers.strata import strata_table
 from pdalloc._inputs.readers.targets import targets_table
 from pdalloc._support.docs import documented
@@ -73,7 +74,9 @@ def read_strata(
     columns, mark = columns or {}, _decimal_mark(decimal, thousands)
     totals = None if totals is None else flag("totals", totals)
     found = load(Path(path), partial(headers.rank_as_strata, columns=columns), sep, encoding, sheet)
-    names = headers.spell_strata(_headers(found), columns)
+    theirs = _headers(found)
+    names = headers.spell_strata(theirs, columns)
+    found = with_header_percentages(found, theirs, names, mark)
     return strata_table(found, names, mark, totals, ddof)
 
 
@@ -127,6 +130,7 @@ def read_targets(
         found = found.reset_index(drop=not any(found.index.names))
     theirs = _headers(found)
     names = headers.spell(theirs, headers.targets_name, columns)
+    found = with_header_percentages(found, theirs, names, mark)
     return targets_table(found, theirs, names, mark, totals)
 
 

@@ -42,10 +42,12 @@ def test_the_only_row_of_a_dom_holds_for_all_its_values(saved, value):
 
 def test_one_row_constrains_all_seven_swiss_regions(saved, data):
     table = read_strata(data / "swiss_strata.csv")
-    targets = read_targets(saved("DOM,CV1,domainvalue\nDOM1,0.05,1\n"))
-    report = table.strata.min_cost(targets).strata.precision()
+    targets = read_targets(saved("DOM,CV1,domainvalue\nDOM1,0.01,1\n"))
+    plan = table.strata.min_cost(targets)
+    report = plan.strata.precision()
+    assert plan["n_h"].sum() == 973
     assert len(report) == 7
-    assert (report["cv"] <= 0.05).all()
+    assert (report["cv"] <= 0.01).all()
 
 
 @pytest.mark.parametrize("header", ["by,CV1,domain", "by,cv,domain", "by,CV1,domainvalue"])
