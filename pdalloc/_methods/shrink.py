@@ -45,13 +45,13 @@ def shrink(table: pd.DataFrame, strength: float | None = None, *, by: By = None)
     a power of ``mean_<v>`` if the table has means of one sign. They move far where the strata
     differ by no more than their pilots' noise, and hardly at all where they differ widely.
     ``kurtosis_<v>``, from `tabulate`, says how noisy a skewed variable is. A pilot that saw no
-    variation gets a variance above 0.
+    variation gets a variance above 0. The overall proportion moves by at most half a pilot unit.
 
     Examples
     --------
     >>> table = pd.DataFrame({"N_h": 500, "prop_ill": [0.0, 0.2], "n_pilot": [10, 30]})
     >>> table.strata.shrink()["prop_ill"].round(2).tolist()
-    [0.1, 0.18]
+    [0.07, 0.16]
     >>> table.strata.shrink(10)["prop_ill"].round(4).tolist()
     [0.075, 0.1875]
     """
@@ -78,7 +78,10 @@ def _proportions(
     """Return the new ``prop_<v>``."""
     own, exact = sheet.columns[f"prop_{v}"], pilot >= sheet.size
     if strength is None:
-        shrunk = _by_group(groups, lambda rows: borrowing.proportions(own[rows], pilot[rows]))
+        unseen = np.maximum(sheet.size - pilot, 0)
+        shrunk = _by_group(
+            groups, lambda rows: borrowing.proportions(own[rows], pilot[rows], unseen[rows])
+        )
         shrunk = _unseen_only(sheet, own, shrunk, pilot)
     else:
         shrunk = _by_group(groups, lambda rows: _pulled(own[rows], pilot[rows], strength))
@@ -101,7 +104,7 @@ def _deviations(
     if strength is None:
         # One unit shows no variation, which is no evidence that there is none.
         usable = np.where((own == 0) & (pilot < 2), np.nan, own)
-        shrunk = _learned_variances(sheet, v, usable, freedom, groups)
+        shrunk = _learned_variances(sheet, v, usable, freedom, groups, exact)
         shrunk = _unseen_only(sheet, usable, shrunk, np.maximum(pilot, 1))
     else:
         weight = np.maximum(pilot - 1, 0)
@@ -122,7 +125,7 @@ def _deviations(
 
 
 def _learned_variances(
-    sheet: Sheet, v: str, own: Floats, freedom: Floats, groups: list[Ints]
+    sheet: Sheet, v: str, own: Floats, freedom: Floats, groups: list[Ints], exact: Flags
 ) -> Floats:
     """Return empirical Bayes variances, and warn of gaps that other strata cannot fill well."""
     mean = sheet.columns.get(f"mean_{v}", np.full(len(own), np.nan))
@@ -131,7 +134,7 @@ def _learned_variances(
         return np.column_stack(borrowing.variances(own[rows], freedom[rows], mean[rows]))
 
     shrunk, guessed = _by_group(groups, estimate).T
-    if (unsure := (guessed > 0) & (sheet.size > 1)).any():
+    if (unsure := (guessed > 0) & ~exact).any():
         warn(
             f"s_{v} is only a guess in {sheet.where(unsure)}, because the strata that it borrows "
             "from differ widely. Fill it in yourself, or name groups of like strata with by=."

@@ -9,7 +9,7 @@ is averaged over its posterior distribution rather than taken at its likeliest v
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from pdalloc._engine.problem import Flags, Floats
 
@@ -25,6 +25,8 @@ _FLAT_STRENGTH = 2
 _FURTHEST = 2
 # A filled-in s is a guess if like strata differ, beyond noise, by this typical factor.
 _UNLIKE = 3
+# A shift is sought up to the sinh of this, which is enough for the smallest stratum of any table.
+_WIDEST = 50
 
 
 def log_noise(freedom: Floats) -> Floats:
@@ -38,8 +40,11 @@ def proportion_noise(p: Floats, pilot: Floats) -> Floats:
     return np.sqrt(mean * (1 - mean) / (pilot + 2))
 
 
-def proportions(own: Floats, pilot: Floats) -> Floats:
-    """Shrink proportions, each drawn from Beta(k·centre, k·(1 − centre)); NaN if none is known."""
+def proportions(own: Floats, pilot: Floats, unseen: Floats) -> Floats:
+    """Shrink proportions, each drawn from Beta(k·centre, k·(1 − centre)); NaN if none is known.
+
+    The overall share among the `unseen` units, those outside the pilots, is kept.
+    """
     known = ~np.isnan(own) & (pilot > 0)
     if not known.any():
         return np.full(len(own), np.nan)
@@ -55,8 +60,35 @@ def proportions(own: Floats, pilot: Floats) -> Floats:
         return likelihood.sum(), (events + a) / (n + k)
 
     shrunk = _averaged(given, n[known])
-    reach = _FURTHEST * proportion_noise(own, n)
-    return np.where(known, np.clip(shrunk, own - reach, own + reach), shrunk)
+    shrunk[known] = _benchmarked(shrunk[known], own[known], n[known], unseen[known])
+    return shrunk
+
+
+def _benchmarked(shrunk: Floats, own: Floats, pilot: Floats, unseen: Floats) -> Floats:
+    """Keep proportions within reach of their pilots, and their overall share at the pilots'.
+
+    The centre counts small strata as much as large ones, so it biases the overall share Σ W·p
+    wherever p goes with size. The least change that undoes this, in Kullback-Leibler divergence
+    weighted by the pilots' sizes n, shifts each logit in proportion to W/n.
+    """
+    reach = _FURTHEST * proportion_noise(own, pilot)
+    limited = np.clip(shrunk, own - reach, own + reach)
+    if not unseen.any():
+        return limited
+    weight = unseen / unseen.sum()
+    leverage = weight / pilot
+    # The share may move as far as its own Jeffreys estimate, so that it need not stay at 0 or 1.
+    direct, effective_size = weight @ own, 1 / (weight @ leverage)
+    allowed = sorted([direct, _jeffreys(direct * effective_size, effective_size)])
+    target = np.clip(weight @ limited, *allowed)
+    if np.isclose(target, weight @ limited, atol=0):
+        return limited
+
+    def shifted(step: float) -> Floats:
+        logits = special.logit(limited) + np.sinh(step) * leverage
+        return np.asarray(np.clip(special.expit(logits), own - reach, own + reach))
+
+    return shifted(optimize.brentq(lambda x: weight @ shifted(x) - target, -_WIDEST, _WIDEST))
 
 
 def variances(own: Floats, freedom: Floats, mean: Floats) -> tuple[Floats, Flags]:
@@ -71,15 +103,19 @@ def variances(own: Floats, freedom: Floats, mean: Floats) -> tuple[Floats, Flags
 
     # The other strata get the pooled variance, scaled to their own mean where they have one.
     guess, unlike = np.empty(len(own)), np.empty(len(own), dtype=bool)
+    calmest = np.empty(len(own))
     for rows, scale in ((placed, np.exp(power * level)), (~placed, np.ones(len(own)))):
         scaled = (own / scale)[varied]
         guess[rows] = scale[rows] * np.average(scaled, weights=freedom[varied])
+        calmest[rows] = scale[rows] * (shrunk / scale)[varied].min()
         spread = np.var(np.log(scaled)) - np.mean(log_noise(freedom[varied]) ** 2)
         unlike[rows] = spread > np.log(_UNLIKE**2) ** 2
     missing, flat = np.isnan(own), own == 0
     shrunk[missing] = guess[missing]
-    shrunk[flat] = (guess * _FLAT_STRENGTH / (_FLAT_STRENGTH + freedom))[flat]
-    return shrunk, missing & unlike
+    # Among unlike strata the pooled variance is that of the wildest, which a flat pilot rules out.
+    lent = np.where(unlike, calmest, guess)
+    shrunk[flat] = np.minimum(lent * _FLAT_STRENGTH / (_FLAT_STRENGTH + freedom), calmest)[flat]
+    return shrunk, (missing | flat) & unlike
 
 
 def _levels(mean: Floats, varied: Flags) -> Floats:

@@ -85,10 +85,10 @@ def test_heavy_tails_make_the_same_differences_look_like_noise():
 
 
 def test_a_stratum_moves_only_for_the_units_that_its_pilot_missed():
-    table = pd.DataFrame({"N_h": [10**9, 20, 10, 10**9], "prop_y": [0, 0, 0, 0.3], "n_pilot": 10})
+    table = pd.DataFrame({"N_h": [1000, 20, 10, 10**9], "prop_y": [0, 0, 0, 0.3], "n_pilot": 10})
     shares = table.strata.shrink()["prop_y"]
     assert shares[0] > 0
-    assert shares[1:3].tolist() == approx([shares[0] / 2, 0])
+    assert shares[1:3].tolist() == approx([shares[0] / 0.99 / 2, 0], rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -311,3 +311,27 @@ def test_a_small_pilot_with_heavy_tails_counts_as_a_smaller_normal_one(units, ku
     found = plan.strata.sensitivity(reps=1000, rng=1).iloc[0]
     expected = np.sqrt(freedom / stats.chi2.ppf([0.95, 0.5], freedom))
     assert (found[["se_low", "se_median"]] / found["se"]).tolist() == approx(expected, rel=0.05)
+
+
+def test_a_flat_pilot_among_unlike_strata_is_a_small_guess():
+    table = SIZE_CLASSES.drop(columns="mean_y").assign(s_y=[0, 60, 1500])
+    with pytest.warns(StrataWarning, match="only a guess in stratum 0"):
+        assert 1 < table.strata.shrink()["s_y"][0] < 10
+    assert table.assign(N_h=[200, 5000, 300]).strata.shrink()["s_y"][0] == 0
+    milder = table.assign(s_y=[0, 60, 400], n_pilot=[3, 200, 200]).strata.shrink()
+    assert milder["s_y"][0] == approx(milder["s_y"][1], rel=0.01)
+
+
+def test_shrinking_keeps_the_overall_share_where_small_strata_differ(data):
+    towns = pd.read_csv(data / "swiss_municipalities.csv", usecols=["REG", "POPTOT", "Airind"])
+    towns["band"] = np.digitize(towns["POPTOT"], [500, 2000, 10000], right=True)
+    towns["y"] = towns["Airind"] > 10
+    plan, shares = towns.strata.tabulate(["REG", "band"], []).assign(n_h=3), []
+    for seed in range(20):
+        pilot = plan.strata.sample(towns, rng=seed)
+        table = pilot.strata.tabulate(["REG", "band"], "y", weight="design_weight")
+        shrunk = table.strata.shrink()
+        assert shrunk["prop_y"][table["N_h"] > 3].between(0.01, 0.99).all()
+        shares.append([np.average(x["prop_y"], weights=x["N_h"]) for x in (table, shrunk)])
+    assert np.abs(np.diff(shares)).max() < 0.01
+    assert np.mean(shares, axis=0)[1] == approx(towns["y"].mean(), abs=0.015)
