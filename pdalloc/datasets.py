@@ -6,9 +6,13 @@ from typing import Any
 import pandas as pd
 
 __all__ = [
-    "five_strata", "five_strata_pools", "random_costs", "seven_strata", "six_strata",
+    "five_strata",
+    "five_strata_pools",
+    "random_costs",
+    "seven_strata",
+    "six_strata",
     "six_strata_pools",
-]  # fmt: skip
+]
 
 
 def _table(**columns: Sequence[float]) -> pd.DataFrame:

@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._inputs.checks import require_columns, row_labels
+from pdalloc._inputs.checks import require_columns
 from pdalloc._inputs.columns import variables_in
-from pdalloc._inputs.labels import By, domains_of
-from pdalloc._plan.reading import Reading, read_plan
-from pdalloc._plan.table import proportional_sizes
-from pdalloc._reports import canvas as _canvas
+from pdalloc._inputs.labels import By
+from pdalloc._plan.reading import read_plan
+from pdalloc._reports import canvas
 from pdalloc._reports.canvas import ACCENT, COLOURS, GREY, MAIN, MARKERS
-from pdalloc._reports.precision import precision as precision_table
+from pdalloc._reports.precision import precision_table
 from pdalloc._support.errors import StrataError
 
 if TYPE_CHECKING:
@@ -47,29 +46,20 @@ def allocation(plan: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     >>> plan.strata.plot.allocation().get_title(loc="left")
     '372 units in 7 strata'
     """
-    reading = read_plan(plan)
-    n, names, unit = reading.n, reading.sheet.take(row_labels(plan)), "units"
-    keys = tuple(names.names)
-    if isinstance(reading, Reading):
-        size, lo, hi = reading.sheet.size, reading.sheet.lo, reading.sheet.hi
-        even = proportional_sizes(reading.sheet, reading.size, n)
-    else:
-        clusters, unit = reading.clusters, "primary units"
-        size, lo, hi = clusters.count, clusters.lo, clusters.hi
-        between = clusters.between(domains_of(clusters.sheet, None))
-        even = clusters.proportional(between, float(clusters.costs(n, reading.m).sum()))[0]
-        if "M_hi" in plan:
-            names, keys = clusters.strata.labels, tuple(clusters.by)
-    kind = np.select([n == size, n == hi, n == lo], [1, 2, 3], 0)
+    made = read_plan(plan)
+    design, unit = made.design, made.design.first_stage_units
+    names, keys = design.stratum_labels()
+    n, even = design.first_stage(made.sizes), design.first_stage(made.baseline)
+    kind = np.select([n == design.count, n == design.hi, n == design.lo], [1, 2, 3], 0)
     kinds = [(kind == k, *_KINDS[k]) for k in np.unique(kind)]
     if len(n) <= _MOST_ROWS:
-        ax, place = _canvas.with_rows(ax, names), np.arange(len(n))
+        ax, place = canvas.with_rows(ax, names), np.arange(len(n))
         for rows, label, colour in kinds:
             ax.barh(place[rows], n[rows], 0.7, color=colour, label=label)
         ax.plot(even, place, "kD", markerfacecolor="white", markersize=5, label="Proportional")
-        ax.set(xlabel=f"Sample size ({unit})", ylabel=_canvas.text(keys) if all(keys) else "")
+        ax.set(xlabel=f"Sample size ({unit})", ylabel=canvas.text(keys) if all(keys) else "")
     else:
-        ax = _canvas.axes(ax)
+        ax = canvas.axes(ax)
         for rows, label, colour in kinds:
             ax.scatter(
                 even[rows], n[rows], s=14, color=colour, alpha=0.7, linewidths=0, label=label
@@ -78,9 +68,9 @@ def allocation(plan: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
         ax.plot(ends, ends, color="black", linewidth=0.8, label="Proportional")
         ax.set(xscale="log", yscale="log")
         ax.set(xlabel="Sample size under proportional allocation", ylabel="Sample size in the plan")
-        _canvas.plain_numbers(ax.xaxis, ax.yaxis)
+        canvas.plain_numbers(ax.xaxis, ax.yaxis)
     strata = "stratum" if len(n) == 1 else "strata"
-    return _canvas.finish(ax, f"{n.sum():,.0f} {unit} in {len(n):,} {strata}")
+    return canvas.finish(ax, f"{n.sum():,.0f} {unit} in {len(n):,} {strata}")
 
 
 def precision(plan: pd.DataFrame, by: By = None, *, ax: "Axes | None" = None) -> "Axes":
@@ -106,7 +96,7 @@ def precision(plan: pd.DataFrame, by: By = None, *, ax: "Axes | None" = None) ->
     >>> plan.strata.plot.precision().get_xlabel()
     'Error as a share of its target'
     """
-    report = precision_table(plan, by)
+    report = precision_table(read_plan(plan), by)
     targeted, relative = "target" in report, bool(report["cv"].notna().all())
     if targeted:
         reached = np.array([row[row["measure"]] for row in report.to_dict("records")])
@@ -116,15 +106,15 @@ def precision(plan: pd.DataFrame, by: By = None, *, ax: "Axes | None" = None) ->
         values = report["cv" if relative else "se"]
         label = "Coefficient of variation" if relative else "Standard error"
     where = [
-        "Overall" if key is None else f"{_canvas.plain(key)}: {_canvas.plain(domain)}"
+        "Overall" if key is None else f"{canvas.plain(key)}: {canvas.plain(domain)}"
         for key, domain in zip(report["by"], report["domain"], strict=True)
     ]
     place, names = pd.factorize(np.array(where, dtype=object))
     few = len(names) <= _MOST_ROWS
-    ax = _canvas.with_rows(ax, names) if few else _canvas.axes(ax)
+    ax = canvas.with_rows(ax, names) if few else canvas.axes(ax)
     for k, v in enumerate(report["variable"].unique()):
         own = (report["variable"] == v).to_numpy()
-        style: dict[str, Any] = {"color": COLOURS[k % len(COLOURS)], "label": _canvas.text(v)}
+        style: dict[str, Any] = {"color": COLOURS[k % len(COLOURS)], "label": canvas.text(v)}
         if few:
             ax.plot(values[own], place[own], MARKERS[k % len(MARKERS)], alpha=0.85, **style)
         else:
@@ -136,9 +126,9 @@ def precision(plan: pd.DataFrame, by: By = None, *, ax: "Axes | None" = None) ->
     else:
         ax.set(xlabel="Domains, least precise first", ylabel=label, ylim=(0, None))
     if targeted or relative:
-        _canvas.percentages(ax.xaxis if few else ax.yaxis)
+        canvas.percentages(ax.xaxis if few else ax.yaxis)
     met = f"{report['met'].sum():,} of {len(report):,} targets met" if targeted else None
-    return _canvas.finish(ax, met or "Predicted precision")
+    return canvas.finish(ax, met or "Predicted precision")
 
 
 def frontier(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
@@ -164,16 +154,16 @@ def frontier(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     """
     variables, prefix, label = _measure(table, "frontier")
     across = "budget" if "budget" in table else "n"
-    ax, table = _canvas.axes(ax), table.sort_values(across)
+    ax, table = canvas.axes(ax), table.sort_values(across)
     for k, v in enumerate(variables):
         marker = MARKERS[k % len(MARKERS)] if len(table) <= 20 else None
         style: dict[str, Any] = {"color": COLOURS[k % len(COLOURS)], "marker": marker}
-        ax.plot(table[across], table[prefix + v], markersize=4, label=_canvas.text(v), **style)
+        ax.plot(table[across], table[prefix + v], markersize=4, label=canvas.text(v), **style)
     ax.set(xlabel="Budget" if across == "budget" else "Sample size", ylabel=label, ylim=(0, None))
-    _canvas.plain_numbers(ax.xaxis)
+    canvas.plain_numbers(ax.xaxis)
     if prefix == "cv_":
-        _canvas.percentages(ax.yaxis)
-    return _canvas.finish(ax, f"What a larger {'budget' if across == 'budget' else 'sample'} buys")
+        canvas.percentages(ax.yaxis)
+    return canvas.finish(ax, f"What a larger {'budget' if across == 'budget' else 'sample'} buys")
 
 
 def tradeoff(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
@@ -200,15 +190,15 @@ def tradeoff(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     variables, prefix, label = _measure(table, "tradeoff")
     if len(variables) != 2:
         raise StrataError("plot.tradeoff needs the table that tradeoff() returns.")
-    ax, (x, y) = _canvas.axes(ax), (table[prefix + v].to_numpy() for v in variables)
-    first, second = map(_canvas.text, variables)
+    ax, (x, y) = canvas.axes(ax), (table[prefix + v].to_numpy() for v in variables)
+    first, second = map(canvas.text, variables)
     ax.plot(x, y, "o-", color=MAIN, markersize=4)
     for end, name, marker in ((x.argmin(), first, "s"), (y.argmin(), second, "^")):
         ax.plot(x[end], y[end], marker, color=ACCENT, markersize=8, label=f"Best for {name}")
     ax.set(xlabel=f"{label} of {first}", ylabel=f"{label} of {second}")
     if prefix == "cv_":
-        _canvas.percentages(ax.xaxis, ax.yaxis)
-    return _canvas.finish(ax, "What one variable costs the other")
+        canvas.percentages(ax.xaxis, ax.yaxis)
+    return canvas.finish(ax, "What one variable costs the other")
 
 
 def compare(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
@@ -234,15 +224,15 @@ def compare(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     """
     require_columns(table, ["method", "efficiency"], ": plot the table that compare() returns")
     table = table.sort_values("efficiency", ascending=False, kind="stable")
-    ax, place = _canvas.with_rows(ax, table["method"]), np.arange(len(table))
+    ax, place = canvas.with_rows(ax, table["method"]), np.arange(len(table))
     ax.barh(place, table["efficiency"], 0.7, color="#d5dbe1", label="Overall")
     variables = variables_in(table.columns, ["efficiency_"])
     for k, v in enumerate(variables if len(variables) > 1 else []):
-        style: dict[str, Any] = {"color": COLOURS[k % len(COLOURS)], "label": _canvas.text(v)}
+        style: dict[str, Any] = {"color": COLOURS[k % len(COLOURS)], "label": canvas.text(v)}
         ax.plot(table[f"efficiency_{v}"], place, MARKERS[k % len(MARKERS)], markersize=5, **style)
     ax.axvline(1, color="black", linewidth=0.8)
     ax.set_xlabel("Efficiency (proportional allocation = 1)")
-    return _canvas.finish(ax, "Methods at the same size")
+    return canvas.finish(ax, "Methods at the same size")
 
 
 def _measure(table: Iterable[Any], report: str) -> tuple[list[str], str, str]:

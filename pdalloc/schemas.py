@@ -19,8 +19,8 @@ import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 
-from pdalloc._engine.problem import Flags, Floats
-from pdalloc._support.numbers import floats
+from pdalloc._engine.arrays import Flags, Floats
+from pdalloc._support.numbers import LARGEST_COUNT, floats
 
 __all__ = ["plan", "primary_units", "strata", "targets", "two_stage_strata"]
 
@@ -29,10 +29,9 @@ _Rule = tuple[str, Callable[[Floats], Flags]]
 _NUMBER: _Rule = ("a finite number", np.isfinite)
 _NOT_NEGATIVE: _Rule = ("a finite number of at least 0", lambda x: (x >= 0) & (x < np.inf))
 _POSITIVE: _Rule = ("a finite number above 0", lambda x: (x > 0) & (x < np.inf))
-# Beyond 1e15 a float no longer holds every whole number and its neighbours' halves.
 _COUNT: _Rule = (
     "a whole number from 0 to 1e15",
-    lambda x: (x >= 0) & (x <= 1e15) & (x == np.rint(x)),
+    lambda x: (x >= 0) & (x <= LARGEST_COUNT) & (x == np.rint(x)),
 )
 _SIZE: _Rule = ("a whole number of at least 1", lambda x: _COUNT[1](x) & (x >= 1))
 _CAP: _Rule = ("a whole number of at least 0", lambda x: (x >= 0) & (x == np.rint(x)))

@@ -16,7 +16,11 @@ LAYERS = [
     {"_engine"},
     {"_support"},
     {"schemas", "datasets"},
-    {"_inputs", "_model", "_plan", "_methods", "_frames"},
+    {"_inputs"},
+    {"_model"},
+    {"_plan"},
+    {"_methods", "_frames"},
+    {"_estimation"},
     {"_reports"},
     {"plot"},
     {"_accessor", "__init__"},
@@ -54,3 +58,12 @@ def test_public_functions_describe_each_argument_and_have_an_example(name):
     assert ">>>" in function.__doc__
     assert f"::: pdalloc.{name}\n" in (ROOT.parent / "docs" / "api.md").read_text()
     assert hasattr(pdalloc.Strata, name) != name.startswith("read_")
+
+
+def test_reports_and_figures_see_only_the_interface_of_a_design():
+    # compare also makes plans, which are of one stage.
+    readers = set((ROOT / "_reports").glob("*.py")) - {ROOT / "_reports" / "compare.py"}
+    for path in [*readers, ROOT / "plot.py"]:
+        for parts in imported(path):
+            assert not {"one_stage", "two_stage", "is_two_stage"} & set(parts), path
+        assert "M_hi" not in path.read_text(encoding="utf-8"), path

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from pdalloc._engine.problem import Cost, Floats, Problem
+from pdalloc._engine.flat import Cost, Floats, Problem
 
 _Result = TypeVar("_Result")
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdalloc._engine.problem import PROVED, TOLERANCE, Floats, Problem, Status, TwoStage, excess
+from pdalloc._engine.flat import PROVED, TOLERANCE, Floats, Problem, Status, TwoStage, excess
 from pdalloc._engine.rows import Rows
 
 _FAULT = "A solver returned an infeasible plan. This is a fault in pdalloc."

@@ -14,7 +14,7 @@ import numpy as np
 from pdalloc._engine import check
 from pdalloc._engine.chance import follow_tangents
 from pdalloc._engine.linear import solve_system
-from pdalloc._engine.problem import Cost, Flags, Floats, Problem
+from pdalloc._engine.flat import Cost, Flags, Floats, Problem
 from pdalloc._engine.rows import Rows
 from pdalloc._engine.threshold import clip, fill
 

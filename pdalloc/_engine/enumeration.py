@@ -12,7 +12,7 @@ This works in our own arithmetic, so a limit that is met exactly causes no doubt
 import numpy as np
 
 from pdalloc._engine import check
-from pdalloc._engine.problem import Floats, Ints, Problem, excess
+from pdalloc._engine.flat import Floats, Ints, Problem, excess
 from pdalloc._engine.rows import Rows
 from pdalloc._engine.steps import Outcome, Window
 

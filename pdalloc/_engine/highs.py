@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pdalloc._engine.problem import Flags, Floats
+from pdalloc._engine.flat import Flags, Floats
 
 #: HiGHS holds rows, whole numbers and the objective to about this, in the model's own units.
 HIGHS_TOLERANCE = 1e-6

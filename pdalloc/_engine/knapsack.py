@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pdalloc._engine.problem import Floats, Ints
+from pdalloc._engine.flat import Floats, Ints
 
 
 def cost_grid(rate: Floats) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from pdalloc._engine.problem import Floats, Ints
+from pdalloc._engine.flat import Floats, Ints
 
 
 def solve_system(

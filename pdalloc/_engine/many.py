@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdalloc._engine import check, dual
-from pdalloc._engine.problem import (
+from pdalloc._engine.flat import (
     PROVED,
     TOLERANCE,
     Floats,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdalloc._engine.knapsack import Lists, pick, pick_exactly
-from pdalloc._engine.problem import PROVED, Floats, Found, Ints
+from pdalloc._engine.flat import PROVED, Floats, Found, Ints
 
 #: Searches aim well inside what `check` calls optimal.
 CLOSE = PROVED / 10

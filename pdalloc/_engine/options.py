@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdalloc._engine.codes import runs
+from pdalloc._engine.partitions import runs
 from pdalloc._engine.menus import Menu
-from pdalloc._engine.problem import Floats, Ints, excess
+from pdalloc._engine.flat import Floats, Ints, excess
 from pdalloc._engine.threshold import APART, Ladder, clip, span
 
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.codes import members
+from pdalloc._engine.partitions import members
 from pdalloc._engine.knapsack import Lists, least_multiplier
-from pdalloc._engine.problem import Cost, Floats, Ints, Shape, excess
+from pdalloc._engine.flat import Cost, Floats, Ints, Shape, excess
 from pdalloc._engine.threshold import clip, fill
 
 

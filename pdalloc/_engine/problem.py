@@ -1,30 +1,23 @@
 """What a method asks of the engine, and what it gets back.
 
-Every variance is ``Σ a_h/n_h`` less a constant. The engine measures it from the largest
-allowed sample, as ``Σ a_h·excess_h`` with ``excess = 1/n − 1/hi``, so that a plan close to a
-census loses nothing to cancellation.
+A problem chooses sample sizes ``lo ≤ n ≤ hi``. It has an objective, limits on variances, and
+linear limits on what the sizes cost.
+
+Every variance is ``Σ a_h/n_h`` less a constant. The engine measures it from the largest allowed
+sample, as ``Σ a_h·excess_h`` with ``excess = 1/n − 1/hi``, so that a plan close to a census loses
+nothing to cancellation. Coefficients and weights are never negative, and rates are positive.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.intp]
-Flags = NDArray[np.bool_]
+from pdalloc._engine.arrays import Floats, Ints, excess
+from pdalloc._engine.tolerances import TOLERANCE
+
 Status = Literal["optimal", "bounded", "rule"]
-
-#: Budgets, targets and ties hold to this relative precision.
-TOLERANCE = 1e-12
-#: A plan this close to its bound, relatively, is called optimal.
-PROVED = 1e-9
-
-
-def excess(n: Floats, hi: Floats) -> Floats:
-    """Return ``1/n − 1/hi`` without cancellation."""
-    return (hi - n) / (n * hi)
 
 
 @dataclass(frozen=True)
@@ -58,21 +51,29 @@ class Cost:
 
 @dataclass(frozen=True)
 class Terms:
-    """The variables in the domains of one partition of the strata.
+    """A block of variances: one for each domain of a partition and each column of coefficients.
 
-    The term of domain d and variable v is ``Σ a_hv·excess_h − room[d, v]`` over the domain's
-    strata; NaN in `room` means that there is none. A ``limit`` must not be positive. Divided
-    by `scale`, the largest ``worst`` term and every positive ``shortfall`` join the objective.
+    The term of domain d and column v is ``Σ coefficients[h, v]·excess_h − allowance[d, v]`` over
+    the domain's strata. NaN in `allowance` means that there is no such term.
     """
 
-    kind: Literal["limit", "worst", "shortfall"]
-    domain: Ints  # −1 outside every domain
-    room: Floats
-    scale: Floats | None = None
+    coefficients: Floats  # strata by columns. Blocks that pass the very same array share work.
+    domain: Ints  # of each stratum
+    allowance: Floats
+    scale: Floats | None = None  # in an objective, each term is divided by this
 
 
 @dataclass(frozen=True)
-class Shape:
+class LinearLimit:
+    """The sizes may cost at most `most`."""
+
+    cost: Cost
+    most: float
+    exact: bool = False  # the cost counts units, and exactly `most` must be taken
+
+
+@dataclass(frozen=True)
+class Groups:
     """Groups of strata whose sizes are ``clip(α·beta)``, with one α for each group."""
 
     group: Ints  # −1 for a stratum that may take any size
@@ -80,45 +81,108 @@ class Shape:
 
 
 @dataclass(frozen=True)
-class Problem:
-    """Choose ``lo ≤ n ≤ hi``.
+class LeastCost:
+    """Minimise the cost."""
 
-    Without a `budget`, minimise the cost subject to the limits. With one, minimise
-    ``constant + objective·excess`` plus the soft terms; or, given a `rule`, take the largest
-    affordable ``clip(α·rule)``.
+    cost: Cost
+
+
+@dataclass(frozen=True)
+class LeastVariance:
+    """Minimise ``constant + weight·excess``, plus the soft terms.
+
+    Those are the largest `worst` term, and each positive `shortfall`.
     """
+
+    weight: Floats  # zeros if there is none
+    constant: float = 0.0
+    worst: Terms | None = None
+    shortfall: Terms | None = None
+    groups: Groups | None = None
+    unit: float = 0.0  # gaps are relative to at least this, for objectives that cross zero
+
+
+@dataclass(frozen=True)
+class FollowRule:
+    """Take the largest affordable sizes ``clip(α·beta)``. Nothing is optimised."""
+
+    beta: Floats
+    by_remainder: bool = False  # round by largest remainder; the size must be exact
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Choose ``lo ≤ n ≤ hi`` for an objective, within limits."""
 
     lo: Floats
     hi: Floats
-    cost: Cost
-    budget: float | None = None
-    exact: bool = False  # the budget is a number of units, all of which must be taken
-    objective: Floats | None = None
-    constant: float = 0.0
-    a: Floats | None = None  # strata by variables, for the terms
-    terms: tuple[Terms, ...] = ()
-    shape: Shape | None = None
-    rule: Floats | None = None
-    by_remainder: bool = False  # round a rule by largest remainder; the size must be exact
+    objective: LeastCost | LeastVariance | FollowRule
+    variance_limits: tuple[Terms, ...] = ()  # no term may be positive
+    linear_limits: tuple[LinearLimit, ...] = ()  # the budget alone, and none with `LeastCost`
     integer: bool = True
     effort: float = 1.0
-    unit: float = 0.0  # gaps are relative to at least this, for objectives that cross zero
     known: tuple[Floats, ...] = ()  # plans worth trying, feasible or not
+
+    @property
+    def minimises_cost(self) -> bool:
+        """Whether the cost is the objective, and not a limit."""
+        return isinstance(self.objective, LeastCost)
+
+    @cached_property
+    def budget(self) -> LinearLimit:
+        """The limit on the cost, which is infinite if the cost is the objective."""
+        if isinstance(self.objective, LeastCost):
+            return LinearLimit(self.objective.cost, np.inf)
+        return self.linear_limits[0]
+
+    @property
+    def cost(self) -> Cost:
+        """The cost that is minimised or limited."""
+        return self.budget.cost
 
     @property
     def ceiling(self) -> float:
         """The most that a plan may cost."""
-        if self.budget is None:
-            return np.inf
-        return self.budget if self.exact and self.integer else self.budget * (1 + TOLERANCE)
+        if self.budget.exact and self.integer:
+            return self.budget.most
+        return self.budget.most * (1 + TOLERANCE)
+
+    @cached_property
+    def variance(self) -> LeastVariance:
+        """The variances in the objective. Those of a cost or a rule weigh nothing."""
+        if isinstance(self.objective, LeastVariance):
+            return self.objective
+        return LeastVariance(np.zeros(len(self.lo)))
+
+    @property
+    def has_terms(self) -> bool:
+        """Whether there are variance limits or soft terms, which tie the strata together."""
+        return bool(self.variance_limits or self.variance.worst or self.variance.shortfall)
+
+    def with_cost(self, cost: Cost) -> "Problem":
+        """Return the same problem for another cost."""
+        if self.minimises_cost:
+            return replace(self, objective=LeastCost(cost))
+        return replace(self, linear_limits=(replace(self.budget, cost=cost),))
+
+    def within_bounds_and_budget(self, n: Floats) -> bool:
+        """Say whether a plan keeps everything but the variance limits."""
+        return _between(self.lo, n, self.hi) and self.cost.of(n) <= self.ceiling
+
+    def own_value(self, n: Floats) -> float:
+        """Return a plan's objective, less its soft terms."""
+        if self.minimises_cost:
+            return self.cost.of(n)
+        return self.variance.constant + float(self.variance.weight @ excess(n, self.hi))
 
 
 @dataclass(frozen=True)
-class TwoStage:
+class TwoStageProblem:
     """Choose ``lo ≤ n ≤ hi`` primary units in each stratum, and ``1 ≤ m ≤ most`` in each unit.
 
     A stratum adds ``between·excess(n) + Σ within·excess(m)/n`` to the objective, and costs
     ``n·(first + second·Σ m)``. The sums run over its units; one may stand for many alike.
+    A plan's sizes are each stratum's n, followed by each unit's m.
     """
 
     between: Floats
@@ -159,9 +223,27 @@ class TwoStage:
         """Return each stratum's expected cost."""
         return n * self.rate(m)
 
+    def stages(self, sizes: Floats) -> tuple[Floats, Floats]:
+        """Split a plan's sizes into n and m."""
+        return sizes[: len(self.lo)], sizes[len(self.lo) :]
 
-class Found(NamedTuple):
-    """A solver's plan, and a number that no feasible plan's objective is below."""
+    def within_bounds_and_budget(self, sizes: Floats) -> bool:
+        """Say whether a plan keeps the bounds of both stages, and the budget."""
+        n, m = self.stages(sizes)
+        bounded = _between(self.lo, n, self.hi) and _between(1.0, m, self.most)
+        return bounded and float(self.cost(n, m).sum()) <= self.ceiling
+
+    def own_value(self, sizes: Floats) -> float:
+        """Return a plan's objective."""
+        return self.constant + float(self.value(*self.stages(sizes)).sum())
+
+
+def _between(lo: Floats | float, n: Floats, hi: Floats) -> bool:
+    return bool(((lo <= n) & (n <= hi)).all())
+
+
+class Incumbent(NamedTuple):
+    """A solver's best plan, and a number that no feasible plan's objective is below."""
 
     n: Floats
     bound: float
@@ -176,22 +258,7 @@ class Solution:
     status: Status
     gap: float
     alpha: Floats = field(default_factory=lambda: np.empty(0))  # continuous, by group
-    #: For each `Terms`, the continuous cost saved by one more unit of room.
+    #: For each block of `variance_limits`, the continuous cost saved by one more unit of allowance.
     prices: tuple[Floats, ...] = ()
     #: The cost of the cheapest step up, if it is one that tied strata must take together.
     next_tie: float = np.inf
-
-
-class OverBudgetError(Exception):
-    """The budget is below `needed`, the smallest that was found to work.
-
-    Unless `proved`, a plan within the budget may exist that the search did not find.
-    """
-
-    def __init__(self, needed: float, *, proved: bool = True) -> None:
-        super().__init__(needed)
-        self.needed, self.proved = needed, proved
-
-
-class UnsupportedError(Exception):
-    """No solver takes this problem. The message says why, in the user's words."""

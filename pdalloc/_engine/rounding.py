@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdalloc._engine.problem import Flags, Floats, Ints, Problem, excess
+from pdalloc._engine.flat import Flags, Floats, Ints, Problem, excess
 from pdalloc._engine.rows import Rows
 
 # Each round looks at this many of the least useful units, and more while many drop out.

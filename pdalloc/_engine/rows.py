@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pdalloc._engine.codes import crossed, examples
-from pdalloc._engine.problem import Flags, Floats, Ints, Problem, UnsupportedError, excess
+from pdalloc._engine.partitions import crossed, examples
+from pdalloc._engine.flat import Flags, Floats, Ints, Problem, UnsupportedError, excess
 
 #: Terms outside the largest partition are what fills the Newton system.
 MOST_COUPLED = 5_000

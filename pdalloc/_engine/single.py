@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from pdalloc._engine import check
-from pdalloc._engine.codes import members
+from pdalloc._engine.partitions import members
 from pdalloc._engine.knapsack import cost_grid, least_multiplier
 from pdalloc._engine.menus import CLOSE, Menu, widen
 from pdalloc._engine.options import Separable, free_menu, group_menu
 from pdalloc._engine.pieces import Relaxed, relax_groups
-from pdalloc._engine.problem import TOLERANCE, Cost, Floats, Found, Ints, Problem, Shape
+from pdalloc._engine.flat import TOLERANCE, Cost, Floats, Found, Ints, Problem, Shape
 from pdalloc._engine.threshold import Ladder, absorb, fill
 
 # A gap beyond this comes from a group that is far from convex, and not from rounding.

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from pdalloc._engine import check, highs
-from pdalloc._engine.codes import runs
+from pdalloc._engine.partitions import runs
 from pdalloc._engine.highs import HIGHS_TOLERANCE
 from pdalloc._engine.options import Separable
-from pdalloc._engine.problem import PROVED, Floats, Ints, Problem
+from pdalloc._engine.flat import PROVED, Floats, Ints, Problem
 from pdalloc._engine.rows import Rows
 
 # The gap in hand is scaled to this, far above HiGHS' tolerances of 1e-6.

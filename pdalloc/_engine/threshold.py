@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.codes import runs
-from pdalloc._engine.problem import TOLERANCE, Cost, Flags, Floats, Ints
+from pdalloc._engine.partitions import runs
+from pdalloc._engine.flat import TOLERANCE, Cost, Flags, Floats, Ints
 
 #: Brackets are widened by this much, so that no tie straddles an end.
 APART = 1e-10

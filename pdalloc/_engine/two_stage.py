@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pdalloc._engine import check
-from pdalloc._engine.codes import runs
+from pdalloc._engine.partitions import runs
 from pdalloc._engine.knapsack import Lists, least_multiplier
 from pdalloc._engine.menus import Menu, widen
 from pdalloc._engine.options import Separable
-from pdalloc._engine.problem import Floats, Ints, OverBudgetError, Solution, TwoStage
+from pdalloc._engine.flat import Floats, Ints, OverBudgetError, Solution, TwoStage
 from pdalloc._engine.threshold import Ladder, clip
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from pdalloc._engine import check, dual, enumeration, single, steps
 from pdalloc._engine.knapsack import cost_grid
 from pdalloc._engine.options import Separable
-from pdalloc._engine.problem import Cost, Floats, Found, Problem
+from pdalloc._engine.flat import Cost, Floats, Found, Problem
 from pdalloc._engine.rounding import give_back, spend
 from pdalloc._engine.rows import Rows
 

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.problem import Flags, Floats, Ints
+from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._frames.backends.opening import open_frame
 from pdalloc._frames.keys import plain_values
-from pdalloc._frames.selection import Design
+from pdalloc._frames.selection import Selection
 from pdalloc._frames.source import Cells, Drawing, Source, require_names
 from pdalloc._inputs.labels import key
 from pdalloc._support.errors import StrataError, few, show, warn
@@ -88,9 +88,9 @@ def _pandas_rows(rows: pd.DataFrame, id: Hashable) -> Exclusion:
             "frame's. Give id=, or exclude=earlier.index if it is."
         )
     ids = rows.index if id is None else pd.Index(key(rows, id))
-    design = {name: floats(rows[name])[0] for name in _DESIGN_COLUMNS if name in rows}
+    selection = {name: floats(rows[name])[0] for name in _DESIGN_COLUMNS if name in rows}
     # One or two rows can be a frame's first by chance.
-    return Exclusion(ids, design, by_row_number=id is None and from_scratch)
+    return Exclusion(ids, selection, by_row_number=id is None and from_scratch)
 
 
 def _engine_rows(rows: Source, id: Hashable) -> Exclusion:
@@ -99,29 +99,31 @@ def _engine_rows(rows: Source, id: Hashable) -> Exclusion:
     require_names([id], rows.names)
     names = [x for x in _DESIGN_COLUMNS if x in rows.names and rows.kind(x) == "number"]
     units = rows.summarise([id], names, None)
-    design = {name: moments.mean for name, moments in zip(names, units.moments, strict=True)}
-    return Exclusion(pd.Index(units.keys[id]), design)
+    selection = {name: moments.mean for name, moments in zip(names, units.moments, strict=True)}
+    return Exclusion(pd.Index(units.keys[id]), selection)
 
 
-def check_counts(design: Design, cells: Cells, excluded: Floats, exclusion: Exclusion) -> None:
+def check_counts(
+    selection: Selection, cells: Cells, excluded: Floats, exclusion: Exclusion
+) -> None:
     """Refuse an exclusion that contradicts ``n_done``, or leaves too few units."""
     units = exclusion.units
     hint = f" {_ROW_NUMBERS}" if exclusion.by_row_number else ""
-    if design.done.any() and units is None:
+    if selection.done.any() and units is None:
         raise StrataError(
             "This plan has n_done. Give exclude=, so that those units are not redrawn."
         )
-    if design.done.any() and (bad := excluded != design.done).any():
-        if (excluded > design.done).any():
+    if selection.done.any() and (bad := excluded != selection.done).any():
+        if (excluded > selection.done).any():
             hint += f" If it also holds units that are out of scope, {_OUT_OF_SCOPE}"
         raise StrataError(
             "exclude= must leave out the n_done units of each stratum, but differs in "
             f"{cells.named(bad)}: the first has {excluded[bad][0]:.0f} excluded, and n_done is "
-            f"{design.done[bad][0]:.0f}.{hint}"
+            f"{selection.done[bad][0]:.0f}.{hint}"
         )
     if isinstance(units, pd.Index) and len(units) and not excluded.any():
         raise StrataError(f"None of the units in exclude= is in the frame: {few(units)}.{hint}")
-    if (bad := design.n - design.done > cells.rows - excluded).any():
+    if (bad := selection.n - selection.done > cells.rows - excluded).any():
         raise StrataError(
             f"exclude= leaves fewer than n_h units in {cells.named(bad)}. {_make_room(exclusion)}"
         )
@@ -139,7 +141,7 @@ def _make_room(exclusion: Exclusion) -> str:
 
 
 def population(
-    design: Design,
+    selection: Selection,
     cells: Cells,
     excluded: Floats,
     exclusion: Exclusion,
@@ -150,11 +152,11 @@ def population(
 ) -> Floats:
     """Return the number of units that each stratum's sample stands for, and warn of any doubt."""
     if not excluded.any():
-        return design.size
+        return selection.size
     cell, earlier = _earlier_design(exclusion, source, drawing)
-    size, count = design.size, f"{excluded.sum():,.0f}"
+    size, count = selection.size, f"{excluded.sum():,.0f}"
     doubts = [_ROW_NUMBERS] if exclusion.by_row_number else []
-    if design.done.any():
+    if selection.done.any():
         if (mixed := _from_several_strata(earlier, cell, size, excluded)).any():
             doubts.append(
                 f"In {cells.named(mixed)}, the units in exclude= were drawn from several strata of "
@@ -178,7 +180,7 @@ def population(
     else:
         size = size - excluded
         doubts.append(_covers_the_rest(exclusion, count, size.sum()))
-        doubts += _drawn_from_fewer(earlier, cell, design.size, cells)
+        doubts += _drawn_from_fewer(earlier, cell, selection.size, cells)
     if doubts:
         warn(" ".join(doubts))
     return size

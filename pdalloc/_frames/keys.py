@@ -12,7 +12,7 @@ from uuid import UUID
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.problem import Ints
+from pdalloc._engine.arrays import Ints
 from pdalloc._inputs.labels import key, text_form
 from pdalloc._support.errors import StrataError, few, show
 

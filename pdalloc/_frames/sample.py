@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.codes import runs
-from pdalloc._engine.problem import Flags
+from pdalloc._engine.arrays import Flags
+from pdalloc._engine.partitions import runs
 from pdalloc._frames.backends.opening import open_frame
 from pdalloc._frames.exclusion import check_counts, population, read_exclusion
-from pdalloc._frames.selection import Design, join_keys, match
+from pdalloc._frames.selection import Selection, join_keys, match
 from pdalloc._frames.source import Cells, Drawing, Source, require_names
 from pdalloc._inputs.labels import By, key_names, numbered
 from pdalloc._support.errors import StrataError, few
@@ -83,22 +83,20 @@ def sample(
     cell_keys = keys if unit is None else [*keys, unit]
     _check_drawing(source, drawing, cell_keys, unit)
     cells, excluded = source.count(cell_keys, drawing)
-    design = match(plan, cells, keys, unit)
+    selection = match(plan, cells, keys, unit)
 
-    size = design.size
-    if design.m is None:
-        check_counts(design, cells, excluded, exclusion)
+    if selection.m is None:
+        check_counts(selection, cells, excluded, exclusion)
         size = population(
-            design, cells, excluded, exclusion, source, drawing, has_n_done="n_done" in plan
+            selection, cells, excluded, exclusion, source, drawing, has_n_done="n_done" in plan
         )
-    weight = size / design.n
-    columns = {"stratum_size": size, "stratum_n": design.n}
-    if design.m is None:
-        take = design.n - design.done
+        take, weight = selection.n - selection.done, size / selection.n
+        columns = {"stratum_size": size, "stratum_n": selection.n}
     else:
-        take = design.m * _first_stage(design, cells, drawing.rng)
-        weight = weight * cells.rows / design.m
-        columns |= {"psu_size": cells.rows, "psu_n": design.m}
+        take = selection.m * _first_stage(selection, cells, drawing.rng)
+        weight = selection.size / selection.n * cells.rows / selection.m
+        columns = {"stratum_size": selection.size, "stratum_n": selection.n}
+        columns |= {"psu_size": cells.rows, "psu_n": selection.m}
     added: dict[str, Any] = {"design_weight": weight, "inclusion_prob": 1 / weight}
     added |= {name: values.astype(np.int64) for name, values in columns.items()}
     # SQL engines ignore case.
@@ -124,10 +122,10 @@ def _check_drawing(source: Source, drawing: Drawing, keys: list[Hashable], psu: 
         raise StrataError("prn= and exclude= are for one-stage plans.")
 
 
-def _first_stage(design: Design, cells: Cells, rng: np.random.Generator) -> Flags:
+def _first_stage(selection: Selection, cells: Cells, rng: np.random.Generator) -> Flags:
     """Mark the primary units that are drawn, whatever order the engine listed them in."""
     ranks = numbered([cells.keys[name] for name in cells.keys])[0]
-    order = np.lexsort([rng.random(len(ranks))[ranks], design.stratum])
+    order = np.lexsort([rng.random(len(ranks))[ranks], selection.stratum])
     drawn = np.empty(len(ranks), dtype=bool)
-    drawn[order] = runs(np.bincount(design.stratum))[1] < design.n[order]
+    drawn[order] = runs(np.bincount(selection.stratum))[1] < selection.n[order]
     return drawn

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.problem import Floats, Ints
+from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._frames.keys import plan_rows
 from pdalloc._frames.source import Cells
 from pdalloc._inputs import checks
+from pdalloc._inputs.columns import is_two_stage
 from pdalloc._inputs.labels import By, key, key_names, numbered
 from pdalloc._inputs.record import read_record
-from pdalloc._model.one_stage import is_two_stage
 from pdalloc._support.errors import StrataError
 from pdalloc._support.numbers import floats
 
 
 @dataclass(frozen=True)
-class Design:
+class Selection:
     """For each cell of a frame: a stratum in one stage, and a primary unit in two."""
 
     stratum: Ints  # numbered from 0
@@ -36,18 +36,18 @@ def join_keys(plan: pd.DataFrame, on: By, psu: Hashable) -> tuple[list[Hashable]
         plan, ["n_h"], " of sample sizes: call this on a plan, with the frame as its argument"
     )
     record = read_record(plan)
-    if not is_two_stage(plan):
+    if not is_two_stage(plan.columns):
         if psu is not None:
             raise StrataError("psu= goes with a plan from two_stage, and this is not one.")
-    elif (psu := record.get("psu") if psu is None else psu) is None:
+    elif (psu := record.psu if psu is None else psu) is None:
         raise StrataError("A two-stage plan needs psu=, the frame's column of primary units.")
     levels = [name for name in plan.index.names if name is not None]
     if on is not None:
         keys = key_names(on)
-    elif "keys" in record:
-        keys = record["keys"]
-    elif "M_hi" in plan and "plan" in record:
-        keys = record["plan"]["by"]
+    elif record.keys is not None:
+        keys = record.keys
+    elif "M_hi" in plan and record.plan is not None:
+        keys = record.plan.method.by or []
     elif levels or len(plan) == 1:
         keys = list(levels)
     else:
@@ -55,8 +55,8 @@ def join_keys(plan: pd.DataFrame, on: By, psu: Hashable) -> tuple[list[Hashable]
     return [name for name in keys if name != psu], psu
 
 
-def match(plan: pd.DataFrame, cells: Cells, keys: list[Hashable], psu: Hashable) -> Design:
-    """Return the design, having made sure that the plan describes this frame."""
+def match(plan: pd.DataFrame, cells: Cells, keys: list[Hashable], psu: Hashable) -> Selection:
+    """Return what to select, having made sure that the plan describes this frame."""
     if "M_hi" in plan:
         return _by_primary_unit(plan, cells, keys, psu)
     rows = plan_rows(plan, cells.keys, keys)
@@ -72,7 +72,7 @@ def match(plan: pd.DataFrame, cells: Cells, keys: list[Hashable], psu: Hashable)
         found[rows[odd]] = cells.rows[odd]
         _same(plan, "M_h", elements, found)
         _within(plan, "m_h", m, np.minimum(size, 1), elements)
-    return Design(
+    return Selection(
         pd.factorize(rows, sort=True)[0],
         size[rows],
         n[rows],
@@ -83,11 +83,12 @@ def match(plan: pd.DataFrame, cells: Cells, keys: list[Hashable], psu: Hashable)
 
 def _by_primary_unit(
     plan: pd.DataFrame, cells: Cells, keys: list[Hashable], psu: Hashable
-) -> Design:
+) -> Selection:
     rows = plan_rows(plan, cells.keys, [*keys, psu])
     elements, n, m = (_whole(plan, name) for name in ("M_hi", "n_h", "m_hi"))
     _same(plan, "M_hi", elements, np.bincount(rows, cells.rows, len(plan)))
-    by = read_record(plan).get("plan", {}).get("by", keys)
+    made = read_record(plan).plan
+    by = keys if made is None or made.method.by is None else made.method.by
     stratum, first = numbered([key(plan, name) for name in by] or [np.zeros(len(plan))])
     size = np.bincount(stratum)[stratum].astype(float)
     if (odd := n != n[first][stratum]).any():
@@ -96,7 +97,7 @@ def _by_primary_unit(
         )
     _within(plan, "n_h", n, np.ones(len(plan)), size)
     _within(plan, "m_hi", m, np.ones(len(plan)), elements)
-    return Design(stratum[rows], size[rows], n[rows], np.zeros(len(rows)), m[rows])
+    return Selection(stratum[rows], size[rows], n[rows], np.zeros(len(rows)), m[rows])
 
 
 def _whole(plan: pd.DataFrame, name: str, missing: float = np.nan) -> Floats:

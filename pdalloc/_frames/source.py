@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.problem import Flags, Floats, Ints
+from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._support.errors import StrataError, few
 
 Kind = Literal["number", "flag", "other"]
@@ -18,7 +18,7 @@ class Moments(NamedTuple):
 
     observed: Floats
     mean: Floats
-    spread: Floats  # the mean squared deviation
+    second: Floats  # the mean squared deviation
     fourth: Floats | None = None  # its fourth power's, for a variable with weights or gaps
 
 

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.problem import Floats
+from pdalloc._engine.arrays import Floats
 from pdalloc._frames.backends.opening import open_frame
 from pdalloc._frames.identifiers import ROWS_JUDGED, looks_like_id
 from pdalloc._frames.source import Cells, Kind, Moments, Source, require_names
 from pdalloc._inputs.checks import strata_named
 from pdalloc._inputs.columns import (
     DESCRIBING,
+    OF_PILOTS,
     PLAIN,
     RESULTS,
     TWO_STAGE_PLAIN,
@@ -20,7 +21,7 @@ from pdalloc._inputs.columns import (
     variables_in,
 )
 from pdalloc._inputs.labels import By, key_names, numbered
-from pdalloc._inputs.record import write_record
+from pdalloc._inputs.record import Record, write_record
 from pdalloc._support.errors import StrataError, few, show, warn
 
 
@@ -86,7 +87,7 @@ def tabulate(
     for name, moments in zip(chosen, cells.moments, strict=True):
         columns |= _describe(name, source.kind(name), moments, size, weight is not None, ddof)
     table, order = _assemble(cells, columns)
-    write_record(table, keys=strata, psu=psu)
+    write_record(table, Record(strata, psu))
     _warn_of_gaps(table, strata, psu, cells.rows[order])
     if variables is None:
         _warn_of_ids(source, chosen)
@@ -97,22 +98,22 @@ def _describe(
     name: Hashable, kind: Kind, moments: Moments, size: Floats, weighted: bool, ddof: int
 ) -> dict[str, Any]:
     """Return one variable's columns."""
-    observed, mean, spread, fourth = moments
-    if not (np.isfinite(mean) & np.isfinite(spread))[observed > 0].all():
+    observed, mean, second, fourth = moments
+    if not (np.isfinite(mean) & np.isfinite(second))[observed > 0].all():
         raise StrataError(f"{show(name)} holds infinite values. Replace them, or drop them.")
     thin = (observed < 2) & (size > 1)
     columns: dict[str, Any] = {}
     if kind == "flag":
         columns[f"prop_{name}"] = np.where(thin, np.nan, np.clip(mean, 0, 1))
     else:
-        s = np.sqrt(spread * observed / np.maximum(observed - ddof, 1))
+        s = np.sqrt(second * observed / np.maximum(observed - ddof, 1))
         columns[f"mean_{name}"] = np.where(observed > 0, mean, np.nan)
         columns[f"s_{name}"] = np.where(thin, np.nan, np.where(size > 1, s, 0.0))
     if weighted or (observed < size).any():
         columns[f"n_pilot_{name}"] = observed.astype(np.int64)
         if kind == "number" and fourth is not None:
-            varies = (observed > 1) & (spread > 0) & np.isfinite(fourth)
-            m2 = np.where(varies, spread, np.nan)
+            varies = (observed > 1) & (second > 0) & np.isfinite(fourth)
+            m2 = np.where(varies, second, np.nan)
             columns[f"kurtosis_{name}"] = fourth / m2 / m2
     return columns
 
@@ -136,7 +137,7 @@ def _choose_variables(
 
 def _refuse_reserved(source: Source, keys: list[Hashable], variables: list[Hashable]) -> None:
     """Refuse keys that the methods would read as costs, bounds or the like, or write over."""
-    prefixes = (*DESCRIBING, *TWO_STAGE_PREFIXES, "kurtosis_", "variance_")
+    prefixes = (*DESCRIBING, *TWO_STAGE_PREFIXES, *OF_PILOTS, "variance_")
     reserved = {*PLAIN, *TWO_STAGE_PLAIN, *RESULTS}
     reserved |= {f"{prefix}{v}" for prefix in prefixes for v in variables}
     if "take_all" in keys and source.kind("take_all") == "flag":

@@ -11,7 +11,7 @@ import pandera.pandas as pa
 from pandera.backends.pandas.checks import PandasCheckBackend
 
 from pdalloc import schemas
-from pdalloc._engine.problem import Flags, Floats, Ints
+from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._inputs.columns import near_misses
 from pdalloc._inputs.record import read_record
 from pdalloc._support.errors import StrataError, few, show
@@ -63,7 +63,7 @@ def refuse_long(table: pd.DataFrame) -> None:
 def row_labels(table: pd.DataFrame) -> "pd.Index[Any]":
     """Return the rows' names: the keys that `tabulate` recorded, else the index."""
     record = read_record(table)
-    keys = [key for key in [*record.get("keys", []), record.get("psu")] if key in table.columns]
+    keys = [key for key in [*(record.keys or []), record.psu] if key in table.columns]
     if not keys:
         return table.index
     return pd.MultiIndex.from_frame(table[keys]) if len(keys) > 1 else pd.Index(table[keys[0]])

@@ -1,25 +1,48 @@
 """The names of a strata table's columns, and the names that other tools give them."""
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 
 #: Columns of a one-stage table that stand alone.
 PLAIN = (
-    "N_h", "c_h", "var_c_h", "n_min", "n_max", "take_all", "n_done",
-    "response_rate", "deff", "n_pilot",
-)  # fmt: skip
+    "N_h",
+    "c_h",
+    "var_c_h",
+    "n_min",
+    "n_max",
+    "take_all",
+    "n_done",
+    "response_rate",
+    "deff",
+    "n_pilot",
+)
 #: Prefixes that declare a variable.
 DECLARING = ("s_", "prop_")
 #: Prefixes that say more about a declared variable.
 DESCRIBING = ("mean_", "range_", "c_", "var_c_", "response_rate_", "deff_", "n_pilot_")
+#: Prefixes that describe only a pilot's tails. No plan depends on them.
+OF_PILOTS = ("kurtosis_",)
 #: What two-stage tables add.
 TWO_STAGE_PLAIN = ("M_h", "M_hi", "c1_h", "c2_h")
 TWO_STAGE_PREFIXES = ("sb_", "sw_")
+#: What the primary units of one stratum must agree on.
+SHARED_IN_A_STRATUM = ("c1_h", "c2_h", "n_min", "n_max", "take_all")
+#: The results that count units.
+COUNTED_RESULTS = ("n_h", "n_add", "m_h", "m_hi")
 #: What the methods add.
 RESULTS = (
-    "n_h", "n_continuous", "n_add", "n_respondents", "m_h", "m_hi", "m_continuous",
-    "variance", "efficiency", "design_weight", "stratum_cost",
-)  # fmt: skip
+    "n_h",
+    "n_continuous",
+    "n_add",
+    "n_respondents",
+    "m_h",
+    "m_hi",
+    "m_continuous",
+    "variance",
+    "efficiency",
+    "design_weight",
+    "stratum_cost",
+)
 
 # Keyed by the name in lower case without separators.
 _NEAR_MISSES = {
@@ -51,6 +74,19 @@ def variables_in(columns: Iterable[Hashable], prefixes: Iterable[str] = DECLARIN
         if isinstance(name, str) and name.startswith(prefix) and name != prefix
     )
     return list(dict.fromkeys(found))
+
+
+def is_two_stage(columns: Collection[Hashable]) -> bool:
+    """Say whether a table has one of the two-stage shapes."""
+    return "M_hi" in columns or ("M_h" in columns and bool(variables_in(columns, ["sb_"])))
+
+
+def one_stage_columns(columns: Collection[Hashable], variables: Iterable[str]) -> list[str]:
+    """Return the columns of a one-stage table that bear on the given variables."""
+    wanted = [*PLAIN, *(prefix + v for v in variables for prefix in DECLARING + DESCRIBING)]
+    # Every variable is paid for, whether or not it steers the plan.
+    wanted += [prefix + v for v in variables_in(columns) for prefix in ("c_", "var_c_")]
+    return [name for name in dict.fromkeys(wanted) if name in columns]
 
 
 def is_count(name: str) -> bool:

@@ -19,7 +19,7 @@ _CLUSTERING = ("icc", "m_min", "m_max")
 def _own_columns(table: pd.DataFrame) -> list[str]:
     """Return the names of the columns that are not known to be keys."""
     record = read_record(table)
-    keys: list[Hashable] = [*record.get("keys", []), record.get("psu")]
+    keys: list[Hashable] = [*(record.keys or []), record.psu]
     return [name for name in table.columns if isinstance(name, str) and name not in keys]
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.problem import Ints
+from pdalloc._engine.arrays import Ints
 from pdalloc._inputs.columns import DECLARING, DESCRIBING, PLAIN, variables_in
 from pdalloc._inputs.labels import key
 from pdalloc._inputs.record import read_record
@@ -50,7 +50,7 @@ def labelling(
     If both fit, the keys win, unless the index has a name or the labels came `from_index`.
     """
     asked, index = _flat(wanted), _flat(table.index)
-    names = read_record(table).get("keys", [])
+    names = read_record(table).keys or []
     keys = stratum_keys(table, names)
     by_index, by_keys = _rows(index, asked), None if keys is None else _rows(keys, asked)
     if keys is None or by_keys is None:
@@ -102,7 +102,7 @@ def _unknown(
 
 def rows_labelled(table: pd.DataFrame, lists: Iterable[Any], argument: str) -> list[Ints]:
     """Return the rows that each list of labels names, once for each time that a label is given."""
-    levels = {table.index.nlevels, len(read_record(table).get("keys", []))}
+    levels = {table.index.nlevels, len(read_record(table).keys or [])}
     listed = [_as_list(labels, max(levels), argument) for labels in lists]
     labels = labelling(table, (label for own in listed for label in own), argument)
     return [np.asarray(labels.get_indexer_non_unique(_flat(own))[0], np.intp) for own in listed]
@@ -124,7 +124,7 @@ def aligned(
     """Put sizes, of which there must be one for each row's label, in the table's order."""
     values = pd.Series(sizes)
     own_index = isinstance(sizes, pd.Series) and sizes.index.identical(table.index)
-    if own_index and (table.index.has_duplicates or "keys" not in read_record(table)):
+    if own_index and (table.index.has_duplicates or read_record(table).keys is None):
         return values
     given = _flat(values.index)
     # A Series says by the names of its index which keys it means, and in which order.

@@ -1,41 +1,156 @@
-"""The JSON record that travels in ``DataFrame.attrs``.
+"""The record that travels in ``DataFrame.attrs``, as one JSON string.
 
 Format 1 is an object with ``format`` and any of these entries:
 
 - ``keys``, ``psu``: the stratum and primary-unit columns, written by `tabulate`;
 - ``plan``: how a plan was made, with the fingerprint of the rows that it describes.
+
+The names in the JSON are a stored format, and are spelt out here so that the classes can change.
 """
 
 import json
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from pdalloc._engine.problem import Status
+from pdalloc._inputs.options import Options, Size
 from pdalloc._support.errors import warn
 
 ATTRIBUTE = "pdalloc"
 FORMAT = 1
 
+#: A target as JSON holds it: its fields, without those that are empty.
+Target = dict[str, Any]
 
-def read_record(table: pd.DataFrame) -> dict[str, Any]:
+
+@dataclass(frozen=True)
+class Method:
+    """A method, with those of its own arguments that reports need."""
+
+    name: str
+    criterion: str | None = None
+    by: list[Hashable] | None = None  # a criterion's domains, or the strata of primary units
+    targets: list[Target] | None = None
+    groups: list[str] | None = None  # in the order given
+    rule_columns: list[str] | None = None
+    memberships: dict[str, list[float]] | None = None  # each variable's lower and upper variance
+    estimator: str | None = None
+
+
+@dataclass(frozen=True)
+class PlanRecord:
+    """How a plan was made, and what was proved of it."""
+
+    method: Method
+    size: Size | None
+    options: Options
+    status: Status
+    gap: float
+    fingerprint: str
+    unknown: tuple[str, ...] = ()  # entries that this release cannot read
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a table remembers."""
+
+    keys: list[Hashable] | None = None
+    psu: Hashable = None
+    plan: PlanRecord | None = None
+    others: Mapping[str, Any] = field(default_factory=dict)  # a later release's, passed on
+
+
+# Stored names, and the fields that they fill.
+_METHOD = {
+    "method": "name",
+    "criterion": "criterion",
+    "by": "by",
+    "targets": "targets",
+    "groups": "groups",
+    "rule_columns": "rule_columns",
+    "memberships": "memberships",
+    "estimator": "estimator",
+}
+_SIZE = {"n": "n", "budget": "budget", "overhead": "overhead", "probability": "probability"}
+_OPTIONS = {
+    "variables": "variables",
+    "weights": "weights",
+    "n_min": "n_min",
+    "max_weight": "max_weight",
+    "fpc": "fpc",
+    "integer": "integer",
+    "effort": "effort",
+}
+_PLAN = (*_METHOD, "status", "gap", "size", "options", "fingerprint")
+_TARGET = ("variable", "by", "domain", "cv", "se", "moe", "level", "written_as_percent")
+
+
+def read_record(table: pd.DataFrame) -> Record:
     """Return the table's record, or an empty one."""
     try:
-        record = json.loads(table.attrs.get(ATTRIBUTE, "{}"))
+        stored = json.loads(table.attrs.get(ATTRIBUTE, "{}"))
     except (TypeError, ValueError):
-        return {}
-    if not isinstance(record, dict):
-        return {}
-    if record.get("format", FORMAT) != FORMAT:
+        return Record()
+    if not isinstance(stored, dict):
+        return Record()
+    if (number := stored.pop("format", FORMAT)) != FORMAT:
         warn(
-            f"This table's record has format {record['format']}, and this release of pdalloc "
-            f"reads format {FORMAT}. It is ignored; upgrade pdalloc to use it."
+            f"This table's record has format {number}, and this release of pdalloc reads format "
+            f"{FORMAT}. It is ignored; upgrade pdalloc to use it."
         )
-        return {}
-    return record
+        return Record()
+    keys, psu, plan = (stored.pop(name, None) for name in ("keys", "psu", "plan"))
+    return Record(keys, psu, _read_plan(plan) if plan else None, stored)
 
 
-def write_record(table: pd.DataFrame, **entries: Any) -> None:
-    """Set entries in the record of a table that pdalloc made. ``None`` removes one."""
-    record = {**read_record(table), "format": FORMAT, **entries}
-    kept = {name: value for name, value in record.items() if value is not None}
-    table.attrs = {**table.attrs, ATTRIBUTE: json.dumps(kept, separators=(",", ":"))}
+def _read_plan(stored: dict[str, Any]) -> PlanRecord | None:
+    """Read the entry ``plan``. One that is damaged counts as lost."""
+
+    def fields(entries: dict[str, Any], names: dict[str, str]) -> dict[str, Any]:
+        return {names[name]: value for name, value in entries.items() if name in names}
+
+    try:
+        size, options, targets = stored["size"], stored["options"], stored.get("targets", ())
+        parts = [(stored, _PLAN), (size or {}, _SIZE), (options, _OPTIONS)]
+        parts += [(target, _TARGET) for target in targets]
+        unknown = (name for entries, known in parts for name in entries if name not in known)
+        return PlanRecord(
+            Method(**fields(stored, _METHOD)),
+            Size(**fields(size, _SIZE)) if size else None,
+            Options(**fields(options, _OPTIONS)),
+            stored["status"],
+            np.nan if stored["gap"] is None else stored["gap"],
+            stored["fingerprint"],
+            tuple(dict.fromkeys(unknown)),
+        )
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return None
+
+
+def write_record(table: pd.DataFrame, record: Record) -> None:
+    """Set the record of a table that pdalloc made."""
+    plan = record.plan and _written_plan(record.plan)
+    stored = {"format": FORMAT, "keys": record.keys, "psu": record.psu, "plan": plan}
+    text = json.dumps(_without_empty(stored | dict(record.others)), separators=(",", ":"))
+    table.attrs = {**table.attrs, ATTRIBUTE: text}
+
+
+def _written_plan(plan: PlanRecord) -> dict[str, Any]:
+    def entries(source: object, names: dict[str, str]) -> dict[str, Any]:
+        return {stored: getattr(source, name) for stored, name in names.items()}
+
+    return _without_empty(entries(plan.method, _METHOD)) | {
+        "status": plan.status,
+        "gap": None if np.isnan(plan.gap) else plan.gap,
+        "size": plan.size and entries(plan.size, _SIZE),
+        "options": entries(plan.options, _OPTIONS),
+        "fingerprint": plan.fingerprint,
+    }
+
+
+def _without_empty(entries: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in entries.items() if value is not None}

@@ -1,17 +1,27 @@
 """Allocation by one rule."""
 
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from pdalloc._engine.problem import (
+    FollowRule,
+)
 from pdalloc._inputs.checks import one_of
-from pdalloc._inputs.options import Options, Size, Variables, Weights
-from pdalloc._model import problems as _problems
+from pdalloc._inputs.options import (
+    Options,
+    Size,
+    Variables,
+    Weights,
+)
+from pdalloc._inputs.record import Method
+from pdalloc._methods.common import read_design, solved_plan, warn_of_outcome
 from pdalloc._model import rules
-from pdalloc._model.one_stage import Survey, read_survey
-from pdalloc._plan.table import make_plan
+from pdalloc._model.one_stage import OneStage
+from pdalloc._plan.plan import Plan
+from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
 from pdalloc._support.errors import StrataError
 
@@ -73,26 +83,22 @@ def allocate(
         raise StrataError(
             "rounding='remainder' goes with n=, and not with budget= or integer=False."
         )
-    return rule_plan(
-        read_survey(table, options, [rule] if isinstance(rule, str) else []),
-        size,
-        rule,
-        by_remainder=rounding == "remainder",
-    )
+    design = read_design(table, options, [rule] if isinstance(rule, str) else [])
+    plan = rule_plan(design, size, rule, by_remainder=rounding == "remainder")
+    warn_of_outcome(design, plan)
+    return to_frame(plan)
 
 
-def rule_plan(survey: Survey, size: Size, rule: str, *, by_remainder: bool = False) -> pd.DataFrame:
-    """Make the plan of `allocate` from a checked table."""
-    if isinstance(rule, str) and rule in ("neyman", "optimum"):
-        problem = _problems.weighted(survey, size, survey.weights)
+def rule_plan(design: OneStage, size: Size, rule: str, *, by_remainder: bool = False) -> Plan:
+    """Make the plan of `allocate`."""
+    rules.require_rules(design.checked, [rule])
+    method = Method(f"allocate({rule})", rule_columns=rules.rule_columns([rule]))
+    if rule in rules.OPTIMAL:
+        method = replace(method, criterion="trace")
+        objective = design.weighted_variance(design.weights)
+        if rules.is_free(rule, size) and not by_remainder:
+            return solved_plan(design, size, method, design.problem(size, objective))
+        beta = rules.optimal_measure(design, size, rule, objective.weight)
     else:
-        problem = _problems.bare(survey, size)
-    if by_remainder or not (isinstance(rule, str) and rules.is_free(rule, problem)):
-        beta = rules.measure(survey, problem, rule, np.ones(len(survey.size), dtype=bool))
-        problem = replace(problem, rule=beta, by_remainder=by_remainder)
-    solution = _problems.run(problem, size)
-    _problems.warn_of_ties(problem, size, solution)
-    how: dict[str, Any] = {"method": f"allocate({rule})", **rules.rule_columns([rule])}
-    if problem.objective is not None:
-        how["criterion"] = "trace"
-    return make_plan(survey, size, solution, how)
+        beta = rules.fixed_measure(design.checked, rule, np.ones(len(design.count), dtype=bool))
+    return solved_plan(design, size, method, design.problem(size, FollowRule(beta, by_remainder)))

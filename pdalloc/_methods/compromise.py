@@ -1,24 +1,28 @@
 """One allocation for several variables."""
 
-from dataclasses import replace
-from typing import Any, get_args
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.problem import Problem
+from pdalloc._engine.problem import FollowRule
 from pdalloc._inputs.checks import one_of
 from pdalloc._inputs.labels import By, key_names
-from pdalloc._inputs.options import AverageCriterion, Criterion, Options, Size, Variables, Weights
-from pdalloc._inputs.targets import Targets, limits_of, listed_targets
-from pdalloc._model import doubts
-from pdalloc._model import problems as _problems
-from pdalloc._model.one_stage import Survey, read_survey
-from pdalloc._plan.table import make_plan
+from pdalloc._inputs.options import Criterion, Options, Size, Variables, Weights
+from pdalloc._inputs.record import Method
+from pdalloc._inputs.targets import Targets, listed_targets, targets_for
+from pdalloc._methods.common import read_design, solved_plan, warn_of_outcome
+from pdalloc._model import criteria, doubts
+from pdalloc._model.limits import Limits, limits_of
+from pdalloc._model.one_stage import OneStage
+from pdalloc._model.solving import own_optima
+from pdalloc._plan.plan import Plan
+from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
 from pdalloc._support.errors import StrataError
 
-AVERAGES = get_args(AverageCriterion)
+#: The criteria that follow a power mean of the variables' own optima, and their powers.
+AVERAGES: dict[str | None, int] = {"cochran": 1, "chatterjee": 2}
 CRITERIA = get_args(Criterion)
 
 
@@ -82,37 +86,34 @@ def compromise(
     """
     size = Size(n, budget, overhead, probability)
     options = Options(variables, weights, n_min, max_weight, fpc, integer, effort)
-    return compromise_plan(read_survey(table, options), size, criterion, by, targets)
+    design = read_design(table, options)
+    method, limits = read_criterion(design, criterion, by, targets)
+    plan = compromise_plan(design, size, method, limits)
+    warn_of_outcome(design, plan, limits)
+    return to_frame(plan)
 
 
-def compromise_plan(
-    survey: Survey, size: Size, criterion: str, by: By = None, targets: Targets | None = None
-) -> pd.DataFrame:
-    """Make the plan of `compromise` from a checked table."""
+def read_criterion(
+    design: OneStage, criterion: str, by: By = None, targets: Targets | None = None
+) -> tuple[Method, list[Limits]]:
+    """Check the arguments of `compromise` that hold at any size."""
     one_of("criterion", criterion, CRITERIA)
-    how: dict[str, Any] = {"method": f"compromise({criterion})", "criterion": criterion}
-    if by is not None:
-        how["by"] = key_names(by)
-    if targets is not None:
-        how["targets"] = listed_targets(targets)
-    limits = [] if targets is None else limits_of(survey, how["targets"])
-    if criterion in AVERAGES:
-        if by is not None or targets is not None:
-            raise StrataError(f"{criterion!r} is a fixed rule, and takes neither by= nor targets=.")
-        problem = _average(survey, size, 1 if criterion == "cochran" else 2)
-    else:
-        problem = _problems.with_targets(survey, size, how, limits)
-        _problems.warn_of_odd_criterion(survey, criterion, by)
-        doubts.warn_of_odd_targets(survey, limits)
-    solution = _problems.run(problem, size)
-    doubts.warn_of_few_events(survey, limits, solution.n)
-    _problems.warn_of_ties(problem, size, solution)
-    return make_plan(survey, size, solution, how)
+    if criterion in AVERAGES and (by is not None or targets is not None):
+        raise StrataError(f"{criterion!r} is a fixed rule, and takes neither by= nor targets=.")
+    stated = None if targets is None else targets_for(design.checked, listed_targets(targets))
+    keys = None if by is None else key_names(by)
+    limits = limits_of(design, stated or [])
+    doubts.warn_of_odd_criterion(design, criterion, by)
+    doubts.warn_of_odd_targets(limits)
+    return Method(f"compromise({criterion})", criterion, keys, stated), limits
 
 
-def _average(survey: Survey, size: Size, power: int) -> Problem:
-    survey.require_variables()
-    optima = np.column_stack(_problems.own_optima(survey, size))
-    return replace(
-        _problems.bare(survey, size), rule=(optima**power @ survey.weights) ** (1 / power)
-    )
+def compromise_plan(design: OneStage, size: Size, method: Method, limits: list[Limits]) -> Plan:
+    """Make the plan of `compromise`."""
+    if method.criterion not in AVERAGES:
+        problem = criteria.target_problem(design, size, method, limits)
+        return solved_plan(design, size, method, problem, limits)
+    design.checked.require_variables()
+    optima, power = np.column_stack(own_optima(design, size)), AVERAGES[method.criterion]
+    beta = (optima**power @ design.weights) ** (1 / power)
+    return solved_plan(design, size, method, design.problem(size, FollowRule(beta)))

@@ -1,24 +1,20 @@
 """A plan from sizes that were chosen elsewhere."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.problem import Floats, Solution
-from pdalloc._inputs.checks import require_columns
 from pdalloc._inputs.ignored import warn_in_one_stage
-from pdalloc._inputs.matching import aligned
 from pdalloc._inputs.options import Options, Size, Variables, Weights
-from pdalloc._model.one_stage import Sheet, read_sheet, survey_of
-from pdalloc._plan.table import make_plan
+from pdalloc._inputs.sizes import Sizes, read_sizes
+from pdalloc._inputs.table import CheckedTable, check_one_stage
+from pdalloc._model.costs import is_priced
+from pdalloc._model.one_stage import one_stage
+from pdalloc._plan.plan import Plan, given_plan
+from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
-from pdalloc._support.errors import StrataError, few, show, warn
-from pdalloc._support.numbers import floats, number
-
-Sizes = str | float | Sequence[float] | dict[Any, float] | pd.Series | np.ndarray[Any, Any]
+from pdalloc._support.errors import warn
 
 
 @documented
@@ -55,48 +51,20 @@ def evaluate(
     [0.0225, 0.2025]
     """
     options = Options(variables, weights, n_min, max_weight, fpc)
-    sheet = read_sheet(table, options)
-    warn_in_one_stage(table, priced=sheet.priced)
-    return given_plan(sheet, options, n_h)
+    checked = check_one_stage(table, options)
+    warn_in_one_stage(table, priced=is_priced(checked))
+    return to_frame(evaluated_plan(checked, options, n_h))
 
 
-def given_plan(
-    sheet: Sheet, options: Options, n_h: Sizes, size: Size | None = None
-) -> pd.DataFrame:
-    """Make the plan of `evaluate` from a checked table."""
-    n = read_sizes(sheet, n_h)
-    if (undone := n < sheet.columns.get("n_done", 0)).any():
-        warn(f"The given sizes are below n_done in {sheet.where(undone)}. They must include it.")
-    survey = survey_of(sheet, replace(options, integer=bool((n == np.rint(n)).all())), n)
-    outside = (n < survey.asked) & (survey.asked > 1) | (n > sheet.columns.get("n_max", np.inf))
-    if (outside := outside & ~undone).any():
-        warn(f"The given sizes break the bounds of {sheet.where(outside)}.")
-    return make_plan(survey, size, Solution(n, n, "rule", np.nan), {"method": "evaluate"})
-
-
-def read_sizes(sheet: Sheet, n_h: Sizes) -> Floats:
-    """Return the given sizes of the non-empty strata."""
-    table = sheet.table
-    if isinstance(n_h, str):
-        require_columns(table, [n_h], " of sample sizes: allocate a sample first")
-        column = table[n_h]
-    elif isinstance(n_h, pd.Series | dict):
-        column = aligned(table, n_h, "n_h")
-    elif np.ndim(n_h) == 0:
-        each = number("n_h", n_h, "a number above 0", lambda x: x > 0)
-        column = pd.Series(np.minimum(each, sheet.spread(sheet.size)))
-    elif np.shape(n_h) == (len(table),):
-        column = pd.Series(n_h)
-    else:
-        raise StrataError(f"n_h must give {len(table)} sizes, one for each row, not {show(n_h)}.")
-    sizes = floats(column)[0]
-    n: Floats = sheet.take(sizes)
-    if (bad := ~((n > 0) & (n <= sheet.size))).any():
-        name = n_h if isinstance(n_h, str) else "n_h"
-        raise StrataError(
-            f"{name} must be above 0 and at most the number there are, but is not in "
-            f"{sheet.where(bad)}."
-        )
-    if (extra := (sheet.spread(sheet.size) == 0) & (sizes > 0)).any():
-        raise StrataError(f"n_h takes units from the empty strata {few(table.index[extra])}.")
-    return n.copy()
+def evaluated_plan(
+    checked: CheckedTable, options: Options, n_h: Sizes, size: Size | None = None
+) -> Plan:
+    """Make the plan of `evaluate`."""
+    n = read_sizes(checked, n_h, checked.population)
+    if (undone := n < checked.columns.get("n_done", 0)).any():
+        warn(f"The given sizes are below n_done in {checked.where(undone)}. They must include it.")
+    design = one_stage(checked, replace(options, integer=bool((n == np.rint(n)).all())), n)
+    too_few = (n < design.asked) & (design.asked > 1) & ~undone
+    if (outside := too_few | (n > checked.columns.get("n_max", np.inf))).any():
+        warn(f"The given sizes break the bounds of {checked.where(outside)}.")
+    return given_plan(design, n, size)

@@ -7,21 +7,36 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.problem import PROVED, Floats, Problem, Terms
+from pdalloc._engine.arrays import Floats
+from pdalloc._engine.problem import (
+    LeastVariance,
+)
+from pdalloc._engine.tolerances import PROVED
 from pdalloc._inputs.checks import one_of
-from pdalloc._inputs.options import Options, Size, Variables, Weights, by_variable, require_known
-from pdalloc._inputs.targets import limit_terms, limits_of
+from pdalloc._inputs.options import (
+    Options,
+    Size,
+    Variables,
+    Weights,
+    by_variable,
+    require_known,
+)
+from pdalloc._inputs.record import Method
+from pdalloc._methods.common import read_design, solved_plan
 from pdalloc._methods.payoff import own_designs
 from pdalloc._methods.pilots import Pools
-from pdalloc._model import problems as _problems
-from pdalloc._model.one_stage import Survey, read_survey
-from pdalloc._plan.table import make_plan
+from pdalloc._model.limits import Limits, limits_of
+from pdalloc._model.one_stage import OneStage
+from pdalloc._plan.plan import Plan
+from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
 from pdalloc._support.errors import StrataError, show
 from pdalloc._support.numbers import number
 
 Model = Literal["additive", "goal", "maxmin", "per_objective"]
 MODELS = get_args(Model)
+# A gap is relative to the membership, or to this if that is nearer to 0.
+_LEAST_MEMBERSHIP = 0.01
 _Variances = Mapping[str, float] | None
 
 
@@ -86,64 +101,70 @@ def fuzzy(
     [28, 8, 27, 23, 14]
     """
     size = Size(n, budget, overhead, probability)
-    survey = read_survey(
+    design = read_design(
         table, Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     )
     one_of("model", model, MODELS)
-    return fuzzy_plan(survey, size, model, own_designs(survey, size, pools), lower, upper)
+    return to_frame(fuzzy_plan(design, size, model, own_designs(design, size, pools), lower, upper))
 
 
 def fuzzy_plan(
-    survey: Survey, size: Size, model: str, designs: list[Floats], lower: _Variances = None,
+    design: OneStage,
+    size: Size,
+    model: str,
+    own_sizes: list[Floats],
+    lower: _Variances = None,
     upper: _Variances = None,
-) -> pd.DataFrame:  # fmt: skip
-    """Make the plan of `fuzzy` from a checked table and its variables' own designs."""
-    used = np.flatnonzero(survey.weights)
-    matrix = np.array([survey.variances(design) for design in designs])
-    best, worst = np.zeros((2, len(survey.variables)))
-    best[used], worst[used] = matrix[np.arange(len(used)), used], matrix.max(axis=0)[used]
+) -> Plan:
+    """Make the plan of `fuzzy`, given the sizes that are best for each variable with weight."""
+    variables, used = design.variables, np.flatnonzero(design.weights)
+    payoffs = np.array([design.variances(sizes) for sizes in own_sizes])
+    best, worst = np.zeros((2, len(variables)))
+    best[used], worst[used] = payoffs[np.arange(len(used)), used], payoffs.max(axis=0)[used]
     for argument, stated, values in (("lower", lower, best), ("upper", upper, worst)):
         given = {} if stated is None else by_variable(argument, stated)
-        require_known(argument, given, [survey.variables[j] for j in used])
+        require_known(argument, given, [variables[j] for j in used])
         for v, x in given.items():
-            values[survey.variables.index(v)] = number(argument, x, "at least 0", lambda x: x >= 0)
+            values[variables.index(v)] = number(argument, x, "at least 0", lambda x: x >= 0)
     for j in np.flatnonzero(best > worst):
         raise StrataError(
-            f"For {show(survey.variables[j])}, lower ({best[j]:g}) is above upper ({worst[j]:g})."
+            f"For {show(variables[j])}, lower ({best[j]:g}) is above upper ({worst[j]:g})."
         )
     best = np.where(worst - best <= PROVED * worst, worst, best)
 
-    problem = replace(_state(survey, size, model, best, worst), known=tuple(designs))
-    bounds = {survey.variables[j]: [best[j], worst[j]] for j in used}
-    how = {"method": f"fuzzy({model})", "memberships": bounds}
-    return make_plan(survey, size, _problems.run(problem, size), how)
+    limits = _held(design, model, best, worst)
+    terms = tuple(own.terms() for own in limits)
+    problem = design.problem(size, _objective(design, model, best, worst), terms)
+    memberships = {variables[j]: [best[j], worst[j]] for j in used}
+    method = Method(f"fuzzy({model})", memberships=memberships)
+    return solved_plan(design, size, method, replace(problem, known=tuple(own_sizes)), limits)
 
 
-def _state(survey: Survey, size: Size, model: str, best: Floats, worst: Floats) -> Problem:
-    """State a model so that its objective is minus the mean, or the least, membership."""
-    used, open_ = survey.weights > 0, worst > best
-    held = used & (~open_ | (model == "per_objective")) if open_.any() else used & (worst == 0)
-    targets = [
-        {"variable": survey.variables[j], "se": np.sqrt(worst[j])} for j in np.flatnonzero(held)
-    ]
-    limits = limit_terms(survey, limits_of(survey, targets))
-    if not open_.any():
-        problem = _problems.weighted(survey, size, survey.weights / np.where(best > 0, best, 1))
-        return replace(problem, a=survey.a, terms=limits)
+def _held(design: OneStage, model: str, best: Floats, worst: Floats) -> list[Limits]:
+    """Return the limits that hold variables to their upper variance."""
+    graded = worst > best
+    # If no variable has a range, all are minimised together, and only a variance of 0 is held.
+    held = ~graded | (model == "per_objective") if graded.any() else worst == 0
+    columns = np.flatnonzero(held & (design.weights > 0))
+    targets = [{"variable": design.variables[j], "se": np.sqrt(worst[j])} for j in columns]
+    return limits_of(design, targets)
 
-    weights = survey.weights * open_
+
+def _objective(design: OneStage, model: str, best: Floats, worst: Floats) -> LeastVariance:
+    """Return minus the mean, or the least, membership. A shortfall 1 − g is (V − L)/(U − L)."""
+    graded = worst > best
+    if not graded.any():
+        return design.weighted_variance(design.weights / np.where(best > 0, best, 1))
+    weights = design.weights * graded
     weights /= weights.max() if model == "maxmin" else weights.sum()
-    weights /= np.where(open_, worst - best, 1)
+    weights /= np.where(graded, worst - best, 1)
     if model == "additive":
-        problem = _problems.weighted(survey, size, weights)
-        constant, terms = problem.constant - float(weights @ worst), limits
-    else:
-        problem, constant = _problems.bare(survey, size), -1.0
-        soft = Terms(
-            "worst" if model == "maxmin" else "shortfall",
-            np.zeros(len(survey.size), dtype=np.intp),
-            np.where(open_, best - survey.floors.sum(axis=0), np.nan)[None],
-            1 / np.where(open_, weights, 1)[None],
-        )
-        terms = (*limits, soft)
-    return replace(problem, a=survey.a, terms=terms, constant=constant, unit=0.01)
+        objective = design.weighted_variance(weights)
+        constant = objective.constant - float(weights @ worst)
+        return replace(objective, constant=constant, unit=_LEAST_MEMBERSHIP)
+    level, scale = np.where(graded, best, np.nan), 1 / np.where(graded, weights, 1)
+    shortfalls = design.overall.terms(level[None], scale[None])
+    objective = LeastVariance(np.zeros(len(design.count)), -1.0, unit=_LEAST_MEMBERSHIP)
+    if model == "maxmin":
+        return replace(objective, worst=shortfalls)
+    return replace(objective, shortfall=shortfalls)

@@ -6,12 +6,22 @@ from typing import Any
 import pandas as pd
 
 from pdalloc._inputs.labels import By, key_names
-from pdalloc._inputs.options import Options, Variables, Weights
-from pdalloc._inputs.targets import Targets, limits_of, listed_targets
-from pdalloc._model import doubts
-from pdalloc._model import problems as _problems
-from pdalloc._model.one_stage import read_survey
-from pdalloc._plan.table import make_plan
+from pdalloc._inputs.options import (
+    Options,
+    Variables,
+    Weights,
+)
+from pdalloc._inputs.record import Method
+from pdalloc._inputs.targets import (
+    LEVEL,
+    Targets,
+    listed_targets,
+    targets_for,
+)
+from pdalloc._methods.common import read_design, solved_plan, warn_of_outcome
+from pdalloc._model import criteria, doubts
+from pdalloc._model.limits import limits_of
+from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
 from pdalloc._support.errors import StrataError, warn
 
@@ -77,7 +87,7 @@ def min_cost(
     >>> table.strata.min_cost(moe=0.05)["n_h"].tolist()
     [264]
     """
-    survey = read_survey(
+    design = read_design(
         table, Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     )
     stated: list[dict[str, Any]] = []
@@ -88,13 +98,14 @@ def min_cost(
             stated += [{"variable": v, measure: x, **common} for v, x in each]
     if not stated and (targets is None or by is not None):
         raise StrataError("Give cv=, se= or moe= (with by= for domains), or targets= without by=.")
-    if level != 0.95 and moe is None:
+    if level != LEVEL and moe is None:
         warn("Ignoring level=, which goes with moe=. In targets=, give each target its own level.")
     listed = [] if targets is None else listed_targets(targets)
     listed += listed_targets(stated) if stated else []
-    how = {"method": "min_cost", "targets": listed}
-    limits = limits_of(survey, listed)
-    doubts.warn_of_odd_targets(survey, limits)
-    solution = _problems.run(_problems.with_targets(survey, None, how, limits), None)
-    doubts.warn_of_few_events(survey, limits, solution.n)
-    return make_plan(survey, None, solution, how)
+    method = Method("min_cost", targets=targets_for(design.checked, listed))
+    limits = limits_of(design, method.targets or [])
+    doubts.warn_of_odd_targets(limits)
+    problem = criteria.target_problem(design, None, method, limits)
+    plan = solved_plan(design, None, method, problem, limits)
+    warn_of_outcome(design, plan, limits)
+    return to_frame(plan)

@@ -8,15 +8,33 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.problem import Floats, Ints, Shape, Solution
+from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._engine.problem import Groups as TiedGroups
 from pdalloc._inputs.checks import one_of, row_labels, strata_named
 from pdalloc._inputs.labels import key, text_form
 from pdalloc._inputs.matching import rows_labelled
-from pdalloc._inputs.options import Options, Size, SumCriterion, Variables, Weights
-from pdalloc._model import problems as _problems
-from pdalloc._model.one_stage import Survey, read_survey
-from pdalloc._model.rules import RULES, is_free, measure, rule_columns
-from pdalloc._plan.table import make_plan
+from pdalloc._inputs.options import (
+    Options,
+    Size,
+    SumCriterion,
+    Variables,
+    Weights,
+)
+from pdalloc._inputs.record import Method
+from pdalloc._methods.common import read_design, warn_of_outcome
+from pdalloc._model import criteria, doubts
+from pdalloc._model.one_stage import OneStage
+from pdalloc._model.rules import (
+    OPTIMAL,
+    fixed_measure,
+    is_free,
+    optimal_measure,
+    require_rules,
+    rule_columns,
+)
+from pdalloc._model.solving import solved
+from pdalloc._plan.plan import Plan
+from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
 from pdalloc._support.errors import StrataError, few, show
 
@@ -86,48 +104,56 @@ def mixed(
     """
     size = Size(n, budget, overhead, probability)
     options = Options(variables, weights, n_min, max_weight, fpc, integer, effort)
-    return mixed_plan(read_survey(table, options), size, groups, rules, criterion)
+    design = read_design(table, options)
+    plan = mixed_plan(design, size, groups, rules, criterion)
+    warn_of_outcome(design, plan)
+    return to_frame(plan)
 
 
 def mixed_plan(
-    survey: Survey, size: Size, groups: Groups, rules: Rules = None, criterion: str = "trace"
-) -> pd.DataFrame:
-    """Make the plan of `mixed` from a checked table."""
-    one_of("criterion", criterion, _problems.SUMS)
-    _problems.warn_of_odd_criterion(survey, criterion)
-    grouping = _read_groups(survey.table, groups, rules)
-    problem = _problems.by_criterion(survey, size, criterion)
-    codes, beta = survey.take(grouping.codes), np.zeros(len(survey.size))
+    design: OneStage, size: Size, groups: Groups, rules: Rules = None, criterion: str = "trace"
+) -> Plan:
+    """Make the plan of `mixed`."""
+    one_of("criterion", criterion, criteria.SUMS)
+    doubts.warn_of_odd_criterion(design, criterion)
+    grouping = _read_groups(design.checked.table, groups, rules)
+    advice = "; or, if these name groups, add rules={name: rule}"
+    require_rules(design.checked, grouping.rules, advice)
+    objective = criteria.objective(design, size, criterion)
+    codes, beta = design.checked.occupied(grouping.codes), np.zeros(len(design.count))
     for rule in dict.fromkeys(grouping.rules):
         rows = np.array([own == rule for own in grouping.rules])[codes]
-        beta[rows] = measure(survey, problem, rule, rows)[rows]
-    shaped = np.array([not is_free(rule, problem) for rule in grouping.rules])
-    shaped &= np.bincount(codes, minlength=len(shaped)) > 0
-    problem = replace(
-        problem, shape=Shape(np.where(shaped, np.cumsum(shaped) - 1, -1)[codes], beta)
-    )
-    solution = _problems.run(problem, size)
-    _problems.warn_of_ties(problem, size, solution)
+        if rule in OPTIMAL:
+            beta[rows] = optimal_measure(design, size, rule, objective.weight)[rows]
+        else:
+            beta[rows] = fixed_measure(design.checked, rule, rows)[rows]
 
-    alpha = _implied_alpha(survey, solution, codes, beta, len(shaped))
-    alpha[shaped] = solution.alpha
-    extra = {
+    # The engine numbers only the groups whose strata are tied to one α.
+    tied = np.array([not is_free(rule, size) for rule in grouping.rules])
+    tied &= np.bincount(codes, minlength=len(tied)) > 0
+    numbers = np.where(tied, np.cumsum(tied) - 1, -1)
+    objective = replace(objective, groups=TiedGroups(numbers[codes], beta))
+    solution = solved(design.problem(size, objective), size)
+
+    alpha = _implied_alpha(design, solution.continuous, codes, beta, len(tied))
+    alpha[tied] = solution.alpha
+    columns = {
         "mixed_group": pd.Index(grouping.names, tupleize_cols=False)[grouping.codes].array,
         "mixed_rule": pd.Index(grouping.rules)[grouping.codes].array,
         "alpha": alpha[grouping.codes],
     }
-    order = [text_form(name) for name in grouping.names]
-    how: dict[str, Any] = {"method": f"mixed({criterion})", "criterion": criterion, "groups": order}
-    how |= rule_columns(grouping.rules)
-    return make_plan(survey, size, solution, how, extra)
+    method = Method(
+        f"mixed({criterion})",
+        criterion,
+        groups=[text_form(name) for name in grouping.names],
+        rule_columns=rule_columns(grouping.rules),
+    )
+    return Plan(design, size, method, solution, columns)
 
 
-def _implied_alpha(
-    survey: Survey, solution: Solution, codes: Ints, beta: Floats, count: int
-) -> Floats:
-    """Return n/β in each group, from the strata off their bounds where there are any."""
-    x = solution.continuous
-    inside = (x > survey.lo) & (x < survey.hi)
+def _implied_alpha(design: OneStage, x: Floats, codes: Ints, beta: Floats, count: int) -> Floats:
+    """Return x/β in each group, from the strata off their bounds where there are any."""
+    inside = (x > design.lo) & (x < design.hi)
     used = inside | (np.bincount(codes, inside, count) == 0)[codes]
     total = np.bincount(codes, beta * used, count)
     return np.bincount(codes, x * used, count) / np.where(total > 0, total, np.nan)
@@ -159,12 +185,6 @@ def _read_groups(table: pd.DataFrame, groups: Groups, rules: Rules) -> _Grouping
         seen[name] += 1
         names.append(name if counts[name] == 1 else f"{name} {seen[name]}")
     chosen: list[Hashable] = keys if rules is None else [rules[name] for name in keys]
-    known = {*RULES, *table.columns}
-    if strange := [rule for rule in chosen if not isinstance(rule, str) or rule not in known]:
-        raise StrataError(
-            f"Unknown rule {few(strange)}. Use {few(RULES, 7)} or a column's name; or, if these "
-            "name groups, add rules={name: rule}."
-        )
     return _Grouping(codes, names, chosen)
 
 

@@ -1,17 +1,16 @@
 """Each variable's own design, and what it does for the others."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.codes import members
-from pdalloc._engine.problem import Cost, Floats, Ints
-from pdalloc._engine.threshold import absorb, fill, largest_remainder
+from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._engine.partitions import members
+from pdalloc._engine.problem import Cost, FollowRule, LinearLimit, Problem
 from pdalloc._inputs.options import Options, Size, Variables, Weights
+from pdalloc._methods.common import read_design
 from pdalloc._methods.pilots import Pools, pooled, read_pools
-from pdalloc._model import problems as _problems
-from pdalloc._model.one_stage import Survey, read_survey, survey_of
+from pdalloc._model.one_stage import OneStage
+from pdalloc._model.solving import solved
 from pdalloc._support.docs import documented
 
 
@@ -66,52 +65,48 @@ def payoff(
     3h        3.028  2.317  4.932
     """
     size = Size(n, budget, overhead, probability)
-    survey = read_survey(
+    design = read_design(
         table, Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     )
-    used = survey.weights > 0
-    names = [survey.variables[j] for j in np.flatnonzero(used)]
+    used = design.weights > 0
+    names = [design.variables[j] for j in np.flatnonzero(used)]
     return pd.DataFrame(
-        [survey.variances(design)[used] for design in own_designs(survey, size, pools)],
+        [design.variances(sizes)[used] for sizes in own_designs(design, size, pools)],
         index=pd.Index(names, name="design"),
         columns=pd.Index(names, name="variable"),
     )
 
 
-def own_designs(survey: Survey, size: Size, pools: Pools | None) -> list[Floats]:
-    """Return the design of each variable that has weight."""
-    survey.require_variables()
-    lists = read_pools(survey, pools) if pools is not None else {}
+def own_designs(design: OneStage, size: Size, pools: Pools | None) -> list[Floats]:
+    """Return the sizes that are best for each variable that has weight."""
+    design.checked.require_variables()
+    lists = read_pools(design.checked, pools) if pools is not None else {}
     if lists:
-        survey = survey_of(
-            replace(survey, columns=survey.columns | pooled(survey, lists)), survey.options
-        )
-    designs = []
-    for j in np.flatnonzero(survey.weights):
-        problem = _problems.weighted(survey, size, np.eye(len(survey.variables))[j])
-        n = _problems.run(problem, size).n  # This also refuses a size below the minimums.
-        if lists and problem.exact and problem.integer:
-            n = _by_pools(
-                survey, np.sqrt(survey.a[:, j]), lists.get(survey.variables[j], []), size.net
-            )
-        designs.append(n)
-    return designs
+        design = design.revised(pooled(design.checked, lists))
+    used = np.flatnonzero(design.weights).tolist()
+    if lists and size.n is not None and design.options.integer:
+        return [_by_pools(design, size, j, lists.get(design.variables[j], [])) for j in used]
+    alone = np.eye(len(design.variables))
+    return [solved(design.least_variance(size, alone[j]), size).n for j in used]
 
 
-def _by_pools(survey: Survey, beta: Floats, pools: list[Ints], total: float) -> Floats:
+def _by_pools(design: OneStage, size: Size, variable: int, pools: list[Ints]) -> Floats:
+    """Allocate to the merged strata, and then within each, both by largest remainder."""
+    beta, lo, hi = np.sqrt(design.coefficients[:, variable]), design.lo, design.hi
     merged = np.arange(len(beta))
     for rows in pools:
         merged[rows] = rows.min()
     merged = np.unique(merged, return_inverse=True)[1]
-    sums = (np.bincount(merged, x).astype(float) for x in (beta, survey.lo, survey.hi))
-    totals = _largest_remainder(*sums, total=total)
+    sums = (np.bincount(merged, x).astype(float) for x in (beta, lo, hi))
+    totals = _by_remainder(size, *sums)
     n = totals[merged]
-    for rows, own in zip(members(merged), totals, strict=True):
+    for rows, total in zip(members(merged), totals, strict=True):
         if len(rows) > 1:
-            n[rows] = _largest_remainder(beta[rows], survey.lo[rows], survey.hi[rows], total=own)
+            n[rows] = _by_remainder(Size(n=total), beta[rows], lo[rows], hi[rows])
     return n
 
 
-def _largest_remainder(beta: Floats, lo: Floats, hi: Floats, *, total: float) -> Floats:
-    x = absorb(fill(beta, lo, hi, Cost(np.ones(len(lo))), total)[0], hi, total, integer=False)
-    return largest_remainder(x, total)
+def _by_remainder(size: Size, beta: Floats, lo: Floats, hi: Floats) -> Floats:
+    units = LinearLimit(Cost(np.ones(len(lo))), size.net, exact=True)
+    rule = FollowRule(beta, by_remainder=True)
+    return solved(Problem(lo, hi, rule, linear_limits=(units,)), size).n

@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.problem import Floats, Ints
+from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._inputs.checks import row_labels
 from pdalloc._inputs.matching import rows_labelled, stratum_keys
-from pdalloc._inputs.options import Options, by_variable, require_known
+from pdalloc._inputs.options import (
+    Options,
+    by_variable,
+    require_known,
+)
 from pdalloc._inputs.record import read_record
-from pdalloc._model.one_stage import Sheet, read_sheet
+from pdalloc._inputs.table import CheckedTable, check_one_stage
 from pdalloc._plan.table import without_results
 from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import floats
@@ -41,22 +45,22 @@ def pool(table: pd.DataFrame, pools: Pools) -> pd.DataFrame:
     >>> table.strata.pool({"y": [["a", "b"]]})["s_y"].tolist()
     [5.0, 5.0, 9.0]
     """
-    sheet = read_sheet(table, Options())
-    return with_estimates(sheet, pooled(sheet, read_pools(sheet, pools)))
+    checked = check_one_stage(table, Options())
+    return with_estimates(checked, pooled(checked, read_pools(checked, pools)))
 
 
-def read_pools(sheet: Sheet, pools: Pools) -> dict[str, list[Ints]]:
+def read_pools(checked: CheckedTable, pools: Pools) -> dict[str, list[Ints]]:
     """Return each variable's pools as positions among the non-empty strata."""
-    table, stated = sheet.table, by_variable("pools", pools)
+    table, stated = checked.table, by_variable("pools", pools)
     index = table.index
-    require_known("pools", stated, sheet.variables)
-    keyed = stratum_keys(table, read_record(table).get("keys", [])) is not None
+    require_known("pools", stated, checked.variables)
+    keyed = stratum_keys(table, read_record(table).keys or []) is not None
     if stated and not keyed and index.name is None and index.equals(pd.RangeIndex(len(index))):
         warn(
             "pools refers to this table's unnamed index, which counts from 0; papers count from 1. "
             "Name the index, with .rename_axis('stratum'), to confirm it."
         )
-    places = sheet.spread(np.arange(len(sheet.size), dtype=float), -1).astype(np.intp)
+    places = checked.with_empty(np.arange(len(checked.population), dtype=float), -1).astype(np.intp)
     listed = {}
     for v, lists in stated.items():
         listed[v] = list(lists) if pd.api.types.is_list_like(lists) else [None]
@@ -76,30 +80,30 @@ def read_pools(sheet: Sheet, pools: Pools) -> dict[str, list[Ints]]:
     return found
 
 
-def pooled(sheet: Sheet, pools: dict[str, list[Ints]]) -> dict[str, Floats]:
+def pooled(checked: CheckedTable, pools: dict[str, list[Ints]]) -> dict[str, Floats]:
     """Return the columns ``s_<v>`` after pooling."""
     columns = {}
     for v, lists in pools.items():
-        inside = np.zeros(len(sheet.size), dtype=bool)
+        inside = np.zeros(len(checked.population), dtype=bool)
         for rows in lists:
             inside[rows] = True
-        pilot = sheet.needed(sheet.pilot_column(v), "pooling", inside)
+        pilot = checked.needed(checked.pilot_column(v), "pooling", inside)
         if (thin := inside & (pilot < 2)).any():
             raise StrataError(
-                f"The pilot of {show(v)} has under two units in {sheet.where(thin)}, so it has no "
-                "variance to pool. Leave it out of the pool, or use .strata.shrink()."
+                f"The pilot of {show(v)} has under two units in {checked.where(thin)}, so it has "
+                "no variance to pool. Leave it out of the pool, or use .strata.shrink()."
             )
-        s = sheet.needed(f"s_{v}", "pooling", inside).copy()
+        s = checked.needed(f"s_{v}", "pooling", inside).copy()
         for rows in lists:
             s[rows] = np.sqrt(np.average(s[rows] ** 2, weights=pilot[rows] - 1))
         columns[f"s_{v}"] = s
     return columns
 
 
-def with_estimates(sheet: Sheet, columns: dict[str, Floats]) -> pd.DataFrame:
+def with_estimates(checked: CheckedTable, columns: dict[str, Floats]) -> pd.DataFrame:
     """Return the table with new values in its non-empty rows, and without outdated results."""
-    table = without_results(sheet.table).copy()
-    occupied = sheet.spread(sheet.size) > 0
+    table = without_results(checked.table).copy()
+    occupied = checked.with_empty(checked.population) > 0
     for name, values in columns.items():
-        table[name] = np.where(occupied, sheet.spread(values), floats(table[name])[0])
+        table[name] = np.where(occupied, checked.with_empty(values), floats(table[name])[0])
     return table

@@ -5,12 +5,16 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.problem import Flags, Floats, Ints
-from pdalloc._inputs.labels import By, domains_of
-from pdalloc._inputs.options import Options
+from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._inputs.domains import domains_of
+from pdalloc._inputs.labels import By
+from pdalloc._inputs.options import (
+    Options,
+)
+from pdalloc._inputs.table import CheckedTable, check_one_stage
 from pdalloc._methods.pilots import with_estimates
 from pdalloc._model import borrowing
-from pdalloc._model.one_stage import Sheet, read_sheet
+from pdalloc._model.estimands import mean_of
 from pdalloc._model.tails import degrees_of_freedom
 from pdalloc._support.errors import StrataError, show, warn
 from pdalloc._support.numbers import number
@@ -57,78 +61,80 @@ def shrink(table: pd.DataFrame, strength: float | None = None, *, by: By = None)
     """
     if strength is not None:
         strength = number("strength", strength, "a number above 0", lambda x: x > 0)
-    sheet, columns = read_sheet(table, Options()), {}
-    codes = domains_of(sheet, by).codes
+    checked, columns = check_one_stage(table, Options()), {}
+    codes = domains_of(checked, by).codes
     groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    for v in sheet.piloted("shrink"):
-        name = sheet.spread_column(v)
-        own = sheet.columns[name]
-        pilot = sheet.needed(sheet.pilot_column(v), "shrink", ~np.isnan(own))
+    for v in checked.piloted("shrink"):
+        name = checked.deviation_column(v)
+        own = checked.columns[name]
+        pilot = checked.needed(checked.pilot_column(v), "shrink", ~np.isnan(own))
         pilot = np.where(np.isnan(own), 0, pilot)
         if name.startswith("prop_"):
-            columns[name] = _proportions(sheet, v, pilot, groups, strength)
+            columns[name] = _proportions(checked, v, pilot, groups, strength)
         else:
-            columns[name] = _deviations(sheet, v, pilot, groups, strength)
-    return with_estimates(sheet, columns)
+            columns[name] = _deviations(checked, v, pilot, groups, strength)
+    return with_estimates(checked, columns)
 
 
 def _proportions(
-    sheet: Sheet, v: str, pilot: Floats, groups: list[Ints], strength: float | None
+    checked: CheckedTable, v: str, pilot: Floats, groups: list[Ints], strength: float | None
 ) -> Floats:
     """Return the new ``prop_<v>``."""
-    own, exact = sheet.columns[f"prop_{v}"], pilot >= sheet.size
+    own, exact = checked.columns[f"prop_{v}"], pilot >= checked.population
     if strength is None:
-        unseen = np.maximum(sheet.size - pilot, 0)
+        unseen = np.maximum(checked.population - pilot, 0)
         shrunk = _by_group(
             groups, lambda rows: borrowing.proportions(own[rows], pilot[rows], unseen[rows])
         )
-        shrunk = _unseen_only(sheet, own, shrunk, pilot)
+        shrunk = _unseen_only(checked, own, shrunk, pilot)
     else:
         shrunk = _by_group(groups, lambda rows: _pulled(own[rows], pilot[rows], strength))
         shrunk = np.where(exact, own, shrunk)
         far = np.abs(shrunk - own) > _FAR * borrowing.proportion_noise(own, pilot)
-        _warn_of_far(sheet, f"prop_{v}", far & (pilot > 0))
+        _warn_of_far(checked, f"prop_{v}", far & (pilot > 0))
     if np.isnan(shrunk).any():
         raise StrataError(f"No stratum's pilot has enough units to estimate prop_{v}.")
     if (flat := np.isin(shrunk, (0, 1)) & ~exact).any():
-        warn(f"prop_{v} stays at 0 or 1 in {sheet.where(flat)}. Leave out strength= to move it.")
+        warn(f"prop_{v} stays at 0 or 1 in {checked.where(flat)}. Leave out strength= to move it.")
     return shrunk
 
 
 def _deviations(
-    sheet: Sheet, v: str, pilot: Floats, groups: list[Ints], strength: float | None
+    checked: CheckedTable, v: str, pilot: Floats, groups: list[Ints], strength: float | None
 ) -> Floats:
     """Return the new ``s_<v>``."""
-    name, exact = f"s_{v}", (pilot >= sheet.size) | (sheet.size == 1)
-    own, freedom = sheet.squares(v), degrees_of_freedom(sheet, v, pilot)
+    name, exact = f"s_{v}", (pilot >= checked.population) | (checked.population == 1)
+    own, freedom = mean_of(checked, v).variances, degrees_of_freedom(checked, v, pilot)
     if strength is None:
         # One unit shows no variation, which is no evidence that there is none.
         usable = np.where((own == 0) & (pilot < 2), np.nan, own)
-        shrunk = _learned_variances(sheet, v, usable, freedom, groups, exact)
-        shrunk = _unseen_only(sheet, usable, shrunk, np.maximum(pilot, 1))
+        shrunk = _learned_variances(checked, v, usable, freedom, groups, exact)
+        shrunk = _unseen_only(checked, usable, shrunk, np.maximum(pilot, 1))
     else:
         weight = np.maximum(pilot - 1, 0)
         shrunk = _by_group(groups, lambda rows: _pulled(own[rows], weight[rows], strength))
         with np.errstate(divide="ignore", invalid="ignore"):
             far = np.abs(np.log(shrunk / own)) > _FAR * borrowing.log_noise(freedom)
-        _warn_of_far(sheet, name, far & (own > 0) & (weight > 0) & ~exact)
+        _warn_of_far(checked, name, far & (own > 0) & (weight > 0) & ~exact)
 
     remedy = f"Put a guess in {name} there, or drop that column if {show(v)} is constant."
     if (unknown := np.isnan(shrunk) & ~exact).any():
         raise StrataError(
             f"No stratum's pilot has enough units, or enough variation, to estimate {name} in "
-            f"{sheet.where(unknown)}. {remedy}"
+            f"{checked.where(unknown)}. {remedy}"
         )
     if (flat := (shrunk == 0) & ~exact).any():
-        warn(f"{name} stays at 0 in {sheet.where(flat)}, with no variation to borrow. {remedy}")
-    return np.where(sheet.size == 1, 0, np.where(exact, sheet.columns[name], np.sqrt(shrunk)))
+        warn(f"{name} stays at 0 in {checked.where(flat)}, with no variation to borrow. {remedy}")
+    return np.where(
+        checked.population == 1, 0, np.where(exact, checked.columns[name], np.sqrt(shrunk))
+    )
 
 
 def _learned_variances(
-    sheet: Sheet, v: str, own: Floats, freedom: Floats, groups: list[Ints], exact: Flags
+    checked: CheckedTable, v: str, own: Floats, freedom: Floats, groups: list[Ints], exact: Flags
 ) -> Floats:
     """Return empirical Bayes variances, and warn of gaps that other strata cannot fill well."""
-    mean = sheet.columns.get(f"mean_{v}", np.full(len(own), np.nan))
+    mean = checked.columns.get(f"mean_{v}", np.full(len(own), np.nan))
 
     def estimate(rows: Ints) -> Floats:
         return np.column_stack(borrowing.variances(own[rows], freedom[rows], mean[rows]))
@@ -136,7 +142,7 @@ def _learned_variances(
     shrunk, guessed = _by_group(groups, estimate).T
     if (unsure := (guessed > 0) & ~exact).any():
         warn(
-            f"s_{v} is only a guess in {sheet.where(unsure)}, because the strata that it borrows "
+            f"s_{v} is only a guess in {checked.where(unsure)}, because the strata that it borrows "
             "from differ widely. Fill it in yourself, or name groups of like strata with by=."
         )
     return np.asarray(shrunk)
@@ -160,16 +166,16 @@ def _pulled(own: Floats, weight: Floats, strength: float) -> Floats:
     return np.asarray((total + strength * total.sum() / weight.sum()) / (weight + strength))
 
 
-def _unseen_only(sheet: Sheet, own: Floats, shrunk: Floats, pilot: Floats) -> Floats:
+def _unseen_only(checked: CheckedTable, own: Floats, shrunk: Floats, pilot: Floats) -> Floats:
     """Keep a stratum's own estimate for the share of its units that the pilot saw."""
-    seen = np.minimum(pilot / sheet.size, 1)
+    seen = np.minimum(pilot / checked.population, 1)
     return np.where(np.isnan(own), shrunk, seen * own + (1 - seen) * shrunk)
 
 
-def _warn_of_far(sheet: Sheet, name: str, far: Flags) -> None:
+def _warn_of_far(checked: CheckedTable, name: str, far: Flags) -> None:
     if far.any():
         warn(
-            f"strength= moves {name} in {sheet.where(far)} far more than the pilot's noise "
+            f"strength= moves {name} in {checked.where(far)} far more than the pilot's noise "
             "explains, so these strata are not like the others. Leave out strength= to let the "
             "data decide, or name groups of like strata with by=."
         )

@@ -1,18 +1,22 @@
 """Two-stage designs."""
 
-import numpy as np
 import pandas as pd
 
-from pdalloc._engine import two_stage as engine
-from pdalloc._engine.problem import OverBudgetError
 from pdalloc._inputs.ignored import warn_in_two_stages
-from pdalloc._inputs.labels import By, domains_of
-from pdalloc._inputs.options import Options, Size, Variables, Weights
-from pdalloc._model.problems import too_small
-from pdalloc._model.two_stage import Estimator, read_clusters
-from pdalloc._plan.table import assemble, variance_columns
+from pdalloc._inputs.labels import By
+from pdalloc._inputs.options import (
+    Options,
+    Size,
+    Variables,
+    Weights,
+)
+from pdalloc._inputs.record import Method
+from pdalloc._inputs.table import check_two_stage
+from pdalloc._model.solving import solved
+from pdalloc._model.two_stage import Estimator, two_stages
+from pdalloc._plan.plan import Plan
+from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
-from pdalloc._support.numbers import ratio
 
 
 @documented
@@ -82,31 +86,8 @@ def two_stage(
     """
     size = Size(budget=budget, overhead=overhead)
     options = Options(variables, weights, n_min, None, fpc, integer, effort)
-    clusters = read_clusters(table, options, by, estimator)
-    warn_in_two_stages(table, clusters.sheet.variables)
-    sheet, codes = clusters.sheet, clusters.strata.codes
-    between = clusters.between(domains_of(sheet, None))
-    try:
-        solution = engine.solve(clusters.problem(between, size.net))
-    except OverBudgetError as refusal:
-        raise too_small(size, refusal.needed) from None
-
-    (n, m), (x, y) = (np.split(z, [len(clusters.count)]) for z in (solution.n, solution.continuous))
-    shares, costs = clusters.shares(n, m, between), clusters.costs(n, m)
-    baseline = clusters.proportional_variances(between, float(costs.sum())) @ sheet.weights
-    variance, kind = shares @ sheet.weights, np.int64 if options.integer else np.float64
-    columns = {
-        "n_h": sheet.spread(n[codes]).astype(kind),
-        "m_hi" if "M_hi" in table else "m_h": sheet.spread(m).astype(kind),
-        "n_continuous": sheet.spread(x[codes]),
-        "m_continuous": sheet.spread(y).copy(),
-        **variance_columns(sheet, shares),
-        "variance": sheet.spread(variance),
-        "efficiency": np.full(len(table), ratio(baseline, variance.sum())),
-        "design_weight": sheet.spread(sheet.size / (clusters.chosen(n) * m), np.nan),
-        "stratum_cost": sheet.spread(costs),
-    }
-    how = {"method": f"two_stage({estimator})", "estimator": estimator, "by": clusters.by}
-    return assemble(
-        table, columns, how | {"status": solution.status, "gap": solution.gap}, size, options
-    )
+    design = two_stages(check_two_stage(table, options), options, by, estimator)
+    warn_in_two_stages(table, design.variables)
+    method = Method(f"two_stage({estimator})", by=design.by, estimator=estimator)
+    solution = solved(design.least_variance(size, design.weights), size)
+    return to_frame(Plan(design, size, method, solution))

@@ -1,15 +1,11 @@
 """Check a table without allocating anything."""
 
-from collections.abc import Iterable
-
-import numpy as np
 import pandas as pd
 
-from pdalloc._inputs.columns import is_count
+from pdalloc._inputs.columns import is_two_stage
 from pdalloc._inputs.options import Options
-from pdalloc._model.one_stage import is_two_stage, read_survey
-from pdalloc._model.two_stage import read_two_stage_sheet
-from pdalloc._support.numbers import floats
+from pdalloc._inputs.table import check_two_stage, typed
+from pdalloc._methods.common import read_design
 
 
 def validate(table: pd.DataFrame) -> pd.DataFrame:
@@ -37,21 +33,6 @@ def validate(table: pd.DataFrame) -> pd.DataFrame:
     Traceback (most recent call last):
     pdalloc.StrataError: s_h must be a finite number of at least 0, but is -8 in stratum 1.
     """
-    if isinstance(table, pd.DataFrame) and is_two_stage(table):
-        return typed(table, read_two_stage_sheet(table, Options()).columns)
-    return typed(table, read_survey(table, Options()).columns)
-
-
-def typed(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
-    """Return a copy in which those of the named columns that are there have plain dtypes."""
-    table = table.copy()
-    for name in filter(table.__contains__, names):
-        values = floats(table[name], flags=True)[0].copy()
-        counts = is_count(name) or name in ("n_h", "n_add", "m_h", "m_hi")
-        if name == "take_all":
-            table[name] = values == 1
-        elif counts and (np.abs(values) <= 1e15).all() and (values == np.rint(values)).all():
-            table[name] = values.astype(np.int64)
-        else:
-            table[name] = values
-    return table
+    if isinstance(table, pd.DataFrame) and is_two_stage(table.columns):
+        return typed(table, check_two_stage(table, Options()).columns)
+    return typed(table, read_design(table, Options()).checked.columns)

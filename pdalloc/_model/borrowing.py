@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize, special
 
-from pdalloc._engine.problem import Flags, Floats
+from pdalloc._engine.arrays import Flags, Floats
 
 # The values of k that are tried: from half a unit to more than any thin pilot holds.
 _STRENGTHS = np.geomspace(0.5, 5000, 33)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pdalloc import schemas
-from pdalloc._engine.problem import Floats
+from pdalloc._engine.arrays import Floats
 from pdalloc._inputs.checks import checked_columns
-from pdalloc._model.one_stage import Sheet
+from pdalloc._inputs.table import CheckedTable
 
 # The kurtosis of three values is always 1.5, so it takes four to say anything about tails.
 _FEWEST_UNITS = 4
@@ -16,7 +16,7 @@ _CLEARLY_HEAVY = 3
 _LEAST_FREEDOM = 2
 
 
-def degrees_of_freedom(sheet: Sheet, variable: str, pilot: Floats) -> Floats:
+def degrees_of_freedom(checked: CheckedTable, variable: str, pilot: Floats) -> Floats:
     """Return each d for which d·s²/σ² is about chi-squared, given the pilots' sizes.
 
     For n values with an excess kurtosis of γ, Var(s²/σ²) = 2/(n − 1) + γ/n. A chi-squared over
@@ -24,19 +24,19 @@ def degrees_of_freedom(sheet: Sheet, variable: str, pilot: Floats) -> Floats:
     """
     # A pilot of under two units, filled in from elsewhere, counts as the least that gives an s.
     normal = np.maximum(pilot - 1, 1)
-    excess = _excess_kurtosis(sheet, variable, pilot)
+    excess = _excess_kurtosis(checked, variable, pilot)
     if not excess:
         return normal
     heavy = 2 / (2 / normal + excess / (normal + 1))
     return np.asarray(np.clip(heavy, np.minimum(normal, _LEAST_FREEDOM), normal))
 
 
-def _excess_kurtosis(sheet: Sheet, variable: str, pilot: Floats) -> float:
+def _excess_kurtosis(checked: CheckedTable, variable: str, pilot: Floats) -> float:
     """Pool ``kurtosis_<v>`` over strata; 0 without it, or if the values may well be normal."""
     name = f"kurtosis_{variable}"
-    if name not in sheet.table.columns:
+    if name not in checked.table.columns:
         return 0.0
-    kurtosis = checked_columns(sheet.table, schemas.strata, [name], sheet.rows)[name]
+    kurtosis = checked_columns(checked.table, schemas.strata, [name], checked.rows)[name]
     usable = (pilot >= _FEWEST_UNITS) & ~np.isnan(kurtosis)
     n, kurtosis = pilot[usable], kurtosis[usable]
 

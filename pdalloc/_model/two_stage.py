@@ -1,176 +1,293 @@
-"""A two-stage table as checked arrays, and the variance that it implies."""
+"""Simple random samples of primary units in each stratum, and of elements in each unit.
 
-from collections.abc import Hashable
-from dataclasses import dataclass
-from typing import Literal, get_args
+With n of a stratum's K primary units, and m of a unit's M elements, a stratum adds
+
+    between·(1/n − 1/K) + Σ within·(1/m − 1/M)/n
+
+to the variance of a mean, where the sum runs over all its units. With N elements in all, `between`
+is (K/N)² times the variance of the units' totals, and a unit's `within` is K·(M/N)²·S².
+"""
+
+from collections.abc import Collection, Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
-import pandas as pd
 
-from pdalloc import schemas
-from pdalloc._engine.codes import examples
-from pdalloc._engine.problem import Cost, Floats, TwoStage
-from pdalloc._engine.threshold import fill
+from pdalloc._engine.arrays import Floats
+from pdalloc._engine.continuous.water_filling import water_fill
+from pdalloc._engine.partitions import examples
+from pdalloc._engine.problem import Cost, TwoStageProblem
+from pdalloc._engine.tolerances import TOLERANCE
 from pdalloc._inputs import checks
-from pdalloc._inputs.columns import DECLARING, TWO_STAGE_PREFIXES, variables_in
-from pdalloc._inputs.labels import By, Domains, domains_of, key_names
-from pdalloc._inputs.options import Options
+from pdalloc._inputs.columns import SHARED_IN_A_STRATUM
+from pdalloc._inputs.domains import Domains, domains_of
+from pdalloc._inputs.labels import By, key_names
+from pdalloc._inputs.options import Options, Size
 from pdalloc._inputs.record import read_record
-from pdalloc._model import estimates
+from pdalloc._inputs.table import CheckedTable
 from pdalloc._model.bounds import bounds
-from pdalloc._model.one_stage import Sheet, occupied_rows
+from pdalloc._model.design import Design, Estimates
+from pdalloc._model.estimands import estimands_of
 from pdalloc._support.errors import StrataError
 
 Estimator = Literal["ratio", "unbiased"]
-ESTIMATORS = get_args(Estimator)
-_SHARED = ("c1_h", "c2_h", "n_min", "n_max", "take_all")
+
+# The best common m is found on a grid that is narrowed fourfold in each round. Ten rounds fix
+# it to a millionth of its range, on the log scale.
+_GRID_POINTS, _GRID_ROUNDS = 9, 10
 
 
 @dataclass(frozen=True)
-class Clusters:
-    """A row stands for `copies` like primary units: one, or all of its stratum's."""
+class TwoStage(Design):
+    """A design whose sizes are each stratum's n, followed by each row's m.
 
-    sheet: Sheet
-    options: Options
+    A row stands for `copies` like primary units: one, or all of its stratum's.
+    """
+
+    first_stage_units = "primary units"
+    restated_by = "two_stage again"
+
     estimator: str
     by: list[Hashable]
     strata: Domains
     copies: Floats
-    elements: Floats  # in each primary unit
-    count: Floats  # primary units in each stratum
-    lo: Floats
-    hi: Floats
-    within: Floats  # rows by variables: the coefficient of 1/(n·m)
+    unit_size: Floats  # the elements in each primary unit
+    within: Floats  # rows by variables
 
-    def between(self, domains: Domains) -> Floats:
-        """Return each row's part of the coefficient of 1/n, for estimates in the domains."""
-        sheet, codes = self.sheet, self.strata.codes
-        if "M_h" in sheet.columns:
-            share: Floats = sheet.size / sheet.size.sum()
-            return _deviations(sheet, "sb_", self.count) * share[:, None] ** 2
-        names = [sheet.mean_column(v) for v in sheet.variables]
-        means = np.column_stack([sheet.needed(name, "two_stage") for name in names])
-        if self.estimator == "ratio":
-            means = means - estimates.means(sheet, domains)[domains.codes]
-        totals, count = means * self.elements[:, None], self.count[codes, None]
-        spread = (totals - self.strata.sums(totals)[codes] / count) * count / sheet.size.sum()
-        return np.asarray(spread**2 / np.maximum(count - 1, 1))
+    @property
+    def priced(self) -> bool:
+        """True: both stages must have costs."""
+        return True
 
-    def shares(self, n: Floats, m: Floats, between: Floats) -> Floats:
-        """Return each row's share of each variable's variance, given `between`."""
-        n, count, fpc = n[self.strata.codes], self.count[self.strata.codes], self.options.fpc
-        first, second = 1 / n - fpc / count, (1 / m - fpc / self.elements) / n
-        return between * first[:, None] + self.within * second[:, None]
+    @property
+    def divides_by_known_count(self) -> bool:
+        """Whether the estimator is the unbiased one."""
+        return self.estimator == "unbiased"
 
-    def chosen(self, n: Floats) -> Floats:
+    @property
+    def take_column(self) -> str:
+        """The name of the column that holds m."""
+        return "m_hi" if "M_hi" in self.checked.columns else "m_h"
+
+    def stages(self, sizes: Floats) -> tuple[Floats, Floats]:
+        """Return n by stratum, and m by row."""
+        return sizes[: len(self.count)], sizes[len(self.count) :]
+
+    def stratum_labels(self) -> tuple[Collection[Any], tuple[Hashable, ...]]:
+        """Return the values of `by`, or the rows' own labels if each row is a stratum."""
+        if "M_hi" in self.checked.columns:
+            return self.strata.labels, tuple(self.by)
+        labels = self.checked.occupied(checks.row_labels(self.checked.table))
+        return labels, tuple(labels.names)
+
+    def first_stage(self, sizes: Floats) -> Floats:
+        """Return the primary units drawn in each stratum."""
+        return self.stages(sizes)[0]
+
+    def _units_drawn(self, sizes: Floats) -> Floats:
         """Return how many of each row's primary units are expected in the sample."""
-        return (n / self.count)[self.strata.codes] * self.copies
+        return (self.first_stage(sizes) / self.count)[self.strata.codes] * self.copies
 
-    def costs(self, n: Floats, m: Floats) -> Floats:
+    def elements(self, sizes: Floats) -> Floats:
+        """Return how many of each row's elements the sample is expected to hold."""
+        return self._units_drawn(sizes) * self.stages(sizes)[1]
+
+    def costs(self, sizes: Floats) -> Floats:
         """Return each row's expected cost."""
-        return self.chosen(n) * (self.sheet.columns["c1_h"] + self.sheet.columns["c2_h"] * m)
+        columns = self.checked.columns
+        return self._units_drawn(sizes) * (
+            columns["c1_h"] + columns["c2_h"] * self.stages(sizes)[1]
+        )
 
-    def cost_deviation(self, n: Floats, m: Floats) -> float:
+    def cost_deviation(self, sizes: Floats) -> float:
         """Return the standard deviation of the cost, over the draws of primary units."""
-        each, codes = self.sheet.columns["c2_h"] * m, self.strata.codes
-        mean = self.strata.sums(each * self.copies) / self.count
-        squares = self.strata.sums((each - mean[codes]) ** 2) / np.maximum(self.count - 1, 1)
-        return float(np.sqrt(squares @ (n * (1 - n / self.count))))
+        (n, m), strata = self.stages(sizes), self.strata
+        each = self.checked.columns["c2_h"] * m
+        mean = strata.sums(each * self.copies) / self.count
+        variance = strata.sums((each - mean[strata.codes]) ** 2) / np.maximum(self.count - 1, 1)
+        return float(np.sqrt(variance @ (n * (1 - n / self.count))))
 
-    def problem(self, between: Floats, budget: float) -> TwoStage:
+    def summary_fields(self, sizes: Floats) -> dict[str, float]:
+        """Return the expected elements, and how much the cost varies."""
+        return {
+            "elements": float(self.elements(sizes).sum()),
+            "cost_sd": self.cost_deviation(sizes),
+        }
+
+    def domains(self, by: By) -> Domains:
+        """Return the domains that `by` names, which must be sets of whole strata."""
+        domains = domains_of(self.checked, by)
+        self.per_stratum(f"To be a domain, {by}", domains.codes.astype(float))
+        return domains
+
+    def estimates(self, domains: Domains) -> "TwoStageEstimates":
+        """Return the estimates of every variable in the given domains."""
+        return TwoStageEstimates(self, domains)
+
+    @cached_property
+    def overall(self) -> "TwoStageEstimates":
+        """The estimates for the whole population."""
+        return self.estimates(self.domains(None))
+
+    def variance_shares(self, sizes: Floats) -> Floats:
+        """Return each row's share of each variable's variance."""
+        return self.overall.shares(sizes)
+
+    def least_variance(self, size: Size, weights: Floats) -> TwoStageProblem:
         """State the least weighted variance within a budget."""
-        sheet, row = self.sheet, examples(self.strata.codes)
-        within, first = self.within @ sheet.weights, self.strata.sums(between @ sheet.weights)
+        columns, strata, row = self.checked.columns, self.strata, examples(self.strata.codes)
+        between, within = strata.sums(self.overall.between @ weights), self.within @ weights
         if not self.options.fpc:
-            first = first + self.strata.sums(within / self.elements)
-        floor = float((self.shares(self.hi, self.elements, between) @ sheet.weights).sum())
-        second = (sheet.columns["c2_h"] * self.copies)[row] / self.count
-        return TwoStage(
-            first, sheet.columns["c1_h"][row], second, self.lo, self.hi, self.strata.codes, within,
-            self.elements, budget, floor, self.options.integer, self.options.work,
-        )  # fmt: skip
+            # The engine measures 1/m from 1/M. Without the correction, the rest goes with 1/n.
+            between = between + strata.sums(within / self.unit_size)
+        floor = self.variance_shares(np.append(self.hi, self.unit_size)) @ weights
+        return TwoStageProblem(
+            between,
+            columns["c1_h"][row],
+            (columns["c2_h"] * self.copies)[row] / self.count,
+            self.lo,
+            self.hi,
+            strata.codes,
+            within,
+            self.unit_size,
+            size.net,
+            float(floor.sum()),
+            self.options.integer,
+            self.options.work,
+        )
 
-    def proportional_variances(self, between: Floats, cost: float) -> Floats:
-        """Return the variances of the `proportional` design."""
-        return np.asarray(self.shares(*self.proportional(between, cost), between).sum(axis=0))
+    def proportional(self, size: Size | None, sizes: Floats) -> Floats:
+        """Return n in proportion to N_h, and the best m common to all, at the cost of `sizes`."""
+        cost = float(self.costs(sizes).sum())
+        problem = self.least_variance(Size(budget=cost), self.weights)
 
-    def proportional(self, between: Floats, cost: float) -> tuple[Floats, Floats]:
-        """Return n in proportion to N_h, and the best m common to all, at the given cost."""
-        problem = self.problem(between, cost)
-
-        def design(common: float) -> tuple[float, Floats, Floats]:
-            m = np.minimum(common, self.elements)
-            n = fill(self.count, self.lo, self.hi, Cost(problem.rate(m)), cost)[0]
+        def with_take(common: float) -> tuple[float, Floats]:
+            m = np.minimum(common, self.unit_size)
+            n = water_fill(self.count, self.lo, self.hi, Cost(problem.rate(m)), cost)[0]
             affordable = problem.cost(n, m).sum() <= problem.ceiling
-            return float(problem.value(n, m).sum()) if affordable else np.inf, n, m
+            return float(problem.value(n, m).sum()) if affordable else np.inf, np.append(n, m)
 
-        low, high = 1.0, float(self.elements.max())
-        for _ in range(10):
-            grid = np.geomspace(low, high, 9)
-            best = int(np.argmin([design(common)[0] for common in grid]))
-            low, high = grid[max(best - 1, 0)], grid[min(best + 1, 8)]
-        return design(grid[best])[1:]
+        low, high = 1.0, float(self.unit_size.max())
+        for _ in range(_GRID_ROUNDS):
+            grid = np.geomspace(low, high, _GRID_POINTS)
+            best = int(np.argmin([with_take(common)[0] for common in grid]))
+            low, high = grid[max(best - 1, 0)], grid[min(best + 1, _GRID_POINTS - 1)]
+        return with_take(grid[best])[1]
+
+    def size_columns(self, sizes: Floats, continuous: Floats) -> dict[str, Any]:
+        """Return both stages' sizes, and their continuous optima."""
+        (n, m), (x, y) = self.stages(sizes), self.stages(continuous)
+        codes, with_empty = self.strata.codes, self.checked.with_empty
+        return {
+            "n_h": self.as_sizes(n[codes]),
+            self.take_column: self.as_sizes(m),
+            "n_continuous": with_empty(x[codes]),
+            "m_continuous": with_empty(y).copy(),
+        }
+
+    def revised(self, columns: Mapping[str, Floats], sizes: Floats) -> Self:
+        """Refuse: the uncertainty of a clustered pilot is not modelled."""
+        raise StrataError("sensitivity is for one-stage plans.")
+
+    def admitting(self, n: Floats) -> Self:
+        """Return the design with bounds that are widened to admit the given primary units."""
+        return replace(self, lo=np.minimum(self.lo, n), hi=np.maximum(self.hi, n))
 
     def per_stratum(self, name: str, values: Floats) -> Floats:
         """Return each stratum's value of something that its rows must agree on."""
-        return _agreed(self.sheet, self.strata, name, values)
+        return _agreed(self.checked, self.strata, name, values)
 
 
-def _agreed(sheet: Sheet, strata: Domains, name: str, values: Floats) -> Floats:
+@dataclass(frozen=True)
+class TwoStageEstimates(Estimates):
+    """Estimates from two stages."""
+
+    design: TwoStage
+
+    @cached_property
+    def between(self) -> Floats:
+        """Each row's part of the coefficient of 1/n, by variable."""
+        design, checked = self.design, self.design.checked
+        population = checked.population.sum()
+        if "M_h" in checked.columns:
+            share: Floats = checked.population / population
+            return _squared(checked, "sb_", design.count) * share[:, None] ** 2
+        names = [checked.mean_column(v) for v in checked.variables]
+        means = np.column_stack([checked.needed(name, "two_stage") for name in names])
+        if not design.divides_by_known_count:
+            # A ratio's error is that of the total of deviations from the domain's own mean.
+            means = means - self.values[self.domains.codes]
+        codes = design.strata.codes
+        totals, count = means * design.unit_size[:, None], design.count[codes, None]
+        deviations = (totals - design.strata.sums(totals)[codes] / count) * count / population
+        return np.asarray(deviations**2 / np.maximum(count - 1, 1))
+
+    def shares(self, sizes: Floats) -> Floats:
+        """Return each row's share of the variances of its own domain."""
+        design, codes, fpc = self.design, self.design.strata.codes, self.design.options.fpc
+        n, m = design.stages(sizes)
+        first = (1 / n - fpc / design.count)[codes]
+        second = (1 / m - fpc / design.unit_size) / n[codes]
+        return self.between * first[:, None] + design.within * second[:, None]
+
+
+def _agreed(checked: CheckedTable, strata: Domains, name: str, values: Floats) -> Floats:
     own = values[examples(strata.codes)]
-    if (odd := ~np.isclose(values, own[strata.codes], rtol=1e-12, atol=0, equal_nan=True)).any():
+    same = np.isclose(values, own[strata.codes], rtol=TOLERANCE, atol=0, equal_nan=True)
+    if not same.all():
         raise StrataError(
-            f"{name} must be the same throughout a stratum, and differs in {sheet.where(odd)}. "
+            f"{name} must be the same throughout a stratum, and differs in {checked.where(~same)}. "
             "Is by= right?"
         )
     return own
 
 
-def _deviations(sheet: Sheet, prefix: str, size: Floats) -> Floats:
-    """Return squared deviations by variable; where `size` is 1 they are 0, and may be missing."""
-    columns = [sheet.needed(prefix + v, "two_stage", size > 1) for v in sheet.variables]
-    return np.where(size[:, None] > 1, np.column_stack(columns), 0) ** 2
+def _squared(checked: CheckedTable, prefix: str, count: Floats) -> Floats:
+    """Return squared deviations by variable; where `count` is 1 they are 0, and may be missing."""
+    columns = [checked.needed(prefix + v, "two_stage", count > 1) for v in checked.variables]
+    return np.where(count[:, None] > 1, np.column_stack(columns), 0) ** 2
 
 
-def read_two_stage_sheet(table: pd.DataFrame, options: Options) -> Sheet:
-    """Check a table of either two-stage shape column by column. Its size is in elements."""
-    checks.require_frame(table)
-    by_unit = "M_hi" in table
-    sizes, prefixes = (["M_hi"], DECLARING) if by_unit else (["N_h", "M_h"], TWO_STAGE_PREFIXES)
-    checks.require_columns(table, [*sizes, "c1_h", "c2_h"], ", which two_stage needs")
-    variables, weights = options.choose(variables_in(table.columns, prefixes))
-    if not variables:
-        wanted = "mean_<v> and s_<v>" if by_unit else "sb_<v> and sw_<v>"
-        raise StrataError(f"two_stage needs {wanted} for some variable.")
-    names = [*sizes, *_SHARED, *(prefix + v for v in variables for prefix in (*prefixes, "mean_"))]
-    rows = None if by_unit else occupied_rows(table)
-    schema = schemas.primary_units if by_unit else schemas.two_stage_strata
-    columns = checks.checked_columns(table, schema, [x for x in names if x in table], rows)
-    size = columns["M_hi"] if by_unit else columns["N_h"] * columns["M_h"]
-    return Sheet(table, rows, columns, variables, weights, size)
-
-
-def read_clusters(table: pd.DataFrame, options: Options, by: By, estimator: str) -> Clusters:
-    """Check a two-stage table in full, and find its strata."""
-    checks.one_of("estimator", estimator, ESTIMATORS)
-    sheet, by_unit = read_two_stage_sheet(table, options), "M_hi" in table
-    columns, variables = sheet.columns, sheet.variables
-    elements = columns["M_hi" if by_unit else "M_h"]
-    copies = np.ones(len(elements)) if by_unit else columns["N_h"]
-    if by_unit:
-        keys = read_record(table).get("keys", []) if by is None else key_names(by)
-        strata, squares = domains_of(sheet, keys), np.column_stack([*map(sheet.squares, variables)])
-        for j in np.flatnonzero(np.isnan(squares).any(axis=0)):
-            sheet.needed(sheet.spread_column(variables[j]), "two_stage", elements > 1)
+def two_stages(checked: CheckedTable, options: Options, by: By, estimator: str) -> TwoStage:
+    """Find a two-stage table's strata, bounds and coefficients."""
+    checks.one_of("estimator", estimator, get_args(Estimator))
+    columns, estimands = checked.columns, estimands_of(checked)
+    if "M_hi" in columns:
+        unit_size, copies = columns["M_hi"], np.ones(len(checked.population))
+        keys = read_record(checked.table).keys or [] if by is None else key_names(by)
+        strata = domains_of(checked, keys)
+        variances = np.column_stack([own.residual_variances(strata) for own in estimands])
+        for j in np.flatnonzero(np.isnan(variances).any(axis=0)):
+            name = checked.deviation_column(checked.variables[j])
+            checked.needed(name, "two_stage", unit_size > 1)
     elif by is not None:
         raise StrataError("by= names the strata of a table with M_hi. Here each row is a stratum.")
     else:
-        keys, squares = [], _deviations(sheet, "sw_", elements)
+        unit_size, copies, keys = columns["M_h"], columns["N_h"], []
         strata = Domains(None, np.arange(len(copies)), list(range(len(copies))))
+        variances = _squared(checked, "sw_", unit_size)
     count = strata.sums(copies)
-    shared = {x: _agreed(sheet, strata, x, columns[x]) for x in _SHARED if x in columns}
-    lo, hi, _ = bounds(count, shared, options, lambda bad: sheet.where(bad[strata.codes]))
-    within = squares * (copies * count[strata.codes] * (elements / sheet.size.sum()) ** 2)[:, None]
-    return Clusters(
-        sheet, options, estimator, keys, strata, copies, elements, count, lo, hi, within
+    shared = {
+        name: _agreed(checked, strata, name, columns[name])
+        for name in SHARED_IN_A_STRATUM
+        if name in columns
+    }
+    lo, hi, _ = bounds(count, shared, options, lambda bad: checked.where(bad[strata.codes]))
+    share = unit_size / checked.population.sum()
+    within = variances * (copies * count[strata.codes] * share**2)[:, None]
+    return TwoStage(
+        checked,
+        options,
+        estimands,
+        count,
+        lo,
+        hi,
+        estimator,
+        keys,
+        strata,
+        copies,
+        unit_size,
+        within,
     )

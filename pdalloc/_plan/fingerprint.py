@@ -10,9 +10,19 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 import pandas as pd
 
+from pdalloc._inputs.columns import (
+    DECLARING,
+    TWO_STAGE_PLAIN,
+    TWO_STAGE_PREFIXES,
+    one_stage_columns,
+    variables_in,
+)
 from pdalloc._inputs.labels import key, text_form
+from pdalloc._inputs.options import Options
+from pdalloc._inputs.record import Method
 from pdalloc._support.numbers import floats
 
+# 2⁶⁴ over the golden ratio: an odd multiplier that spreads every bit upward.
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -20,7 +30,19 @@ def _hash(text: str) -> int:
     return int.from_bytes(hashlib.blake2b(text.encode(errors="replace"), digest_size=8).digest())
 
 
-def fingerprint(table: pd.DataFrame, numeric: Iterable[str], labels: Iterable[Hashable]) -> str:
+def plan_fingerprint(table: pd.DataFrame, method: Method, options: Options) -> str:
+    """Digest every column that a method read or chose."""
+    variables = options.variables or variables_in(table.columns, DECLARING + TWO_STAGE_PREFIXES)
+    others = ["n_h", "m_h", "m_hi", *TWO_STAGE_PLAIN, *(method.rule_columns or ())]
+    others += [prefix + v for v in variables for prefix in TWO_STAGE_PREFIXES]
+    numeric = one_stage_columns(table.columns, variables)
+    numeric += [name for name in others if name in table.columns]
+    labels = [*(method.by or ()), *(() if method.groups is None else ("mixed_group", "mixed_rule"))]
+    labels += [name for target in method.targets or () for name in target.get("by", ())]
+    return _digest(table, numeric, labels)
+
+
+def _digest(table: pd.DataFrame, numeric: Iterable[str], labels: Iterable[Hashable]) -> str:
     """Digest the named columns of numbers, and columns or index levels of labels."""
     state = np.zeros(len(table), dtype=np.uint64)
 

@@ -5,23 +5,30 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from pdalloc._engine.problem import TOLERANCE
+from pdalloc._engine.tolerances import TOLERANCE
 from pdalloc._inputs.checks import require_columns
 from pdalloc._inputs.matching import stratum_keys
-from pdalloc._inputs.options import Options, Size, Variables, Weights
+from pdalloc._inputs.options import (
+    Options,
+    Size,
+    Variables,
+    Weights,
+)
 from pdalloc._inputs.record import read_record
 from pdalloc._methods.allocate import rule_plan
-from pdalloc._methods.compromise import CRITERIA, compromise_plan
-from pdalloc._methods.evaluate import given_plan
+from pdalloc._methods.common import read_design
+from pdalloc._methods.compromise import CRITERIA, compromise_plan, read_criterion
+from pdalloc._methods.evaluate import evaluated_plan
 from pdalloc._methods.fuzzy import MODELS, fuzzy_plan
 from pdalloc._methods.mixed import Groups, Rules, mixed_plan
 from pdalloc._methods.payoff import own_designs
 from pdalloc._methods.pilots import Pools
-from pdalloc._model.one_stage import Survey, read_survey
+from pdalloc._model.one_stage import OneStage
 from pdalloc._model.rules import RULES
-from pdalloc._plan.reading import read_fresh, read_plan
+from pdalloc._plan.plan import Plan
 from pdalloc._reports.summary import fields
 from pdalloc._support.docs import documented
 from pdalloc._support.errors import StrataError, quietly, show, warn
@@ -81,46 +88,56 @@ def compare(
     4               last year   0.19375
     """
     size = Size(n, budget, overhead, probability)
-    survey = read_survey(
+    design = read_design(
         table, Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     )
-    several = (survey.weights > 0).sum() > 1
-    designs = own_designs(survey, size, pools) if several or pools is not None else []
-    optional: list[Callable[[], pd.DataFrame]] = [
-        partial(rule_plan, survey, size, rule)
-        for rule in RULES[1:]
-        if rule != "optimum" or size.budget is not None
-    ]
-    if several:
-        optional += [partial(compromise_plan, survey, size, name) for name in CRITERIA]
-        optional += [partial(fuzzy_plan, survey, size, model, designs) for model in MODELS]
-    with quietly():
-        # This one needs nothing of the table, so its errors are those of the size.
-        made = [rule_plan(survey, size, "equal")]
-        for method in optional:
-            with suppress(StrataError):
-                made.append(method())
-        if groups is not None:
-            made.append(mixed_plan(survey, size, groups, rules))
-    rows = [fields(read_fresh(survey, size, plan)) for plan in made]
     if plans is not None and not isinstance(plans, Mapping):
         raise StrataError("plans must be a dict that names each plan, such as {'mine': plan}.")
-    return pd.DataFrame(
-        rows + [_judge(survey, size, name, plan) for name, plan in (plans or {}).items()]
-    )
+    with quietly():
+        # This one needs nothing of the table, so its errors are those of the size.
+        made = [rule_plan(design, size, "equal")]
+    methods = _other_methods(design, size, pools)
+    with quietly():
+        for method in methods:
+            with suppress(StrataError):
+                made.append(method())
+    if groups is not None:
+        made.append(mixed_plan(design, size, groups, rules))
+    rows = [fields(plan) for plan in made]
+    rows += [_judge(design, size, name, plan) for name, plan in (plans or {}).items()]
+    return pd.DataFrame(rows)
 
 
-def _judge(survey: Survey, size: Size, name: str, plan: Any) -> dict[str, Any]:
-    if isinstance(plan, pd.DataFrame):
-        require_columns(plan, ["n_h"], f" in the plan {show(name)}")
-        names = read_record(survey.table).get("keys", [])
-        keys = None if stratum_keys(survey.table, names) is None else stratum_keys(plan, names)
-        plan = (
-            plan["n_h"]
-            if keys is None
-            else plan["n_h"].set_axis(pd.Index(keys.tolist())).rename_axis(names)
-        )
-    reading = read_plan(given_plan(survey, survey.options, plan, size))
-    if (spent := survey.cost(size).of(reading.n)) > size.net * (1 + TOLERANCE):
+def _other_methods(design: OneStage, size: Size, pools: Pools | None) -> list[Callable[[], Plan]]:
+    """Return a call for each method that may apply."""
+
+    def by_criterion(criterion: str) -> Plan:
+        return compromise_plan(design, size, *read_criterion(design, criterion))
+
+    rules = [rule for rule in RULES[1:] if rule != "optimum" or size.budget is not None]
+    methods: list[Callable[[], Plan]] = [partial(rule_plan, design, size, rule) for rule in rules]
+    several = np.count_nonzero(design.weights) > 1
+    own_sizes = own_designs(design, size, pools) if several or pools is not None else []
+    if several:
+        methods += [partial(by_criterion, criterion) for criterion in CRITERIA]
+        methods += [partial(fuzzy_plan, design, size, model, own_sizes) for model in MODELS]
+    return methods
+
+
+def _judge(design: OneStage, size: Size, name: str, sizes: Any) -> dict[str, Any]:
+    if isinstance(sizes, pd.DataFrame):
+        require_columns(sizes, ["n_h"], f" in the plan {show(name)}")
+        sizes = _labelled_sizes(sizes, design.checked.table)
+    plan = evaluated_plan(design.checked, design.options, sizes, size)
+    if (spent := design.cost(size).of(plan.sizes)) > size.net * (1 + TOLERANCE):
         warn(f"The plan {show(name)} takes {spent:g}, and the others at most {size.net:g}.")
-    return fields(reading) | {"method": name}
+    return fields(plan) | {"method": name}
+
+
+def _labelled_sizes(plan: pd.DataFrame, table: pd.DataFrame) -> "pd.Series[Any]":
+    """Return a plan's n_h, labelled by the table's keys if both have them."""
+    names = read_record(table).keys or []
+    keys = None if stratum_keys(table, names) is None else stratum_keys(plan, names)
+    if keys is None:
+        return plan["n_h"]
+    return plan["n_h"].set_axis(pd.Index(keys.tolist())).rename_axis(names)

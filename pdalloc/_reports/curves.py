@@ -6,20 +6,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.problem import Floats
-from pdalloc._inputs.labels import By, domains_of
-from pdalloc._inputs.options import Criterion, Options, Size, Variables, Weights
-from pdalloc._inputs.targets import Targets, limits_of, listed_targets
-from pdalloc._methods.compromise import compromise_plan
-from pdalloc._model import doubts, estimates
-from pdalloc._model import problems as _problems
-from pdalloc._model.one_stage import Survey, read_survey
-from pdalloc._plan.reading import read_fresh
-from pdalloc._reports.summary import fields
+from pdalloc._engine.tolerances import PROVED
+from pdalloc._inputs.labels import By
+from pdalloc._inputs.options import (
+    Criterion,
+    Options,
+    Size,
+    Variables,
+    Weights,
+)
+from pdalloc._inputs.record import Method
+from pdalloc._inputs.targets import (
+    Targets,
+)
+from pdalloc._methods.common import read_design, solved_plan
+from pdalloc._methods.compromise import compromise_plan, read_criterion
+from pdalloc._model.solving import own_optima
+from pdalloc._plan.plan import Plan
+from pdalloc._reports.summary import by_name, fields
 from pdalloc._support.docs import documented
-from pdalloc._support.errors import StrataError, quietly
+from pdalloc._support.errors import StrataError
 from pdalloc._support.numbers import count
 from pdalloc._support.progress import progress
+
+# The ends of a trade-off keep this weight on the other variable, which settles ties in its favour.
+_TRACE = 1e-6
 
 
 @documented
@@ -75,19 +86,16 @@ def frontier(
     listed: list[Any] = list(values) if isinstance(values, Iterable) else [values]
     if not listed:
         raise StrataError(f"{name} lists no sizes.")
-    survey = read_survey(
+    design = read_design(
         table, Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     )
-    stated, rows = None if targets is None else listed_targets(targets), []
-    _problems.warn_of_odd_criterion(survey, criterion, by)
-    if stated:
-        doubts.warn_of_odd_targets(survey, limits_of(survey, stated))
+    method, limits = read_criterion(design, criterion, by, targets)
+    rows = []
     for value in progress(listed, "frontier"):
         size = Size(overhead=overhead, probability=probability, **{name: value})
-        with quietly():
-            reading = read_fresh(survey, size, compromise_plan(survey, size, criterion, by, stated))
+        plan = compromise_plan(design, size, method, limits)
         first = {} if size.budget is None else {"budget": size.budget}
-        rows.append(first | fields(reading) | _errors(survey, survey.variances(reading.n)))
+        rows.append(first | fields(plan) | _errors(plan))
     return pd.DataFrame(rows)
 
 
@@ -138,34 +146,32 @@ def tradeoff(
     2       0.442       0.175
     """
     size = Size(n, budget, overhead, probability)
-    survey = read_survey(table, Options(variables, None, n_min, max_weight, fpc, integer, effort))
-    if len(survey.variables) != 2:
-        raise StrataError(f"tradeoff needs two variables, not {survey.variables}: use variables=.")
+    design = read_design(table, Options(variables, None, n_min, max_weight, fpc, integer, effort))
+    if len(design.variables) != 2:
+        raise StrataError(f"tradeoff needs two variables, not {design.variables}: use variables=.")
     # Weighting by each variable's range spreads the points along the curve.
-    ends = np.array([survey.variances(x) for x in _problems.own_optima(survey, size)])
-    ranges = np.ptp(ends, axis=0) + 1e-9 * ends.max(axis=0)
-    rows: list[dict[str, float]] = []
-    least = np.inf
-    # The ends keep a trace of the other variable, which settles ties in its favour.
-    for share in progress(np.linspace(1 - 1e-6, 1e-6, count("points", points, 2)), "tradeoff"):
+    ends = np.array([design.variances(x) for x in own_optima(design, size)])
+    ranges = np.ptp(ends, axis=0) + PROVED * ends.max(axis=0)
+    shares = np.linspace(1 - _TRACE, _TRACE, count("points", points, 2))
+    rows, least = [], np.inf
+    for share in progress(shares, "tradeoff"):
         weights = np.array([share, 1 - share]) / np.where(ranges > 0, ranges, 1)
         weights /= weights.sum()
-        problem = _problems.weighted(survey, size, weights)
-        plan = _problems.run(problem, size).n
-        variances = survey.variances(plan)
-        if variances[1] < least * (1 - 1e-9):
-            least = variances[1]
+        plan = solved_plan(design, size, Method("tradeoff"), design.least_variance(size, weights))
+        if plan.variances[1] < least * (1 - PROVED):
+            least = plan.variances[1]
             rows.append(
-                {"n": int(plan.sum()) if integer else plan.sum(), "cost": float(survey.rate @ plan)}
-                | {f"weight_{v}": w for v, w in zip(survey.variables, weights, strict=True)}
-                | {f"variance_{v}": x for v, x in zip(survey.variables, variances, strict=True)}
-                | _errors(survey, variances)
+                {"n": plan.n if integer else float(plan.n), "cost": plan.cost}
+                | by_name("weight_", design.variables, weights)
+                | by_name("variance_", design.variables, plan.variances)
+                | _errors(plan)
             )
     return pd.DataFrame(rows)
 
 
-def _errors(survey: Survey, variances: Floats) -> dict[str, float]:
-    se, means = np.sqrt(variances), np.abs(estimates.means(survey, domains_of(survey, None))[0])
-    found = {f"se_{v}": float(x) for v, x in zip(survey.variables, se, strict=True)}
-    each = zip(survey.variables, se, means, strict=True)
-    return found | {f"cv_{v}": float(x / mean) for v, x, mean in each if mean > 0}
+def _errors(plan: Plan) -> dict[str, float]:
+    """Return each variable's standard error, and its CV if it has a mean."""
+    variables, se = plan.design.variables, np.sqrt(plan.variances)
+    each = zip(variables, se, np.abs(plan.design.overall.values[0]), strict=True)
+    cvs = {f"cv_{v}": float(x / mean) for v, x, mean in each if mean > 0}
+    return by_name("se_", variables, se) | cvs

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._inputs.labels import text_form
-from pdalloc._plan.reading import Reading, read_plan
+from pdalloc._plan.reading import read_plan
 from pdalloc._support.errors import StrataError
 
 
@@ -30,27 +30,29 @@ def groups(plan: pd.DataFrame) -> pd.DataFrame:
     >>> plan.strata.groups()["stage_budget"].round(1).tolist()
     [807.3, 2112.4, 4000.0]
     """
-    reading = read_plan(plan)
-    needed = {"mixed_group", "mixed_rule", "alpha", "n_continuous"}
-    if not isinstance(reading, Reading) or not needed <= set(plan.columns):
+    made = read_plan(plan)
+    if not {"mixed_group", "mixed_rule", "alpha", "n_continuous"} <= set(plan.columns):
         raise StrataError("groups() describes a plan from mixed(), and this is not one.")
-    survey, n = reading.sheet, reading.n
-    continuous = survey.take(plan["n_continuous"].to_numpy(dtype=float))
+    design, checked = made.design, made.design.checked
+    continuous = checked.unchecked("n_continuous")
+    counts_units = made.size is not None and made.size.budget is None
     rows = pd.DataFrame(
         {
             "group": plan["mixed_group"].array,
             "rule": plan["mixed_rule"].array,
             "alpha": plan["alpha"].array,
             "n": plan["n_h"].array,
-            "cost": survey.spread(survey.rate * n),
-            "variance": survey.spread(survey.overall(survey.shares(n))),
-            "stage_budget": survey.spread(survey.cost(reading.size).rate * continuous),
+            "cost": checked.with_empty(design.costs(made.sizes)),
+            "variance": checked.with_empty(checked.overall(made.shares)),
+            "stage_budget": checked.with_empty(
+                continuous if counts_units else design.costs(continuous)
+            ),
         }
     )
     found = rows.groupby("group", sort=False, observed=True).agg(
         dict.fromkeys(rows.columns[1:], "sum") | {"rule": "first", "alpha": "first"}
     )
-    places = {name: place for place, name in enumerate(reading.how.get("groups", ()))}
+    places = {name: place for place, name in enumerate(made.method.groups or ())}
     order = np.argsort([places.get(text_form(name), 0) for name in found.index], kind="stable")
     found = found.iloc[order]
     return found.assign(stage_budget=found["stage_budget"].cumsum())

@@ -1,17 +1,25 @@
 """How precise a plan's estimates will be."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.problem import Floats, Ints
-from pdalloc._inputs.labels import By, Domains, domains_of
-from pdalloc._inputs.targets import MEASURES, Limits, Targets, limits_of, listed_targets
-from pdalloc._model import estimates
-from pdalloc._model import problems as _problems
-from pdalloc._model.one_stage import Sheet, Survey
-from pdalloc._plan.reading import Reading, TwoStageReading, read_plan, recorded_targets
+from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._inputs.labels import By
+from pdalloc._inputs.targets import (
+    LEVEL,
+    MEASURES,
+    Targets,
+    listed_targets,
+    normal_quantile,
+    targets_for,
+)
+from pdalloc._model.design import Estimates
+from pdalloc._model.limits import Limits, limits_of
+from pdalloc._model.prices import target_prices
+from pdalloc._plan.plan import Plan
+from pdalloc._plan.reading import read_plan, recorded_targets
 from pdalloc._support.errors import StrataError
 
 
@@ -49,91 +57,70 @@ def precision(
       variable    by domain   n  mean     se     cv   moe
     0        y  None   None  20  20.0  0.418  0.021  0.82
     """
-    reading = read_plan(plan)
-    if targets is not None and (by is not None or isinstance(reading, TwoStageReading)):
-        raise StrataError("targets= is for one-stage plans, and goes without by=.")
-    if isinstance(reading, TwoStageReading):
-        clusters, domains = reading.clusters, domains_of(reading.sheet, by)
-        clusters.per_stratum(f"To be a domain, {by}", domains.codes.astype(float))
-        elements = clusters.chosen(reading.n) * reading.m
-        return in_domains(reading.sheet, domains, reading.shares(by), elements, level)
-    reading.sheet.require_variables()
+    return precision_table(read_plan(plan), by, level, targets)
+
+
+def precision_table(
+    plan: Plan, by: By = None, level: float = LEVEL, targets: Targets | None = None
+) -> pd.DataFrame:
+    """Return the table of `precision`."""
+    design = plan.design
+    design.checked.require_variables()
     if targets is not None:
-        return _by_target(reading, limits_of(reading.sheet, listed_targets(targets)), level, None)
-    if by is None and (recorded := recorded_targets(plan, reading)):
-        limits = limits_of(reading.sheet, recorded)
-        return _by_target(reading, limits, level, _prices(reading, limits))
-    return in_domains(
-        reading.sheet, domains_of(reading.sheet, by), reading.shares(), reading.n, level
-    )
+        if by is not None:
+            raise StrataError("targets= name their own domains, and go without by=.")
+        limits = limits_of(design, targets_for(design.checked, listed_targets(targets)))
+        return _by_target(plan, limits, level, [np.nan] * len(limits))
+    if by is None and (recorded := recorded_targets(plan)):
+        limits = limits_of(design, recorded)
+        prices = target_prices(design, plan.size, plan.method, limits, plan.sizes)
+        return _by_target(plan, limits, level, prices)
+    return domain_rows(design.estimates(design.domains(by)), plan.sizes, level)
 
 
-def in_domains(
-    sheet: Sheet, domains: Domains, shares: Floats, n: Floats, level: float | Floats,
-    pairs: tuple[Ints, Ints] | None = None,
-) -> pd.DataFrame:  # fmt: skip
-    """Tabulate precision for pairs of a domain and a variable; by default for all."""
-    if pairs is None:
-        variable, code = np.indices((len(sheet.variables), len(domains.labels))).reshape(2, -1)
-    else:
-        code, variable = pairs
-    se = np.sqrt(estimates.variances(sheet, domains, shares))[code, variable]
-    mean = estimates.means(sheet, domains)[code, variable]
-    sizes = domains.sums(n)[code]
+def domain_rows(estimates: Estimates, sizes: Floats, level: float) -> pd.DataFrame:
+    """Tabulate the precision of each variable in each domain."""
+    variable, code = np.indices(estimates.shape[::-1]).reshape(2, -1)
+    return _rows(estimates, sizes, code, variable, np.full(len(code), level))
+
+
+def target_rows(limits: Limits, sizes: Floats, level: float) -> pd.DataFrame:
+    """Tabulate the precision reached where the targets on one set of domains apply."""
+    levels = np.where(limits.measure == MEASURES.index("moe"), limits.level, level)
+    rows = _rows(limits.estimates, sizes, limits.code, limits.variable, levels)
+    measures = np.array(MEASURES, dtype=object)[limits.measure]
+    return rows.assign(measure=measures, target=limits.target)
+
+
+def _rows(
+    estimates: Estimates, sizes: Floats, code: Ints, variable: Ints, level: Floats
+) -> pd.DataFrame:
+    design, domains = estimates.design, estimates.domains
+    se = np.sqrt(estimates.variances(sizes))[code, variable]
+    mean = estimates.values[code, variable]
+    elements = design.elements(sizes)
+    n = domains.sums(elements)[code]
     levels, which = np.unique(level, return_inverse=True)
     return pd.DataFrame(
         {
-            "variable": np.array(sheet.variables, dtype=object)[variable],
+            "variable": np.array(design.variables, dtype=object)[variable],
             "by": pd.Series([domains.by] * len(code), dtype=object),
             "domain": pd.Series([domains.labels[c] for c in code], dtype=object),
-            "n": sizes.astype(np.int64) if (n == np.rint(n)).all() else sizes,
+            "n": n.astype(np.int64) if (elements == np.rint(elements)).all() else n,
             "mean": mean,
             "se": se,
             "cv": se / np.where(mean == 0, np.nan, np.abs(mean)),
-            "moe": se * np.array([estimates.normal_quantile(x) for x in levels])[which],
+            "moe": se * np.array([normal_quantile(x) for x in levels])[which],
         }
     )
 
 
-def target_rows(survey: Survey, limits: Limits, n: Floats, level: float) -> pd.DataFrame:
-    """Tabulate the precision reached where the targets of one partition apply."""
-    levels = np.where(limits.measure == MEASURES.index("moe"), limits.level, level)
-    pairs = limits.code, limits.variable
-    rows = in_domains(survey, limits.domains, survey.shares(n), n, levels, pairs)
-    return rows.assign(
-        measure=np.array(MEASURES, dtype=object)[limits.measure], target=limits.target
-    )
-
-
-def _prices(reading: Reading, limits: list[Limits]) -> list[Floats]:
-    """Return what loosening each target by 1% would save, partition by partition."""
-    survey, n = reading.sheet, reading.n
-    problem = _problems.with_targets(survey, reading.size, reading.how, limits)
-    # The plan itself shows that the continuous problem is feasible, however narrowly.
-    prices = _problems.run(replace(problem, integer=False, known=(n,)), reading.size).prices
-    savings = [_savings(survey, own, price) for own, price in zip(limits, prices, strict=False)]
-    # The barrier leaves a trace of a price on targets that do not bind.
-    return [own * (own > 1e-10 * problem.cost.of(n)) for own in savings]
-
-
 def _by_target(
-    reading: Reading, limits: list[Limits], level: float, prices: list[Floats] | None
+    plan: Plan, limits: list[Limits], level: float, prices: Sequence[Floats | float]
 ) -> pd.DataFrame:
     parts = []
-    for place, own in enumerate(limits):
-        part = target_rows(reading.sheet, own, reading.n, level)
-        part["met"] = own.met_by(part["se"].to_numpy() ** 2)
-        part["price"] = np.nan if prices is None else prices[place]
-        parts.append(part)
+    for own, price in zip(limits, prices, strict=True):
+        part = target_rows(own, plan.sizes, level)
+        parts.append(part.assign(met=own.met_by(part["se"].to_numpy() ** 2), price=price))
     order = np.argsort(np.concatenate([own.source for own in limits]), kind="stable")
     return pd.concat(parts).iloc[order].reset_index(drop=True)
-
-
-def _savings(sheet: Sheet, limits: Limits, prices: Floats) -> Floats:
-    """Turn prices per unit of room into the saving from loosening each target by 1%."""
-    at = limits.code, limits.variable
-    binds = limits.variance <= limits.tightest(prices.shape[1])[at]
-    room = limits.variance / estimates.inflation(sheet, limits.domains)[limits.code, 0]
-    # Cost goes as 1/variance, so this is exact for one target and a large population.
-    savings: Floats = prices[at] * room * (1 - 1.01**-2) * binds
-    return savings

@@ -6,16 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.problem import Cost, Flags, Floats
-from pdalloc._engine.threshold import fill
-from pdalloc._inputs.labels import domains_of
-from pdalloc._inputs.targets import MEASURES, Limits, limits_of
-from pdalloc._model import estimates
-from pdalloc._model.one_stage import Sheet, Survey, survey_of
+from pdalloc._engine.arrays import Flags, Floats
+from pdalloc._inputs.options import (
+    Size,
+)
+from pdalloc._inputs.table import CheckedTable
+from pdalloc._inputs.targets import (
+    LEVEL,
+)
+from pdalloc._model.design import Design
+from pdalloc._model.limits import Limits, limits_of
+from pdalloc._model.solving import own_optima
 from pdalloc._model.tails import degrees_of_freedom
-from pdalloc._plan.reading import Reading, read_plan, recorded_targets
-from pdalloc._reports.precision import in_domains, target_rows
-from pdalloc._support.errors import StrataError
+from pdalloc._plan.reading import read_plan, recorded_targets
+from pdalloc._reports.precision import domain_rows, target_rows
 from pdalloc._support.numbers import Seed, count, generator, ratio
 from pdalloc._support.progress import progress
 
@@ -61,37 +65,35 @@ def sensitivity(plan: pd.DataFrame, *, reps: int = 1000, rng: Seed = None) -> pd
     >>> bool(((found["se_low"] < found["se"]) & (found["se"] < found["se_high"])).all())
     True
     """
-    reps, random, reading = count("reps", reps, 2), generator(rng), read_plan(plan)
-    if not isinstance(reading, Reading):
-        raise StrataError("sensitivity is for one-stage plans.")
-    survey, n = reading.sheet, reading.n
-    pilots = [_read_pilot(survey, v) for v in survey.piloted("sensitivity")]
-    cost = Cost(survey.cost(reading.size).rate)
-    limits = limits_of(survey, recorded_targets(plan, reading))
+    reps, random, made = count("reps", reps, 2), generator(rng), read_plan(plan)
+    n, design = made.sizes, made.design.revised({}, made.sizes)
+    pilots = [_read_pilot(design.checked, v) for v in design.checked.piloted("sensitivity")]
+    counts_units = made.size is not None and made.size.budget is None
+    spent = Size(budget=made.cost) if design.priced and not counts_units else Size(n=n.sum())
+    limits = limits_of(design, recorded_targets(made))
     # Means have their own stream, so that a seed's standard errors do not depend on the targets.
     random_for_means = generator(int(deepcopy(random).integers(2**63)))
 
     variances, losses, met = [], [], []
     for _ in progress(range(reps), "sensitivity"):
-        columns = survey.columns | {pilot.name: pilot.draw(random) for pilot in pilots}
-        truth = survey_of(replace(survey, columns=columns), survey.options, n)
-        centres = _with_drawn_means(truth, pilots, random_for_means)
-        shares = truth.shares(n)
+        drawn = {pilot.name: pilot.draw(random) for pilot in pilots}
+        truth = design.revised(drawn, n)
+        means = _drawn_means(truth.checked, pilots, random_for_means)
+        centred = design.revised(means, n) if limits else design
         by_target = [
-            estimates.variances(survey, own.domains, shares)[own.code, own.variable]
-            for own in limits
+            own.pick(truth.estimates(own.estimates.domains).variances(n)) for own in limits
         ]
-        variances.append(np.concatenate([shares.sum(axis=0), *by_target]))
-        met.append([_met(own, x, centres) for own, x in zip(limits, by_target, strict=True)])
-        losses.append(_losses(truth, cost, n))
+        variances.append(np.concatenate([truth.variances(n), *by_target]))
+        met.append([_met(own, x, centred) for own, x in zip(limits, by_target, strict=True)])
+        losses.append(_losses(truth, spent, n))
 
-    overall = in_domains(survey, domains_of(survey, None), survey.shares(n), n, 0.95)
-    parts = [overall.assign(planned_loss=_losses(survey, cost, n), loss=np.median(losses, axis=0))]
-    parts += [target_rows(survey, own, n, 0.95) for own in limits]
+    overall = domain_rows(design.overall, n, LEVEL)
+    parts = [overall.assign(planned_loss=_losses(design, spent, n), loss=np.median(losses, axis=0))]
+    parts += [target_rows(own, n, LEVEL) for own in limits]
     found = pd.concat(parts, ignore_index=True).drop(columns=["n", "mean", "cv", "moe"])
-    spread = np.sqrt(np.percentile(variances, [5, 50, 95], axis=0))
+    percentiles = np.sqrt(np.percentile(variances, [5, 50, 95], axis=0))
     for place, name in enumerate(["se_low", "se_median", "se_high"]):
-        found.insert(4 + place, name, spread[place])
+        found.insert(4 + place, name, percentiles[place])
     if limits:
         chance = np.mean([np.concatenate(draw) for draw in met], axis=0)
         found["chance"] = np.append(np.full(len(overall), np.nan), chance)
@@ -136,36 +138,36 @@ class _Pilot:
         return self.own + (1 - self.units / self.size) * (rest - self.own)
 
 
-def _read_pilot(survey: Survey, v: str) -> _Pilot:
-    name = survey.spread_column(v)
-    own = survey.columns[name]
-    units = survey.needed(survey.pilot_column(v), "sensitivity", ~np.isnan(own))
-    units = np.nan_to_num(np.minimum(units, survey.size))
-    freedom = None if name.startswith("prop_") else degrees_of_freedom(survey, v, units)
-    return _Pilot(v, name, own, units, survey.size, freedom)
+def _read_pilot(checked: CheckedTable, v: str) -> _Pilot:
+    name = checked.deviation_column(v)
+    own = checked.columns[name]
+    units = checked.needed(checked.pilot_column(v), "sensitivity", ~np.isnan(own))
+    units = np.nan_to_num(np.minimum(units, checked.population))
+    freedom = None if name.startswith("prop_") else degrees_of_freedom(checked, v, units)
+    return _Pilot(v, name, own, units, checked.population, freedom)
 
 
-def _with_drawn_means(truth: Survey, pilots: list[_Pilot], rng: np.random.Generator) -> Sheet:
-    """Return a sheet that has the means of a drawn truth."""
-    columns = dict(truth.columns)
+def _drawn_means(
+    truth: CheckedTable, pilots: list[_Pilot], rng: np.random.Generator
+) -> dict[str, Floats]:
+    """Return the columns of means of a drawn truth."""
+    columns, means = truth.columns, {}
     for pilot in pilots:
         if (name := truth.mean_column(pilot.variable)) in columns:
-            columns[name] = pilot.draw_mean(columns[name], columns[pilot.name], rng)
-    return replace(truth, columns=columns)
+            means[name] = pilot.draw_mean(columns[name], columns[pilot.name], rng)
+    return means
 
 
-def _met(limits: Limits, variances: Floats, centres: Sheet) -> Flags:
-    """Say which targets hold, with each CV relative to the mean in `centres`."""
-    if (relative := limits.measure == MEASURES.index("cv")).any():
-        means = estimates.means(centres, limits.domains)[limits.code, limits.variable]
-        limits = replace(limits, per_se=np.where(relative, ratio(1, np.abs(means)), limits.per_se))
+def _met(limits: Limits, variances: Floats, centred: Design) -> Flags:
+    """Say which targets hold, with each CV relative to the mean that `centred` has."""
+    if limits.relative.any():
+        means = limits.pick(centred.estimates(limits.estimates.domains).values)
+        per_se = np.where(limits.relative, ratio(1, np.abs(means)), limits.per_se)
+        limits = replace(limits, per_se=per_se)
     return limits.met_by(variances)
 
 
-def _losses(survey: Survey, cost: Cost, n: Floats) -> Floats:
+def _losses(design: Design, spent: Size, n: Floats) -> Floats:
     """Return how far each variable's variance is above its least at the cost of `n`."""
-    best = [
-        survey.variances(fill(np.sqrt(a / cost.rate), survey.lo, survey.hi, cost, cost.of(n))[0])[j]
-        for j, a in enumerate(survey.a.T)
-    ]
-    return np.asarray(ratio(survey.variances(n), np.array(best)) - 1)
+    least = [design.variances(best)[j] for j, best in enumerate(own_optima(design, spent))]
+    return np.asarray(ratio(design.variances(n), np.array(least)) - 1)

@@ -1,25 +1,19 @@
 """Check a plan's predicted precision by drawing it many times."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.codes import members
-from pdalloc._engine.problem import Floats, Ints
+from pdalloc._engine.arrays import Floats
+from pdalloc._estimation.repeated_draws import repeated_totals
 from pdalloc._frames.backends.pandas_source import PandasSource
-from pdalloc._frames.selection import Design, join_keys, match
+from pdalloc._frames.selection import join_keys, match
 from pdalloc._frames.source import require_names
 from pdalloc._inputs.labels import By
-from pdalloc._model.estimates import normal_quantile
-from pdalloc._model.one_stage import Sheet
+from pdalloc._inputs.table import CheckedTable
+from pdalloc._inputs.targets import normal_quantile
 from pdalloc._plan.reading import read_plan
 from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import Seed, count, generator
-from pdalloc._support.progress import progress
-
-# The most numbers to hold at once.
-_BATCH = 4_000_000
 
 
 def simulate(
@@ -70,8 +64,8 @@ def simulate(
     True
     """
     reps, random, z = count("reps", reps, 2), generator(rng), normal_quantile(level)
-    reading, (keys, unit), source = read_plan(plan), join_keys(plan, on, psu), PandasSource(frame)
-    variables = reading.sheet.variables
+    made, (keys, unit), source = read_plan(plan), join_keys(plan, on, psu), PandasSource(frame)
+    variables = made.design.variables
     cell_keys = keys if unit is None else [*keys, unit]
     columns = {str(name): name for name in source.names}
     require_names([*cell_keys, *(columns.get(v, v) for v in variables)], source.names)
@@ -82,14 +76,14 @@ def simulate(
         raise StrataError(
             f"simulate needs variables with finite numbers; the plan has {variables}."
         )
-    design = match(plan, source.summarise(cell_keys, [], None), keys, unit)
+    selection = match(plan, source.summarise(cell_keys, [], None), keys, unit)
     seen, truth = ~np.isnan(y), np.nanmean(y, axis=0)
-    _warn_of_differences(reading.sheet, 1 - seen.mean(axis=0))
+    _warn_of_differences(made.design.checked, 1 - seen.mean(axis=0))
 
-    ratio = reading.how.get("estimator") != "unbiased"
+    ratio = not made.design.divides_by_known_count
     values = np.hstack([np.where(seen, y - truth * ratio, 0), seen])
     total, number, yy, xy, xx = np.split(
-        _estimates(design, source.codes, values, reps, random), 5, axis=1
+        repeated_totals(selection, source.codes, values, reps, random), 5, axis=1
     )
     with np.errstate(invalid="ignore", divide="ignore"):
         if ratio:
@@ -103,17 +97,17 @@ def simulate(
             "variable": variables,
             "mean": truth,
             "bias": np.nanmean(error, axis=0),
-            "predicted_se": np.sqrt(reading.shares().sum(axis=0)),
+            "predicted_se": np.sqrt(made.variances),
             "observed_se": np.nanstd(error, axis=0, ddof=1),
             "coverage": (np.abs(error) <= z * se + noise).mean(axis=0),
         }
     )
 
 
-def _warn_of_differences(sheet: Sheet, missing: Floats) -> None:
+def _warn_of_differences(checked: CheckedTable, missing: Floats) -> None:
     """Warn of what only the prediction, or only the simulation, allows for."""
-    allowed = [name for name in sheet.columns if name.startswith(("response_rate", "deff"))]
-    for v, share in zip(sheet.variables, missing, strict=True):
+    allowed = [name for name in checked.columns if name.startswith(("response_rate", "deff"))]
+    for v, share in zip(checked.variables, missing, strict=True):
         if share and f"response_rate_{v}" in allowed:
             allowed.remove(f"response_rate_{v}")  # The frame's gaps stand for it.
         elif share > 0.05:
@@ -124,57 +118,3 @@ def _warn_of_differences(sheet: Sheet, missing: Floats) -> None:
             )
     if allowed:
         warn(f"The prediction allows for {few(allowed)}, and the simulation does not.")
-
-
-def _estimates(
-    design: Design, codes: Ints, values: Floats, reps: int, rng: np.random.Generator
-) -> Floats:
-    """Return each sample's estimated totals of y and x, and their variances and covariance."""
-    rows, width = members(codes), values.shape[1]
-    found = np.zeros((reps, width // 2 * 5))
-    jobs = [
-        (cells, batch)
-        for cells in members(design.stratum)
-        for batch in _batches(reps, 10 * int(design.n[cells[0]]) * width)
-    ]
-    for cells, batch in progress(jobs, "simulate"):
-        size, n, draws = (
-            int(design.size[cells[0]]),
-            int(design.n[cells[0]]),
-            batch.stop - batch.start,
-        )
-        picks = _picks(size, n, draws, rng)
-        if design.m is None:
-            found[batch] += _expand(values[rows[cells[0]][picks]], size)
-            continue
-        units = np.empty((draws * n, found.shape[1]))
-        for cell, places in zip(cells, members(picks.ravel()), strict=False):
-            own, m = rows[cell], int(design.m[cell])
-            for part in _batches(len(places), 10 * m * width):
-                drawn = own[_picks(len(own), m, part.stop - part.start, rng)]
-                units[places[part]] = _expand(values[drawn], len(own))
-        units = units.reshape(draws, n, -1)
-        found[batch] += _expand(units[..., :width], size)
-        found[batch, width:] += size / n * units[..., width:].sum(axis=1)
-    return found
-
-
-def _batches(reps: int, each: int) -> Iterator[slice]:
-    step = max(_BATCH // each, 1)
-    return (slice(start, min(start + step, reps)) for start in range(0, reps, step))
-
-
-def _picks(size: int, n: int, draws: int, rng: np.random.Generator) -> Ints:
-    """Return `draws` simple random samples of n from ``range(size)``."""
-    if size <= 10 * n + 1000 and size * draws <= 4 * _BATCH:
-        return np.argpartition(rng.random((draws, size)), n - 1, axis=1)[:, :n]
-    return np.array([rng.choice(size, n, replace=False, shuffle=False) for _ in range(draws)])
-
-
-def _expand(drawn: Floats, size: int) -> Floats:
-    """Estimate from samples laid out as draws by units by (y, x)."""
-    n = drawn.shape[1]
-    mean = drawn.mean(axis=1)
-    y, x = np.split(drawn - mean[:, None], 2, axis=2)
-    products = [np.einsum("rnv,rnv->rv", a, b) for a, b in ((y, y), (x, y), (x, x))]
-    return np.hstack([size * mean, np.hstack(products) * (size * (size - n) / n / max(n - 1, 1))])

@@ -1,20 +1,17 @@
 """A plan in a few numbers."""
 
-from dataclasses import replace
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine import two_stage
-from pdalloc._engine.problem import TOLERANCE, Cost, Floats
-from pdalloc._inputs.labels import domains_of
+from pdalloc._engine.arrays import Floats
+from pdalloc._engine.tolerances import TOLERANCE
 from pdalloc._inputs.options import Size
-from pdalloc._model import problems as _problems
-from pdalloc._model.one_stage import Sheet
-from pdalloc._plan.reading import Reading, TwoStageReading, read_plan
-from pdalloc._plan.table import proportional_sizes
+from pdalloc._model.solving import continuous_optimum
+from pdalloc._plan.plan import Plan
+from pdalloc._plan.reading import read_plan
 from pdalloc._support.numbers import ratio
 
 
@@ -51,78 +48,64 @@ def summary(plan: pd.DataFrame) -> "pd.Series[Any]":
     return pd.Series(fields(read_plan(plan)), dtype=object)
 
 
-def _two_stage_fields(reading: TwoStageReading) -> dict[str, Any]:
-    clusters, sheet, n, m = reading.clusters, reading.sheet, reading.n, reading.m
-    between, cost = clusters.between(domains_of(sheet, None)), float(clusters.costs(n, m).sum())
-    found = _totals(reading.how, reading.size, n, cost)
-    found |= {"elements": float(clusters.chosen(n) @ m), "cost_sd": clusters.cost_deviation(n, m)}
-    variances = clusters.shares(n, m, between).sum(axis=0)
-    found |= _precision(sheet, variances, clusters.proportional_variances(between, cost))
-    problem = clusters.problem(between, cost if reading.size is None else reading.size.net)
-    x, y = np.split(two_stage.solve(replace(problem, integer=False)).n, [len(n)])
-    least = sheet.overall(clusters.shares(x, y, between).sum(axis=0))
-    return found | {"loss": float(ratio(found["variance"], least) - 1)} | _proof(reading.how)
-
-
-def fields(reading: Reading | TwoStageReading) -> dict[str, Any]:
+def fields(plan: Plan) -> dict[str, Any]:
     """Return the fields of a plan's summary."""
-    if isinstance(reading, TwoStageReading):
-        return _two_stage_fields(reading)
-    survey, size, n, how = reading.sheet, reading.size, reading.n, reading.how
-    variances, baseline = survey.variances(n), survey.variances(proportional_sizes(survey, size, n))
-    cost = float(survey.rate @ n)
-    found = _totals(how, size, n, cost)
-    found |= _precision(survey, variances, baseline)
-    found["loss"] = float(ratio(found["variance"], _least_variance(reading)) - 1)
-    found |= _proof(how)
-    if size is not None and size.probability is not None:
-        deviation = Cost(survey.rate, survey.cost_variance()).margin(n)
-        within = cost <= size.net * (1 + TOLERANCE)
-        found["probability"] = (
-            NormalDist(cost, deviation).cdf(size.net) if deviation else 1.0 * within
-        )
-    for v, (lower, upper) in how.get("memberships", {}).items():
-        variance = variances[survey.variables.index(v)]
-        found[f"membership_{v}"] = (
-            float((upper - variance) / (upper - lower)) if upper > lower else 1.0
-        )
-    return found
-
-
-def _totals(how: dict[str, Any], size: Size | None, n: Floats, cost: float) -> dict[str, Any]:
-    total = int(n.sum()) if (n == np.rint(n)).all() else float(n.sum())
-    found = {"method": how["method"], "n": total, "cost": cost, "unspent": np.nan}
-    if size is not None and size.budget is not None:
-        left = size.net - cost
-        found["unspent"] = 0.0 if abs(left) <= 2 * TOLERANCE * size.budget else left
-        if size.overhead:
-            found["overhead"] = size.overhead
-    return found
-
-
-def _precision(sheet: Sheet, variances: Floats, baseline: Floats) -> dict[str, float]:
-    variables, overall, theirs = sheet.variables, sheet.overall(variances), sheet.overall(baseline)
+    variables = plan.design.variables
     return {
-        "variance": float(overall),
-        **{f"variance_{v}": float(x) for v, x in zip(variables, variances, strict=True)},
-        "efficiency": float(ratio(theirs, overall)),
-        **{
-            f"efficiency_{v}": float(x)
-            for v, x in zip(variables, ratio(baseline, variances), strict=True)
-        },
+        "method": plan.method.name,
+        "n": plan.n,
+        "cost": plan.cost,
+        **_budget(plan),
+        **plan.design.summary_fields(plan.sizes),
+        "variance": plan.variance,
+        **by_name("variance_", variables, plan.variances),
+        "efficiency": plan.efficiency,
+        **by_name("efficiency_", variables, plan.efficiencies),
+        "loss": float(ratio(plan.variance, _least_variance(plan)) - 1),
+        "status": plan.solution.status,
+        "gap": plan.solution.gap,
+        **_chance_within_budget(plan),
+        **_memberships(plan),
     }
 
 
-def _proof(how: dict[str, Any]) -> dict[str, Any]:
-    return {"status": how["status"], "gap": np.nan if how["gap"] is None else how["gap"]}
+def by_name(prefix: str, variables: list[str], values: Floats) -> dict[str, float]:
+    """Return a field for each variable."""
+    return {prefix + v: float(x) for v, x in zip(variables, values, strict=True)}
 
 
-def _least_variance(reading: Reading) -> float:
-    survey, size = reading.sheet, reading.size
-    if not survey.variables:
+def _budget(plan: Plan) -> dict[str, float]:
+    size = plan.size
+    if size is None or size.budget is None:
+        return {"unspent": np.nan}
+    left = size.net - plan.cost
+    found = {"unspent": 0.0 if abs(left) <= 2 * TOLERANCE * size.budget else left}
+    return found | {"overhead": size.overhead} if size.overhead else found
+
+
+def _least_variance(plan: Plan) -> float:
+    """Return the variance of the best continuous design at the size asked for, or else spent."""
+    design = plan.design
+    if not design.variables:
         return np.nan
-    if size is None:
-        spent = float(survey.rate @ reading.n)
-        size = Size(budget=spent) if survey.priced else Size(n=spent)
-    best = _problems.continuous_optimum(survey, size, survey.weights)
-    return float(survey.overall(survey.variances(best)))
+    size = plan.size or (Size(budget=plan.cost) if design.priced else Size(n=plan.cost))
+    best = continuous_optimum(design, size, design.weights)
+    return float(design.checked.overall(design.variances(best)))
+
+
+def _chance_within_budget(plan: Plan) -> dict[str, float]:
+    size = plan.size
+    if size is None or size.probability is None:
+        return {}
+    if deviation := plan.design.cost_deviation(plan.sizes):
+        return {"probability": NormalDist(plan.cost, deviation).cdf(size.net)}
+    return {"probability": float(plan.cost <= size.net * (1 + TOLERANCE))}
+
+
+def _memberships(plan: Plan) -> dict[str, float]:
+    found = {}
+    for v, (lower, upper) in (plan.method.memberships or {}).items():
+        variance = plan.variances[plan.design.variables.index(v)]
+        membership = (upper - variance) / (upper - lower) if upper > lower else 1.0
+        found[f"membership_{v}"] = float(membership)
+    return found

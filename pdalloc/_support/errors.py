@@ -8,13 +8,14 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from decimal import ROUND_CEILING, Context
 from itertools import islice
+from pathlib import Path
 from types import FrameType
 
 import numpy as np
 import pandas as pd
 
 # Warnings skip these folders, so that they point at the caller's line even through `pipe`.
-_LIBRARIES = tuple(os.path.dirname(file) + os.sep for file in (__file__, pd.__file__))
+_LIBRARIES = (f"{Path(__file__).parents[1]}{os.sep}", f"{Path(pd.__file__).parent}{os.sep}")
 
 
 class StrataError(ValueError):

@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.problem import Flags, Floats
+from pdalloc._engine.arrays import Flags, Floats
 from pdalloc._support.errors import StrataError, show
+
+#: Beyond this a float no longer holds every whole number and its neighbours' halves.
+LARGEST_COUNT = 1e15
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 

@@ -70,8 +70,9 @@ def _fuzzy_ends(oracle, table):
     matrix = payoff.to_numpy()
     possible = design.overall_variances(oracle.affordable)[:, design.weights > 0]
     if oracle.whole:
+        allowed = design.overall_variances(oracle.allowed)[:, design.weights > 0]
         for row in matrix:
-            occurs = (np.abs(possible - row) <= AGREEMENT * row).all(axis=1).any()
+            occurs = (np.abs(allowed - row) <= AGREEMENT * row).all(axis=1).any()
             require(occurs, "pay-off of no feasible plan", row)
     if "effort" not in options and len(possible):
         best = possible.min(axis=0) * (1 + PROVED) + HOLDS * possible.max(axis=0)

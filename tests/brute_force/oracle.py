@@ -28,6 +28,8 @@ class Oracle:
         self.ends = {}  # for fuzzy: each variable's L and U
         plans = self.design.every_plan()
         self.affordable = plans[self.fits(plans, NOISE)]
+        # pdalloc may return these too, though it need not find them.
+        self.allowed = plans[self.fits(plans, HOLDS + NOISE)]
 
     # Feasibility
 

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from pytest import approx
 
-from tests.engine.test_against_enumeration import seeds
+from tests.strategies import seeds
 
 KINDS = ["scales", "duplicated", "parallel", "minimums", "census", "zeros", "singletons"]
 pytestmark = pytest.mark.parametrize("kind", KINDS)

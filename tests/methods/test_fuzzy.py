@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from pdalloc import StrataError, StrataWarning, datasets
-from tests.engine.test_against_enumeration import seeds
+from tests.strategies import seeds
 
 MODELS = ["additive", "goal", "per_objective", "maxmin"]
 FIRST = {"n": 100, "pools": datasets.five_strata_pools(), "fpc": False}

@@ -9,7 +9,7 @@ from hypothesis import given
 from pytest import approx
 
 from pdalloc import InfeasibleError, StrataError
-from tests.engine.test_against_enumeration import seeds
+from tests.strategies import seeds
 
 PAPER = {"estimator": "unbiased", "n_min": 1, "weights": {"a": 0.6, "b": 0.4}}
 # Values of a and b, by stratum and primary unit.

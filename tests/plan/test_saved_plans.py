@@ -30,3 +30,38 @@ def test_a_later_format_is_ignored_with_a_warning():
     plan.attrs["pdalloc"] = json.dumps(json.loads(plan.attrs["pdalloc"]) | {"format": 99})
     with pytest.warns(StrataWarning, match="format 99"):
         assert plan.strata.summary()["method"] == "evaluate"
+
+
+def edited_record(plan, edit):
+    record = json.loads(plan.attrs["pdalloc"])
+    edit(record)
+    plan.attrs["pdalloc"] = json.dumps(record)
+    return plan
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda record: record["plan"]["options"].update(novel=1),
+        lambda record: record["plan"]["size"].update(novel=1),
+        lambda record: record["plan"]["targets"][0].update(novel=1),
+        lambda record: record["plan"].update(novel=1),
+    ],
+)
+def test_an_entry_that_this_release_does_not_know_is_named_and_the_rest_read(edit):
+    plan = datasets.seven_strata().strata.compromise(n=300, fpc=False, targets={"se": 2})
+    expected = plan.strata.summary()
+    with pytest.warns(StrataWarning, match="'novel', which this release"):
+        pd.testing.assert_series_equal(edited_record(plan, edit).strata.summary(), expected)
+
+
+def test_what_a_later_release_recorded_of_a_table_is_passed_on():
+    plan = edited_record(datasets.seven_strata().strata.compromise(n=100), lambda r: r.update(a=1))
+    assert json.loads(plan.strata.compromise(n=200).attrs["pdalloc"])["a"] == 1
+
+
+@pytest.mark.parametrize("damage", [{"options": None}, {"size": {"n": -1}}, {"targets": 3}])
+def test_a_damaged_record_counts_as_lost(damage):
+    plan = datasets.seven_strata().strata.compromise(n=100)
+    edited_record(plan, lambda record: record["plan"].update(damage))
+    assert plan.strata.summary()["status"] == "rule"

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.codes import runs
-from pdalloc._engine.problem import Flags, Floats, Ints
+from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._engine.partitions import runs
 from pdalloc._frames import source
 from pdalloc._frames.keys import plain_values
 from pdalloc._frames.source import Cells, Drawing, Kind, Moments
@@ -84,13 +84,13 @@ class PandasSource:
             shift = np.bincount(codes, weighted, count) / total
             if w is None and not missing.any():
                 offset *= weighted
-                spread = np.bincount(codes, offset, count) / total - shift**2
-                return Moments(observed, origin + shift, np.maximum(spread, 0))
+                second = np.bincount(codes, offset, count) / total - shift**2
+                return Moments(observed, origin + shift, np.maximum(second, 0))
             squares = (offset - shift[codes]) ** 2
             weighted = squares if w is None else squares * w
-            spread = np.bincount(codes, weighted, count) / total
+            second = np.bincount(codes, weighted, count) / total
             fourth = np.bincount(codes, weighted * squares, count) / total
-            return Moments(observed, origin + shift, spread, fourth)
+            return Moments(observed, origin + shift, second, fourth)
 
     def count(self, keys: Sequence[Hashable], drawing: Drawing) -> tuple[Cells, Floats]:
         """Return the cells and the number of excluded units in each, having checked the ids."""

@@ -16,7 +16,7 @@ Speller = Callable[[str], str | None]
 
 _NAMES = (*_columns.PLAIN, *_columns.TWO_STAGE_PLAIN, *_columns.RESULTS)
 # Prefixes of the columns that say more about a declared variable.
-_DESCRIBING = (*_columns.DESCRIBING, "kurtosis_")
+_DESCRIBING = (*_columns.DESCRIBING, *_columns.OF_PILOTS)
 _PREFIXES = sorted(
     (*_columns.DECLARING, *_DESCRIBING, *_columns.TWO_STAGE_PREFIXES, "variance_"),
     key=len,

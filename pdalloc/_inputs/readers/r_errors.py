@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from pdalloc._inputs.targets import RDomain
+from pdalloc._inputs.r_domains import RDomain
 from pdalloc._support.errors import warn
 
 _DOMAIN_COLUMN = re.compile(r"dom\d+", re.IGNORECASE)

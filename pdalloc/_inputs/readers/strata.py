@@ -7,15 +7,14 @@ import pandas as pd
 
 from pdalloc import schemas
 from pdalloc._inputs import checks
-from pdalloc._inputs.columns import variables_in
+from pdalloc._inputs.columns import is_two_stage, variables_in
 from pdalloc._inputs.options import Options
 from pdalloc._inputs.readers import body, cells, headers
 from pdalloc._inputs.readers.grid import Grid
 from pdalloc._inputs.readers.parquet import with_text_read
 from pdalloc._inputs.readers.totals import labelled_as_total, strata_end_in_totals, without_last
-from pdalloc._inputs.record import read_record
-from pdalloc._methods.validate import typed
-from pdalloc._model.one_stage import is_two_stage, occupied_rows, read_sheet
+from pdalloc._inputs.record import ATTRIBUTE
+from pdalloc._inputs.table import check_one_stage, occupied_rows, typed
 from pdalloc._support.errors import few, warn
 from pdalloc._support.numbers import floats
 
@@ -65,7 +64,7 @@ def _strata_from_parquet(
     checks.require_frame(table, "The file")
     table = with_text_read(table, numeric, ["take_all"], mark)
     # A program wrote this file: only a label shows a totals row, and a saved plan has none.
-    if totals is None and not read_record(table):
+    if totals is None and ATTRIBUTE not in table.attrs:
         lined = table.assign(**{"": table.index.to_flat_index()}).set_axis(range(1, len(table) + 1))
         labels = [name for name in map(str, lined) if name not in numeric]
         if labelled_as_total(lined.iloc[-1:], labels)[0]:
@@ -89,8 +88,8 @@ def _with_whole_sizes(table: pd.DataFrame, size: str) -> pd.DataFrame:
 
 def _check_columns(table: pd.DataFrame, numeric: list[str]) -> None:
     """Check the columns that are there. Those that a method needs may be added later."""
-    if not is_two_stage(table):
-        read_sheet(table, Options())
+    if not is_two_stage(table.columns):
+        check_one_stage(table, Options())
         return
     names = [name for name in (*numeric, "take_all") if name in table]
     if "M_hi" in table:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdalloc._engine.problem import Ints
+from pdalloc._engine.arrays import Ints
 
 
 def crossed(outer: Ints, inner: Ints) -> Ints:

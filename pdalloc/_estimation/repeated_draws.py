@@ -1,0 +1,82 @@
+"""Draw a selection many times, and estimate totals and their variances from each sample."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._engine.partitions import members
+from pdalloc._frames.selection import Selection
+from pdalloc._support.progress import progress
+
+# The most numbers to hold at once.
+_BATCH = 4_000_000
+# Estimating from a sample makes about this many temporary copies of it.
+_COPIES = 10
+# Ranking a random number for every unit beats drawing each sample by itself, unless the stratum
+# is over this many times its sample, and over this many units more.
+_RANKED_TIMES, _RANKED_MORE = 10, 1000
+
+
+def repeated_totals(
+    selection: Selection, codes: Ints, values: Floats, reps: int, rng: np.random.Generator
+) -> Floats:
+    """Return each sample's estimated totals of y and x, and their variances and covariance.
+
+    `values` holds the columns y, then as many columns x, and `codes` each row's cell. A row of the
+    result holds the totals of y and of x, and the estimates of Var(y), Cov(x, y) and Var(x).
+    """
+    rows, width = members(codes), values.shape[1]
+    found = np.zeros((reps, width // 2 * 5))
+    jobs = [
+        (cells, batch)
+        for cells in members(selection.stratum)
+        for batch in _batches(reps, int(selection.n[cells[0]]) * width)
+    ]
+    for cells, batch in progress(jobs, "simulate"):
+        size, n = int(selection.size[cells[0]]), int(selection.n[cells[0]])
+        picks = _picks(size, n, batch.stop - batch.start, rng)
+        if selection.m is None:
+            found[batch] += _expand(values[rows[cells[0]][picks]], size)
+        else:
+            units = [(values[rows[cell]], int(selection.m[cell])) for cell in cells]
+            found[batch] += _subsample(units, picks, rng)
+    return found
+
+
+def _subsample(units: list[tuple[Floats, int]], picks: Ints, rng: np.random.Generator) -> Floats:
+    """Draw m elements in each picked primary unit of a stratum, and estimate from both stages.
+
+    The variance is that between the units' estimated totals, plus K/n times those within them.
+    """
+    (draws, n), width = picks.shape, units[0][0].shape[1]
+    within = np.empty((draws * n, width // 2 * 5))
+    for (elements, m), places in zip(units, members(picks.ravel()), strict=False):
+        for part in _batches(len(places), m * width):
+            drawn = _picks(len(elements), m, part.stop - part.start, rng)
+            within[places[part]] = _expand(elements[drawn], len(elements))
+    within = within.reshape(draws, n, -1)
+    found = _expand(within[..., :width], len(units))
+    found[:, width:] += len(units) / n * within[..., width:].sum(axis=1)
+    return found
+
+
+def _batches(reps: int, each: int) -> Iterator[slice]:
+    step = max(_BATCH // (_COPIES * each), 1)
+    return (slice(start, min(start + step, reps)) for start in range(0, reps, step))
+
+
+def _picks(size: int, n: int, draws: int, rng: np.random.Generator) -> Ints:
+    """Return `draws` simple random samples of n from ``range(size)``."""
+    if size <= _RANKED_TIMES * n + _RANKED_MORE and size * draws <= 4 * _BATCH:
+        return np.argpartition(rng.random((draws, size)), n - 1, axis=1)[:, :n]
+    return np.array([rng.choice(size, n, replace=False, shuffle=False) for _ in range(draws)])
+
+
+def _expand(drawn: Floats, size: int) -> Floats:
+    """Estimate from simple random samples that are laid out as draws by units by (y, x)."""
+    n = drawn.shape[1]
+    mean = drawn.mean(axis=1)
+    y, x = np.split(drawn - mean[:, None], 2, axis=2)
+    products = [np.einsum("rnv,rnv->rv", a, b) for a, b in ((y, y), (x, y), (x, x))]
+    return np.hstack([size * mean, np.hstack(products) * (size * (size - n) / n / max(n - 1, 1))])

@@ -1,0 +1,166 @@
+"""A table of strata or of primary units, checked column by column and turned into arrays."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdalloc import schemas
+from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._inputs import checks
+from pdalloc._inputs.columns import (
+    COUNTED_RESULTS,
+    DECLARING,
+    SHARED_IN_A_STRATUM,
+    TWO_STAGE_PREFIXES,
+    is_count,
+    is_two_stage,
+    one_stage_columns,
+    variables_in,
+)
+from pdalloc._inputs.options import Options
+from pdalloc._inputs.record import read_record
+from pdalloc._support.errors import StrataError, few
+from pdalloc._support.numbers import LARGEST_COUNT, floats
+
+
+@dataclass(frozen=True)
+class CheckedTable:
+    """The checked columns of a table's occupied rows: those that have a population."""
+
+    table: pd.DataFrame
+    rows: Ints | None  # None: all of them
+    columns: dict[str, Floats]
+    variables: list[str]
+    weights: Floats
+    population: Floats  # the elements that each row stands for
+
+    def where(self, mask: Flags) -> str:
+        """Name a few of the marked rows."""
+        return checks.strata_named(self.table, mask if self.rows is None else self.rows[mask])
+
+    def occupied(self, values: Any) -> Any:
+        """Keep the occupied rows of something with an entry for every row."""
+        return values if self.rows is None else values[self.rows]
+
+    def with_empty(self, values: Floats, empty: float = 0.0) -> Floats:
+        """Put values back among the empty rows."""
+        if self.rows is None:
+            return values
+        full = np.full((len(self.table), *values.shape[1:]), empty)
+        full[self.rows] = values
+        return full
+
+    def unchecked(self, name: Any) -> Floats:
+        """Return any column's numbers in the occupied rows, NaN where it has none."""
+        return np.asarray(self.occupied(floats(self.table[name])[0]))
+
+    def needed(self, name: str, why: str, rows: Flags | None = None) -> Floats:
+        """Return a column that must be there, and complete on the given rows."""
+        checks.require_columns(self.table, [name], f", which {why} needs")
+        missing = np.isnan(self.columns[name]) & (True if rows is None else rows)
+        if missing.any():
+            raise StrataError(f"{name} is missing in {self.where(missing)}, and {why} needs it.")
+        return self.columns[name]
+
+    def overall(self, values: Floats) -> Floats:
+        """Weight values over the variables, along the last axis; NaN if there are none."""
+        return values @ self.weights if self.variables else np.full(values.shape[:-1], np.nan)
+
+    def require_variables(self) -> None:
+        """Refuse a table that says nothing about variability."""
+        if not self.variables:
+            raise StrataError(
+                "The table has no standard deviation: add a column such as s_h or s_income, or "
+                f"a proportion such as prop_employed.{checks.rename_hint(self.table)}"
+            )
+
+    def mean_column(self, variable: str) -> str:
+        """Return the name of the column that holds a variable's means."""
+        return self._first_there(f"prop_{variable}", f"mean_{variable}")
+
+    def deviation_column(self, variable: str) -> str:
+        """Return the name of the column that says how a variable varies among elements."""
+        return self._first_there(f"prop_{variable}", f"sw_{variable}", f"s_{variable}")
+
+    def pilot_column(self, variable: str) -> str:
+        """Return the name of the column that counts the units behind a variable's s."""
+        return self._first_there(f"n_pilot_{variable}", "n_pilot")
+
+    def _first_there(self, *names: str) -> str:
+        return next((name for name in names if name in self.columns), names[-1])
+
+    def piloted(self, why: str) -> list[str]:
+        """Return the variables that have pilot sizes, of which there must be some."""
+        found = [v for v in self.variables if self.pilot_column(v) in self.columns]
+        if not found:
+            raise StrataError(
+                f"{why} needs n_pilot or n_pilot_<v>, the number of units behind each s_<v> or "
+                f"prop_<v>.{checks.rename_hint(self.table)}"
+            )
+        return found
+
+
+def occupied_rows(table: pd.DataFrame) -> Ints | None:
+    """Return the rows whose N_h is not 0, or None if that is all of them."""
+    empty = floats(table["N_h"])[0] == 0
+    if empty.all():
+        raise StrataError("N_h is 0 in every stratum: there is nothing to sample.")
+    return np.flatnonzero(~empty) if empty.any() else None
+
+
+def check_one_stage(table: pd.DataFrame, options: Options) -> CheckedTable:
+    """Check a table with a row per stratum of single units."""
+    checks.require_frame(table)
+    checks.refuse_long(table)
+    if is_two_stage(table.columns):
+        raise StrataError("This is a two-stage table (it has M_hi, or M_h and sb_): use two_stage.")
+    counts = " (the number of units in each stratum, which tabulate counts in a frame)"
+    checks.require_columns(table, ["N_h"], counts)
+    variables, weights = options.choose(variables_in(table.columns))
+    if both := [v for v in variables if f"s_{v}" in table and f"prop_{v}" in table]:
+        raise StrataError(f"Give s_<v> or prop_<v>, not both: there are both for {few(both)}.")
+    names, keys = one_stage_columns(table.columns, variables), read_record(table).keys or []
+    if clash := [name for name in names if name in keys and name != "take_all"]:
+        raise StrataError(
+            f"The stratum key {few(clash)} would mean something else here. Rename it."
+        )
+    rows = occupied_rows(table)
+    columns = checks.checked_columns(table, schemas.strata, names, rows)
+    return CheckedTable(table, rows, columns, variables, weights, columns["N_h"])
+
+
+def check_two_stage(table: pd.DataFrame, options: Options) -> CheckedTable:
+    """Check a table with a row per primary unit, or per stratum of like primary units."""
+    checks.require_frame(table)
+    by_unit = "M_hi" in table
+    sizes, prefixes = (["M_hi"], DECLARING) if by_unit else (["N_h", "M_h"], TWO_STAGE_PREFIXES)
+    checks.require_columns(table, [*sizes, "c1_h", "c2_h"], ", which two_stage needs")
+    variables, weights = options.choose(variables_in(table.columns, prefixes))
+    if not variables:
+        wanted = "mean_<v> and s_<v>" if by_unit else "sb_<v> and sw_<v>"
+        raise StrataError(f"two_stage needs {wanted} for some variable.")
+    names = [*sizes, *SHARED_IN_A_STRATUM]
+    names += [prefix + v for v in variables for prefix in (*prefixes, "mean_")]
+    rows = None if by_unit else occupied_rows(table)
+    schema = schemas.primary_units if by_unit else schemas.two_stage_strata
+    columns = checks.checked_columns(table, schema, [x for x in names if x in table], rows)
+    population = columns["M_hi"] if by_unit else columns["N_h"] * columns["M_h"]
+    return CheckedTable(table, rows, columns, variables, weights, population)
+
+
+def typed(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """Return a copy in which those of the named columns that are there have plain dtypes."""
+    table = table.copy()
+    for name in filter(table.__contains__, names):
+        values = floats(table[name], flags=True)[0].copy()
+        whole = (np.abs(values) <= LARGEST_COUNT).all() and (values == np.rint(values)).all()
+        if name == "take_all":
+            table[name] = values == 1
+        elif whole and (is_count(name) or name in COUNTED_RESULTS):
+            table[name] = values.astype(np.int64)
+        else:
+            table[name] = values
+    return table

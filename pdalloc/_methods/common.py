@@ -1,0 +1,64 @@
+"""The first and last steps that the one-stage methods share."""
+
+from collections.abc import Collection, Sequence
+
+import pandas as pd
+
+from pdalloc._engine.problem import Problem
+from pdalloc._inputs.ignored import warn_in_one_stage
+from pdalloc._inputs.options import Options, Size
+from pdalloc._inputs.record import Method
+from pdalloc._inputs.table import check_one_stage
+from pdalloc._model import doubts
+from pdalloc._model.limits import Limits
+from pdalloc._model.one_stage import OneStage, one_stage
+from pdalloc._model.solving import solved
+from pdalloc._plan.plan import Plan
+from pdalloc._support.errors import at_least, few, warn
+
+# Tied strata that leave more than this share of a budget unspent are worth a word.
+_MUCH_UNSPENT = 0.01
+# A variable whose efficiency falls below this has clearly been given up for the others.
+_NEGLECTED = 0.9
+
+
+def read_design(table: pd.DataFrame, options: Options, used: Collection[object] = ()) -> OneStage:
+    """Check a table in full, and warn of what looks like a mistake, unless the column is `used`."""
+    design = one_stage(check_one_stage(table, options), options)
+    warn_in_one_stage(table, priced=design.priced, used=used)
+    doubts.warn_of_flat_pilots(design)
+    return design
+
+
+def solved_plan(
+    design: OneStage,
+    size: Size | None,
+    method: Method,
+    problem: Problem,
+    limits: Sequence[Limits] = (),
+) -> Plan:
+    """Solve a method's problem."""
+    return Plan(design, size, method, solved(problem, size, limits))
+
+
+def warn_of_outcome(design: OneStage, plan: Plan, limits: Sequence[Limits] = ()) -> None:
+    """Warn of what the user may not expect of a plan that is about to be returned."""
+    size, method, next_tie = plan.size, plan.method, plan.solution.next_tie
+    if size is not None and size.budget is not None and next_tie < float("inf"):
+        unspent = size.net - design.cost(size).of(plan.sizes)
+        if unspent > _MUCH_UNSPENT * size.budget:
+            warn(
+                f"{unspent:.6g} of the budget is unspent, because strata that a rule ties must "
+                f"grow together. The next step needs budget={at_least(next_tie + size.overhead)}."
+            )
+    doubts.warn_of_few_events(design, limits, plan.sizes)
+    plain_trace = method.criterion == "trace" and design.options.weights is None and not method.by
+    if plain_trace and len(design.variables) > 1 and plan.efficiencies.min() < _NEGLECTED:
+        each = zip(design.variables, plan.efficiencies, strict=True)
+        neglected = [v for v, efficiency in each if efficiency < _NEGLECTED]
+        warn(
+            f"Adding up variances in different units leaves {few(neglected)} with an efficiency "
+            f"as low as {plan.efficiencies.min():.2f} against proportional allocation. The "
+            "criterion 'relative' treats variables alike; giving weights= keeps this plan without "
+            "a warning."
+        )

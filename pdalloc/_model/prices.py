@@ -1,0 +1,39 @@
+"""What each target costs, from the multipliers of the continuous problem."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pdalloc._engine.arrays import Floats
+from pdalloc._inputs.options import Size
+from pdalloc._inputs.record import Method
+from pdalloc._model.criteria import target_problem
+from pdalloc._model.design import Design
+from pdalloc._model.limits import Limits
+from pdalloc._model.one_stage import OneStage
+from pdalloc._model.solving import solved
+
+# Cost goes as 1/variance, so a standard error that is 1% larger saves this share of it. That is
+# exact for one target and a large population.
+_SAVED_BY_ONE_PERCENT = 1 - 1.01**-2
+# The solver's barrier leaves a trace of a price on targets that do not bind: under this share of
+# the plan's cost.
+_TRACE = 1e-10
+
+
+def target_prices(
+    design: Design, size: Size | None, method: Method, limits: list[Limits], sizes: Floats
+) -> list[Floats]:
+    """Return what loosening each of a plan's own targets by 1% would save."""
+    if not isinstance(design, OneStage):
+        return [np.full(len(own.target), np.nan) for own in limits]
+    problem = target_problem(design, size, method, limits)
+    # The plan itself shows that the continuous problem is feasible, however narrowly.
+    prices = solved(replace(problem, integer=False, known=(sizes,)), size, limits).prices
+    savings = []
+    for own, per_unit in zip(limits, prices, strict=True):
+        binds = own.variance <= own.pick(own.tightest)
+        allowed = own.variance / own.pick(own.estimates.inflation)
+        saving = own.pick(per_unit) * allowed * _SAVED_BY_ONE_PERCENT * binds
+        savings.append(saving * (saving > _TRACE * design.cost(size).of(sizes)))
+    return savings

@@ -1,0 +1,93 @@
+"""Solve a design's problem, and put the engine's refusals in the user's words."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pdalloc._engine.arrays import Flags, Floats
+from pdalloc._engine.problem import Problem, Solution, TwoStageProblem
+from pdalloc._engine.refusals import (
+    OverBudgetError,
+    TooManyUnitsError,
+    UnreachableError,
+    UnsupportedError,
+)
+from pdalloc._engine.solve import solve
+from pdalloc._inputs.options import Size
+from pdalloc._inputs.targets import MEASURES
+from pdalloc._model.design import Design
+from pdalloc._model.limits import Limits
+from pdalloc._support.errors import InfeasibleError, StrataError, at_least, show
+
+# A message lists this many targets that cannot be met.
+_MOST_MISSED = 4
+
+
+def solved(
+    problem: Problem | TwoStageProblem, size: Size | None, limits: Sequence[Limits] = ()
+) -> Solution:
+    """Solve a problem, or say what conflicts and what would work."""
+    if size is not None and size.n is not None and problem.integer and not size.n.is_integer():
+        raise StrataError(f"n must be a whole number unless integer=False, not {size.n:g}.")
+    try:
+        return solve(problem)
+    except UnsupportedError as refusal:
+        raise StrataError(str(refusal)) from None
+    except UnreachableError as refusal:
+        raise _unreachable(limits, refusal.missed) from None
+    except TooManyUnitsError as refusal:
+        if size is None:
+            raise
+        raise InfeasibleError(
+            f"n={size.net:.15g} is more than the strata can give. Lower n to at most "
+            f"{refusal.most:.0f}."
+        ) from None
+    except OverBudgetError as refusal:
+        if size is None:
+            raise
+        raise _too_small(size, refusal, limited=bool(limits)) from None
+
+
+def continuous_optimum(design: Design, size: Size, weights: Floats) -> Floats:
+    """Return the continuous sizes with the least weighted sum of variances."""
+    return solved(replace(design.least_variance(size, weights), integer=False), size).n
+
+
+def own_optima(design: Design, size: Size) -> list[Floats]:
+    """Return each variable's own continuous optimum."""
+    return [continuous_optimum(design, size, alone) for alone in np.eye(len(design.variables))]
+
+
+def _too_small(size: Size, refusal: OverBudgetError, *, limited: bool) -> InfeasibleError:
+    name, asked = ("n", size.n) if size.budget is None else ("budget", size.budget)
+    aim = "meet the targets" if limited else "cover the minimum sample sizes"
+    aim += f" and the overhead of {size.overhead:.15g}" if size.overhead else ""
+    aim += f" with probability {size.probability:g}" if size.probability else ""
+    verdict = f"{name}={asked:.15g} cannot {aim}."
+    if not refusal.proved:
+        verdict = (
+            f"No plan was found for {name}={asked:.15g} to {aim}, though one may exist that a "
+            "greater effort= would find."
+        )
+    needed = at_least(refusal.needed + size.overhead, digits=12)
+    other = "loosen them" if limited else "lower the minimums"
+    return InfeasibleError(f"{verdict} Raise {name} to at least {needed}, or {other}.")
+
+
+def _unreachable(limits: Sequence[Limits], missed: Sequence[Flags]) -> InfeasibleError:
+    faults, count = [], 0
+    for own, marked in zip(limits, missed, strict=True):
+        design, domains = own.estimates.design, own.estimates.domains
+        best = own.pick(own.estimates.variances(design.hi))
+        short = np.flatnonzero(marked[own.code, own.variable] & (best > own.variance))
+        count += len(short)
+        faults += [
+            f"{MEASURES[own.measure[k]]}={own.target[k]:g} cannot be met for "
+            f"{show(design.variables[own.variable[k]])} {domains.describe(own.code[k])}: the best "
+            f"reachable is {at_least(np.sqrt(best[k]) * own.per_se[k], digits=4)}."
+            for k in short[:_MOST_MISSED]
+        ]
+    more = f"Nor can {count - _MOST_MISSED:,} more targets. " if count > _MOST_MISSED else ""
+    advice = "That is with every stratum at its upper bound: loosen the target, or raise n_max."
+    return InfeasibleError("\n".join([*faults[:_MOST_MISSED], more + advice]))
