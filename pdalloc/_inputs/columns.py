@@ -18,6 +18,8 @@ PLAIN = (
 )
 #: Prefixes that declare a variable.
 DECLARING = ("s_", "prop_")
+#: The columns of a ratio. Any of them but the correlation declares it, and it needs all five.
+OF_RATIOS = ("num_mean_", "num_s_", "den_mean_", "den_s_", "corr_")
 #: Prefixes that say more about a declared variable.
 DESCRIBING = ("mean_", "range_", "c_", "var_c_", "response_rate_", "deff_", "n_pilot_")
 #: Prefixes that describe only a pilot's tails. No plan depends on them.
