@@ -2,6 +2,7 @@
 
 from pdalloc import datasets, plot, schemas
 from pdalloc._accessor import Strata
+from pdalloc._anticipation.anticipate import anticipate
 from pdalloc._frames.sample import sample
 from pdalloc._frames.tabulate import tabulate
 from pdalloc._inputs.readers.read import read_strata, read_targets
@@ -33,6 +34,7 @@ __all__ = [
     "StrataError",
     "StrataWarning",
     "allocate",
+    "anticipate",
     "compare",
     "compromise",
     "datasets",

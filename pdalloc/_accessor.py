@@ -7,6 +7,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 import pandas as pd
 
 from pdalloc import plot
+from pdalloc._anticipation.anticipate import anticipate
 from pdalloc._frames.sample import sample
 from pdalloc._frames.tabulate import tabulate
 from pdalloc._methods.allocate import allocate
@@ -72,6 +73,7 @@ class Strata(_Holder):
     summary = _method(summary)
     precision = _method(precision)
     groups = _method(groups)
+    anticipate = _method(anticipate)
     tabulate = _method(tabulate)
     sample = _method(sample)
     two_stage = _method(two_stage)

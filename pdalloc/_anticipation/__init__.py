@@ -1,0 +1,1 @@
+"""Expected values and residual deviations for a frame, from a proxy and earlier data."""
