@@ -1,6 +1,6 @@
 """What `tabulate` and `sample` need from a frame, whichever library holds it."""
 
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
 
@@ -11,12 +11,24 @@ from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._support.errors import StrataError, few
 
 Kind = Literal["number", "flag", "other"]
+#: Gives a column of numbers or flags by its name, as floats: an array, or an engine's expression.
+Getter = Callable[[Hashable], Any]
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A column made from others with ``+``, ``-``, ``*`` and ``.clip``, which every engine has."""
+
+    build: Callable[[Getter], Any]
+    needs: tuple[Hashable, ...]
+    otherwise: float | None = None  # its value where one of `needs` is missing
 
 
 class Moments(NamedTuple):
     """One variable in each cell."""
 
     observed: Floats
+    weight: Floats  # of the observed rows
     mean: Floats
     second: Floats  # the mean squared deviation
     fourth: Floats | None = None  # its fourth power's, for a variable with weights or gaps
@@ -56,10 +68,13 @@ class Source(Protocol):
         """Say what a column holds."""
 
     def head(self, names: Sequence[Hashable], rows: int) -> list[Floats]:
-        """Return the first rows of columns of numbers."""
+        """Return the first rows of columns of numbers or flags."""
 
     def summarise(
-        self, keys: Sequence[Hashable], variables: Sequence[Hashable], weight: Hashable | None
+        self,
+        keys: Sequence[Hashable],
+        variables: Sequence[Hashable | Derived],
+        weight: Hashable | None,
     ) -> Cells:
         """Return the cells, with each variable's moments."""
 

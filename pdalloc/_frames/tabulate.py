@@ -6,23 +6,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._frames.backends.opening import open_frame
+from pdalloc._frames.crossing import crossing_columns, read_crossings
+from pdalloc._frames.describing import stratum_columns
 from pdalloc._frames.identifiers import ROWS_JUDGED, looks_like_id
-from pdalloc._frames.source import Cells, Kind, Moments, Source, require_names
+from pdalloc._frames.measures import Measure, Ratios, column_names, read_measures
+from pdalloc._frames.moments import joint_moments
+from pdalloc._frames.pooling import Joint, pooled
+from pdalloc._frames.source import Source, require_names
 from pdalloc._inputs.checks import strata_named
 from pdalloc._inputs.columns import (
+    DECLARING,
     DESCRIBING,
     OF_PILOTS,
+    OF_RATIOS,
     PLAIN,
     RESULTS,
     TWO_STAGE_PLAIN,
     TWO_STAGE_PREFIXES,
     variables_in,
 )
+from pdalloc._inputs.domain_columns import parse_domain_column
 from pdalloc._inputs.labels import By, key_names, numbered
 from pdalloc._inputs.record import Record, write_record
 from pdalloc._support.errors import StrataError, few, show, warn
+
+# A total this small beside the size of its terms is what rounding leaves of 0.
+_ROUNDING = 1e-14
 
 
 def tabulate(
@@ -30,6 +41,9 @@ def tabulate(
     by: By,
     variables: str | Sequence[str] | None = None,
     *,
+    ratios: Ratios | None = None,
+    domains: By = None,
+    anticipated: str | Sequence[str] | None = None,
     weight: str | None = None,
     psu: str | None = None,
     ddof: int = 1,
@@ -44,12 +58,23 @@ def tabulate(
         The columns whose combinations are the strata. A missing value is a stratum of its own.
     variables : str or list of str, optional
         Columns of numbers or booleans. The default is all of them, with a warning for any
-        that looks like an id; ``[]`` only counts units.
+        that looks like an id; ``[]`` only counts units. With `ratios` or `anticipated`, the
+        default is none.
+    ratios : dict, optional
+        By name, a ratio of totals as ``(numerator, denominator)``. Each is a column, or a list
+        of columns to multiply. Only rows that have both count.
+    domains : str or list of str, optional
+        Columns whose values are domains that cut across the strata, for the methods' ``by=``.
+        A missing value is a domain of its own.
+    anticipated : str or list of str, optional
+        Variables that the frame only predicts, in ``expected_<v>`` and ``residual_sd_<v>``.
+        Without the second, the first is a probability. A ratio may have one as a factor.
     weight : str, optional
         If the frame is an earlier sample, its design weights. ``N_h`` is their rounded sum.
         A row with a weight of 0 is no observation.
     psu : str, optional
         The column of primary units. The table then has a row for each, for `two_stage`.
+        It does not go with `ratios` or `domains`.
     ddof : {1, 0}, default 1
         Standard deviations divide by the count less this. The methods expect 1.
 
@@ -60,6 +85,10 @@ def tabulate(
         for a boolean. Missing values are left out of these but not of ``N_h``; a variable that
         has any, or a weighted one, also gets ``n_pilot_<v>``, the number observed, and
         unless it is a boolean ``kurtosis_<v>``, which is 3 for normal values.
+        A ratio has ``num_mean_<v>``, ``num_s_<v>``, ``den_mean_<v>``, ``den_s_<v>`` and
+        ``corr_<v>``. A domain has its share of each stratum and its own statistics there, in
+        columns such as ``domain_share[basin=Rhine]``. Ratios and anticipated variables get no
+        kurtosis.
 
     Examples
     --------
@@ -77,72 +106,103 @@ def tabulate(
         raise StrataError(
             "psu= needs a whole frame, without weight=, and a column that is not in by."
         )
-    require_names([*keys, weight], source.names)
-    chosen = _choose_variables(source, variables, keys, weight)
-    _refuse_reserved(source, keys, chosen)
-    cells = source.summarise(keys, chosen, weight)
+    across = column_names(domains, "domains")
+    if psu is not None and (ratios or across):
+        raise StrataError(
+            f"{'ratios' if ratios else 'domains'}= does not go with psu=: two-stage plans are for "
+            "means and proportions in whole strata."
+        )
+    require_names([*keys, *across, weight], source.names)
+    if both := [name for name in across if name in keys]:
+        raise StrataError(
+            f"{few(both)} is in both by and domains=. Leave it out of domains=: the methods "
+            "take a key for by= as it is."
+        )
+    if weight is not None and source.kind(weight) != "number":
+        raise StrataError(f"weight={show(weight)} must be a column of numbers.")
+    measures = read_measures(source, variables, ratios, anticipated, skip=[*keys, *across, weight])
+    _refuse_reserved(source, keys, measures)
 
-    size = np.rint(cells.weight)
+    cells, joints = joint_moments(source, [*keys, *across], measures, weight, to_pool=bool(across))
+    stratum, first = _strata_of(cells.keys, keys)
+    crossings = read_crossings(cells, across, len(first), len(measures))
+    size = np.rint(np.bincount(stratum, cells.weight))
+    if across:
+        wholes = [pooled(joint, stratum, len(first)) for joint in joints]
+        wholes = _with_tails(source, keys, measures, wholes, size, weight)
+    else:
+        wholes = [joint.take(first) for joint in joints]
+
     columns = {"N_h" if psu is None else "M_hi": size.astype(np.int64)}
-    for name, moments in zip(chosen, cells.moments, strict=True):
-        columns |= _describe(name, source.kind(name), moments, size, weight is not None, ddof)
-    table, order = _assemble(cells, columns)
+    for measure, whole in zip(measures, wholes, strict=True):
+        _require_denominator(measure, whole)
+        columns |= stratum_columns(measure, whole, size, weight is not None, ddof)
+    labels = cells.keys[keys].iloc[first].reset_index(drop=True)
+    table = pd.concat([labels, pd.DataFrame(columns)], axis=1)
+    parts = [
+        pd.DataFrame(crossing_columns(crossing, cells, stratum, measures, joints, table, ddof))
+        for crossing in crossings
+    ]
+    table = pd.concat([table, *parts], axis=1)
     write_record(table, Record(strata, psu))
-    _warn_of_gaps(table, strata, psu, cells.rows[order])
-    if variables is None:
-        _warn_of_ids(source, chosen)
+    _warn_of_gaps(table, strata, psu, np.bincount(stratum, cells.rows).astype(float))
+    if variables is None and ratios is None and anticipated is None:
+        _warn_of_ids(source, [measure.name for measure in measures])
     return table
 
 
-def _describe(
-    name: Hashable, kind: Kind, moments: Moments, size: Floats, weighted: bool, ddof: int
-) -> dict[str, Any]:
-    """Return one variable's columns."""
-    observed, mean, second, fourth = moments
-    if not (np.isfinite(mean) & np.isfinite(second))[observed > 0].all():
-        raise StrataError(f"{show(name)} holds infinite values. Replace them, or drop them.")
-    thin = (observed < 2) & (size > 1)
-    columns: dict[str, Any] = {}
-    if kind == "flag":
-        columns[f"prop_{name}"] = np.where(thin, np.nan, np.clip(mean, 0, 1))
-    else:
-        s = np.sqrt(second * observed / np.maximum(observed - ddof, 1))
-        columns[f"mean_{name}"] = np.where(observed > 0, mean, np.nan)
-        columns[f"s_{name}"] = np.where(thin, np.nan, np.where(size > 1, s, 0.0))
-    if weighted or (observed < size).any():
-        columns[f"n_pilot_{name}"] = observed.astype(np.int64)
-        if kind == "number" and fourth is not None:
-            varies = (observed > 1) & (second > 0) & np.isfinite(fourth)
-            m2 = np.where(varies, second, np.nan)
-            columns[f"kurtosis_{name}"] = fourth / m2 / m2
-    return columns
+def _strata_of(labels: pd.DataFrame, keys: list[Hashable]) -> tuple[Ints, Ints]:
+    """Number the cells' strata in the order of their keys; also return a cell of each."""
+    return numbered([labels[name] for name in keys] or [np.zeros(len(labels))])
 
 
-def _choose_variables(
-    source: Source, variables: By, keys: list[Hashable], weight: Hashable
-) -> list[Hashable]:
-    if weight is not None and source.kind(weight) != "number":
-        raise StrataError(f"weight={show(weight)} must be a column of numbers.")
-    if variables is None:
-        return [v for v in source.names if v not in [*keys, weight] and source.kind(v) != "other"]
-    chosen = key_names(variables)
-    require_names(chosen, source.names)
-    if other := [name for name in chosen if source.kind(name) == "other"]:
+def _with_tails(
+    source: Source,
+    keys: list[Hashable],
+    measures: list[Measure],
+    wholes: list[Joint],
+    size: Floats,
+    weight: Hashable,
+) -> list[Joint]:
+    """Add fourth moments where a kurtosis is due. Pooling lacks them, so they take a pass."""
+    due = [
+        measure
+        for measure, whole in zip(measures, wholes, strict=True)
+        if not (measure.is_ratio or measure.is_proportion or measure.anticipated)
+        and (weight is not None or (whole.observed < size).any())
+    ]
+    if not due:
+        return wholes
+    cells, joints = joint_moments(source, keys, due, weight)
+    _, order = _strata_of(cells.keys, keys)
+    again = {measure: joint.take(order) for measure, joint in zip(due, joints, strict=True)}
+    return [again.get(measure, whole) for measure, whole in zip(measures, wholes, strict=True)]
+
+
+def _require_denominator(measure: Measure, whole: Joint) -> None:
+    if not measure.is_ratio:
+        return
+    if not whole.observed.any():
+        raise StrataError(f"No row has both terms of the ratio {show(measure.name)}.")
+    mean, deviation = whole.mean[1], np.sqrt(whole.spread[1, 1])
+    magnitude = np.nansum(whole.weight * np.hypot(mean, deviation))
+    if abs(np.nansum(whole.weight * mean)) <= _ROUNDING * magnitude:
         raise StrataError(
-            f"Variables must be numbers or booleans, and {few(other)} is neither. For the share "
-            "of a category, compare with it first to make a boolean column."
+            f"The denominator of {show(measure.name)} adds up to 0, so the ratio has no value."
         )
-    return chosen
 
 
-def _refuse_reserved(source: Source, keys: list[Hashable], variables: list[Hashable]) -> None:
+def _refuse_reserved(source: Source, keys: list[Hashable], measures: list[Measure]) -> None:
     """Refuse keys that the methods would read as costs, bounds or the like, or write over."""
     prefixes = (*DESCRIBING, *TWO_STAGE_PREFIXES, *OF_PILOTS, "variance_")
     reserved = {*PLAIN, *TWO_STAGE_PLAIN, *RESULTS}
-    reserved |= {f"{prefix}{v}" for prefix in prefixes for v in variables}
+    reserved |= {f"{prefix}{x.name}" for prefix in prefixes for x in measures}
+    reserved |= {f"corr_{x.name}" for x in measures if x.is_ratio}
+    declaring = {*DECLARING, *OF_RATIOS} - {"corr_"}
+    reserved |= {x for x in keys if variables_in([x], declaring) or parse_domain_column(x)}
     if "take_all" in keys and source.kind("take_all") == "flag":
         reserved.remove("take_all")  # It means the same of a stratum as of its units.
-    if clash := [name for name in keys if name in reserved or variables_in([name])]:
+    if clash := [name for name in keys if name in reserved]:
         raise StrataError(f"In a strata table, {few(clash)} would mean something else. Rename it.")
 
 
@@ -154,14 +214,6 @@ def _warn_of_ids(source: Source, variables: list[Hashable]) -> None:
             f"{few(ids)} looks like an id, but is taken for a variable, whose precision will steer "
             "the plan. List the columns that the survey measures in variables=."
         )
-
-
-def _assemble(cells: Cells, columns: dict[str, Any]) -> tuple[pd.DataFrame, Any]:
-    """Put keys and results together, sorted by the keys."""
-    keys = cells.keys
-    order = np.argsort(numbered([keys[name] for name in keys])[0]) if keys.shape[1] else [0]
-    table = pd.concat([keys, pd.DataFrame(columns)], axis=1)
-    return table.iloc[order].reset_index(drop=True), order
 
 
 def _warn_of_gaps(table: pd.DataFrame, strata: list[Hashable], psu: Hashable, rows: Floats) -> None:
@@ -178,11 +230,14 @@ def _warn_of_gaps(table: pd.DataFrame, strata: list[Hashable], psu: Hashable, ro
             f"The weights add up to 0 in {strata_named(table, empty)}, so N_h is 0 and a plan "
             "will leave it out. If it has units, fill in its row."
         )
-    gaps = table[[name for name in table if variables_in([name])]].isna()
+    described = table.columns.drop(strata)
+    gaps = table[[x for x in described if variables_in([x], [*DECLARING, *OF_RATIOS])]].isna()
     gaps.loc[empty] = False
     if names := gaps.columns[gaps.any()].tolist():
         thin = gaps.any(axis=1).to_numpy()
+        can_borrow = psu is None and not variables_in(names, OF_RATIOS)
         warn(
             f"{few(names)} is missing in {strata_named(table, thin)}, where under two values were "
-            "observed. Fill in the gaps" + ("." if psu else ", or borrow with .strata.shrink().")
+            "observed. Fill in the gaps"
+            + (", or borrow with .strata.shrink()." if can_borrow else ".")
         )

@@ -18,13 +18,18 @@ def fetched_floats(column: "pd.Series[Any]") -> Floats:
     return column.to_numpy(dtype=float, na_value=np.nan)
 
 
-def plain_totals(frame: Any, by: list[str], names: list[str]) -> Any:
-    """Take each variable's count, mean and variance, in one pass over the frame."""
+def plain_totals(frame: Any, by: list[str], names: list[str], exact: list[str]) -> Any:
+    """Take each variable's count, mean and variance, in one pass over the frame.
+
+    Those in `exact` also get their range, which shows a constant whatever the rounding.
+    """
     totals = {"size": nw.len()}
     for x in names:
         totals[f"count_{x}"] = nw.col(x).count()
         totals[f"mean_{x}"] = nw.col(x).mean()
         totals[f"variance_{x}"] = nw.col(x).var()
+    for x in exact:
+        totals |= {f"least_{x}": nw.col(x).min(), f"most_{x}": nw.col(x).max()}
     return frame.group_by(by).agg(**totals)
 
 
@@ -33,7 +38,11 @@ def plain_moments(found: pd.DataFrame, x: str) -> Moments:
     n, mean, variance = (
         fetched_floats(found[f"{part}_{x}"]) for part in ("count", "mean", "variance")
     )
-    return Moments(n, mean, np.where(n == 1, 0.0, variance * (n - 1) / np.maximum(n, 1)))
+    if f"least_{x}" in found:
+        least, most = fetched_floats(found[f"least_{x}"]), fetched_floats(found[f"most_{x}"])
+        constant = (least == most) & np.isfinite(mean)
+        mean, variance = np.where(constant, least, mean), np.where(constant, 0.0, variance)
+    return Moments(n, n, mean, np.where(n == 1, 0.0, variance * (n - 1) / np.maximum(n, 1)))
 
 
 def is_weight(w: nw.Expr) -> nw.Expr:
@@ -79,4 +88,4 @@ def central_moments(found: pd.DataFrame, x: str) -> Moments:
         fetched_floats(found[f"{part}_{x}"]) for part in parts
     )
     with np.errstate(invalid="ignore", divide="ignore"):
-        return Moments(n, origin + shift, second / weight, fourth / weight)
+        return Moments(n, weight, origin + shift, second / weight, fourth / weight)

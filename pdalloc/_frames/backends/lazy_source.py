@@ -6,6 +6,8 @@ of the user's ever reaches an engine's parser, and names that differ only by cas
 
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import narwhals as nw
@@ -24,7 +26,7 @@ from pdalloc._frames.backends.lazy_moments import (
     plain_moments,
     plain_totals,
 )
-from pdalloc._frames.source import Cells, Drawing, Kind, Moments
+from pdalloc._frames.source import Cells, Derived, Drawing, Kind, Moments
 from pdalloc._support.errors import StrataError, few
 
 # A message names this many rows.
@@ -53,9 +55,16 @@ class LazySource:
         column = nw.col(self._safe[name])
         return column.fill_nan(None) if self._schema[self._safe[name]].is_float() else column
 
+    def _floats(self, column: Hashable | Derived) -> nw.Expr:
+        if not isinstance(column, Derived):
+            return self._column(column).cast(nw.Float64)
+        gaps = reduce(or_, (self._column(name).is_null() for name in column.needs))
+        built = nw.when(~gaps).then(column.build(self._floats))
+        return built if column.otherwise is None else built.otherwise(column.otherwise)
+
     def head(self, names: Sequence[Hashable], rows: int) -> list[Floats]:
-        """Return the first rows of columns of numbers."""
-        columns = [self._column(name).cast(nw.Float64) for name in names]
+        """Return the first rows of columns of numbers or flags."""
+        columns = [self._floats(name) for name in names]
         found = self._fetch(self.frame.head(rows).select(*columns))
         return [fetched_floats(found[name]) for name in found]
 
@@ -81,21 +90,26 @@ class LazySource:
         return Cells(pd.DataFrame(labels, index=found.index), rows, weight, moments)
 
     def summarise(
-        self, keys: Sequence[Hashable], variables: Sequence[Hashable], weight: Hashable | None
+        self,
+        keys: Sequence[Hashable],
+        variables: Sequence[Hashable | Derived],
+        weight: Hashable | None,
     ) -> Cells:
         """Return the cells, with each variable's moments."""
-        values = {f"x{j}": self._column(v).cast(nw.Float64) for j, v in enumerate(variables)}
+        values = {f"x{j}": self._floats(v) for j, v in enumerate(variables)}
         frame, by = self._keyed(self.frame, keys, **values)
         names = list(values)
+        asked = dict(zip(names, variables, strict=True))
+        derived = [x for x, v in asked.items() if isinstance(v, Derived)]
         if weight is None:
             # The second way to the moments gives infinity where the first may raise.
             with suppress(*self.dialect.overflow_errors()):
-                found = self._fetch(plain_totals(frame, by, names))
+                found = self._fetch(plain_totals(frame, by, names, derived))
                 # Fourth moments cost a second pass, which complete columns are spared.
                 counts = [
                     f"count_{x}"
-                    for x, v in zip(names, variables, strict=True)
-                    if self.kind(v) == "number"
+                    for x, v in asked.items()
+                    if x not in derived and self.kind(v) == "number"
                 ]
                 if all((found[count] == found["size"]).all() for count in counts):
                     return self._cells(keys, found, [plain_moments(found, x) for x in names])

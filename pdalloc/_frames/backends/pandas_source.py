@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._engine.partitions import runs
 from pdalloc._frames import source
 from pdalloc._frames.keys import plain_values
-from pdalloc._frames.source import Cells, Drawing, Kind, Moments
+from pdalloc._frames.source import Cells, Derived, Drawing, Kind, Moments
 from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.labels import key, numbered
 from pdalloc._plan.table import with_columns
@@ -47,11 +48,14 @@ class PandasSource:
         return floats(pd.Series(key(self.frame, name)), flags=True)[0]
 
     def head(self, names: Sequence[Hashable], rows: int) -> list[Floats]:
-        """Return the first rows of columns of numbers."""
-        return [floats(self.frame[name].iloc[:rows])[0] for name in names]
+        """Return the first rows of columns of numbers or flags."""
+        return [floats(self.frame[name].iloc[:rows], flags=True)[0] for name in names]
 
     def summarise(
-        self, keys: Sequence[Hashable], variables: Sequence[Hashable], weight: Hashable | None
+        self,
+        keys: Sequence[Hashable],
+        variables: Sequence[Hashable | Derived],
+        weight: Hashable | None,
     ) -> Cells:
         """Return the cells, with each variable's moments."""
         columns = [key(self.frame, name).array for name in keys]
@@ -64,33 +68,47 @@ class PandasSource:
                 raise source.bad_weights(weight, int(bad.sum()), where)
             total = np.bincount(self.codes, w).astype(float)
         labels = {name: column[first] for name, column in zip(keys, columns, strict=True)}
-        moments = [self._moments(self.values(name), w, first) for name in variables]
+        get = cache(self.values)
+        moments = [self._moments(*self._observed(x, get), w, first) for x in variables]
         return Cells(pd.DataFrame(labels, index=range(len(first))), self.rows, total, moments)
 
-    def _moments(self, x: Floats, w: Floats | None, first: Ints) -> Moments:
+    def _observed(self, column: Hashable | Derived, get: source.Getter) -> tuple[Floats, Flags]:
+        """Return a column's values, and where they are missing."""
+        if not isinstance(column, Derived):
+            x = self.values(column)
+            return x, np.isnan(x)
+        # The product of infinity and 0 is NaN too, but must not pass for a gap.
+        missing = reduce(np.logical_or, (np.isnan(get(name)) for name in column.needs))
+        with np.errstate(invalid="ignore", over="ignore"):
+            x = column.build(get)
+        if column.otherwise is None:
+            return x, missing
+        return np.where(missing, column.otherwise, x), np.zeros_like(missing)
+
+    def _moments(self, x: Floats, missing: Flags, w: Floats | None, first: Ints) -> Moments:
         codes, observed, count = self.codes, self.rows, len(first)
         if w is not None:
-            x = np.where(w > 0, x, np.nan)
+            missing = missing | (w == 0)
         # Measuring from a member of each cell avoids cancellation, and keeps constants exact.
         origin = x[first]
-        if (missing := np.isnan(x)).any():
+        if missing.any():
             codes, x, w = codes[~missing], x[~missing], None if w is None else w[~missing]
             observed = np.bincount(codes, minlength=count).astype(float)
             origin[codes] = x
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             offset = x - origin[codes]
             weighted = offset if w is None else offset * w
-            total = observed if w is None else np.bincount(codes, w, count)
+            total = observed if w is None else np.bincount(codes, w, count).astype(float)
             shift = np.bincount(codes, weighted, count) / total
             if w is None and not missing.any():
                 offset *= weighted
                 second = np.bincount(codes, offset, count) / total - shift**2
-                return Moments(observed, origin + shift, np.maximum(second, 0))
+                return Moments(observed, total, origin + shift, np.maximum(second, 0))
             squares = (offset - shift[codes]) ** 2
             weighted = squares if w is None else squares * w
             second = np.bincount(codes, weighted, count) / total
             fourth = np.bincount(codes, weighted * squares, count) / total
-            return Moments(observed, origin + shift, second, fourth)
+            return Moments(observed, total, origin + shift, second, fourth)
 
     def count(self, keys: Sequence[Hashable], drawing: Drawing) -> tuple[Cells, Floats]:
         """Return the cells and the number of excluded units in each, having checked the ids."""

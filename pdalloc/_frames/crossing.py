@@ -1,0 +1,95 @@
+"""The columns for domains that cut across strata, from the cells of strata and domains."""
+
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._frames.describing import statistics
+from pdalloc._frames.keys import plain_values
+from pdalloc._frames.measures import Measure
+from pdalloc._frames.pooling import Joint, pooled
+from pdalloc._frames.source import Cells
+from pdalloc._inputs.domain_columns import MOST_CELLS, MOST_VALUES, SHARE, domain_column
+from pdalloc._inputs.labels import numbered
+from pdalloc._support.errors import StrataError, few, show, warn
+
+
+class Crossing(NamedTuple):
+    """A column of domains."""
+
+    by: Hashable
+    labels: list[Any]
+    codes: Ints  # each cell's place in `labels`
+
+
+def read_crossings(
+    cells: Cells, domains: Sequence[Hashable], strata: int, variables: int
+) -> list[Crossing]:
+    """Return the values of each column of domains, if a table can hold them all."""
+    crossings = [_crossing(cells, by) for by in domains]
+    names = Counter(domain_column(SHARE, x.by, label) for x in crossings for label in x.labels)
+    if twice := [name for name, count in names.items() if count > 1]:
+        raise StrataError(
+            f"Two domains are written alike, and would share the column {few(twice)}. Give their "
+            "labels one type, or different spellings."
+        )
+    if (size := strata * len(names) * max(variables, 1)) > MOST_CELLS:
+        raise StrataError(
+            f"Strata × domains × variables is {strata:,} × {len(names):,} × {max(variables, 1):,} "
+            f"= {size:,}, and the most is {MOST_CELLS:,}. Merge some domains, or name fewer."
+        )
+    return crossings
+
+
+def _crossing(cells: Cells, by: Hashable) -> Crossing:
+    # A value that only rows of weight 0 have is no domain. Its cells add nothing to the first.
+    counted = cells.weight > 0
+    values = cells.keys[by][counted]
+    codes = np.zeros(len(counted), dtype=np.intp)
+    if not counted.any():
+        raise StrataError(f"Every weight is 0, so the domains of {show(by)} have no units.")
+    codes[counted], first = numbered([values])
+    if len(first) > MOST_VALUES:
+        raise StrataError(
+            f"{show(by)} has {len(first):,} values, and a column in domains= may have at most "
+            f"{MOST_VALUES:,}. Group them into classes."
+        )
+    return Crossing(by, plain_values(values.iloc[first]), codes)
+
+
+def crossing_columns(
+    crossing: Crossing,
+    cells: Cells,
+    stratum: Ints,
+    measures: Sequence[Measure],
+    joints: Sequence[Joint],
+    table: pd.DataFrame,
+    ddof: int,
+) -> dict[str, Floats]:
+    """Return the columns of each domain. `stratum` is each cell's row in `table`."""
+    shape = len(crossing.labels), len(table)
+    groups, count = np.ravel_multi_index((crossing.codes, stratum), shape), shape[0] * shape[1]
+    weight = np.bincount(groups, cells.weight, count).reshape(shape)
+    total = weight.sum(axis=0)
+    found = {SHARE: weight / np.where(total > 0, total, 1)}
+    for measure, joint in zip(measures, joints, strict=True):
+        within = pooled(joint, groups, count)
+        unseen = (weight > 0) & (within.observed.reshape(shape) == 0)
+        for name, values in statistics(measure, within, ddof).items():
+            found[name] = np.where(unseen, table[name].to_numpy(), values.reshape(shape))
+        if unseen.any():
+            labels = [crossing.labels[place] for place in np.flatnonzero(unseen.any(axis=1))]
+            warn(
+                f"{show(measure.name)} is never observed where {show(crossing.by)} is "
+                f"{few(labels)} in {unseen.any(axis=0).sum():,} of the strata, which have such "
+                "units. They borrow their stratum's statistics. Merge domains to avoid that."
+            )
+    return {
+        domain_column(name, crossing.by, label): values[place]
+        for place, label in enumerate(crossing.labels)
+        for name, values in found.items()
+    }
