@@ -20,6 +20,7 @@ import pandas as pd
 import pandera.pandas as pa
 
 from pdalloc._engine.arrays import Flags, Floats
+from pdalloc._engine.tolerances import TOLERANCE
 from pdalloc._support.numbers import LARGEST_COUNT, floats
 
 __all__ = ["plan", "primary_units", "strata", "targets", "two_stage_strata"]
@@ -43,6 +44,8 @@ _KURTOSIS: _Rule = (
     "a finite number of at least 1 (3 for normal values, not the excess over 3)",
     lambda x: (x >= 0.999) & (x < np.inf),
 )
+# A computed correlation of 1 can come out a rounding error above it.
+_CORRELATION: _Rule = ("a correlation from −1 to 1", lambda x: np.abs(x) <= 1 + TOLERANCE)
 _FLAG: _Rule = ("True or False", lambda x: (x == 0) | (x == 1))
 
 
@@ -77,6 +80,20 @@ _DEVIATIONS = {
     "^(s|range)_.+": _column(_NOT_NEGATIVE, missing=True, regex=True),
     "^prop_.+": _column(_SHARE, missing=True, regex=True),
 }
+_RATIOS = {
+    "^(num|den)_mean_.+": _column(_NUMBER, missing=True, regex=True),
+    "^(num|den)_s_.+": _column(_NOT_NEGATIVE, missing=True, regex=True),
+    "^corr_.+": _column(_CORRELATION, missing=True, regex=True),
+}
+_LABEL = r"\[.*=.*\]$"
+_DOMAINS = {
+    "^domain_share" + _LABEL: _column(_SHARE, regex=True),
+    "^domain_(num_|den_)?mean_.+" + _LABEL: _column(_NUMBER, missing=True, regex=True),
+    "^domain_(num_|den_)?s_.+" + _LABEL: _column(_NOT_NEGATIVE, missing=True, regex=True),
+    "^domain_prop_.+" + _LABEL: _column(_SHARE, missing=True, regex=True),
+    "^domain_corr_.+" + _LABEL: _column(_CORRELATION, missing=True, regex=True),
+}
+_HAS_A_SIZE = pa.Check(lambda table: "N_h" in table or "W_h" in table, error="a column N_h or W_h")
 _STAGE_COSTS = {
     "c1_h": _column(_NOT_NEGATIVE, required=True),
     "c2_h": _column(_POSITIVE, required=True),
@@ -85,9 +102,12 @@ _STAGE_COSTS = {
 #: A row per stratum.
 strata = pa.DataFrameSchema(
     {
-        "N_h": _column(_COUNT, required=True),
+        "N_h": _column(_COUNT),
+        "W_h": _column(_NOT_NEGATIVE),
         **_DEVIATIONS,
         **_MEANS,
+        **_RATIOS,
+        **_DOMAINS,
         "c_h": _column(_POSITIVE),
         "^(c_(?!h$)|var_c_).+": _column(_NOT_NEGATIVE, regex=True),
         **_BOUNDS,
@@ -97,6 +117,7 @@ strata = pa.DataFrameSchema(
         "^n_pilot($|_.+)": _column(_COUNT, missing=True, regex=True),
         "^kurtosis_.+": _column(_KURTOSIS, missing=True, regex=True),
     },
+    checks=_HAS_A_SIZE,
     name="strata",
 )
 
@@ -111,6 +132,7 @@ plan = pa.DataFrameSchema(
         "design_weight": _column(_POSITIVE, required=True, missing=True),
         "stratum_cost": _column(_NOT_NEGATIVE, required=True),
     },
+    checks=_HAS_A_SIZE,
     name="plan",
 )
 
@@ -119,6 +141,7 @@ targets = pa.DataFrameSchema(
     {
         **{name: pa.Column(nullable=True, required=False) for name in ("variable", "by", "domain")},
         **{name: _column(_NOT_NEGATIVE, missing=True) for name in ("cv", "se", "moe")},
+        "of": pa.Column(checks=pa.Check.isin(["mean", "total"]), nullable=True, required=False),
         "level": _column(_LEVEL, missing=True),
     },
     name="targets",

@@ -1,10 +1,11 @@
 """Draw a selection many times, and estimate totals and their variances from each sample."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._engine.partitions import members
 from pdalloc._frames.selection import Selection
 from pdalloc._support.progress import progress
@@ -18,8 +19,35 @@ _COPIES = 10
 _RANKED_TIMES, _RANKED_MORE = 10, 1000
 
 
+@dataclass(frozen=True)
+class Response:
+    """Who answers, in a selection of one stage. Rates are by cell, which is then a stratum."""
+
+    unit_rate: Floats
+    item_rates: Floats  # cells by variables
+    variables: Ints | slice = field(default_factory=lambda: slice(None))  # of each column y
+    seen: Flags | None = None  # units by columns: where the frame has a value
+
+    def of(self, variables: Ints, seen: Flags) -> "Response":
+        """Return the response to columns that hold the given variables."""
+        return replace(self, variables=variables, seen=seen)
+
+    def draw(self, cell: int, units: Ints, rng: np.random.Generator) -> Flags:
+        """Mark the answers of drawn units, as draws by units by columns."""
+        rates = self.item_rates[cell]
+        responds = rng.random(units.shape) < self.unit_rate[cell]
+        answers = responds[..., None] & (rng.random((*units.shape, len(rates))) < rates)
+        seen = True if self.seen is None else self.seen[units]
+        return np.asarray(answers[..., self.variables] & seen)
+
+
 def repeated_totals(
-    selection: Selection, codes: Ints, values: Floats, reps: int, rng: np.random.Generator
+    selection: Selection,
+    codes: Ints,
+    values: Floats,
+    reps: int,
+    rng: np.random.Generator,
+    response: Response | None = None,
 ) -> Floats:
     """Return each sample's estimated totals of y and x, and their variances and covariance.
 
@@ -36,11 +64,16 @@ def repeated_totals(
     for cells, batch in progress(jobs, "simulate"):
         size, n = int(selection.size[cells[0]]), int(selection.n[cells[0]])
         picks = _picks(size, n, batch.stop - batch.start, rng)
-        if selection.m is None:
+        if response is not None:
+            units = rows[cells[0]][picks]
+            found[batch] += _expand_answers(
+                values[units], response.draw(cells[0], units, rng), size
+            )
+        elif selection.m is None:
             found[batch] += _expand(values[rows[cells[0]][picks]], size)
         else:
-            units = [(values[rows[cell]], int(selection.m[cell])) for cell in cells]
-            found[batch] += _subsample(units, picks, rng)
+            primary = [(values[rows[cell]], int(selection.m[cell])) for cell in cells]
+            found[batch] += _subsample(primary, picks, rng)
     return found
 
 
@@ -75,8 +108,23 @@ def _picks(size: int, n: int, draws: int, rng: np.random.Generator) -> Ints:
 
 def _expand(drawn: Floats, size: int) -> Floats:
     """Estimate from simple random samples that are laid out as draws by units by (y, x)."""
-    n = drawn.shape[1]
     mean = drawn.mean(axis=1)
-    y, x = np.split(drawn - mean[:, None], 2, axis=2)
-    products = [np.einsum("rnv,rnv->rv", a, b) for a, b in ((y, y), (x, y), (x, x))]
-    return np.hstack([size * mean, np.hstack(products) * (size * (size - n) / n / max(n - 1, 1))])
+    return _totals(mean, drawn - mean[:, None], drawn.shape[1], size)
+
+
+def _expand_answers(drawn: Floats, answered: Flags, size: int) -> Floats:
+    """Do the same from those who answered, who are a simple random sample of their own size.
+
+    A stratum without any answer adds nothing.
+    """
+    counts, both = answered.sum(axis=1), np.tile(answered, 2)
+    mean = (drawn * both).sum(axis=1) / np.maximum(np.tile(counts, 2), 1)
+    return _totals(mean, (drawn - mean[:, None]) * both, np.maximum(counts, 1), size)
+
+
+def _totals(mean: Floats, deviations: Floats, n: Ints | int, size: int) -> Floats:
+    """Return N·mean, and N·(N − n)/n times the samples' variances and covariances."""
+    y, x = np.split(deviations, 2, axis=2)
+    factor = size * (size - n) / n / np.maximum(n - 1, 1)
+    products = [np.einsum("rnv,rnv->rv", a, b) * factor for a, b in ((y, y), (x, y), (x, x))]
+    return np.hstack([size * mean, *products])

@@ -11,7 +11,7 @@ from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._frames.keys import plan_rows
 from pdalloc._frames.source import Cells
 from pdalloc._inputs import checks
-from pdalloc._inputs.columns import is_two_stage
+from pdalloc._inputs.columns import is_two_stage, size_column
 from pdalloc._inputs.labels import By, key, key_names, numbered
 from pdalloc._inputs.record import read_record
 from pdalloc._support.errors import StrataError
@@ -22,6 +22,7 @@ from pdalloc._support.numbers import floats
 class Selection:
     """For each cell of a frame: a stratum in one stage, and a primary unit in two."""
 
+    row: Ints  # of the plan
     stratum: Ints  # numbered from 0
     size: Floats  # of its stratum, in units or primary units
     n: Floats  # from its stratum
@@ -35,6 +36,11 @@ def join_keys(plan: pd.DataFrame, on: By, psu: Hashable) -> tuple[list[Hashable]
     checks.require_columns(
         plan, ["n_h"], " of sample sizes: call this on a plan, with the frame as its argument"
     )
+    if size_column(plan.columns) == "W_h":
+        raise StrataError(
+            "This plan's strata are areas or shares (W_h), so it has no frame to draw from. Draw "
+            "n_h points in each; or give N_h, the count of a frame's units, in place of W_h."
+        )
     record = read_record(plan)
     if not is_two_stage(plan.columns):
         if psu is not None:
@@ -73,6 +79,7 @@ def match(plan: pd.DataFrame, cells: Cells, keys: list[Hashable], psu: Hashable)
         _same(plan, "M_h", elements, found)
         _within(plan, "m_h", m, np.minimum(size, 1), elements)
     return Selection(
+        rows,
         pd.factorize(rows, sort=True)[0],
         size[rows],
         n[rows],
@@ -97,7 +104,7 @@ def _by_primary_unit(
         )
     _within(plan, "n_h", n, np.ones(len(plan)), size)
     _within(plan, "m_hi", m, np.ones(len(plan)), elements)
-    return Selection(stratum[rows], size[rows], n[rows], np.zeros(len(rows)), m[rows])
+    return Selection(rows, stratum[rows], size[rows], n[rows], np.zeros(len(rows)), m[rows])
 
 
 def _whole(plan: pd.DataFrame, name: str, missing: float = np.nan) -> Floats:

@@ -144,7 +144,8 @@ def tabulate(
         for crossing in crossings
     ]
     table = pd.concat([table, *parts], axis=1)
-    write_record(table, Record(strata, psu))
+    terms = {str(own.name): [*map(list, own.terms)] for own in measures if own.is_ratio}
+    write_record(table, Record(strata, psu, ratios=terms or None))
     _warn_of_gaps(table, strata, psu, np.bincount(stratum, cells.rows).astype(float))
     if variables is None and ratios is None and anticipated is None:
         _warn_of_ids(source, [measure.name for measure in measures])

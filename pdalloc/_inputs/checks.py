@@ -72,7 +72,11 @@ def row_labels(table: pd.DataFrame) -> "pd.Index[Any]":
 def strata_named(table: pd.DataFrame, rows: Ints | Flags) -> str:
     """Name a few of the given rows."""
     labels = row_labels(table)[rows]
-    noun = ("row", "rows") if "M_hi" in table or "N_h" not in table else ("stratum", "strata")
+    noun = (
+        ("row", "rows")
+        if "M_hi" in table or not {"N_h", "W_h"} & set(table.columns)
+        else ("stratum", "strata")
+    )
     return f"{noun[len(labels) != 1]} {few(labels)}"
 
 

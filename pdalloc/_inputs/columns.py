@@ -20,6 +20,8 @@ PLAIN = (
 DECLARING = ("s_", "prop_")
 #: The columns of a ratio. Any of them but the correlation declares it, and it needs all five.
 OF_RATIOS = ("num_mean_", "num_s_", "den_mean_", "den_s_", "corr_")
+#: Every prefix that declares a variable of one stage.
+ONE_STAGE_PREFIXES = (*DECLARING, *OF_RATIOS[:-1])
 #: Prefixes that say more about a declared variable.
 DESCRIBING = ("mean_", "range_", "c_", "var_c_", "response_rate_", "deff_", "n_pilot_")
 #: Prefixes that describe only a pilot's tails. No plan depends on them.
@@ -66,7 +68,9 @@ _NUMBERED = re.compile(r"([sm])(\d+)", re.IGNORECASE)
 _DEVIATION = re.compile(r"(?:s|sd|std)_(.+)|(.+)_(?:sd|std)", re.IGNORECASE)
 
 
-def variables_in(columns: Iterable[Hashable], prefixes: Iterable[str] = DECLARING) -> list[str]:
+def variables_in(
+    columns: Iterable[Hashable], prefixes: Iterable[str] = ONE_STAGE_PREFIXES
+) -> list[str]:
     """Return the variables named after any of the prefixes, in column order."""
     prefixes = tuple(prefixes)
     found = (
@@ -83,9 +87,23 @@ def is_two_stage(columns: Collection[Hashable]) -> bool:
     return "M_hi" in columns or ("M_h" in columns and bool(variables_in(columns, ["sb_"])))
 
 
+def ratios_in(columns: Iterable[Hashable]) -> list[str]:
+    """Return the variables that are ratios."""
+    return variables_in(columns, OF_RATIOS[:-1])
+
+
+def size_column(columns: Collection[Hashable]) -> str:
+    """Return the name of the column that says how large each row is."""
+    return next((name for name in ("M_hi", "N_h", "W_h") if name in columns), "N_h")
+
+
 def one_stage_columns(columns: Collection[Hashable], variables: Iterable[str]) -> list[str]:
     """Return the columns of a one-stage table that bear on the given variables."""
+    variables = list(variables)
     wanted = [*PLAIN, *(prefix + v for v in variables for prefix in DECLARING + DESCRIBING)]
+    wanted += [prefix + v for v in ratios_in(columns) if v in variables for prefix in OF_RATIOS]
+    if size_column(columns) == "W_h":
+        wanted.append("W_h")
     # Every variable is paid for, whether or not it steers the plan.
     wanted += [prefix + v for v in variables_in(columns) for prefix in ("c_", "var_c_")]
     return [name for name in dict.fromkeys(wanted) if name in columns]

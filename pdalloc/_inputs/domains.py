@@ -1,7 +1,7 @@
-"""The domains that ``by=`` names."""
+"""The domains that ``by=`` names: sets of whole strata, values that cut across them, or both."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._inputs.crossing import Crossing, crossing_names, read_crossing
 from pdalloc._inputs.labels import By, key, key_names, numbered, text_form
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._support.errors import StrataError, few, show
@@ -16,21 +17,63 @@ from pdalloc._support.errors import StrataError, few, show
 
 @dataclass(frozen=True)
 class Domains:
-    """A partition of a table's occupied rows."""
+    """A partition of a table's occupied rows, each part of which a crossing may cut further.
+
+    A row has a *cell* for each value of the crossing, or just one. Arrays by cell are laid out as
+    rows by values, and may have a further axis for variables. A domain is a part with a value.
+    """
 
     by: Hashable  # None, a column, or a tuple of columns
-    codes: Ints
+    codes: Ints  # each row's part
     labels: list[Hashable]
+    crossing: Crossing | None = None
+    #: Where each domain stands among all pairs of a part and a value, some of which have no units.
+    places: Ints | slice = field(default_factory=lambda: slice(None))
 
-    def sums(self, values: Floats) -> Floats:
-        """Add up values, or rows of values, within each domain."""
-        return np.asarray(self._members @ values)
+    @property
+    def width(self) -> int:
+        """The cells in each row."""
+        return 1 if self.crossing is None else len(self.crossing.labels)
 
     @cached_property
-    def _members(self) -> "sparse.csc_array[np.float64]":
+    def _parts(self) -> "sparse.csc_array[np.float64]":
         count = len(self.codes)
-        parts = (np.ones(count), self.codes, np.arange(count + 1))
-        return sparse.csc_array(parts, (len(self.labels), count))
+        entries = (np.ones(count), self.codes, np.arange(count + 1))
+        return sparse.csc_array(entries, (int(self.codes.max()) + 1, count))
+
+    def totals(self, by_cell: Floats) -> Floats:
+        """Add up the cells of each domain."""
+        by_part = np.asarray(self._parts @ by_cell.reshape(len(by_cell), -1))
+        pairs = len(by_part) * self.width
+        return np.asarray(by_part.reshape(pairs, *by_cell.shape[2:])[self.places])
+
+    def shared_out(self, amounts: Floats) -> Floats:
+        """Divide something that each row has, such as units, among its cells."""
+        return (
+            amounts[:, None] if self.crossing is None else amounts[:, None] * self.crossing.shares
+        )
+
+    def sums(self, amounts: Floats) -> Floats:
+        """Return how much each domain is expected to hold of what the rows have."""
+        if self.crossing is None:
+            return np.asarray(self._parts @ amounts)
+        return self.totals(self.shared_out(amounts))
+
+    def by_part(self, by_domain: Floats, empty: float = 0.0) -> Floats:
+        """Lay out values by domain as parts by values, with `empty` where there is no domain."""
+        parts, rest = self._parts.shape[0], by_domain.shape[1:]
+        full = np.full((parts * self.width, *rest), empty)
+        full[self.places] = by_domain
+        return full.reshape(parts, self.width, *rest)
+
+    def by_cell(self, by_domain: Floats) -> Floats:
+        """Give each cell the value of its domain, or 0 if it is in none."""
+        return self.by_part(by_domain)[self.codes]
+
+    def part_and_value(self, code: int) -> tuple[int, int]:
+        """Return what makes up a domain."""
+        place = code if isinstance(self.places, slice) else int(self.places[code])
+        return divmod(place, self.width)
 
     def describe(self, code: int) -> str:
         """Say where, for a message."""
@@ -59,13 +102,38 @@ class Domains:
 
 
 def domains_of(checked: CheckedTable, by: By) -> Domains:
-    """Partition the rows by the values of columns; by none, into the whole population."""
+    """Return the domains of the named columns, crossed; of none, the whole population."""
     names = key_names(by)
-    if not names:
-        return Domains(None, np.zeros(len(checked.population), dtype=np.intp), [None])
-    keys = [checked.occupied(pd.Index(key(checked.table, name))) for name in names]
-    codes, first = numbered(keys)
-    values = [column[first].tolist() for column in keys]
-    if len(names) == 1:
-        return Domains(names[0], codes, values[0])
-    return Domains(tuple(names), codes, list(zip(*values, strict=True)))
+    across = crossing_names(checked.table, names)
+    if len(across) > 1:
+        raise StrataError(
+            f"{few(across)} all cut across the strata, and cannot be crossed with each other. "
+            "Combine them into one column of the frame, and name that in tabulate(domains=)."
+        )
+    keys = [name for name in names if name not in across]
+    columns = [checked.occupied(pd.Index(key(checked.table, name))) for name in keys]
+    if columns:
+        codes, first = numbered(columns)
+    else:
+        codes, first = np.zeros(len(checked.population), dtype=np.intp), np.zeros(1, dtype=np.intp)
+    values = {name: column[first].tolist() for name, column in zip(keys, columns, strict=True)}
+    if not across:
+        return Domains(_name(names), codes, _labels(names, values))
+
+    crossing = read_crossing(checked, str(across[0]))
+    shares = Domains(None, codes, [], crossing).totals(crossing.shares)
+    places = np.flatnonzero(shares > 0)
+    part, value = np.divmod(places, len(crossing.labels))
+    values = {name: [own[k] for k in part] for name, own in values.items()}
+    values[across[0]] = [crossing.labels[k] for k in value]
+    return Domains(_name(names), codes, _labels(names, values), crossing, places)
+
+
+def _name(names: list[Hashable]) -> Hashable:
+    return tuple(names) if len(names) > 1 else next(iter(names), None)
+
+
+def _labels(names: list[Hashable], values: dict[Hashable, list[Hashable]]) -> list[Hashable]:
+    if len(names) < 2:
+        return values[names[0]] if names else [None]
+    return list(zip(*(values[name] for name in names), strict=True))

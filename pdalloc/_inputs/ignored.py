@@ -2,11 +2,13 @@
 
 from collections.abc import Collection, Hashable
 
+import numpy as np
 import pandas as pd
 
 from pdalloc._inputs.columns import TWO_STAGE_PLAIN, TWO_STAGE_PREFIXES, near_misses, variables_in
 from pdalloc._inputs.record import read_record
 from pdalloc._support.errors import few, warn
+from pdalloc._support.numbers import floats
 
 _BOUNDS = ("n_min", "n_max", "take_all")
 # One stage honours these, and two stages do not.
@@ -14,6 +16,8 @@ _ONE_STAGE = ("c_h", "var_c_h", "n_done", "response_rate", "deff")
 _ONE_STAGE_PREFIXES = ("c_", "var_c_", "response_rate_", "deff_")
 # Columns of cluster designs that no method reads.
 _CLUSTERING = ("icc", "m_min", "m_max")
+# Shares are often printed to two decimals.
+_ROUNDED = 0.01
 
 
 def _own_columns(table: pd.DataFrame) -> list[str]:
@@ -45,6 +49,9 @@ def warn_in_one_stage(table: pd.DataFrame, *, priced: bool, used: Collection[obj
     if orphans:
         warn(f"Ignoring {few(orphans)}: no variable has the name that follows the prefix.")
 
+    if "W_h" in names and "N_h" in table:
+        _warn_of_other_weights(table)
+
     clustered = {*TWO_STAGE_PLAIN, *_CLUSTERING}
     clustered.update(prefix + v for prefix in ("icc_", *TWO_STAGE_PREFIXES) for v in known)
     if unused := [name for name in names if name in clustered]:
@@ -52,6 +59,15 @@ def warn_in_one_stage(table: pd.DataFrame, *, priced: bool, used: Collection[obj
             f"Ignoring {few(unused)}: this method draws single units, not clusters. Use two_stage; "
             "or drop them, and give the design effect as deff and a unit's cost as c_h."
         )
+
+
+def _warn_of_other_weights(table: pd.DataFrame) -> None:
+    """Warn of a W_h beside N_h, unless it only restates N_h as shares."""
+    given, counted = (floats(table[name])[0] for name in ("W_h", "N_h"))
+    if not np.allclose(
+        given * counted.sum(), counted * given.sum(), 0, _ROUNDED * given.sum() * counted.sum()
+    ):
+        warn("Ignoring 'W_h', which is not in proportion to N_h. Drop N_h to plan on W_h.")
 
 
 def warn_in_two_stages(table: pd.DataFrame, variables: Collection[str]) -> None:

@@ -125,5 +125,6 @@ def require_known(argument: str, asked: Iterable[str], known: Sequence[str]) -> 
     if unknown := [name for name in asked if name not in known]:
         raise StrataError(
             f"Unknown variable in {argument}: {few(unknown)}. A variable is the text after "
-            f"s_ or prop_ in a column's name, and those in use are: {few(known, 12) or 'none'}."
+            "s_, prop_ or num_s_ in a column's name, and those in use are: "
+            f"{few(known, 12) or 'none'}."
         )

@@ -5,6 +5,9 @@ Format 1 is an object with ``format`` and any of these entries:
 - ``keys``, ``psu``: the stratum and primary-unit columns, written by `tabulate`;
 - ``plan``: how a plan was made, with the fingerprint of the rows that it describes.
 
+Format 2 adds the field ``of`` of a target, and ``ratios``, the terms that `tabulate` was given. A
+record is written in format 1 unless a release that knows only that would misread it.
+
 The names in the JSON are a stored format, and are spelt out here so that the classes can change.
 """
 
@@ -21,7 +24,8 @@ from pdalloc._inputs.options import Options, Size
 from pdalloc._support.errors import warn
 
 ATTRIBUTE = "pdalloc"
-FORMAT = 1
+#: The latest format.
+FORMAT = 2
 
 #: A target as JSON holds it: its fields, without those that are empty.
 Target = dict[str, Any]
@@ -61,6 +65,7 @@ class Record:
     keys: list[Hashable] | None = None
     psu: Hashable = None
     plan: PlanRecord | None = None
+    ratios: dict[str, list[list[Any]]] | None = None  # each term is a list of factors
     others: Mapping[str, Any] = field(default_factory=dict)  # a later release's, passed on
 
 
@@ -86,7 +91,7 @@ _OPTIONS = {
     "effort": "effort",
 }
 _PLAN = (*_METHOD, "status", "gap", "size", "options", "fingerprint")
-_TARGET = ("variable", "by", "domain", "cv", "se", "moe", "level", "written_as_percent")
+_TARGET = ("variable", "by", "domain", "cv", "se", "moe", "level", "of", "written_as_percent")
 
 
 def read_record(table: pd.DataFrame) -> Record:
@@ -97,14 +102,14 @@ def read_record(table: pd.DataFrame) -> Record:
         return Record()
     if not isinstance(stored, dict):
         return Record()
-    if (number := stored.pop("format", FORMAT)) != FORMAT:
+    if (number := stored.pop("format", FORMAT)) not in range(1, FORMAT + 1):
         warn(
-            f"This table's record has format {number}, and this release of pdalloc reads format "
-            f"{FORMAT}. It is ignored; upgrade pdalloc to use it."
+            f"This table's record has format {number}, and this release of pdalloc reads up to "
+            f"format {FORMAT}. It is ignored; upgrade pdalloc to use it."
         )
         return Record()
-    keys, psu, plan = (stored.pop(name, None) for name in ("keys", "psu", "plan"))
-    return Record(keys, psu, _read_plan(plan) if plan else None, stored)
+    keys, psu, plan, ratios = (stored.pop(name, None) for name in ("keys", "psu", "plan", "ratios"))
+    return Record(keys, psu, _read_plan(plan) if plan else None, ratios, stored)
 
 
 def _read_plan(stored: dict[str, Any]) -> PlanRecord | None:
@@ -134,7 +139,10 @@ def _read_plan(stored: dict[str, Any]) -> PlanRecord | None:
 def write_record(table: pd.DataFrame, record: Record) -> None:
     """Set the record of a table that pdalloc made."""
     plan = record.plan and _written_plan(record.plan)
-    stored = {"format": FORMAT, "keys": record.keys, "psu": record.psu, "plan": plan}
+    targets = record.plan and record.plan.method.targets
+    number = 2 if any("of" in target for target in targets or ()) else 1
+    stored = {"format": number, "keys": record.keys, "psu": record.psu, "plan": plan}
+    stored["ratios"] = record.ratios
     text = json.dumps(_without_empty(stored | dict(record.others)), separators=(",", ":"))
     table.attrs = {**table.attrs, ATTRIBUTE: text}
 

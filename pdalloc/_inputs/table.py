@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,16 +14,19 @@ from pdalloc._inputs import checks
 from pdalloc._inputs.columns import (
     COUNTED_RESULTS,
     DECLARING,
+    OF_RATIOS,
     SHARED_IN_A_STRATUM,
     TWO_STAGE_PREFIXES,
     is_count,
     is_two_stage,
     one_stage_columns,
+    ratios_in,
+    size_column,
     variables_in,
 )
 from pdalloc._inputs.options import Options
 from pdalloc._inputs.record import read_record
-from pdalloc._support.errors import StrataError, few
+from pdalloc._support.errors import StrataError, few, show
 from pdalloc._support.numbers import LARGEST_COUNT, floats
 
 
@@ -35,7 +39,17 @@ class CheckedTable:
     columns: dict[str, Floats]
     variables: list[str]
     weights: Floats
-    population: Floats  # the elements that each row stands for
+    population: Floats  # the elements that each row stands for, or its area
+
+    @property
+    def counted(self) -> bool:
+        """Whether the population is a number of units, and not an area or a share."""
+        return "W_h" not in self.columns
+
+    @cached_property
+    def count(self) -> Floats:
+        """The units in each row. An area has more than could ever be drawn."""
+        return self.population if self.counted else np.full(len(self.population), LARGEST_COUNT)
 
     def where(self, mask: Flags) -> str:
         """Name a few of the marked rows."""
@@ -77,6 +91,16 @@ class CheckedTable:
                 f"a proportion such as prop_employed.{checks.rename_hint(self.table)}"
             )
 
+    def is_ratio(self, variable: str) -> bool:
+        """Say whether a variable is a ratio."""
+        return f"num_mean_{variable}" in self.columns
+
+    def statistics(self, variable: str) -> list[str]:
+        """Return the names of the columns that describe a variable."""
+        if self.is_ratio(variable):
+            return [prefix + variable for prefix in OF_RATIOS]
+        return list(dict.fromkeys([self.deviation_column(variable), self.mean_column(variable)]))
+
     def mean_column(self, variable: str) -> str:
         """Return the name of the column that holds a variable's means."""
         return self._first_there(f"prop_{variable}", f"mean_{variable}")
@@ -104,10 +128,11 @@ class CheckedTable:
 
 
 def occupied_rows(table: pd.DataFrame) -> Ints | None:
-    """Return the rows whose N_h is not 0, or None if that is all of them."""
-    empty = floats(table["N_h"])[0] == 0
+    """Return the rows whose size is not 0, or None if that is all of them."""
+    name = size_column(table.columns)
+    empty = floats(table[name])[0] == 0
     if empty.all():
-        raise StrataError("N_h is 0 in every stratum: there is nothing to sample.")
+        raise StrataError(f"{name} is 0 in every stratum: there is nothing to sample.")
     return np.flatnonzero(~empty) if empty.any() else None
 
 
@@ -117,11 +142,11 @@ def check_one_stage(table: pd.DataFrame, options: Options) -> CheckedTable:
     checks.refuse_long(table)
     if is_two_stage(table.columns):
         raise StrataError("This is a two-stage table (it has M_hi, or M_h and sb_): use two_stage.")
-    counts = " (the number of units in each stratum, which tabulate counts in a frame)"
-    checks.require_columns(table, ["N_h"], counts)
+    size = size_column(table.columns)
+    counts = " (the number of units in each stratum, which tabulate counts in a frame) or 'W_h'"
+    checks.require_columns(table, [size], counts + " (its area or share)")
     variables, weights = options.choose(variables_in(table.columns))
-    if both := [v for v in variables if f"s_{v}" in table and f"prop_{v}" in table]:
-        raise StrataError(f"Give s_<v> or prop_<v>, not both: there are both for {few(both)}.")
+    _refuse_unclear_variables(table, variables)
     names, keys = one_stage_columns(table.columns, variables), read_record(table).keys or []
     if clash := [name for name in names if name in keys and name != "take_all"]:
         raise StrataError(
@@ -129,7 +154,18 @@ def check_one_stage(table: pd.DataFrame, options: Options) -> CheckedTable:
         )
     rows = occupied_rows(table)
     columns = checks.checked_columns(table, schemas.strata, names, rows)
-    return CheckedTable(table, rows, columns, variables, weights, columns["N_h"])
+    return CheckedTable(table, rows, columns, variables, weights, columns[size])
+
+
+def _refuse_unclear_variables(table: pd.DataFrame, variables: list[str]) -> None:
+    if both := [v for v in variables if f"s_{v}" in table and f"prop_{v}" in table]:
+        raise StrataError(f"Give s_<v> or prop_<v>, not both: there are both for {few(both)}.")
+    plain = variables_in(table.columns, DECLARING)
+    for v in (v for v in ratios_in(table.columns) if v in variables):
+        if v in plain:
+            raise StrataError(f"{show(v)} names both a ratio and a plain variable. Rename one.")
+        names = [prefix + v for prefix in OF_RATIOS]
+        checks.require_columns(table, names, f", which the ratio {show(v)} needs")
 
 
 def check_two_stage(table: pd.DataFrame, options: Options) -> CheckedTable:
@@ -138,6 +174,8 @@ def check_two_stage(table: pd.DataFrame, options: Options) -> CheckedTable:
     by_unit = "M_hi" in table
     sizes, prefixes = (["M_hi"], DECLARING) if by_unit else (["N_h", "M_h"], TWO_STAGE_PREFIXES)
     checks.require_columns(table, [*sizes, "c1_h", "c2_h"], ", which two_stage needs")
+    if ratios := [v for v in ratios_in(table.columns) if v in (options.variables or [v])]:
+        raise StrataError(f"two_stage takes no ratios, such as {few(ratios)}. Use variables=.")
     variables, weights = options.choose(variables_in(table.columns, prefixes))
     if not variables:
         wanted = "mean_<v> and s_<v>" if by_unit else "sb_<v> and sw_<v>"

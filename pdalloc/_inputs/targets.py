@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from statistics import NormalDist
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,8 @@ from pdalloc._support.numbers import flag, number
 
 Targets = pd.DataFrame | Mapping[str, Any] | Iterable[Mapping[str, Any]]
 MEASURES = ("cv", "se", "moe")
-FIELDS = ("variable", "by", "domain", *MEASURES, "level")
+FIELDS = ("variable", "by", "domain", *MEASURES, "level", "of")
+Of = Literal["mean", "total"]
 #: The measures that are in a variable's own units.
 ABSOLUTE = ("se", "moe")
 #: The field that `read_targets` adds where a file gives one of those as a percentage.
@@ -42,7 +43,7 @@ def listed_targets(targets: Targets) -> list[Target]:
         targets = pd.DataFrame(items, dtype=object)
     checks.require_frame(targets, "The table of targets")
     if strange := [name for name in targets.columns if name not in (*FIELDS, PERCENT)]:
-        raise StrataError(f"Targets have no field {few(strange)}. They have {few(FIELDS, 7)}.")
+        raise StrataError(f"Targets have no field {few(strange)}. They have {few(FIELDS, 8)}.")
     numeric = [name for name in (*MEASURES, "level") if name in targets.columns]
     numbers = checks.checked_columns(targets, schemas.targets, numeric)
     if (numbers.get("cv", np.zeros(1)) > 1).any():
@@ -61,10 +62,18 @@ def listed_targets(targets: Targets) -> list[Target]:
             target["domain"] = _plain(target["domain"])
         if "variable" in target:
             target["variable"] = text_form(target["variable"])
+        if is_total(target.pop("of", "mean")):
+            target["of"] = "total"
         if flag(PERCENT, target.pop(PERCENT, False)) and "cv" not in target:
             target[PERCENT] = True
         listed.append(target)
     return listed
+
+
+def is_total(of: object) -> bool:
+    """Say whether an ``of`` asks for the total, and not the mean."""
+    checks.one_of("of", of, get_args(Of))
+    return of == "total"
 
 
 def _plain(label: Any) -> Any:
@@ -89,7 +98,7 @@ def _refuse_unclear_percentages(checked: CheckedTable, targets: list[Target]) ->
         if PERCENT not in target:
             continue
         variables = [target["variable"]] if "variable" in target else checked.variables
-        if others := [v for v in variables if f"prop_{v}" not in checked.columns]:
+        if others := [v for v in variables if f"prop_{v}" not in checked.columns or "of" in target]:
             measure = "moe" if "moe" in target else "se"
             value = target[measure]
             raise StrataError(

@@ -52,6 +52,10 @@ def warn_of_outcome(design: OneStage, plan: Plan, limits: Sequence[Limits] = ())
                 f"grow together. The next step needs budget={at_least(next_tie + size.overhead)}."
             )
     doubts.warn_of_few_events(design, limits, plan.sizes)
+    wanted = [(own.estimates, own.covered) for own in limits]
+    if method.name != "min_cost":
+        wanted.append((design.estimates(design.domains(method.by)), design.weights > 0))
+    doubts.warn_of_poor_linearisation(wanted, plan.sizes)
     plain_trace = method.criterion == "trace" and design.options.weights is None and not method.by
     if plain_trace and len(design.variables) > 1 and plan.efficiencies.min() < _NEGLECTED:
         each = zip(design.variables, plan.efficiencies, strict=True)

@@ -5,11 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pdalloc._engine.arrays import Floats
 from pdalloc._inputs.ignored import warn_in_one_stage
 from pdalloc._inputs.options import Options, Size, Variables, Weights
 from pdalloc._inputs.sizes import Sizes, read_sizes
 from pdalloc._inputs.table import CheckedTable, check_one_stage
+from pdalloc._inputs.targets import Targets, listed_targets, targets_for
 from pdalloc._model.costs import is_priced
+from pdalloc._model.doubts import warn_of_poor_linearisation
+from pdalloc._model.limits import Limits, limits_of
 from pdalloc._model.one_stage import one_stage
 from pdalloc._plan.plan import Plan, given_plan
 from pdalloc._plan.table import to_frame
@@ -22,6 +26,7 @@ def evaluate(
     table: pd.DataFrame,
     n_h: Sizes = "n_h",
     *,
+    targets: Targets | None = None,
     variables: Variables = None,
     weights: Weights = None,
     n_min: int | None = None,
@@ -38,6 +43,9 @@ def evaluate(
         a Series or dict by label, of the index or of the keys that `tabulate` recorded; or a list
         by position. Each must be above 0 and at most ``N_h``; one outside the other bounds gets
         a warning.
+    targets : DataFrame or list of dict, optional
+        Precision to check, as `min_cost` takes it. `precision` then has a row for each target, and
+        any that is missed gets a warning.
     {model}
 
     Returns
@@ -53,14 +61,26 @@ def evaluate(
     options = Options(variables, weights, n_min, max_weight, fpc)
     checked = check_one_stage(table, options)
     warn_in_one_stage(table, priced=is_priced(checked))
-    return to_frame(evaluated_plan(checked, options, n_h))
+    plan = evaluated_plan(checked, options, n_h)
+    if targets is not None:
+        stated = targets_for(checked, listed_targets(targets))
+        plan = replace(plan, method=replace(plan.method, targets=stated))
+        _warn_of_missed(limits_of(plan.design, stated), plan.sizes)
+    return to_frame(plan)
+
+
+def _warn_of_missed(limits: list[Limits], sizes: Floats) -> None:
+    met = np.concatenate([own.met_by(own.pick(own.estimates.variances(sizes))) for own in limits])
+    if not met.all():
+        warn(f"The given sizes miss {(~met).sum():,} of {len(met):,} targets: see precision().")
+    warn_of_poor_linearisation([(own.estimates, own.covered) for own in limits], sizes)
 
 
 def evaluated_plan(
     checked: CheckedTable, options: Options, n_h: Sizes, size: Size | None = None
 ) -> Plan:
     """Make the plan of `evaluate`."""
-    n = read_sizes(checked, n_h, checked.population)
+    n = read_sizes(checked, n_h, checked.count)
     if (undone := n < checked.columns.get("n_done", 0)).any():
         warn(f"The given sizes are below n_done in {checked.where(undone)}. They must include it.")
     design = one_stage(checked, replace(options, integer=bool((n == np.rint(n)).all())), n)

@@ -22,7 +22,7 @@ from pdalloc._inputs.options import (
     require_known,
 )
 from pdalloc._inputs.record import Method
-from pdalloc._methods.common import read_design, solved_plan
+from pdalloc._methods.common import read_design, solved_plan, warn_of_outcome
 from pdalloc._methods.payoff import own_designs
 from pdalloc._methods.pilots import Pools
 from pdalloc._model.limits import Limits, limits_of
@@ -105,7 +105,9 @@ def fuzzy(
         table, Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     )
     one_of("model", model, MODELS)
-    return to_frame(fuzzy_plan(design, size, model, own_designs(design, size, pools), lower, upper))
+    plan = fuzzy_plan(design, size, model, own_designs(design, size, pools), lower, upper)
+    warn_of_outcome(design, plan)
+    return to_frame(plan)
 
 
 def fuzzy_plan(
@@ -163,7 +165,8 @@ def _objective(design: OneStage, model: str, best: Floats, worst: Floats) -> Lea
         constant = objective.constant - float(weights @ worst)
         return replace(objective, constant=constant, unit=_LEAST_MEMBERSHIP)
     level, scale = np.where(graded, best, np.nan), 1 / np.where(graded, weights, 1)
-    shortfalls = design.overall.terms(level[None], scale[None])
+    inflation = design.overall.inflation
+    shortfalls = design.overall.terms(level / inflation, scale / inflation)
     objective = LeastVariance(np.zeros(len(design.count)), -1.0, unit=_LEAST_MEMBERSHIP)
     if model == "maxmin":
         return replace(objective, worst=shortfalls)

@@ -14,7 +14,9 @@ from pdalloc._inputs.options import (
 from pdalloc._inputs.record import Method
 from pdalloc._inputs.targets import (
     LEVEL,
+    Of,
     Targets,
+    is_total,
     listed_targets,
     targets_for,
 )
@@ -37,6 +39,7 @@ def min_cost(
     se: _Target = None,
     moe: _Target = None,
     level: float = 0.95,
+    of: Of = "mean",
     by: By = None,
     variables: Variables = None,
     weights: Weights = None,
@@ -53,13 +56,16 @@ def min_cost(
     {table}
     targets : DataFrame or list of dict, optional
         Each has one of ``cv``, ``se`` and ``moe`` (with ``level``), and may have ``variable``
-        (default: all), ``by`` (a column; default: the whole population) and ``domain``
-        (default: each value of ``by``).
+        (default: all), ``of`` (default: ``"mean"``), ``by`` (a column; default: the whole
+        population) and ``domain`` (default: each value of ``by``).
     cv, se, moe : float or dict, optional
-        The largest coefficient of variation, standard error or margin of error of a mean: one
+        The largest coefficient of variation, standard error or margin of error: one
         number for all variables, or ``{variable: number}``. They add to any `targets`.
     level : float, default 0.95
         The confidence level of `moe`.
+    of : {"mean", "total"}, default "mean"
+        What `cv`, `se` and `moe` are of. A ratio counts as a mean, and its total is the ratio
+        estimate of its numerator's.
     by : str or list of str, optional
         A column, or columns to cross, in each of whose domains `cv`, `se` and `moe` hold.
     {model}
@@ -94,10 +100,12 @@ def min_cost(
     for measure, value in {"cv": cv, "se": se, "moe": moe}.items():
         if value is not None:
             each = value.items() if isinstance(value, Mapping | pd.Series) else [(None, value)]
-            common = {"by": key_names(by) or None, "level": level}
+            common = {"by": key_names(by) or None, "level": level, "of": of}
             stated += [{"variable": v, measure: x, **common} for v, x in each]
     if not stated and (targets is None or by is not None):
         raise StrataError("Give cv=, se= or moe= (with by= for domains), or targets= without by=.")
+    if is_total(of) and not stated:
+        raise StrataError("of= goes with cv=, se= or moe=. In targets=, give each its own `of`.")
     if level != LEVEL and moe is None:
         warn("Ignoring level=, which goes with moe=. In targets=, give each target its own level.")
     listed = [] if targets is None else listed_targets(targets)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._inputs.checks import row_labels
+from pdalloc._inputs.domain_columns import domain_columns
 from pdalloc._inputs.matching import rows_labelled, stratum_keys
 from pdalloc._inputs.options import (
     Options,
@@ -84,6 +85,8 @@ def pooled(checked: CheckedTable, pools: dict[str, list[Ints]]) -> dict[str, Flo
     """Return the columns ``s_<v>`` after pooling."""
     columns = {}
     for v, lists in pools.items():
+        if checked.is_ratio(v):
+            raise StrataError(f"{show(v)} is a ratio, whose deviations cannot be pooled.")
         inside = np.zeros(len(checked.population), dtype=bool)
         for rows in lists:
             inside[rows] = True
@@ -102,6 +105,12 @@ def pooled(checked: CheckedTable, pools: dict[str, list[Ints]]) -> dict[str, Flo
 
 def with_estimates(checked: CheckedTable, columns: dict[str, Floats]) -> pd.DataFrame:
     """Return the table with new values in its non-empty rows, and without outdated results."""
+    described = domain_columns(checked.table.columns).values()
+    if stale := dict.fromkeys(own.by for own in described if own.statistic in columns):
+        warn(
+            f"The figures within the domains of {few(stale)} stay as the pilot gave them, and "
+            "targets in those domains will rest on them."
+        )
     table = without_results(checked.table).copy()
     occupied = checked.with_empty(checked.population) > 0
     for name, values in columns.items():

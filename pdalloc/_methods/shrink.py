@@ -14,7 +14,7 @@ from pdalloc._inputs.options import (
 from pdalloc._inputs.table import CheckedTable, check_one_stage
 from pdalloc._methods.pilots import with_estimates
 from pdalloc._model import borrowing
-from pdalloc._model.estimands import mean_of
+from pdalloc._model.moments import variances_of
 from pdalloc._model.tails import degrees_of_freedom
 from pdalloc._support.errors import StrataError, show, warn
 from pdalloc._support.numbers import number
@@ -62,9 +62,15 @@ def shrink(table: pd.DataFrame, strength: float | None = None, *, by: By = None)
     if strength is not None:
         strength = number("strength", strength, "a number above 0", lambda x: x > 0)
     checked, columns = check_one_stage(table, Options()), {}
-    codes = domains_of(checked, by).codes
+    domains = domains_of(checked, by)
+    if domains.crossing is not None:
+        raise StrataError(f"by= names groups of whole strata, and {show(by)} cuts across them.")
+    codes = domains.codes
     groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     for v in checked.piloted("shrink"):
+        if checked.is_ratio(v):
+            warn(f"shrink leaves the ratio {show(v)} as it is.")
+            continue
         name = checked.deviation_column(v)
         own = checked.columns[name]
         pilot = checked.needed(checked.pilot_column(v), "shrink", ~np.isnan(own))
@@ -80,9 +86,9 @@ def _proportions(
     checked: CheckedTable, v: str, pilot: Floats, groups: list[Ints], strength: float | None
 ) -> Floats:
     """Return the new ``prop_<v>``."""
-    own, exact = checked.columns[f"prop_{v}"], pilot >= checked.population
+    own, exact = checked.columns[f"prop_{v}"], pilot >= checked.count
     if strength is None:
-        unseen = np.maximum(checked.population - pilot, 0)
+        unseen = checked.population * np.maximum(1 - pilot / checked.count, 0)
         shrunk = _by_group(
             groups, lambda rows: borrowing.proportions(own[rows], pilot[rows], unseen[rows])
         )
@@ -103,8 +109,8 @@ def _deviations(
     checked: CheckedTable, v: str, pilot: Floats, groups: list[Ints], strength: float | None
 ) -> Floats:
     """Return the new ``s_<v>``."""
-    name, exact = f"s_{v}", (pilot >= checked.population) | (checked.population == 1)
-    own, freedom = mean_of(checked, v).variances, degrees_of_freedom(checked, v, pilot)
+    name, exact = f"s_{v}", (pilot >= checked.count) | (checked.count == 1)
+    own, freedom = variances_of(checked, v), degrees_of_freedom(checked, v, pilot)
     if strength is None:
         # One unit shows no variation, which is no evidence that there is none.
         usable = np.where((own == 0) & (pilot < 2), np.nan, own)
@@ -125,9 +131,7 @@ def _deviations(
         )
     if (flat := (shrunk == 0) & ~exact).any():
         warn(f"{name} stays at 0 in {checked.where(flat)}, with no variation to borrow. {remedy}")
-    return np.where(
-        checked.population == 1, 0, np.where(exact, checked.columns[name], np.sqrt(shrunk))
-    )
+    return np.where(checked.count == 1, 0, np.where(exact, checked.columns[name], np.sqrt(shrunk)))
 
 
 def _learned_variances(
@@ -168,7 +172,7 @@ def _pulled(own: Floats, weight: Floats, strength: float) -> Floats:
 
 def _unseen_only(checked: CheckedTable, own: Floats, shrunk: Floats, pilot: Floats) -> Floats:
     """Keep a stratum's own estimate for the share of its units that the pilot saw."""
-    seen = np.minimum(pilot / checked.population, 1)
+    seen = np.minimum(pilot / checked.count, 1)
     return np.where(np.isnan(own), shrunk, seen * own + (1 - seen) * shrunk)
 
 

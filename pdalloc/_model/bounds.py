@@ -15,9 +15,18 @@ def _ceil(x: Floats) -> Floats:
 
 
 def bounds(
-    size: Floats, columns: Mapping[str, Floats], options: Options, where: Callable[[Flags], str]
+    size: Floats,
+    columns: Mapping[str, Floats],
+    options: Options,
+    where: Callable[[Flags], str],
+    area: Floats | None = None,
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the lower bounds, the upper bounds, and the lower bounds that were asked for."""
+    """Return the lower bounds, the upper bounds, and the lower bounds that were asked for.
+
+    `size` counts the units to draw from. Where strata have an `area`, weights are in its unit.
+    """
+    if area is not None and np.any(columns.get("take_all", 0) == 1):
+        raise StrataError("take_all needs N_h: a stratum that is measured by W_h has no end.")
     hi = np.fmin(size, columns["n_max"]) if "n_max" in columns else size
     if "n_done" in columns and (over := columns["n_done"] > size).any():
         raise StrataError(f"n_done is above N_h in {where(over)}.")
@@ -33,7 +42,7 @@ def bounds(
     if "n_done" in columns:
         floors["n_done"] = columns["n_done"]
     if options.max_weight is not None:
-        floors["max_weight"] = _ceil(size / options.max_weight)
+        floors["max_weight"] = _ceil((size if area is None else area) / options.max_weight)
 
     asked = np.ones(len(size))
     for cause, floor in floors.items():

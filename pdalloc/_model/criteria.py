@@ -50,9 +50,10 @@ def _term_weights(estimates: OneStageEstimates, size: Size, criterion: str) -> F
     """Return what a criterion multiplies each domain's summed shares of each variable by."""
     design = estimates.design
     design.checked.require_variables()
+    estimates.require(used := np.broadcast_to(design.weights > 0, estimates.shape))
     if criterion in ("relative", "max_relative"):
         return design.weights / _least_shares(estimates, size)
-    weights: Floats = design.weights * estimates.inflation
+    weights = np.where(used, design.weights * estimates.inflation, 0.0)
     if criterion in ("cv", "max_cv"):
         values = estimates.values_for_cv(weights > 0)
         weights = weights / np.where(weights > 0, values, 1) ** 2
@@ -70,15 +71,18 @@ def _least_shares(estimates: OneStageEstimates, size: Size) -> Floats:
         solved(problem, size)
 
     least = np.ones(estimates.shape)
-    for code, rows in enumerate(members(domains.codes)):
+    parts = members(domains.codes)
+    for code in range(len(least)):
+        part, value = domains.part_and_value(code)
+        rows = parts[part]
         lo, hi, rate = design.lo[rows], design.hi[rows], cost.rate[rows]
         for j in np.flatnonzero(design.weights):
-            a = estimates.coefficients[rows, j]
+            a = estimates.coefficients[rows, value, j]
             if cost.risk is None:
                 # The other strata stay at their minimums, so the domain can be solved alone.
                 n = optimum_sizes(a, lo, hi, rate, spare + float(rate @ lo))[0]
             else:
-                alone = LeastVariance(estimates.coefficients[:, j] * (domains.codes == code))
+                alone = LeastVariance(np.bincount(rows, a, len(design.lo)).astype(float))
                 n = solved(replace(problem, objective=alone), size).n[rows]
             least[code, j] = a @ excess(n, hi) + estimates.floors[code, j]
             if not least[code, j] > TOLERANCE * (a @ (1 / hi)):

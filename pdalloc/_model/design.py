@@ -12,14 +12,14 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from pdalloc._engine.arrays import Flags, Floats
-from pdalloc._engine.problem import Problem, Terms, TwoStageProblem
+from pdalloc._engine.arrays import Floats
+from pdalloc._engine.problem import Problem, TwoStageProblem
 from pdalloc._inputs.domains import Domains, domains_of
 from pdalloc._inputs.labels import By
 from pdalloc._inputs.options import Options, Size
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._model.estimands import Estimand
-from pdalloc._support.errors import StrataError, show
+from pdalloc._model.estimates import Estimates
 
 
 @dataclass(frozen=True)
@@ -92,15 +92,24 @@ class Design(ABC):
         return np.asarray(np.ones(len(shares)) @ shares)
 
     @abstractmethod
-    def estimates(self, domains: Domains) -> "Estimates":
-        """Return the estimates of every variable in the given domains."""
+    def estimates(self, domains: Domains, estimands: list[Estimand] | None = None) -> Estimates:
+        """Return the estimates in the given domains: by default, of the means and ratios."""
+
+    @property
+    def totals(self) -> list[Estimand]:
+        """The total that goes with each variable."""
+        return [estimand.total() for estimand in self.estimands]
+
+    def response_rates(self) -> Floats | None:
+        """Return the share of each row's elements that will answer each variable, if not all."""
+        return None
 
     def domains(self, by: By) -> Domains:
         """Return the domains that `by` names."""
         return domains_of(self.checked, by)
 
     @cached_property
-    def overall(self) -> "Estimates":
+    def overall(self) -> Estimates:
         """The estimates for the whole population."""
         return self.estimates(self.domains(None))
 
@@ -128,54 +137,3 @@ class Design(ABC):
         """Return a column of sizes for every row, as whole numbers if they are."""
         kind = np.int64 if self.options.integer else np.float64
         return self.checked.with_empty(values).astype(kind)
-
-
-@dataclass(frozen=True)
-class Estimates(ABC):
-    """The variables of a design in some domains. Results are laid out as domains by variables."""
-
-    design: Design
-    domains: Domains
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The numbers of domains and of variables."""
-        return len(self.domains.labels), len(self.design.variables)
-
-    def _stacked(self, columns: list[Floats]) -> Floats:
-        return np.column_stack(columns) if columns else np.empty(self.shape)
-
-    @cached_property
-    def values(self) -> Floats:
-        """What is estimated, NaN where it is not known."""
-        return self._stacked([own.values(self.domains) for own in self.design.estimands])
-
-    @cached_property
-    def inflation(self) -> Floats:
-        """What turns summed shares, which are per element of the population, into variances."""
-        divisors = self._stacked([own.divisors(self.domains) for own in self.design.estimands])
-        return np.asarray((float(self.design.checked.population.sum()) / divisors) ** 2)
-
-    @abstractmethod
-    def shares(self, sizes: Floats) -> Floats:
-        """Return each row's share of the variances of its own domain."""
-
-    def variances(self, sizes: Floats) -> Floats:
-        """Return the variance of each estimate."""
-        return self.domains.sums(self.shares(sizes)) * self.inflation
-
-    def terms(self, level: Floats, scale: Floats | None = None) -> Terms:
-        """State summed shares less a `level` for the engine. NaN means that no term is wanted."""
-        raise StrataError("Plans are made to precision targets in one stage only.")
-
-    def values_for_cv(self, wanted: Flags) -> Floats:
-        """Return `values`, which must be known and not 0 where they are `wanted`."""
-        checked, domains = self.design.checked, self.domains
-        for code, j in np.argwhere(wanted & ~(np.abs(self.values) > 0))[:1]:
-            v = checked.variables[j]
-            checked.needed(checked.mean_column(v), "a CV", wanted[domains.codes, j])
-            raise StrataError(
-                f"The mean of {show(v)} is 0 {domains.describe(code)}, so it has no CV. "
-                "Ask for a standard error or a margin of error there, or leave it out."
-            )
-        return self.values

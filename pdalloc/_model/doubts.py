@@ -1,20 +1,22 @@
 """Warnings about input that can be planned for, and is probably not what was meant."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from pdalloc._engine.arrays import Flags, Floats
+from pdalloc._inputs.crossing import Crossing
 from pdalloc._inputs.labels import By
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._inputs.targets import (
     MEASURES,
 )
-from pdalloc._model.design import Estimates
-from pdalloc._model.estimands import mean_of
+from pdalloc._model.estimates import Estimates
 from pdalloc._model.limits import Limits
+from pdalloc._model.moments import Moments, moments_of, ratio_moments_of
 from pdalloc._model.one_stage import OneStage
 from pdalloc._support.errors import show, warn
+from pdalloc._support.numbers import ratio
 
 # A mean under this share of s needs over 40,000 units for a CV of 5%. Even very skewed positive
 # variables stay above it once stratified; residuals and differences do not.
@@ -23,8 +25,11 @@ _NEARLY_ZERO = 0.1
 _FEWEST_EVENTS = 5
 # Where a table has no means, they are taken to be at most this many standard deviations.
 _MEAN_OVER_DEVIATION = 10
-# Values of 0 and 1 show in s² = p(1 − p)·n/(n − 1), to the digits that a file keeps.
+# How nearly a variance must fit values of 0 and 1: to the digits that a file keeps.
 _BINARY = 1e-6
+# A ratio's true variance exceeds the linearised one by a share of the order of its denominator's
+# squared CV. At this CV, about that of a domain with 25 units, the standard error is 2 to 6% off.
+_STEADY = 0.2
 
 
 def warn_of_flat_pilots(design: OneStage) -> None:
@@ -43,26 +48,43 @@ def warn_of_flat_pilots(design: OneStage) -> None:
 
 
 def _typical_deviations(estimates: Estimates) -> Floats:
-    """Return each estimate's Σ W·s, which sets the size of a Neyman sample."""
-    design, domains = estimates.design, estimates.domains
-    columns = [
-        domains.sums(np.nan_to_num(np.sqrt(own.residual_variances(domains))) * design.count)
-        / own.divisors(domains)
-        for own in design.estimands
-    ]
-    return np.column_stack(columns)
+    """Return each estimate's Σ W·s within its domain, which sets the size of a sample."""
+    domains, population = estimates.domains, estimates.design.checked.population
+    # A residual that is 0 outside the share p of a stratum has about √p times its deviation inside.
+    units = np.sqrt(domains.shared_out(population) * population[:, None])
+    deviations = [np.sqrt(own.residual_variances(domains)) for own in estimates.estimands]
+    totals = [domains.totals(np.nan_to_num(own) * units) for own in deviations]
+    return np.column_stack(totals) / estimates.divisors
 
 
-def _proportions(checked: CheckedTable, v: str) -> Floats | None:
-    """Return a variable's proportions, also if it was tabulated from a column of 0 and 1."""
-    p = checked.columns.get(checked.mean_column(v))
-    if p is None or f"prop_{v}" in checked.columns:
-        return p
+def _is_binary(checked: CheckedTable, v: str, moments: Moments) -> bool:
+    """Say whether values are 0 or 1, as a variance of p(1 − p), or n/(n − 1) times it, shows."""
+    p, variance = moments.mean[:, 0], moments.variance[:, 0]
     if not 0 <= p.min() <= p.max() <= 1:
+        return False
+    units = checked.columns.get(checked.pilot_column(v), checked.count)
+    spread, slack = p * (1 - p), 1 + _BINARY
+    within = (variance * slack >= spread) & (variance * (units - 1) <= spread * units * slack)
+    return bool((within | (units <= 1)).all())
+
+
+def _cases(
+    checked: CheckedTable, v: str, crossing: Crossing | None = None
+) -> tuple[Floats, Floats] | None:
+    """If a variable is a proportion, return the shares of each cell that say yes, and no."""
+    if not checked.is_ratio(v):
+        if f"prop_{v}" not in checked.columns and not _is_binary(
+            checked, v, moments_of(checked, v)
+        ):
+            return None
+        yes = moments_of(checked, v, crossing).mean
+        return yes, 1 - yes
+    top, bottom, _ = ratio_moments_of(checked, v)
+    binary = _is_binary(checked, v, top) and _is_binary(checked, v, bottom)
+    if not binary or (top.mean > bottom.mean * (1 + _BINARY)).any():
         return None
-    units = checked.columns.get(checked.pilot_column(v), checked.population)
-    squares = mean_of(checked, v).variances * (units - 1)
-    return p if np.allclose(squares, p * (1 - p) * units, rtol=_BINARY, atol=0) else None
+    top, bottom, _ = ratio_moments_of(checked, v, crossing)
+    return top.mean, np.maximum(bottom.mean - top.mean, 0)
 
 
 def warn_of_odd_criterion(design: OneStage, criterion: str, by: By = None) -> None:
@@ -78,7 +100,7 @@ def warn_of_odd_targets(limits: list[Limits]) -> None:
         if own.relative.any():
             wanted = np.zeros(own.estimates.shape, dtype=bool)
             wanted[own.code[own.relative], own.variable[own.relative]] = True
-            _warn_of_means_near_zero(own.estimates, wanted)
+            _warn_of_means_near_zero(own.estimates.design.estimates(own.estimates.domains), wanted)
         if not own.relative.all():
             _warn_of_wide_margins(own)
 
@@ -88,7 +110,7 @@ def _warn_of_means_near_zero(estimates: Estimates, wanted: Flags) -> None:
     deviations = _typical_deviations(estimates)
     tiny = wanted & (np.abs(means) < _NEARLY_ZERO * deviations)
     for code, j in np.argwhere(tiny):
-        if _proportions(checked, v := checked.variables[j]) is None:
+        if _cases(checked, v := checked.variables[j]) is None:
             warn(
                 f"The mean of {show(v)} {estimates.domains.describe(code)} is "
                 f"{means[code, j]:.3g}, nearly 0 beside its standard deviation of "
@@ -109,34 +131,31 @@ def _warn_of_wide_margins(limits: Limits) -> None:
     for k in np.flatnonzero(~limits.relative & wide & ~np.isin(stated, stated[~wide]))[:1]:
         v, code = checked.variables[limits.variable[k]], limits.code[k]
         measure, target = MEASURES[limits.measure[k]], limits.target[k]
-        population = estimates.domains.sums(checked.population)[code]
-        advice = f"If it is meant for the total, give {measure}={target / population:.6g}"
-        if _proportions(checked, v) is not None:
+        advice = 'Targets are for the mean. If it is meant for the total, give of="total"'
+        if limits.of == "total":
+            advice = "Check its units"
+        elif _cases(checked, v) is not None:
             advice += f"; if in percentage points, {measure}={target / 100:.6g}"
-        what = "standard deviation" if np.isnan(means[k]) else "mean"
+        what = "standard deviation" if np.isnan(means[k]) else limits.of
         warn(
             f"{measure}={target:g} dwarfs the {what} of {show(v)} "
-            f"{estimates.domains.describe(code)}, so almost any sample meets it. Targets are for "
-            f"the mean. {advice}."
+            f"{estimates.domains.describe(code)}, so almost any sample meets it. {advice}."
         )
 
 
 def warn_of_few_events(design: OneStage, limits: Sequence[Limits], n: Floats) -> None:
     """Warn where a target on a proportion is met by a sample that will see too few cases."""
-    shares = [_proportions(design.checked, v) for v in design.variables] if limits else []
-    if all(p is None for p in shares):
-        return
-    p = np.column_stack([np.full(len(n), np.nan) if x is None else x for x in shares])
-    answers = n[:, None] * design.response
-    found = []
+    answers, found = np.broadcast_to(n[:, None] * design.response, design.coefficients.shape), []
     for own in limits:
         domains = own.estimates.domains
-        rarer = own.pick(np.minimum(domains.sums(answers * p), domains.sums(answers * (1 - p))))
-        uncertain = own.pick(own.estimates.variances(n)) > 0
-        for k in np.flatnonzero(uncertain & (rarer < _FEWEST_EVENTS)):
-            found.append(
-                (rarer[k], design.variables[own.variable[k]], domains.describe(own.code[k]))
-            )
+        rarer = np.full(own.estimates.shape, np.inf)
+        for j in np.unique(own.variable):
+            if (cases := _cases(design.checked, design.variables[j], domains.crossing)) is not None:
+                by_cell = domains.shared_out(answers[:, j])
+                rarer[:, j] = np.minimum(*(domains.totals(by_cell * share) for share in cases))
+        if (few := own.covered & (rarer < _FEWEST_EVENTS)).any():
+            for code, j in np.argwhere(few & (own.estimates.variances(n) > 0)):
+                found.append((rarer[code, j], design.variables[j], domains.describe(code)))
     if found:
         expected, v, where = min(found)
         others = (
@@ -146,4 +165,31 @@ def warn_of_few_events(design: OneStage, limits: Sequence[Limits], n: Floats) ->
             f"For {show(v)} {where}, the sample expects only {expected:.2g} units with the rarer "
             f"answer. Below about {_FEWEST_EVENTS}, normal intervals cover far less often than "
             f"they claim.{others} Tighten the target, or raise n_min, until enough are expected."
+        )
+
+
+def warn_of_poor_linearisation(checks: Iterable[tuple[Estimates, Flags]], sizes: Floats) -> None:
+    """Warn of the wanted estimates that are ratios with an unsteady denominator."""
+    found = []
+    for estimates, wanted in checks:
+        design, domains = estimates.design, estimates.domains
+        bottoms = [own.denominator(domains) for own in estimates.estimands]
+        if any(bottoms):
+            own = [bottom or top for bottom, top in zip(bottoms, estimates.estimands, strict=True)]
+            denominators = design.estimates(domains, own)
+            cv = ratio(np.sqrt(denominators.variances(sizes)), np.abs(denominators.values))
+            unsteady = (cv > _STEADY) & (estimates.variances(sizes) > 0)
+            units = domains.sums(design.elements(sizes))
+            for code, j in np.argwhere(wanted & unsteady & [x is not None for x in bottoms]):
+                found.append(
+                    (cv[code, j], design.variables[j], domains.describe(code), units[code])
+                )
+    if found:
+        worst, v, where, expected = max(found)
+        others = f" So it is for {len(found) - 1:,} more estimates." if len(found) > 1 else ""
+        warn(
+            f"The predicted precision of {show(v)} {where} is only rough. The sample expects "
+            f"{expected:.3g} units there, and the estimate's denominator has a CV of {worst:.2f}; "
+            f"linearisation needs {_STEADY} or less.{others} Check with simulate, and take more "
+            "units or merge small domains."
         )

@@ -1,73 +1,174 @@
 """What a survey estimates, apart from the columns that describe it.
 
-To first order, an estimate's error is that of the estimated total of some residual variable,
-divided by a known number. So an estimand tells a design three things about each domain: its
-value, that divisor, and the residual's variance in each row of the table.
+To first order, an estimate's error is that of the estimated total of a residual variable z,
+divided by a known number. With I marking the units of a domain:
+
+    estimand         value      z              divisor
+    ratio            R = Y/X    (y − R·x)·I    X
+    mean             Y/N        (y − Y/N)·I    N, the domain's population
+    total            Y          y·I            1
+    ratio's total    R·X        (y − R·x)·I    1, since X is known
+
+So an estimand tells a design three things about each domain: its value, that divisor, and the
+variance of z in each stratum.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
 from pdalloc._engine.arrays import Floats
 from pdalloc._engine.tolerances import TOLERANCE
+from pdalloc._inputs.crossing import Crossing
 from pdalloc._inputs.domains import Domains
 from pdalloc._inputs.table import CheckedTable
+from pdalloc._model.moments import Moments, RatioMoments, moments_of, ratio_moments_of
+
+# Three terms of about equal size cancel to this share of it, when the true result is 0.
+_CANCELLED = 1e-15
 
 
 class Estimand(Protocol):
-    """A quantity that is estimated in any domain."""
+    """A quantity that is estimated in any domain. NaN is not known, or not defined."""
 
     def values(self, domains: Domains) -> Floats:
-        """Return its value in each domain, NaN where that is not known."""
+        """Return its value in each domain."""
 
     def divisors(self, domains: Domains) -> Floats:
         """Return what each domain's total of residuals is divided by."""
 
     def residual_variances(self, domains: Domains) -> Floats:
-        """Return the residual's S² among each row's elements, NaN where it is not known."""
+        """Return the S² over each whole row of the residual of each cell's domain."""
+
+    def denominator(self, domains: Domains) -> "Estimand | None":
+        """Return what its estimate is divided by, if that too varies from sample to sample."""
+
+    def total(self) -> "Estimand":
+        """Return the total that goes with it."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows that estimands add up over."""
+
+    population: Floats  # units, or an area
+    count: Floats  # units; very many in an area
+
+    def totals(self, domains: Domains, means: Floats) -> Floats:
+        """Return each domain's total, given a mean for each cell."""
+        by_cell = means * domains.shared_out(self.population)
+        total = domains.totals(by_cell)
+        if np.nanmin(by_cell, initial=0.0) < 0:
+            # What is left when positive and negative means cancel is rounding error.
+            total[np.abs(total) <= TOLERANCE * domains.totals(np.abs(by_cell))] = 0
+        return total
+
+    def across(self, crossing: Crossing, residual: Moments) -> Floats:
+        """Return the S² over a row of a residual that is 0 outside a cell.
+
+        With the share p of the row's N units, and a mean e and a variance S² in the cell, the sum
+        of squares is (p·N − 1)·S² within the cell, and N·p·(1 − p)·e² between it and the rest.
+        """
+        count, share = self.count[:, None], crossing.shares
+        within = np.maximum(share * count - 1, 0) * residual.variance
+        between = count * share * (1 - share) * residual.mean**2
+        # A cell that is none of its row, or all of it, needs no mean.
+        between = np.where((share > 0) & (share < 1), between, 0.0)
+        return np.asarray((within + between) / np.maximum(count - 1, 1))
 
 
 @dataclass(frozen=True)
 class Mean:
-    """A variable's mean or proportion. Its residual is the variable less a constant."""
+    """A variable's mean or proportion, or else its total."""
 
-    population: Floats
-    means: Floats
-    variances: Floats
+    rows: Rows
+    moments: Callable[[Crossing | None], Moments]
+    summed: bool = False
 
     def values(self, domains: Domains) -> Floats:
-        """Return each domain's mean."""
-        totals = self.means * self.population
-        total = domains.sums(totals)
-        if np.nanmin(totals, initial=0.0) < 0:
-            # What is left when positive and negative means cancel is rounding error.
-            total[np.abs(total) <= TOLERANCE * domains.sums(np.abs(totals))] = 0
-        return total / self.divisors(domains)
+        """Return each domain's mean or total."""
+        totals = self.rows.totals(domains, self.moments(domains.crossing).mean)
+        return totals / self.divisors(domains)
 
     def divisors(self, domains: Domains) -> Floats:
-        """Return each domain's population."""
-        return domains.sums(self.population)
+        """Return each domain's population, or 1 for a total."""
+        return np.ones(len(domains.labels)) if self.summed else domains.sums(self.rows.population)
 
     def residual_variances(self, domains: Domains) -> Floats:
-        """Return the variable's own S², whatever the domains."""
-        return self.variances
+        """Return the variance of z. In whole strata it is the variable's own."""
+        own = self.moments(domains.crossing)
+        if domains.crossing is None:
+            return own.variance
+        if not self.summed:
+            own = own._replace(mean=own.mean - domains.by_cell(self.values(domains)))
+        return self.rows.across(domains.crossing, own)
+
+    def denominator(self, domains: Domains) -> Estimand | None:
+        """Return the domain's population, if the strata do not fix it."""
+        if self.summed or domains.crossing is None:
+            return None
+        ones = np.ones_like(domains.crossing.shares)
+        return Mean(self.rows, lambda _: Moments(ones, 0 * ones), summed=True)
+
+    def total(self) -> Estimand:
+        """Return the variable's total."""
+        return replace(self, summed=True)
 
 
-def mean_of(checked: CheckedTable, variable: str) -> Mean:
-    """Read a variable from its columns."""
-    population, unknown = checked.population, np.full(len(checked.population), np.nan)
-    name = checked.deviation_column(variable)
-    column = checked.columns.get(name, unknown)
-    if name.startswith("prop_"):
-        variances = column * (1 - column) * population / np.maximum(population - 1, 1)
-    else:
-        variances = column**2
-    variances[population == 1] = 0
-    return Mean(population, checked.columns.get(checked.mean_column(variable), unknown), variances)
+@dataclass(frozen=True)
+class Ratio:
+    """The ratio of two totals, or else the ratio estimate of the first of them."""
+
+    rows: Rows
+    moments: Callable[[Crossing | None], RatioMoments]
+    summed: bool = False
+
+    def _ratios(self, domains: Domains, own: RatioMoments) -> tuple[Floats, Floats]:
+        """Return each domain's R and X. Both are NaN where X is 0."""
+        bottom = self.rows.totals(domains, own.denominator.mean)
+        bottom[bottom == 0] = np.nan
+        return self.rows.totals(domains, own.numerator.mean) / bottom, bottom
+
+    def values(self, domains: Domains) -> Floats:
+        """Return each domain's ratio or total."""
+        ratio, bottom = self._ratios(domains, self.moments(domains.crossing))
+        return ratio * bottom if self.summed else ratio
+
+    def divisors(self, domains: Domains) -> Floats:
+        """Return each domain's total of the denominator, or 1 for a total."""
+        bottom = self._ratios(domains, self.moments(domains.crossing))[1]
+        return bottom / bottom if self.summed else np.abs(bottom)
+
+    def residual_variances(self, domains: Domains) -> Floats:
+        """Return the variance of z, from ``Var(y − R·x) = Var(y) + R²·Var(x) − 2R·Cov(x, y)``."""
+        own = self.moments(domains.crossing)
+        ratio = domains.by_cell(self._ratios(domains, own)[0])
+        apart = own.numerator.variance + ratio**2 * own.denominator.variance
+        variance = apart - 2 * ratio * own.covariance
+        variance[variance <= _CANCELLED * apart] = 0
+        if domains.crossing is None:
+            return variance
+        mean = own.numerator.mean - ratio * own.denominator.mean
+        return self.rows.across(domains.crossing, Moments(mean, variance))
+
+    def denominator(self, domains: Domains) -> Estimand | None:
+        """Return the total of x."""
+        return Mean(self.rows, lambda crossing: self.moments(crossing).denominator, summed=True)
+
+    def total(self) -> Estimand:
+        """Return the ratio estimate of the numerator's total."""
+        return replace(self, summed=True)
 
 
 def estimands_of(checked: CheckedTable) -> list[Estimand]:
     """Return an estimand for each variable in use."""
-    return [mean_of(checked, variable) for variable in checked.variables]
+    rows = Rows(checked.population, checked.count)
+    return [
+        Ratio(rows, partial(ratio_moments_of, checked, v))
+        if checked.is_ratio(v)
+        else Mean(rows, partial(moments_of, checked, v))
+        for v in checked.variables
+    ]

@@ -1,5 +1,6 @@
 """Precision targets as limits on variances."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,8 @@ from pdalloc._engine.problem import Terms
 from pdalloc._engine.tolerances import TOLERANCE
 from pdalloc._inputs.record import Target
 from pdalloc._inputs.targets import LEVEL, MEASURES, standard_errors_in
-from pdalloc._model.design import Design, Estimates
+from pdalloc._model.design import Design
+from pdalloc._model.estimates import Estimates
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,7 @@ class Limits:
     """The targets on one set of domains, an entry for each domain and variable that each covers."""
 
     estimates: Estimates
+    of: str
     source: Ints  # the target's place in the user's list
     code: Ints
     variable: Ints
@@ -28,6 +31,16 @@ class Limits:
     def pick(self, values: Floats) -> Floats:
         """Return each entry's value, from values laid out as domains by variables."""
         return values[self.code, self.variable]
+
+    def pick_from_block(self, values: Floats | Flags) -> Floats:
+        """Return each entry's value, from values laid out as the engine's block of terms is."""
+        by_pair = values.reshape(-1, self.estimates.shape[1])
+        return self.pick(by_pair[self.estimates.domains.places].astype(float))
+
+    @property
+    def covered(self) -> Flags:
+        """Which domains and variables have a target."""
+        return _marked(self.estimates.shape, self.code, self.variable)
 
     @property
     def relative(self) -> Flags:
@@ -58,15 +71,20 @@ class Limits:
 
 def limits_of(design: Design, targets: list[Target]) -> list[Limits]:
     """Expand targets that fit the design's table over their variables and domains."""
-    sources: dict[tuple[object, ...], list[int]] = {}
+    sources: dict[tuple[Hashable, ...], dict[str, list[int]]] = {}
     for source, target in enumerate(targets):
-        sources.setdefault(tuple(target.get("by", ())), []).append(source)
-    return [
-        _expand(design.estimates(design.domains(by)), targets, own) for by, own in sources.items()
-    ]
+        by_kind = sources.setdefault(tuple(target.get("by", ())), {})
+        by_kind.setdefault(target.get("of", "mean"), []).append(source)
+    limits = []
+    for by, by_kind in sources.items():
+        domains = design.domains(by)
+        for of, own in by_kind.items():
+            estimates = design.estimates(domains, design.totals if of == "total" else None)
+            limits.append(_expand(estimates, of, targets, own))
+    return limits
 
 
-def _expand(estimates: Estimates, targets: list[Target], sources: list[int]) -> Limits:
+def _expand(estimates: Estimates, of: str, targets: list[Target], sources: list[int]) -> Limits:
     shape, variables = estimates.shape, estimates.design.variables
     slots = np.arange(shape[0] * shape[1]).reshape(shape)
     covered, stated = [], []
@@ -80,10 +98,15 @@ def _expand(estimates: Estimates, targets: list[Target], sources: list[int]) -> 
         stated.append((source, kind, target[MEASURES[kind]], level, standard_errors_in(target)))
     source, kind, value, level, per_se = np.repeat(stated, [len(c) for c in covered], axis=0).T
     code, variable = np.divmod(np.concatenate(covered), shape[1])
+    estimates.require(_marked(shape, code, variable))
     if (relative := kind == MEASURES.index("cv")).any():
         at = code[relative], variable[relative]
-        wanted = np.zeros(shape, dtype=bool)
-        wanted[at] = True
-        per_se[relative] = 1 / np.abs(estimates.values_for_cv(wanted)[at])
+        per_se[relative] = 1 / np.abs(estimates.values_for_cv(_marked(shape, *at))[at])
     source, kind = source.astype(np.intp), kind.astype(np.intp)
-    return Limits(estimates, source, code, variable, kind, value, level, per_se)
+    return Limits(estimates, of, source, code, variable, kind, value, level, per_se)
+
+
+def _marked(shape: tuple[int, int], code: Ints, variable: Ints) -> Flags:
+    marked = np.zeros(shape, dtype=bool)
+    marked[code, variable] = True
+    return marked

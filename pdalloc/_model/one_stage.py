@@ -1,10 +1,11 @@
 """Stratified simple random sampling.
 
-With W = N/ΣN, a response rate r and the variance S² of an estimand's residual, a stratum adds
+With W = N/ΣN, a response rate r and the variance S² of an estimand's residual, a stratum has the
+share
 
     W²·deff·S²·(1/(r·n) − 1/N) = a·(1/n − r/N),   a = W²·deff·S²/r,
 
-to the variance of a mean over the whole population. The a are the *coefficients*.
+in the variance of the residual's mean over the whole population. The a are the *coefficients*.
 """
 
 from collections.abc import Collection, Hashable, Mapping
@@ -14,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._engine.arrays import Flags, Floats
 from pdalloc._engine.continuous.water_filling import water_fill
 from pdalloc._engine.problem import (
     Cost,
@@ -31,9 +32,10 @@ from pdalloc._inputs.options import Options, Size
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._model import costs
 from pdalloc._model.bounds import bounds
-from pdalloc._model.design import Design, Estimates
-from pdalloc._model.estimands import estimands_of
-from pdalloc._support.errors import StrataError
+from pdalloc._model.design import Design
+from pdalloc._model.estimands import Estimand, Mean, estimands_of
+from pdalloc._model.estimates import Estimates
+from pdalloc._support.errors import StrataError, show
 
 # Products of a few coefficients must stay below the largest float, about 1e308.
 _LARGEST_COEFFICIENT = 1e200
@@ -49,8 +51,9 @@ class OneStage(Design):
     restated_by = "evaluate(fpc=…, weights=…)"
 
     asked: Floats  # the lower bounds without the default minimum
-    coefficients: Floats  # strata by variables
+    coefficients: Floats  # strata by variables, of the estimates for the whole population
     response: Floats | float  # broadcasts against the coefficients
+    deff: Floats | float  # likewise
 
     @property
     def priced(self) -> bool:
@@ -101,7 +104,11 @@ class OneStage(Design):
     def variance_factors(self, sizes: Floats) -> Floats:
         """Return ``1/n − r/N``, which multiplies the coefficients, without cancellation."""
         n, count = sizes[:, None], self.count[:, None]
-        return (count - self.response * n) / (n * count) if self.options.fpc else 1 / n
+        return (
+            (count - self.response * n) / (n * count)
+            if _is_corrected(self.checked, self.options)
+            else 1 / n
+        )
 
     def variance_shares(self, sizes: Floats) -> Floats:
         """Return each stratum's share of each variable's variance."""
@@ -112,9 +119,21 @@ class OneStage(Design):
         """The shares that remain at the upper bounds."""
         return self.variance_shares(self.hi)
 
-    def estimates(self, domains: Domains) -> "OneStageEstimates":
-        """Return the estimates of every variable in the given domains."""
-        return OneStageEstimates(self, domains)
+    @cached_property
+    def always_measured(self) -> Flags:
+        """Where a variable is measured on every unit, at any sizes, as strata by variables."""
+        whole = (self.lo == self.count) & _is_corrected(self.checked, self.options)
+        return np.asarray(whole[:, None] & (self.response == 1))
+
+    def estimates(
+        self, domains: Domains, estimands: list[Estimand] | None = None
+    ) -> "OneStageEstimates":
+        """Return the estimates in the given domains."""
+        return OneStageEstimates(self, domains, self.estimands if estimands is None else estimands)
+
+    def response_rates(self) -> Floats | None:
+        """Return the share of each stratum's units that will answer each variable, if not all."""
+        return self.response if isinstance(self.response, np.ndarray) else None
 
     def problem(
         self,
@@ -142,7 +161,7 @@ class OneStage(Design):
     def proportional(self, size: Size | None, sizes: Floats) -> Floats:
         """Return the continuous sizes of proportional allocation that cost what `sizes` do."""
         cost = Cost(self.cost(size).rate)
-        return water_fill(self.count, self.lo, self.hi, cost, cost.of(sizes))[0]
+        return water_fill(self.checked.population, self.lo, self.hi, cost, cost.of(sizes))[0]
 
     def size_columns(self, sizes: Floats, continuous: Floats) -> dict[str, Any]:
         """Return ``n_h`` and the columns that follow from it."""
@@ -166,68 +185,140 @@ class OneStageEstimates(Estimates):
 
     design: OneStage
 
-    @property
+    @cached_property
     def coefficients(self) -> Floats:
-        """Each stratum's coefficients in its own domain. A mean's are the same in any domain."""
-        return self.design.coefficients
+        """The coefficients as strata by cells by variables, NaN where they are not known."""
+        design = self.design
+        if self._has_plain_coefficients:
+            return design.coefficients[:, None]
+        variances = np.stack([own.residual_variances(self.domains) for own in self.estimands], -1)
+        variances[np.isnan(variances) & design.always_measured[:, None]] = 0
+        return _coefficients(design.checked, variances, design.deff, design.response)
 
-    def shares(self, sizes: Floats) -> Floats:
-        """Return each stratum's share of the variances of its own domain."""
-        return self.design.variance_shares(sizes)
+    @cached_property
+    def _has_plain_coefficients(self) -> bool:
+        """Whether these are the variables' means or totals in whole strata, as overall."""
+        ours = zip(self.estimands, self.design.estimands, strict=True)
+        same = all(isinstance(x, Mean) and x.total() == own.total() for x, own in ours)
+        return same and self.domains.crossing is None
+
+    @cached_property
+    def known_coefficients(self) -> Floats:
+        """The coefficients as the engine takes them: strata by cells and variables, without NaN."""
+        if self._has_plain_coefficients:
+            return self.design.coefficients  # The very same array lets blocks share their work.
+        return np.nan_to_num(self.coefficients).reshape(len(self.coefficients), -1)
+
+    def summed_shares(self, sizes: Floats) -> Floats:
+        """Return each total of residuals' variance, over the squared population."""
+        return self.domains.totals(self.coefficients * self.design.variance_factors(sizes)[:, None])
 
     @cached_property
     def floors(self) -> Floats:
         """The summed shares that remain at the upper bounds."""
-        return self.domains.sums(self.design.floors)
+        return self.summed_shares(self.design.hi)
+
+    @property
+    def unknown(self) -> Flags:
+        """Which estimates have no variance, for want of a column or of a denominator."""
+        return np.asarray(super().unknown | np.isnan(self.floors))
 
     def terms(self, level: Floats, scale: Floats | None = None) -> Terms:
         """State summed shares less a `level`, which is NaN where no term is wanted."""
-        return Terms(self.coefficients, self.domains.codes, level - self.floors, scale)
+        allowance = self._as_block(level - self.floors, np.nan)
+        scale = None if scale is None else self._as_block(scale, 1.0)
+        return Terms(self.known_coefficients, self.domains.codes, allowance, scale)
+
+    def _as_block(self, values: Floats, empty: float) -> Floats:
+        by_part = self.domains.by_part(values, empty)
+        return by_part.reshape(len(by_part), -1)
 
     def weighted_shares(self, weights: Floats) -> LeastVariance:
         """Return the objective Σ weight·(summed shares), over the domains and variables."""
-        if len(weights) == 1:
-            return self.design.weighted_variance(weights[0])
-        by_stratum = np.einsum("hv,hv->h", self.coefficients, weights[self.domains.codes])
-        return LeastVariance(by_stratum, float(np.vdot(self.floors, weights)))
+        block, coefficients = self._as_block(weights, 0.0), self.known_coefficients
+        if len(block) == 1:
+            by_stratum = coefficients @ block[0]
+        else:
+            by_stratum = np.einsum("hv,hv->h", coefficients, block[self.domains.codes])
+        return LeastVariance(by_stratum, float(np.vdot(np.nan_to_num(self.floors), weights)))
+
+
+def _is_corrected(checked: CheckedTable, options: Options) -> bool:
+    """Say whether variances have the finite population correction."""
+    return options.fpc and checked.counted
+
+
+def _coefficients(
+    checked: CheckedTable, variances: Floats, deff: Floats | float, response: Floats | float
+) -> Floats:
+    """Return W²·deff·S²/r, for variances that are laid out as strata by cells by variables."""
+    squared_weight = (checked.population / checked.population.sum())[:, None] ** 2
+    return np.asarray(variances * (squared_weight * (deff / response))[:, None])
+
+
+def _by_variable(rows: int, columns: list[Floats | float]) -> Floats | float:
+    """Put a factor for each variable side by side, unless the table gives none."""
+    if not any(np.ndim(column) for column in columns):
+        return 1.0
+    return np.column_stack([np.broadcast_to(column, rows) for column in columns])
 
 
 def one_stage(checked: CheckedTable, options: Options, given: Floats | None = None) -> OneStage:
     """Work out bounds and coefficients. Bounds are widened to admit the `given` sizes."""
-    count, columns, estimands = checked.population, checked.columns, estimands_of(checked)
-    lo, hi, asked = bounds(count, columns, options, checked.where)
+    count, columns, variables = checked.count, checked.columns, checked.variables
+    area = None if checked.counted else checked.population
+    lo, hi, asked = bounds(count, columns, options, checked.where, area)
     if given is not None:
         lo, hi = np.minimum(lo, given), np.maximum(hi, given)
-    everyone, squared_weight = domains_of(checked, None), (count / count.sum()) ** 2
-    coefficients = np.empty((len(count), len(estimands)))
-    rates, gaps = [], []
-    for j, (v, estimand) in enumerate(zip(checked.variables, estimands, strict=True)):
-        rate = columns.get("response_rate", 1.0) * columns.get(f"response_rate_{v}", 1.0)
-        variances = estimand.residual_variances(everyone)
-        if (missing := np.isnan(variances)).any():
-            # A deviation plays no part in a stratum that is, and stays, measured in full.
-            measured = ((lo if given is None else given) == count) & (rate == 1) & options.fpc
-            lo, variances = np.where(missing, count, lo), np.nan_to_num(variances)
-            if (missing := missing & ~measured).any():
-                gaps.append(
-                    f"{checked.deviation_column(v)} is missing in {checked.where(missing)}."
-                )
-        deff = columns.get(f"deff_{v}", columns.get("deff", 1.0))
-        coefficients[:, j] = squared_weight * variances * (deff / rate)
-        rates.append(rate)
-    _refuse_unusable(coefficients, gaps)
-    response: Floats | float = 1.0
-    if any(np.ndim(rate) for rate in rates):
-        response = np.column_stack([np.broadcast_to(rate, count.shape) for rate in rates])
-    return OneStage(checked, options, estimands, count, lo, hi, asked, coefficients, response)
+    unit_rate, any_deff = columns.get("response_rate", 1.0), columns.get("deff", 1.0)
+    rates = [unit_rate * columns.get(f"response_rate_{v}", 1.0) for v in variables]
+    response = _by_variable(len(count), rates)
+    deff = _by_variable(len(count), [columns.get(f"deff_{v}", any_deff) for v in variables])
 
-
-def _refuse_unusable(coefficients: Floats, gaps: list[str]) -> None:
-    if gaps:
-        advice = (
-            "Fill in the gaps, or borrow from the other strata with .strata.shrink(), which needs "
-            "the pilot's sizes in n_pilot."
-        )
-        raise StrataError("\n".join([*gaps[:_MOST_GAPS], advice]))
+    estimands, everyone = estimands_of(checked), domains_of(checked, None)
+    variances = np.empty((len(count), 1, len(variables)))
+    for j, (v, estimand) in enumerate(zip(variables, estimands, strict=True)):
+        variances[..., j] = estimand.residual_variances(everyone)
+        if checked.is_ratio(v):
+            # These shares are to add up to the ratio's variance, as a mean's do.
+            variances[..., j] *= _ratio_inflation(checked, v, estimand.divisors(everyone)[0])
+    if (missing := np.isnan(variances[:, 0])).any():
+        # A deviation plays no part in a stratum that is, and stays, measured in full.
+        whole = ((lo if given is None else given) == count) & _is_corrected(checked, options)
+        _refuse_gaps(checked, missing & ~(whole[:, None] & (response == 1)))
+        lo, variances = np.where(missing.any(axis=1), count, lo), np.nan_to_num(variances)
+    coefficients = _coefficients(checked, variances, deff, response)[:, 0]
     if coefficients.size and not coefficients.max() < _LARGEST_COEFFICIENT:
         raise StrataError("A standard deviation is too large to compute with. Use larger units.")
+    return OneStage(checked, options, estimands, count, lo, hi, asked, coefficients, response, deff)
+
+
+def _ratio_inflation(checked: CheckedTable, v: str, denominator: float) -> float:
+    """Return what turns the variance of a ratio's mean residual into that of the ratio."""
+    for name in (f"num_mean_{v}", f"den_mean_{v}"):
+        checked.needed(name, f"the ratio {show(v)}")
+    if np.isnan(denominator):
+        raise StrataError(
+            f"The denominator of {show(v)} has a total of 0, so the ratio is not defined."
+        )
+    return float(checked.population.sum() / denominator) ** 2
+
+
+def _refuse_gaps(checked: CheckedTable, missing: Flags) -> None:
+    """Name the strata that lack a variable's variance."""
+    gaps, plain = [], False
+    for j in np.flatnonzero(missing.any(axis=0)):
+        v = checked.variables[j]
+        plain |= not checked.is_ratio(v)
+        lacking = (
+            x for x in checked.statistics(v) if np.isnan(checked.columns[x][missing[:, j]]).any()
+        )
+        gaps.append(f"{next(lacking)} is missing in {checked.where(missing[:, j])}.")
+    if gaps:
+        advice = "Fill in the gaps."
+        if plain:
+            advice = (
+                "Fill in the gaps, or borrow from the other strata with .strata.shrink(), which "
+                "needs the pilot's sizes in n_pilot."
+            )
+        raise StrataError("\n".join([*gaps[:_MOST_GAPS], advice]))

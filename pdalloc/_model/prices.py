@@ -25,7 +25,8 @@ def target_prices(
     design: Design, size: Size | None, method: Method, limits: list[Limits], sizes: Floats
 ) -> list[Floats]:
     """Return what loosening each of a plan's own targets by 1% would save."""
-    if not isinstance(design, OneStage):
+    # Given sizes were not chosen for their targets.
+    if not isinstance(design, OneStage) or method.name == "evaluate":
         return [np.full(len(own.target), np.nan) for own in limits]
     problem = target_problem(design, size, method, limits)
     # The plan itself shows that the continuous problem is feasible, however narrowly.
@@ -34,6 +35,6 @@ def target_prices(
     for own, per_unit in zip(limits, prices, strict=True):
         binds = own.variance <= own.pick(own.tightest)
         allowed = own.variance / own.pick(own.estimates.inflation)
-        saving = own.pick(per_unit) * allowed * _SAVED_BY_ONE_PERCENT * binds
+        saving = own.pick_from_block(per_unit) * allowed * _SAVED_BY_ONE_PERCENT * binds
         savings.append(saving * (saving > _TRACE * design.cost(size).of(sizes)))
     return savings

@@ -80,7 +80,7 @@ def _unreachable(limits: Sequence[Limits], missed: Sequence[Flags]) -> Infeasibl
     for own, marked in zip(limits, missed, strict=True):
         design, domains = own.estimates.design, own.estimates.domains
         best = own.pick(own.estimates.variances(design.hi))
-        short = np.flatnonzero(marked[own.code, own.variable] & (best > own.variance))
+        short = np.flatnonzero((own.pick_from_block(marked) > 0) & (best > own.variance))
         count += len(short)
         faults += [
             f"{MEASURES[own.measure[k]]}={own.target[k]:g} cannot be met for "

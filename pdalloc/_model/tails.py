@@ -13,7 +13,7 @@ _FEWEST_UNITS = 4
 # and so keep their exact chi-squared distribution; skewed data pass it many times over.
 _CLEARLY_HEAVY = 3
 # Below two degrees of freedom, σ² given s² has so long a tail that one stratum swamps every sum.
-_LEAST_FREEDOM = 2
+LEAST_FREEDOM = 2
 
 
 def degrees_of_freedom(checked: CheckedTable, variable: str, pilot: Floats) -> Floats:
@@ -28,7 +28,7 @@ def degrees_of_freedom(checked: CheckedTable, variable: str, pilot: Floats) -> F
     if not excess:
         return normal
     heavy = 2 / (2 / normal + excess / (normal + 1))
-    return np.asarray(np.clip(heavy, np.minimum(normal, _LEAST_FREEDOM), normal))
+    return np.asarray(np.clip(heavy, np.minimum(normal, LEAST_FREEDOM), normal))
 
 
 def _excess_kurtosis(checked: CheckedTable, variable: str, pilot: Floats) -> float:

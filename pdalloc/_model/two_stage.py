@@ -28,8 +28,9 @@ from pdalloc._inputs.options import Options, Size
 from pdalloc._inputs.record import read_record
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._model.bounds import bounds
-from pdalloc._model.design import Design, Estimates
-from pdalloc._model.estimands import estimands_of
+from pdalloc._model.design import Design
+from pdalloc._model.estimands import Estimand, estimands_of
+from pdalloc._model.estimates import Estimates
 from pdalloc._support.errors import StrataError
 
 Estimator = Literal["ratio", "unbiased"]
@@ -119,12 +120,16 @@ class TwoStage(Design):
     def domains(self, by: By) -> Domains:
         """Return the domains that `by` names, which must be sets of whole strata."""
         domains = domains_of(self.checked, by)
+        if domains.crossing is not None:
+            raise StrataError(f"In two stages, domains are sets of whole strata, unlike {by}.")
         self.per_stratum(f"To be a domain, {by}", domains.codes.astype(float))
         return domains
 
-    def estimates(self, domains: Domains) -> "TwoStageEstimates":
+    def estimates(
+        self, domains: Domains, estimands: list[Estimand] | None = None
+    ) -> "TwoStageEstimates":
         """Return the estimates of every variable in the given domains."""
-        return TwoStageEstimates(self, domains)
+        return TwoStageEstimates(self, domains, self.estimands if estimands is None else estimands)
 
     @cached_property
     def overall(self) -> "TwoStageEstimates":
@@ -218,11 +223,15 @@ class TwoStageEstimates(Estimates):
         means = np.column_stack([checked.needed(name, "two_stage") for name in names])
         if not design.divides_by_known_count:
             # A ratio's error is that of the total of deviations from the domain's own mean.
-            means = means - self.values[self.domains.codes]
+            means = means - design.estimates(self.domains).values[self.domains.codes]
         codes = design.strata.codes
         totals, count = means * design.unit_size[:, None], design.count[codes, None]
         deviations = (totals - design.strata.sums(totals)[codes] / count) * count / population
         return np.asarray(deviations**2 / np.maximum(count - 1, 1))
+
+    def summed_shares(self, sizes: Floats) -> Floats:
+        """Return each total of residuals' variance, over the squared population."""
+        return self.domains.sums(self.shares(sizes))
 
     def shares(self, sizes: Floats) -> Floats:
         """Return each row's share of the variances of its own domain."""

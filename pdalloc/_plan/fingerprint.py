@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._inputs.columns import (
-    DECLARING,
+    ONE_STAGE_PREFIXES,
     TWO_STAGE_PLAIN,
     TWO_STAGE_PREFIXES,
     one_stage_columns,
     variables_in,
 )
+from pdalloc._inputs.crossing import crossing_names
+from pdalloc._inputs.domain_columns import domain_columns
 from pdalloc._inputs.labels import key, text_form
 from pdalloc._inputs.options import Options
 from pdalloc._inputs.record import Method
@@ -32,14 +34,19 @@ def _hash(text: str) -> int:
 
 def plan_fingerprint(table: pd.DataFrame, method: Method, options: Options) -> str:
     """Digest every column that a method read or chose."""
-    variables = options.variables or variables_in(table.columns, DECLARING + TWO_STAGE_PREFIXES)
+    variables = options.variables or variables_in(
+        table.columns, ONE_STAGE_PREFIXES + TWO_STAGE_PREFIXES
+    )
     others = ["n_h", "m_h", "m_hi", *TWO_STAGE_PLAIN, *(method.rule_columns or ())]
     others += [prefix + v for v in variables for prefix in TWO_STAGE_PREFIXES]
     numeric = one_stage_columns(table.columns, variables)
     numeric += [name for name in others if name in table.columns]
     labels = [*(method.by or ()), *(() if method.groups is None else ("mixed_group", "mixed_rule"))]
     labels += [name for target in method.targets or () for name in target.get("by", ())]
-    return _digest(table, numeric, labels)
+    across = crossing_names(table, labels)
+    described = domain_columns(table.columns) if across else {}
+    numeric += [name for name, column in described.items() if column.by in map(str, across)]
+    return _digest(table, numeric, (name for name in labels if name not in across))
 
 
 def _digest(table: pd.DataFrame, numeric: Iterable[str], labels: Iterable[Hashable]) -> str:

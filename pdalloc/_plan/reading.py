@@ -54,7 +54,7 @@ def _read_one_stage(
     table: pd.DataFrame, options: Options, earlier: PlanRecord | None
 ) -> tuple[Design, Floats]:
     checked = check_one_stage(table, options)
-    n = read_sizes(checked, "n_h", checked.population)
+    n = read_sizes(checked, "n_h", checked.count)
     return one_stage(checked, options, n), n
 
 
@@ -95,7 +95,7 @@ def _warn_if_stale(plan: Plan) -> None:
 
 def recorded_targets(plan: Plan) -> list[Target]:
     """Return a plan's targets, with a warning if it may have had some that are now unknown."""
-    if plan.method.name != "evaluate":
+    if plan.method.targets or plan.method.name != "evaluate":
         return plan.method.targets or []
     table = plan.design.checked.table
     earlier = read_record(table).plan

@@ -10,12 +10,15 @@ from pdalloc._inputs.labels import By
 from pdalloc._inputs.targets import (
     LEVEL,
     MEASURES,
+    Of,
     Targets,
+    is_total,
     listed_targets,
     normal_quantile,
     targets_for,
 )
-from pdalloc._model.design import Estimates
+from pdalloc._model.doubts import warn_of_poor_linearisation
+from pdalloc._model.estimates import Estimates
 from pdalloc._model.limits import Limits, limits_of
 from pdalloc._model.prices import target_prices
 from pdalloc._plan.plan import Plan
@@ -24,19 +27,26 @@ from pdalloc._support.errors import StrataError
 
 
 def precision(
-    plan: pd.DataFrame, by: By = None, *, level: float = 0.95, targets: Targets | None = None
+    plan: pd.DataFrame,
+    by: By = None,
+    *,
+    level: float = 0.95,
+    of: Of | None = None,
+    targets: Targets | None = None,
 ) -> pd.DataFrame:
-    """Predict the precision of each variable's mean, overall or in each domain.
+    """Predict the precision of each variable's mean, ratio or total, overall or in each domain.
 
     Parameters
     ----------
     plan : DataFrame
         What a method returned.
     by : str or list of str, optional
-        A column, or columns to cross, whose values are the domains. ``[]`` is the whole
-        population, even for a plan with targets.
+        A column, or columns to cross, whose values are the domains; one of them may cut across
+        the strata. ``[]`` is the whole population, even for a plan with targets.
     level : float, default 0.95
         The confidence level of ``moe``. A target's own level comes first.
+    of : {"mean", "total"}, optional
+        What is estimated. The default is the mean or ratio, or else what each target is of.
     targets : DataFrame or list of dict, optional
         Check these targets, as `min_cost` takes them, in place of the plan's own. A plan that was
         merged or edited no longer knows its own. They get no ``price``.
@@ -44,75 +54,104 @@ def precision(
     Returns
     -------
     DataFrame
-        A row per variable and domain: ``variable``, ``by``, ``domain``, ``n``, ``mean``,
-        ``se``, ``cv`` and ``moe``. A plan with targets, if `by` is not given, has a row per
-        target instead, with its ``measure``, the ``target``, whether it is ``met``, and its
-        ``price``: about the cost saved by loosening it 1%, in the continuous problem.
-        In two stages, ``n`` is the expected number of elements.
+        A row per variable and domain: ``variable``, ``by``, ``domain``, the expected ``n`` (of
+        elements, in two stages), the ``mean`` or ratio, ``se``, ``cv`` and ``moe``; the
+        ``estimate`` that these are of, and ``of``; with response rates, ``n_respondents``.
+        A plan with targets, if neither `by` nor `of` is given, has a row per target instead, with
+        its ``measure``, the ``target``, whether it is ``met``, and its ``price``: about the cost
+        saved by loosening it 1%, in the continuous problem.
 
     Examples
     --------
     >>> table = pd.DataFrame({"N_h": [100, 100], "s_y": [1.0, 3.0], "mean_y": [10.0, 30.0]})
     >>> table.strata.allocate("neyman", n=20).strata.precision().round(3)
-      variable    by domain   n  mean     se     cv   moe
-    0        y  None   None  20  20.0  0.418  0.021  0.82
+      variable    by domain   n  mean     se     cv   moe  estimate    of
+    0        y  None   None  20  20.0  0.418  0.021  0.82      20.0  mean
     """
-    return precision_table(read_plan(plan), by, level, targets)
+    return precision_table(read_plan(plan), by, level, of, targets)
 
 
 def precision_table(
-    plan: Plan, by: By = None, level: float = LEVEL, targets: Targets | None = None
+    plan: Plan,
+    by: By = None,
+    level: float = LEVEL,
+    of: str | None = None,
+    targets: Targets | None = None,
 ) -> pd.DataFrame:
     """Return the table of `precision`."""
-    design = plan.design
+    design, sizes = plan.design, plan.sizes
     design.checked.require_variables()
     if targets is not None:
-        if by is not None:
-            raise StrataError("targets= name their own domains, and go without by=.")
+        if by is not None or of is not None:
+            raise StrataError(
+                "targets= say what and where they are of, and go without by= and of=."
+            )
         limits = limits_of(design, targets_for(design.checked, listed_targets(targets)))
+        warn_of_poor_linearisation([(own.estimates, own.covered) for own in limits], sizes)
         return _by_target(plan, limits, level, [np.nan] * len(limits))
-    if by is None and (recorded := recorded_targets(plan)):
+    if by is None and of is None and (recorded := recorded_targets(plan)):
         limits = limits_of(design, recorded)
-        prices = target_prices(design, plan.size, plan.method, limits, plan.sizes)
+        prices = target_prices(design, plan.size, plan.method, limits, sizes)
         return _by_target(plan, limits, level, prices)
-    return domain_rows(design.estimates(design.domains(by)), plan.sizes, level)
+    of = "mean" if of is None else of
+    estimates = design.estimates(design.domains(by), design.totals if is_total(of) else None)
+    # A ratio that is not defined in some domain has a row of NaN, but a lack of columns is a fault.
+    estimates.require(estimates.unknown.all(axis=0) | np.isfinite(estimates.divisors))
+    warn_of_poor_linearisation([(estimates, np.ones(estimates.shape, dtype=bool))], sizes)
+    return domain_rows(estimates, sizes, level, of)
 
 
-def domain_rows(estimates: Estimates, sizes: Floats, level: float) -> pd.DataFrame:
+def domain_rows(
+    estimates: Estimates, sizes: Floats, level: float, of: str = "mean"
+) -> pd.DataFrame:
     """Tabulate the precision of each variable in each domain."""
     variable, code = np.indices(estimates.shape[::-1]).reshape(2, -1)
-    return _rows(estimates, sizes, code, variable, np.full(len(code), level))
+    return _rows(estimates, of, sizes, code, variable, np.full(len(code), level))
 
 
 def target_rows(limits: Limits, sizes: Floats, level: float) -> pd.DataFrame:
     """Tabulate the precision reached where the targets on one set of domains apply."""
     levels = np.where(limits.measure == MEASURES.index("moe"), limits.level, level)
-    rows = _rows(limits.estimates, sizes, limits.code, limits.variable, levels)
+    rows = _rows(limits.estimates, limits.of, sizes, limits.code, limits.variable, levels)
     measures = np.array(MEASURES, dtype=object)[limits.measure]
     return rows.assign(measure=measures, target=limits.target)
 
 
+def in_stated_order(parts: list[pd.DataFrame], limits: list[Limits]) -> pd.DataFrame:
+    """Join a table for each set of limits, in the order of the user's targets."""
+    order = np.argsort(np.concatenate([own.source for own in limits]), kind="stable")
+    return pd.concat(parts).iloc[order].reset_index(drop=True)
+
+
 def _rows(
-    estimates: Estimates, sizes: Floats, code: Ints, variable: Ints, level: Floats
+    estimates: Estimates, of: str, sizes: Floats, code: Ints, variable: Ints, level: Floats
 ) -> pd.DataFrame:
     design, domains = estimates.design, estimates.domains
     se = np.sqrt(estimates.variances(sizes))[code, variable]
-    mean = estimates.values[code, variable]
+    estimate = estimates.values[code, variable]
+    mean = design.estimates(domains).values[code, variable] if of == "total" else estimate
     elements = design.elements(sizes)
     n = domains.sums(elements)[code]
+    counted = domains.crossing is None and (elements == np.rint(elements)).all()
     levels, which = np.unique(level, return_inverse=True)
-    return pd.DataFrame(
+    rows = pd.DataFrame(
         {
             "variable": np.array(design.variables, dtype=object)[variable],
             "by": pd.Series([domains.by] * len(code), dtype=object),
             "domain": pd.Series([domains.labels[c] for c in code], dtype=object),
-            "n": n.astype(np.int64) if (elements == np.rint(elements)).all() else n,
+            "n": n.astype(np.int64) if counted else n,
             "mean": mean,
             "se": se,
-            "cv": se / np.where(mean == 0, np.nan, np.abs(mean)),
+            "cv": se / np.where(estimate == 0, np.nan, np.abs(estimate)),
             "moe": se * np.array([normal_quantile(x) for x in levels])[which],
+            "estimate": estimate,
+            "of": of,
         }
     )
+    if (rates := design.response_rates()) is not None:
+        respondents = np.column_stack([domains.sums(elements * rate) for rate in rates.T])
+        rows["n_respondents"] = respondents[code, variable]
+    return rows
 
 
 def _by_target(
@@ -122,5 +161,4 @@ def _by_target(
     for own, price in zip(limits, prices, strict=True):
         part = target_rows(own, plan.sizes, level)
         parts.append(part.assign(met=own.met_by(part["se"].to_numpy() ** 2), price=price))
-    order = np.argsort(np.concatenate([own.source for own in limits]), kind="stable")
-    return pd.concat(parts).iloc[order].reset_index(drop=True)
+    return in_stated_order(parts, limits)

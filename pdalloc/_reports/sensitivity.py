@@ -1,7 +1,7 @@
 """What a plan may really deliver, when its standard deviations come from a pilot."""
 
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,10 @@ from pdalloc._inputs.targets import (
     LEVEL,
 )
 from pdalloc._model.design import Design
+from pdalloc._model.estimates import Estimates
 from pdalloc._model.limits import Limits, limits_of
+from pdalloc._model.pilots import Pilot, read_pilot
 from pdalloc._model.solving import own_optima
-from pdalloc._model.tails import degrees_of_freedom
 from pdalloc._plan.reading import read_plan, recorded_targets
 from pdalloc._reports.precision import domain_rows, target_rows
 from pdalloc._support.numbers import Seed, count, generator, ratio
@@ -58,6 +59,10 @@ def sensitivity(plan: pd.DataFrame, *, reps: int = 1000, rng: Seed = None) -> pd
     cannot tell of giants that it missed. A proportion is drawn from its Jeffreys beta
     distribution. A CV target is judged against a mean that is drawn too.
 
+    A ratio's residuals are taken as normal. In a domain that cuts across strata, the deviations
+    are drawn from the pilot's units in it, and its shares and means are held fixed. Both
+    understate the doubt where those units are few or skewed.
+
     Examples
     --------
     >>> plan = pdalloc.datasets.five_strata().strata.compromise("relative", n=100)
@@ -67,21 +72,25 @@ def sensitivity(plan: pd.DataFrame, *, reps: int = 1000, rng: Seed = None) -> pd
     """
     reps, random, made = count("reps", reps, 2), generator(rng), read_plan(plan)
     n, design = made.sizes, made.design.revised({}, made.sizes)
-    pilots = [_read_pilot(design.checked, v) for v in design.checked.piloted("sensitivity")]
+    checked, piloted = design.checked, design.checked.piloted("sensitivity")
+    pilots = [read_pilot(checked, v) for v in piloted]
     counts_units = made.size is not None and made.size.budget is None
     spent = Size(budget=made.cost) if design.priced and not counts_units else Size(n=n.sum())
     limits = limits_of(design, recorded_targets(made))
-    # Means have their own stream, so that a seed's standard errors do not depend on the targets.
-    random_for_means = generator(int(deepcopy(random).integers(2**63)))
+    crossings = [own.estimates.domains.crossing for own in limits]
+    in_domains = [[read_pilot(checked, v, x) for v in piloted] if x else [] for x in crossings]
+    # Means and domains have their own stream, so that a seed's standard errors for the variables
+    # do not depend on the targets.
+    for_targets = generator(int(deepcopy(random).integers(2**63)))
 
     variances, losses, met = [], [], []
     for _ in progress(range(reps), "sensitivity"):
-        drawn = {pilot.name: pilot.draw(random) for pilot in pilots}
-        truth = design.revised(drawn, n)
-        means = _drawn_means(truth.checked, pilots, random_for_means)
+        truth = design.revised(_drawn(pilots, random), n)
+        means = _drawn_means(truth.checked, pilots, for_targets)
         centred = design.revised(means, n) if limits else design
         by_target = [
-            own.pick(truth.estimates(own.estimates.domains).variances(n)) for own in limits
+            own.pick(_like(own, truth, _drawn(cells, for_targets)).variances(n))
+            for own, cells in zip(limits, in_domains, strict=True)
         ]
         variances.append(np.concatenate([truth.variances(n), *by_target]))
         met.append([_met(own, x, centred) for own, x in zip(limits, by_target, strict=True)])
@@ -90,7 +99,11 @@ def sensitivity(plan: pd.DataFrame, *, reps: int = 1000, rng: Seed = None) -> pd
     overall = domain_rows(design.overall, n, LEVEL)
     parts = [overall.assign(planned_loss=_losses(design, spent, n), loss=np.median(losses, axis=0))]
     parts += [target_rows(own, n, LEVEL) for own in limits]
-    found = pd.concat(parts, ignore_index=True).drop(columns=["n", "mean", "cv", "moe"])
+    found = pd.concat(parts, ignore_index=True)
+    found = found.drop(
+        columns=["n", "mean", "cv", "moe", "estimate", "n_respondents"], errors="ignore"
+    )
+    found["of"] = found.pop("of")
     percentiles = np.sqrt(np.percentile(variances, [5, 50, 95], axis=0))
     for place, name in enumerate(["se_low", "se_median", "se_high"]):
         found.insert(4 + place, name, percentiles[place])
@@ -100,68 +113,34 @@ def sensitivity(plan: pd.DataFrame, *, reps: int = 1000, rng: Seed = None) -> pd
     return found
 
 
-@dataclass(frozen=True)
-class _Pilot:
-    """What a pilot found of one variable, in each stratum."""
-
-    variable: str
-    name: str  # the column of s or of proportions
-    own: Floats  # its values
-    units: Floats
-    size: Floats
-    freedom: Floats | None  # behind s²; None for a proportion
-
-    def draw(self, rng: np.random.Generator) -> Floats:
-        """Return the column, as the truth might have it."""
-        if self.freedom is None:
-            return self._with_rest(rng.beta(*self._jeffreys()))
-        # N − 1 degrees of freedom make up the stratum's variance, and the pilot saw n′ − 1.
-        seen = np.maximum(self.units - 1, 1)
-        unseen = np.maximum(self.size - 1 - seen, 0) / np.maximum(self.size - 1, 1)
-        return self.own * np.sqrt(1 + unseen * (self.freedom / rng.chisquare(self.freedom) - 1))
-
-    def draw_mean(self, mean: Floats, drawn: Floats, rng: np.random.Generator) -> Floats:
-        """Return the means of a truth whose column is `drawn`. A proportion is its own mean."""
-        if self.freedom is None:
-            # The prior adds half an event to each stratum. Over many strata that would inflate a
-            # rare share and flatter its CV, so the draws are scaled to average the pilot's own.
-            events, others = self._jeffreys()
-            return np.asarray(self.own * ratio(drawn, self._with_rest(events / (events + others))))
-        error = np.nan_to_num(drawn) * np.sqrt(1 / np.maximum(self.units, 1) - 1 / self.size)
-        return mean + error * rng.standard_normal(len(mean))
-
-    def _jeffreys(self) -> tuple[Floats, Floats]:
-        share = np.nan_to_num(self.own)
-        return self.units * share + 0.5, self.units * (1 - share) + 0.5
-
-    def _with_rest(self, rest: Floats) -> Floats:
-        return self.own + (1 - self.units / self.size) * (rest - self.own)
-
-
-def _read_pilot(checked: CheckedTable, v: str) -> _Pilot:
-    name = checked.deviation_column(v)
-    own = checked.columns[name]
-    units = checked.needed(checked.pilot_column(v), "sensitivity", ~np.isnan(own))
-    units = np.nan_to_num(np.minimum(units, checked.population))
-    freedom = None if name.startswith("prop_") else degrees_of_freedom(checked, v, units)
-    return _Pilot(v, name, own, units, checked.population, freedom)
+def _drawn(pilots: list[Pilot], rng: np.random.Generator) -> dict[str, Floats]:
+    return {name: values for pilot in pilots for name, values in pilot.draw(rng).items()}
 
 
 def _drawn_means(
-    truth: CheckedTable, pilots: list[_Pilot], rng: np.random.Generator
+    truth: CheckedTable, pilots: list[Pilot], rng: np.random.Generator
 ) -> dict[str, Floats]:
     """Return the columns of means of a drawn truth."""
     columns, means = truth.columns, {}
     for pilot in pilots:
-        if (name := truth.mean_column(pilot.variable)) in columns:
-            means[name] = pilot.draw_mean(columns[name], columns[pilot.name], rng)
+        v = pilot.variable
+        if not truth.is_ratio(v) and (name := truth.mean_column(v)) in columns:
+            means[name] = pilot.draw_mean(columns[name], columns[truth.deviation_column(v)], rng)
     return means
+
+
+def _like(limits: Limits, design: Design, drawn: dict[str, Floats] | None = None) -> Estimates:
+    """Return the estimates that targets are on, in another design and with `drawn` domains."""
+    domains = limits.estimates.domains
+    if drawn and domains.crossing is not None:
+        domains = replace(domains, crossing=domains.crossing.revised(drawn))
+    return design.estimates(domains, design.totals if limits.of == "total" else None)
 
 
 def _met(limits: Limits, variances: Floats, centred: Design) -> Flags:
     """Say which targets hold, with each CV relative to the mean that `centred` has."""
     if limits.relative.any():
-        means = limits.pick(centred.estimates(limits.estimates.domains).values)
+        means = limits.pick(_like(limits, centred).values)
         per_se = np.where(limits.relative, ratio(1, np.abs(means)), limits.per_se)
         limits = replace(limits, per_se=per_se)
     return limits.met_by(variances)

@@ -1,19 +1,33 @@
 """Check a plan's predicted precision by drawing it many times."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats
-from pdalloc._estimation.repeated_draws import repeated_totals
+from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._engine.tolerances import TOLERANCE
+from pdalloc._estimation.frame_values import read_values, unit_domains
+from pdalloc._estimation.repeated_draws import Response
+from pdalloc._estimation.trials import Experiment, Quantity, Trials
 from pdalloc._frames.backends.pandas_source import PandasSource
+from pdalloc._frames.measures import Ratios
 from pdalloc._frames.selection import join_keys, match
 from pdalloc._frames.source import require_names
 from pdalloc._inputs.labels import By
+from pdalloc._inputs.record import read_record
 from pdalloc._inputs.table import CheckedTable
-from pdalloc._inputs.targets import normal_quantile
+from pdalloc._inputs.targets import Targets, listed_targets, normal_quantile, targets_for
+from pdalloc._model.estimates import Estimates
+from pdalloc._model.limits import limits_of
+from pdalloc._plan.plan import Plan
 from pdalloc._plan.reading import read_plan
+from pdalloc._reports.precision import domain_rows, target_rows
 from pdalloc._support.errors import StrataError, few, show, warn
-from pdalloc._support.numbers import Seed, count, generator
+from pdalloc._support.numbers import Seed, count, flag, generator
+
+# Losing this share of a sample raises its standard error by 2.5%, about the simulation's noise.
+_FEW_GAPS = 0.05
 
 
 def simulate(
@@ -25,6 +39,10 @@ def simulate(
     on: By = None,
     psu: str | None = None,
     level: float = 0.95,
+    by: By = None,
+    targets: bool | Targets = False,
+    nonresponse: bool = False,
+    ratios: Ratios | None = None,
 ) -> pd.DataFrame:
     """Draw a plan from the real frame many times, and compare what happens with the prediction.
 
@@ -33,7 +51,7 @@ def simulate(
     plan : DataFrame
         What a method returned, in one stage or two.
     frame : DataFrame
-        A pandas frame with a row per unit, and a column named after each variable.
+        A pandas frame with a row per unit, and a column for each variable and each ratio's terms.
     reps : int, default 1000
         The number of samples.
     rng : int or numpy.random.Generator, optional
@@ -42,18 +60,31 @@ def simulate(
         As for `sample`.
     level : float, default 0.95
         The confidence level of the intervals.
+    by : str or list of str, optional
+        Report on these domains, as `precision` does.
+    targets : bool, DataFrame or list of dict, default False
+        Report on each of the plan's targets, or on these.
+    nonresponse : bool, default False
+        Let units and items go unanswered at the table's rates. Where the frame has gaps of its
+        own in a variable, they stand for its ``response_rate_<v>``.
+    ratios : dict, optional
+        The terms of the plan's ratios, as for `tabulate`, if a merge or a file has lost them.
 
     Returns
     -------
     DataFrame
-        A row per variable: ``variable``, the frame's ``mean``, the estimates' ``bias``,
+        A row per variable: ``variable``, the frame's ``mean`` or ratio, the estimates' ``bias``,
         ``predicted_se``, ``observed_se``, and ``coverage``, the share of normal intervals from
-        each sample's own variance estimate that hold the mean.
+        each sample's own variance estimate that hold the truth. With `by` or `targets`, a row per
+        domain or target, which also has ``by`` and ``domain``; with `targets`, also ``of``, the
+        frame's ``estimate`` of that, the ``measure``, the ``target`` and its ``observed`` value.
 
     Notes
     -----
-    Every selected unit responds, and missing values are left out. A stratum or a primary unit
-    with a sample of one adds nothing to the variance estimate, which lowers the coverage.
+    It uses the estimator that the plan assumed. By default every selected unit responds, and
+    missing values are left out; with `nonresponse`, each stratum's answers are weighted up to it.
+    A stratum or a primary unit with a sample of one adds nothing to the variance estimate, and a
+    sample that misses a domain has no interval there. Both lower the coverage.
 
     Examples
     --------
@@ -65,56 +96,141 @@ def simulate(
     """
     reps, random, z = count("reps", reps, 2), generator(rng), normal_quantile(level)
     made, (keys, unit), source = read_plan(plan), join_keys(plan, on, psu), PandasSource(frame)
-    variables = made.design.variables
+    checked = made.design.checked
     cell_keys = keys if unit is None else [*keys, unit]
-    columns = {str(name): name for name in source.names}
-    require_names([*cell_keys, *(columns.get(v, v) for v in variables)], source.names)
-    y = np.column_stack(
-        [source.values(columns[v]) for v in variables] or [np.empty((len(frame), 0))]
-    )
-    if not variables or np.isinf(y).any() or np.isnan(y).all(axis=0).any():
-        raise StrataError(
-            f"simulate needs variables with finite numbers; the plan has {variables}."
-        )
+    require_names(cell_keys, source.names)
+    values = read_values(source, checked, read_record(plan).ratios if ratios is None else ratios)
     selection = match(plan, source.summarise(cell_keys, [], None), keys, unit)
-    seen, truth = ~np.isnan(y), np.nanmean(y, axis=0)
-    _warn_of_differences(made.design.checked, 1 - seen.mean(axis=0))
-
-    ratio = not made.design.divides_by_known_count
-    values = np.hstack([np.where(seen, y - truth * ratio, 0), seen])
-    total, number, yy, xy, xx = np.split(
-        repeated_totals(selection, source.codes, values, reps, random), 5, axis=1
+    # The cells' rows, counted among those of the plan that have units.
+    rows = checked.with_empty(np.arange(len(checked.count), dtype=float))[selection.row].astype(
+        np.intp
     )
-    with np.errstate(invalid="ignore", divide="ignore"):
-        if ratio:
-            error = total / number
-            se = np.sqrt(np.maximum(yy - 2 * error * xy + error**2 * xx, 0)) / number
-        else:
-            error, se = total / seen.sum(axis=0) - truth, np.sqrt(yy) / seen.sum(axis=0)
-    noise = 1e-12 * np.nanmax(np.abs(y), axis=0)
-    return pd.DataFrame(
-        {
-            "variable": variables,
-            "mean": truth,
-            "bias": np.nanmean(error, axis=0),
-            "predicted_se": np.sqrt(made.variances),
-            "observed_se": np.nanstd(error, axis=0, ddof=1),
-            "coverage": (np.abs(error) <= z * se + noise).mean(axis=0),
+
+    gaps = np.isnan(values.y).mean(axis=0)
+    response = _response(checked, rows, gaps) if flag("nonresponse", nonresponse) else None
+    _warn_of_differences(checked, gaps, drawn=response is not None)
+    asked = _asked(made, by, targets, level)
+    units = rows[source.codes]
+    quantities = [own for part in asked for own in _quantities(part, source, units)]
+    trials = Experiment(selection, source.codes, values, response, reps).run(quantities, random)
+
+    found = pd.concat([part.rows for part in asked], ignore_index=True)
+    found = _beside_trials(found, trials, z)
+    if "target" in found:
+        order = np.argsort(np.concatenate([part.order for part in asked]), kind="stable")
+        return found.iloc[order].reset_index(drop=True)
+    return found.drop(columns=["by", "domain"]) if by is None else found
+
+
+class _Asked(NamedTuple):
+    """Rows of the report that are on one set of estimates, as `precision` predicts them."""
+
+    estimates: Estimates
+    rows: pd.DataFrame
+    code: Ints
+    variable: Ints
+    order: Ints
+
+
+def _asked(plan: Plan, by: By, targets: bool | Targets, level: float) -> list[_Asked]:
+    design = plan.design
+    if targets is False:
+        estimates = design.estimates(design.domains(by))
+        variable, code = np.indices(estimates.shape[::-1]).reshape(2, -1)
+        return [_Asked(estimates, domain_rows(estimates, plan.sizes, level), code, variable, code)]
+    if by is not None:
+        raise StrataError("Targets name their own domains, and go without by=.")
+    stated = plan.method.targets if targets is True else listed_targets(targets)
+    if not stated:
+        raise StrataError(
+            "This plan has no targets, or lost them in a merge or an edit. List them in targets=."
+        )
+    return [
+        _Asked(
+            own.estimates, target_rows(own, plan.sizes, level), own.code, own.variable, own.source
+        )
+        for own in limits_of(design, targets_for(design.checked, stated))
+    ]
+
+
+def _quantities(asked: _Asked, source: PandasSource, rows: Ints) -> list[Quantity]:
+    """Say how each row's estimate is made from a sample."""
+    design, domains = asked.estimates.design, asked.estimates.domains
+    inside, total = unit_domains(source, domains, rows), asked.rows["of"].iloc[0] == "total"
+    populations = domains.sums(design.checked.population)
+    found = []
+    for code, j in zip(asked.code.tolist(), asked.variable.tolist(), strict=True):
+        direct, scale = design.divides_by_known_count, 1.0
+        if total and design.checked.is_ratio(design.variables[j]):
+            scale = np.nan
+        elif total and domains.crossing is None:
+            scale = populations[code]
+        elif total:
+            direct, scale = True, np.nan
+        found.append(Quantity(j, (inside, code), direct, scale))
+    return found
+
+
+def _beside_trials(predicted: pd.DataFrame, trials: Trials, z: float) -> pd.DataFrame:
+    """Put what the samples showed beside what was predicted."""
+    errors = pd.DataFrame(trials.error)  # whose statistics skip NaN without a word
+    observed = errors.std().to_numpy()
+    covered = np.abs(trials.error) <= z * trials.se + TOLERANCE * trials.size
+    totals = predicted["of"].to_numpy() == "total"
+    found = predicted[["variable", "by", "domain"]].assign(
+        mean=trials.truth * np.where(totals, predicted["mean"] / predicted["estimate"], 1),
+        bias=errors.mean().to_numpy(),
+        predicted_se=predicted["se"],
+        observed_se=observed,
+        coverage=covered.mean(axis=0),
+    )
+    if "target" not in predicted:
+        return found
+    with np.errstate(divide="ignore", invalid="ignore"):
+        measures = {
+            "se": observed,
+            "cv": observed / np.abs(trials.truth),
+            "moe": observed * np.nan_to_num(predicted["moe"] / predicted["se"], nan=z),
         }
+    return found.assign(
+        of=predicted["of"],
+        estimate=trials.truth,
+        measure=predicted["measure"],
+        target=predicted["target"],
+        observed=[measures[name][k] for k, name in enumerate(predicted["measure"])],
     )
 
 
-def _warn_of_differences(checked: CheckedTable, missing: Floats) -> None:
+def _response(checked: CheckedTable, rows: Ints, gaps: Floats) -> Response:
+    """Return the rates at which the units of each cell answer."""
+    if not any(name.startswith("response_rate") for name in checked.columns):
+        raise StrataError(
+            "nonresponse=True draws at the response_rate and response_rate_<v> of a one-stage "
+            "plan, and this plan has neither."
+        )
+    everyone = np.ones(len(checked.count))
+    items = [
+        everyone if share else checked.columns.get(f"response_rate_{v}", everyone)
+        for v, share in zip(checked.variables, gaps, strict=True)
+    ]
+    return Response(
+        checked.columns.get("response_rate", everyone)[rows], np.column_stack(items)[rows]
+    )
+
+
+def _warn_of_differences(checked: CheckedTable, gaps: Floats, *, drawn: bool) -> None:
     """Warn of what only the prediction, or only the simulation, allows for."""
-    allowed = [name for name in checked.columns if name.startswith(("response_rate", "deff"))]
-    for v, share in zip(checked.variables, missing, strict=True):
-        if share and f"response_rate_{v}" in allowed:
-            allowed.remove(f"response_rate_{v}")  # The frame's gaps stand for it.
-        elif share > 0.05:
+    rates = [name for name in checked.columns if name.startswith("response_rate")]
+    for v, share in zip(checked.variables, gaps, strict=True):
+        if share and f"response_rate_{v}" in rates:
+            rates.remove(f"response_rate_{v}")  # The frame's gaps stand for it.
+        elif share > _FEW_GAPS:
             warn(
                 f"{show(v)} is missing for {share:.0%} of the frame. The simulation loses those "
                 "units, and the prediction assumes that the survey will measure them. If it will "
                 f"not, give the table a column response_rate_{v}."
             )
-    if allowed:
-        warn(f"The prediction allows for {few(allowed)}, and the simulation does not.")
+    rates = [] if drawn else rates
+    if allowed := rates + [name for name in checked.columns if name.startswith("deff")]:
+        advice = " nonresponse=True draws at the response rates." if rates else ""
+        warn(f"The prediction allows for {few(allowed)}, and the simulation does not.{advice}")

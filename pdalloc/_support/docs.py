@@ -9,7 +9,8 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 _ENTRIES = {
     "table": """\
 table : DataFrame
-    A row per stratum, with ``N_h`` and a column ``s_<v>`` or ``prop_<v>`` for each variable.""",
+    A row per stratum, with ``N_h`` (or an area ``W_h``) and, for each variable, a column ``s_<v>``
+    or ``prop_<v>``, or the columns of a ratio.""",
     "size": """\
 n : int, optional
     The number of units, met exactly; costs play no part. Give this or `budget`.

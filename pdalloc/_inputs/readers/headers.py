@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from pdalloc._inputs import columns as _columns
+from pdalloc._inputs.domain_columns import parse_domain_column
 from pdalloc._inputs.readers.cells import is_number
 from pdalloc._inputs.readers.grid import Rank, Row
 from pdalloc._inputs.targets import FIELDS, MEASURES, PERCENT
@@ -14,11 +15,11 @@ from pdalloc._support.errors import StrataError, few
 #: Our name for a header, or None if it is not one of ours.
 Speller = Callable[[str], str | None]
 
-_NAMES = (*_columns.PLAIN, *_columns.TWO_STAGE_PLAIN, *_columns.RESULTS)
+_NAMES = (*_columns.PLAIN, "W_h", *_columns.TWO_STAGE_PLAIN, *_columns.RESULTS)
 # Prefixes of the columns that say more about a declared variable.
 _DESCRIBING = (*_columns.DESCRIBING, *_columns.OF_PILOTS)
 _PREFIXES = sorted(
-    (*_columns.DECLARING, *_DESCRIBING, *_columns.TWO_STAGE_PREFIXES, "variance_"),
+    (*_columns.ONE_STAGE_PREFIXES, *_DESCRIBING, *_columns.TWO_STAGE_PREFIXES, "variance_"),
     key=len,
     reverse=True,
 )
@@ -44,9 +45,11 @@ def clean(cell: Any) -> str:
 
 def strata_name(header: str) -> str | None:
     """Spell one of our own column names, given in any letter case and with spaces for ``_``."""
-    if header in _NAMES:
+    if header in _NAMES or parse_domain_column(header):
         return header
     lower = header.lower().replace(" ", "_")
+    if lower == "w_h":
+        return "W_h"
     if lower in _TWINS:
         return header  # Its case is its meaning; `_settle_case` decides.
     if lower in _NAMES:
@@ -134,6 +137,7 @@ def spell(headers: Sequence[str], speller: Speller, columns: Mapping[str, str]) 
     names = [spaced.get(name.lower(), name) for name in names]
     # Mean_Income belongs with s_Income.
     described = [p + v for v in _columns.variables_in(names) for p in set(_DESCRIBING)]
+    described += [f"corr_{v}" for v in _columns.ratios_in(names)]
     alike = Counter(name.lower() for name in described)
     spelling = {name.lower(): name for name in described if alike[name.lower()] == 1}
     names = [spelling.get(name.lower(), name) for name in names]
@@ -158,7 +162,7 @@ def spell_strata(headers: Sequence[str], columns: Mapping[str, str]) -> list[str
             return None if header in own else r_strata_name(header)
 
     names = _settle_case(spell(headers, speller, columns), columns)
-    if "N_h" not in names and "M_hi" not in names:
+    if _columns.size_column(names) not in names:
         renames = _near_misses(names)
         if "N_h" not in renames.values():
             renames["its name"] = "N_h"

@@ -7,7 +7,8 @@ import pandas as pd
 
 from pdalloc import schemas
 from pdalloc._inputs import checks
-from pdalloc._inputs.columns import is_two_stage, variables_in
+from pdalloc._inputs.columns import is_two_stage, ratios_in, size_column
+from pdalloc._inputs.domain_columns import domain_columns
 from pdalloc._inputs.options import Options
 from pdalloc._inputs.readers import body, cells, headers
 from pdalloc._inputs.readers.grid import Grid
@@ -15,7 +16,7 @@ from pdalloc._inputs.readers.parquet import with_text_read
 from pdalloc._inputs.readers.totals import labelled_as_total, strata_end_in_totals, without_last
 from pdalloc._inputs.record import ATTRIBUTE
 from pdalloc._inputs.table import check_one_stage, occupied_rows, typed
-from pdalloc._support.errors import few, warn
+from pdalloc._support.errors import StrataError, few, warn
 from pdalloc._support.numbers import floats
 
 
@@ -23,18 +24,24 @@ def strata_table(
     found: Grid | pd.DataFrame, names: list[str], mark: str | None, totals: bool | None, ddof: int
 ) -> pd.DataFrame:
     """Type and check a table whose columns get the given names."""
-    size = "M_hi" if "M_hi" in names else "N_h"
+    size = size_column(names)
     numeric = [name for name in names if headers.strata_name(name) == name and name != "take_all"]
+    numeric += [name for v in ratios_in(names) if (name := f"corr_{v}") in names]
     if isinstance(found, Grid):
         table = _strata_from_grid(found, names, numeric, mark, size, totals)
     else:
         table = _strata_from_parquet(found.set_axis(names, axis=1), numeric, mark, size, totals)
-    table = _with_whole_sizes(table, size)
+    if size != "W_h":
+        table = _with_whole_sizes(table, size)
+    elif ddof == 0:
+        raise StrataError("ddof=0 converts deviations by N_h, and this table has W_h instead.")
     _check_columns(table, numeric)
     if ddof == 0:
+        if domain_columns(names):
+            raise StrataError("ddof=0 does not convert domain_ columns. Tabulate with ddof=1.")
         sizes = floats(table[size])[0]
         factor = np.sqrt(sizes / np.maximum(sizes - 1, 1))
-        deviations = [f"s_{v}" for v in variables_in(names, ["s_"])]
+        deviations = [name for name in numeric if name.startswith(("s_", "num_s_", "den_s_"))]
         table = table.assign(**{name: floats(table[name])[0] * factor for name in deviations})
     return typed(table, [*numeric, "take_all"]) if isinstance(found, Grid) else table
 

@@ -43,6 +43,8 @@ def targets_table(
     }
     rest = table.drop(columns=list(labels), errors="ignore").reset_index(drop=True)
     targets = pd.concat([pd.DataFrame(labels, dtype=object), rest], axis=1)
+    if "of" in targets:
+        targets["of"] = [x.lower() if isinstance(x, str) else None for x in targets["of"]]
     listed_targets(targets)
     return targets
 
@@ -60,7 +62,7 @@ def _rows_of_targets(
         columns = body.columns_of(found, names, numeric)
         columns = {name: column for name, column in columns.items() if name not in notes}
         read = partial(cells.read_table, numeric=numeric, sep=found.sep, decimal=mark)
-        read = partial(read, flags=[PERCENT], text=["variable", "by"])
+        read = partial(read, flags=[PERCENT], text=["variable", "by", "of"])
         if totals or (totals is None and targets_end_in_totals(read(columns), numeric)):
             columns = without_last(columns)
         table = read(columns)

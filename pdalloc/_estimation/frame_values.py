@@ -1,0 +1,77 @@
+"""A frame's values of the things that a plan estimates."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._frames.backends.pandas_source import PandasSource
+from pdalloc._frames.measures import Ratios, read_ratios
+from pdalloc._frames.source import require_names
+from pdalloc._inputs.crossing import Crossing
+from pdalloc._inputs.domain_columns import SHARE, domain_column
+from pdalloc._inputs.domains import Domains
+from pdalloc._inputs.labels import key, numbered
+from pdalloc._inputs.table import CheckedTable
+from pdalloc._support.errors import StrataError, few, show
+
+
+@dataclass(frozen=True)
+class Values:
+    """Each variable as a ratio of two columns, as units by variables. Both are NaN, or neither."""
+
+    y: Floats
+    x: Floats  # 1, for a plain variable
+
+
+def read_values(source: PandasSource, checked: CheckedTable, ratios: Ratios | None) -> Values:
+    """Read the plan's variables from the frame."""
+    variables, names = checked.variables, {str(name): name for name in source.names}
+    wanted = [v for v in variables if checked.is_ratio(v)]
+    if unknown := [v for v in wanted if v not in (ratios or {})]:
+        raise StrataError(
+            f"The plan no longer knows the terms of the ratio {few(unknown)}. Give ratios=, as "
+            "tabulate had it."
+        )
+    measures = {
+        own.name: own for own in read_ratios(source, {v: (ratios or {})[v] for v in wanted})
+    }
+    require_names([names.get(v, v) for v in variables if v not in measures], source.names)
+    y, x = np.ones((2, len(source.frame), len(variables)))
+    for j, v in enumerate(variables):
+        if v in measures:
+            y[:, j], x[:, j] = (
+                measures[v].value(term, source.values) for term in measures[v].terms
+            )
+        else:
+            y[:, j] = source.values(names[v])
+    missing = np.isnan(y) | np.isnan(x)
+    if not variables or np.isinf(y).any() or np.isinf(x).any() or missing.all(axis=0).any():
+        raise StrataError(
+            f"simulate needs variables with finite numbers; the plan has {variables}."
+        )
+    y[missing] = x[missing] = np.nan
+    return Values(y, x)
+
+
+def unit_domains(source: PandasSource, domains: Domains, rows: Ints) -> Ints:
+    """Return each unit's domain, or −1, given its row among the plan's occupied ones."""
+    codes = domains.by_part(np.arange(len(domains.labels), dtype=float), -1).astype(np.intp)
+    value = 0 if domains.crossing is None else _unit_values(source, domains.crossing)
+    return np.asarray(codes[domains.codes[rows], value])
+
+
+def _unit_values(source: PandasSource, crossing: Crossing) -> Ints:
+    names: dict[str, Hashable] = {str(name): name for name in source.names}
+    require_names([names.get(crossing.by, crossing.by)], source.names)
+    column = key(source.frame, names[crossing.by]).array
+    codes, first = numbered([column])
+    known = {crossing.column_name(SHARE, value): value for value in range(len(crossing.labels))}
+    labels = list(column[first])
+    values = np.array([known.get(domain_column(SHARE, crossing.by, x), -1) for x in labels])
+    if strange := [label for label, value in zip(labels, values, strict=True) if value < 0]:
+        raise StrataError(
+            f"The frame's {show(crossing.by)} has values that the plan lacks: {few(strange)}."
+        )
+    return np.asarray(values[codes])
