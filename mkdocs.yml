@@ -24,7 +24,7 @@ nav:
   - Start: index.md
   - Tables: [columns.md, plans.md, files.md]
   - Methods: [compromise.md, targets.md, mixed.md, fuzzy.md, random-costs.md, two-stages.md]
-  - Samples: [frames.md, large-frames.md]
+  - Samples: [frames.md, anticipation.md, large-frames.md]
   - decisions.md
   - Background: [engine.md, performance.md, limits.md, from-r.md, architecture.md]
   - api.md

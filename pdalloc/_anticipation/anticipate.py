@@ -24,7 +24,8 @@ _ROWS_FOR_A_GROUP = 30
 # A proxy is far outside if it misses the fitted range by this factor, or by half that range's
 # width in logs. The largest unit of a skewed frame is often twice the next.
 _FAR = 3.0
-# One large unit can spoil a plan, but small ones only in numbers: this share of the frame.
+# One large unit can spoil a plan, but small ones only in numbers: this share of the frame. A
+# probability stays below 1, so for it every unit is small.
 _MANY_SMALL = 0.05
 # Units with a proxy of 0 need not be small, so fewer of them matter.
 _MANY_ZEROS = 0.01
@@ -99,7 +100,7 @@ def anticipate(
     expected, residual_sd = np.empty(len(x)), np.empty(len(x))
     for fitted, rows in models:
         expected[rows], residual_sd[rows] = fitted.predict(x[rows])
-    _warn_of_extrapolation(models, x, proxy)
+    _warn_of_extrapolation(models, x, proxy, form)
 
     columns = {f"expected_{variable}": expected, f"residual_sd_{variable}": residual_sd}
     if stale := [name for name in columns if name in frame.columns]:
@@ -148,7 +149,9 @@ def _fit_groups(
     return models
 
 
-def _warn_of_extrapolation(models: list[tuple[Fitted, Ints]], x: Floats, proxy: str) -> None:
+def _warn_of_extrapolation(
+    models: list[tuple[Fitted, Ints]], x: Floats, proxy: str, form: Form
+) -> None:
     above, below, zero = np.zeros((3, len(x)), dtype=bool)
     for fitted, rows in models:
         own = x[rows]
@@ -156,7 +159,7 @@ def _warn_of_extrapolation(models: list[tuple[Fitted, Ints]], x: Floats, proxy: 
         above[rows] = own > fitted.largest * margin
         below[rows] = (own > 0) & (own < fitted.smallest / margin)
         zero[rows] = (own == 0) & (fitted.zeros < FEWEST_ROWS)
-    if above.any():
+    if above.mean() > (_MANY_SMALL if form == "logistic" else 0):
         warn(
             f"In {above.sum():,} of the frame's rows {show(proxy)} is far above what was fitted, "
             f"up to {x[above].max():g}, so their predictions are guesses. Check that both frames "
