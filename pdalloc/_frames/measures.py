@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from numbers import Integral
 from operator import mul
 from typing import Any
 
@@ -92,15 +93,13 @@ def read_measures(
 
     If none of the three is given, they are all the numbers and booleans that are not in `skip`.
     """
+    names = column_names(variables, "variables")
     if variables is None and ratios is None and anticipated is None:
-        variables = [v for v in source.names if v not in skip and source.kind(v) != "other"]
-        names = list(variables)
-    else:
-        names = column_names(variables, "variables")
-        _require_numbers(source, names, "Variables")
+        names = [v for v in source.names if v not in skip and source.kind(v) != "other"]
     predicted = {y: _read_anticipated(source, y) for y in column_names(anticipated, "anticipated")}
     if both := [name for name in names if name in predicted]:
         raise StrataError(f"{few(both)} is in both variables= and anticipated=. Keep it in one.")
+    _require_numbers(source, names, "Variables")
 
     measures = [Measure(v, ((v,),), source.kind(v) == "flag") for v in names]
     measures += [Measure(y, ((y,),), x.residual_sd is None, x) for y, x in predicted.items()]
@@ -140,12 +139,13 @@ def _read_ratio(
 ) -> Measure:
     listed = pair if isinstance(pair, list | tuple) else []
     terms = [tuple(term) if isinstance(term, list | tuple) else (term,) for term in listed]
-    if len(terms) != 2 or not all(terms) or any(x is None for term in terms for x in term):
+    factors = [factor for term in terms for factor in term]
+    if len(terms) != 2 or not all(terms) or not all(isinstance(x, str | Integral) for x in factors):
         raise StrataError(
             f"The ratio {show(name)} must be (numerator, denominator), each a column or a list "
             f"of columns to multiply, not {show(pair)}."
         )
-    factors = column_names([factor for term in terms for factor in term], "Each term in ratios")
+    factors = key_names(factors)
     _require_numbers(source, [x for x in factors if x not in predicted], "The terms of a ratio")
     unknown = [x for x in factors if x in predicted]
     if not unknown:

@@ -196,7 +196,7 @@ def _require_denominator(measure: Measure, whole: Joint) -> None:
 def _refuse_reserved(source: Source, keys: list[Hashable], measures: list[Measure]) -> None:
     """Refuse keys that the methods would read as costs, bounds or the like, or write over."""
     prefixes = (*DESCRIBING, *TWO_STAGE_PREFIXES, *OF_PILOTS, "variance_")
-    reserved = {*PLAIN, *TWO_STAGE_PLAIN, *RESULTS}
+    reserved: set[Hashable] = {*PLAIN, *TWO_STAGE_PLAIN, *RESULTS}
     reserved |= {f"{prefix}{x.name}" for prefix in prefixes for x in measures}
     reserved |= {f"corr_{x.name}" for x in measures if x.is_ratio}
     declaring = {*DECLARING, *OF_RATIOS} - {"corr_"}

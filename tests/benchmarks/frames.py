@@ -1,6 +1,7 @@
 """`tabulate` and `sample` on large frames, beside what one would write by hand."""
 
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,25 @@ def in_pandas(rows=10_000_000):
     print(f"pandas sample: {ours:.2f} s, {ours / loop:.2f} times a loop over groupby")
 
 
+def ratio_in_domains(rows=10_000_000):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"region": rng.integers(0, 50, rows), "band": rng.integers(0, 10, rows)})
+    frame = frame.assign(basin=rng.integers(0, 20, rows), x=rng.lognormal(size=rows))
+    frame["y"] = frame["x"] * rng.lognormal(size=rows)
+
+    def by_hand():
+        """The cells' moments from one groupby. Pooling them into strata is left out."""
+        totals = {f"{f}_{v}": (v, f) for v in "xy" for f in ("mean", "var")}
+        cells = frame.assign(xy=frame["x"] * frame["y"]).groupby([*KEYS, "basin"])
+        return cells.agg(size=("x", "size"), mean_xy=("xy", "mean"), **totals)
+
+    def tabulated():
+        return frame.strata.tabulate(KEYS, ratios={"r": ("y", "x")}, domains="basin")
+
+    bare, ours = (timed(call, clock=time.process_time)[0] for call in (by_hand, tabulated))
+    print(f"pandas ratio in 20 domains: {ours:.2f} s of CPU, {ours / bare:.2f} times a groupby")
+
+
 def in_duckdb(path):
     import duckdb
 
@@ -47,6 +67,7 @@ def main():
     import duckdb
 
     in_pandas()
+    ratio_in_domains()
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder, "frame.parquet"))
         duckdb.sql(

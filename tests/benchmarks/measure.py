@@ -7,13 +7,13 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 
 
-def timed(call, repeats=3):
-    """The least wall time of a few calls, and the last result."""
+def timed(call, repeats=3, clock=time.perf_counter):
+    """The least time of a few calls, and the last result."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         result = call()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times), result
 
 
