@@ -120,6 +120,12 @@ def test_a_boolean_gets_a_probability_and_loses_a_stale_deviation():
     assert predict(fit.astype({"y": int}).astype({"y": "boolean"})).equals(found)
 
 
+def test_a_probability_uses_the_weights():
+    fit = pd.DataFrame({"x": [5, 5, 100, 100], "y": [True, False] * 2, "w": [1, 9, 3, 1]})
+    found = predict(pd.concat([fit] * 500), weight="w")
+    np.testing.assert_allclose(found["expected_y"][[0, 2]], [0.1, 0.75], atol=0.005)
+
+
 def test_a_probability_is_never_certain():
     parted = pd.DataFrame({"x": np.arange(-9, 101).clip(0)}).assign(y=lambda f: f["x"] > 20)
     p = predict(parted, parted)["expected_y"]
