@@ -1,8 +1,11 @@
 """Partitions, held as a code from 0 for each item."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
-from pdalloc._engine.arrays import Ints
+from pdalloc._engine.arrays import Floats, Ints
 
 
 def crossed(outer: Ints, inner: Ints) -> Ints:
@@ -31,3 +34,21 @@ def runs(counts: Ints) -> tuple[Ints, Ints]:
     """For runs of the given lengths, return each item's run and its place in the run."""
     run = np.repeat(np.arange(len(counts)), counts)
     return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
+
+
+@dataclass(frozen=True)
+class Lists:
+    """Items laid end to end; `owner` is each item's list, ascending from 0."""
+
+    owner: Ints
+
+    @cached_property
+    def starts(self) -> Ints:
+        """Each list's first item."""
+        return np.flatnonzero(np.diff(self.owner, prepend=-1))
+
+    def least(self, score: Floats) -> Ints:
+        """Return each list's first item of least score."""
+        least = np.minimum.reduceat(score, self.starts)
+        hits: Ints = (score == least[self.owner]).nonzero()[0]
+        return hits[hits.searchsorted(self.starts)]

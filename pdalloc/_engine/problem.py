@@ -165,6 +165,15 @@ class Problem:
             return replace(self, objective=LeastCost(cost))
         return replace(self, linear_limits=(replace(self.budget, cost=cost),))
 
+    def simplified(self) -> "Problem":
+        """Return the same problem without a risk that is 0, or groups that hold no stratum."""
+        problem, groups = self, self.variance.groups
+        if self.cost.risk is not None and not self.cost.risk.any():
+            problem = problem.with_cost(Cost(self.cost.rate))
+        if groups is not None and groups.group.max() < 0:
+            problem = replace(problem, objective=replace(self.variance, groups=None))
+        return problem
+
     def within_bounds_and_budget(self, n: Floats) -> bool:
         """Say whether a plan keeps everything but the variance limits."""
         return _between(self.lo, n, self.hi) and self.cost.of(n) <= self.ceiling
@@ -202,6 +211,11 @@ class TwoStageProblem:
     def ceiling(self) -> float:
         """The most that a plan may cost."""
         return self.budget * (1 + TOLERANCE)
+
+    @property
+    def least_cost(self) -> float:
+        """The cost of the fewest primary units, with one element in each."""
+        return float(self.cost(self.lo, np.ones(len(self.most))).sum())
 
     def totals(self, values: Floats) -> Floats:
         """Add up the units' values in each stratum."""

@@ -1,6 +1,9 @@
 """Why a problem gets no plan. The engine decides; callers only put these into words."""
 
+import numpy as np
+
 from pdalloc._engine.arrays import Flags
+from pdalloc._engine.problem import FollowRule, Problem, TwoStageProblem
 
 
 class UnreachableError(Exception):
@@ -36,3 +39,36 @@ class OverBudgetError(Exception):
 
 class UnsupportedError(Exception):
     """No solver takes this problem. The message says why, in the user's words."""
+
+
+def refuse_at_sight(problem: Problem | TwoStageProblem) -> None:
+    """Raise the refusals that take no search.
+
+    Variances fall and costs rise with every size, so the upper bounds decide whether the variance
+    limits can be met, and the lower bounds whether the budget can. Whether both can be met at
+    once is left to the solvers.
+    """
+    if isinstance(problem, TwoStageProblem):
+        if problem.least_cost > problem.ceiling:
+            raise OverBudgetError(problem.least_cost)
+        return
+    missed = tuple(terms.allowance < 0 for terms in problem.variance_limits)
+    if any(block.any() for block in missed):
+        raise UnreachableError(missed)
+    _refuse_unsupported(problem)
+    if problem.budget.exact and problem.budget.most > problem.hi.sum():
+        raise TooManyUnitsError(float(problem.hi.sum()))
+    # With variance limits, the budget to ask for is theirs, and not that of the minimums.
+    limited = any(not np.isnan(terms.allowance).all() for terms in problem.variance_limits)
+    if not limited and problem.cost.of(problem.lo) > problem.ceiling:
+        raise OverBudgetError(problem.cost.of(problem.lo))
+
+
+def _refuse_unsupported(problem: Problem) -> None:
+    if problem.minimises_cost and problem.linear_limits:
+        raise UnsupportedError("The least cost cannot be combined with a budget.")
+    if not problem.minimises_cost and len(problem.linear_limits) != 1:
+        raise UnsupportedError("A variance or a rule needs exactly one budget or size.")
+    ruled = isinstance(problem.objective, FollowRule) or problem.variance.groups is not None
+    if ruled and problem.has_terms:
+        raise UnsupportedError("Precision targets cannot be combined with rules or groups.")

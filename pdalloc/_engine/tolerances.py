@@ -23,11 +23,17 @@ PROVED = 1e-9
 TIE_MARGIN = 100 * TOLERANCE
 #: A quantity that is only safe on one side is moved this far that way, beyond any rounding error.
 SAFETY = 1e-9
-#: For an iteration whose error enters the result squared: the tangents of a random cost, a
+#: For an iteration whose error enters a plan's value squared: the tangents of a random cost, a
 #: Newton direction, or a multiplier near the maximum of its dual.
 HALF_PRECISION = 1e-8
 #: For a multiplier that only centres a search. The search's bound holds for any multiplier.
 COARSE = 1e-4
+#: A gap below this is what rounding alone leaves, and is not worth a long search without a proof.
+SMALL_GAP = 1e-4
+#: A bisection on the worst term stops at this gap, as whole numbers seldom differ by less.
+LEVEL_GAP = 1e-6
+#: Costs on a grid are compared with this share of a step to spare, for their rounding error.
+GRID_MARGIN = 1e-6
 
 #: HiGHS holds rows, whole numbers and the objective to about this, in the model's own units.
 HIGHS_TOLERANCE = 1e-6
@@ -39,10 +45,12 @@ HIGHS_LARGEST = 1e12
 #: A bound that nearly cancels is held to `CONVERGED` times this share of the sums that form it.
 #: The product is `SUM_ERROR`, and nothing finer can be seen.
 CANCELLATION = SUM_ERROR / CONVERGED
-#: No first multiplier is below this share of the mean, as the barrier needs positive ones.
+#: No first multiplier is below this share of the largest, as the barrier needs positive ones.
 LEAST_MULTIPLIER = 1e-9
 #: A stratum is fixed at its upper bound if a limit lets it fall short by less than this share.
 PINNED = 1e-10
+#: Only limits whose allowance is below this share of their scale are searched for such strata.
+NEAR_CENSUS = 10 * PINNED
 #: The margins by which a repair overshoots a limit, in turn. The last takes the upper bounds.
 REPAIR_MARGINS = (LAST_PLACE, NEGLIGIBLE, CONVERGED, HALF_PRECISION, 1.0)
 #: Remainders that agree to this many decimals are tied: sizes in millions carry no more.

@@ -1,4 +1,182 @@
-"""Limits on work."""
+"""Every limit on work, and what `effort` buys.
 
+Work is counted in steps, states and nodes, never by the clock, so a call repeats exactly. No
+limit here can make a claim false: reaching one leaves a poorer plan or a weaker bound, and the
+gap shows it. The amounts were set by timing, so that a search takes about a second at most.
+"""
+
+from dataclasses import dataclass
+
+from pdalloc._engine.tolerances import SMALL_GAP
+
+# Iterations that converge. These caps only guard against a stall.
+
+#: Bisection on a log scale takes any bracket of doubles to its last place in about 60 steps.
 ROOT_STEPS = 200
+#: Newton's method needs one step for each piece that it crosses. After this many, bisect.
 ROOT_NEWTON_STEPS = 30
+#: The dual usually takes 10 to 30 Newton steps.
+DUAL_STEPS = 300
+#: A warm start that needs more steps than a cold one would is given up for a cold one.
+WARM_DUAL_STEPS = 30
+#: This many cuts by a third or a half shrink a step, or a slack, to nothing.
+SHRINKINGS = 60
+#: Chromy's iteration only finds the multipliers' magnitudes, the first rounds without bounds.
+CHROMY_ROUNDS = 5
+CHROMY_UNBOUNDED_ROUNDS = 2
+#: Tangents to a random cost settle in about 15 rounds. After the first number, they are cycling.
+STEADY_TANGENTS = 25
+TANGENTS = 80
+#: Conjugate gradients that stop short only give a poorer direction.
+CONJUGATE_GRADIENT_STEPS = 300
+#: Each round of greedy rounding moves many strata, so a few dozen are the most that occur.
+ROUNDING_ROUNDS = 200
+#: Bisections on the level of the worst term, which narrow it to a 4,000th.
+LEVEL_BISECTIONS = 12
+#: A rounding that overspends is retried at budgets lower by these multiples of the excess.
+BUDGET_CUTS = (2, 3, 5, 10, 30, 100)
+
+# Sizes at which one method takes over from another.
+
+#: Terms outside the largest block are what fills the Newton system. More are refused.
+MOST_COUPLED_TERMS = 5_000
+#: Up to this order, LAPACK solves a system before a sparse factorisation has started.
+SMALL_SYSTEM = 150
+#: Up to this order it is also quicker, if more than the given share of the entries is filled.
+MEDIUM_SYSTEM = 1_000
+DENSE_SHARE = 1 / 8
+#: A larger system whose rows are this many times as full as a domain's has a dense factor.
+HEAVY_CROSSING = 12
+#: With up to this many entries, dense products cost less than the overhead of sparse ones.
+SMALL_MATRIX = 50_000
+#: From this many columns of coefficients, a square of them for each cell is costly.
+WIDE_BLOCK = 32
+#: BLAS then wins with up to this many terms for each column, while the matrix fits in 32 MB.
+DENSE_TERMS_PER_COLUMN = 4
+LARGEST_DENSE_MATRIX = 4_000_000
+#: Sorting this many unit steps costs about as much as another bisection to have fewer.
+SORTED_STEPS = 2_048
+#: A round of giving back looks at this many of the least useful units, and more if many drop out.
+SHORTLIST = 2_000
+#: Free strata are solved afresh if the groups leave them this many of their dearest units.
+LEFTOVER_UNITS = 8
+
+# The knapsack.
+
+#: Its first lists hold this many candidates, and each next try this many times more.
+FIRST_CANDIDATES = 32
+CANDIDATE_GROWTH = 8
+#: Beside groups, free strata get this many times more, to make up for a large tie.
+FREE_CANDIDATES_BESIDE_GROUPS = 4
+#: The fixed cost of a round of array operations, and of a look at a list, in array elements.
+ROUND_OVERHEAD = 1_000
+LOOK_OVERHEAD = 20
+#: Two stages list this many steps for each unit, and this many steps and pairs for each candidate.
+STEPS_PER_UNIT = 4
+STEPS_PER_CANDIDATE = 64
+PAIRS_PER_CANDIDATE = 8
+#: The slack is cut to a tenth at most this often to keep to those steps, and is then set to 0.
+SLACK_CUTS = 11
+
+# Windows, for problems with terms.
+
+#: The unit steps in each window, at an effort of 1. A short search comes first, since a better
+#: plan narrows the window that a proof needs. The last can take a minute at its root.
+WINDOW_STEPS = (120, 400, 2_000)
+#: If this many of the best listed plans all fail the exact check, HiGHS gets the window.
+MOST_CHECKS = 50
+#: Up to this many steps in a stratum, HiGHS does best with each as a binary variable.
+NARROW_STRATUM = 24
+#: HiGHS' sub-searches find the last unit or two. They stay quick on this many steps, if all are
+#: binary, or on the second number if some belong to wide strata.
+SUB_SEARCH_STEPS = 1_000
+SUB_SEARCH_WIDE_STEPS = 300
+#: A window is easy if HiGHS settled it within this share of its nodes.
+EASY_SHARE = 0.1
+#: HiGHS passes a checkpoint after each round of cuts at the root, and about four in a node.
+ROOT_CHECKPOINTS = 200
+CHECKPOINTS_PER_NODE = 8
+
+
+def group_listing(candidates: int) -> int:
+    """Return the array elements that listing one group's candidates may work through."""
+    return 4_000_000 + 4_000 * candidates
+
+
+@dataclass(frozen=True)
+class Work:
+    """The limits that grow with `effort`. Each is an amount at an effort of 1, scaled."""
+
+    effort: float
+
+    def _scaled(self, amount: float) -> int:
+        return int(amount * self.effort)
+
+    def piece_nodes(self, pieces: int) -> int:
+        """Return the nodes for choosing the groups' pieces. Each passes over all of them."""
+        overhead = 10_000
+        return self._scaled(3_000_000 / (pieces + overhead)) + 1
+
+    @property
+    def candidates(self) -> int:
+        """The number of candidates from which the knapsack's lists grow no more."""
+        return self._scaled(2_048)
+
+    def knapsack_states(self, items: int) -> int:
+        """Return how many states may be extended by a list, so that the result fits in cache."""
+        return max(1, self._scaled(300_000) // items)
+
+    @property
+    def knapsack_extensions(self) -> int:
+        """The states that one knapsack may form in all."""
+        return self._scaled(4_000_000)
+
+    def group_branches(self, strata: int) -> int:
+        """Return the cuts of groups. A dozen remove most of a gap; large tables afford fewer."""
+        return self._scaled(min(12, 20_000 / strata))
+
+    def reserve_branches(self, strata: int) -> int:
+        """Return the secants of the reserve. Each takes a knapsack, so large tables get fewer."""
+        return self._scaled(min(60, 4 + 40_000 / strata))
+
+    def for_secants(self, strata: int) -> "Work":
+        """Return the work for each of those. With many strata, the secants decide the gap."""
+        return Work(self.effort * min(1, max(200 / strata, 0.01)))
+
+    def for_rounding(self) -> "Work":
+        """Return the work for a knapsack that only supplies one of several first plans."""
+        return Work(self.effort / 8)
+
+    def for_feasibility(self) -> tuple["Work", "Work"]:
+        """Return the work for a first and a second try at any plan within the budget.
+
+        A quick rounding usually fits. If not, a low effort should not have the request refused.
+        """
+        return Work(0.0), Work(max(self.effort, 1.0))
+
+    def window_steps(self, steps: int) -> int:
+        """Return the size of a window, which must fit in memory however great the effort."""
+        return min(self._scaled(steps), 20_000)
+
+    def strata_without_proof(self, gap: float) -> int:
+        """Return the most strata for which to search a window that can prove nothing.
+
+        Beyond a few dozen that takes seconds, too long for a small gap. Beyond hundreds, rounding
+        errors average out.
+        """
+        return self._scaled(800 if gap * self.effort > SMALL_GAP else 40)
+
+    @property
+    def enumeration(self) -> int:
+        """The numbers to list: about the time that HiGHS takes to start, and within memory."""
+        return min(self._scaled(1_000_000), 30_000_000)
+
+    def milp_nodes(self, strata: int, entries: int) -> int:
+        """Return HiGHS' nodes. With under 30 strata, more of them usually end in a proof."""
+        overhead = 200
+        return max(self._scaled(200_000 * max(1, 30 / strata) / (entries + overhead)), 1)
+
+    @property
+    def milp_solves(self) -> int:
+        """How often HiGHS may run on one window, after plans that fail the exact check."""
+        return min(self._scaled(20), 100) + 1

@@ -45,14 +45,14 @@ def test_a_plan_that_can_be_beaten_is_bounded_and_its_gap_covers_the_difference(
 def spoil_solver(monkeypatch, stages, spoil):
     """Pass a solver's whole sizes through `spoil`. Only this function names private code."""
     if stages == 1:
-        module, name = "pdalloc._engine.single", "whole"
+        module, name = "pdalloc._engine.solve", "search_one_objective"
     else:
-        module, name = "pdalloc._engine.two_stage", "widen"
+        module, name = "pdalloc._engine.solve", "search_two_stages"
     solver = getattr(import_module(module), name)
 
     def spoilt(*arguments, **options):
-        sizes, bound = solver(*arguments, **options)
-        return spoil(sizes), bound
+        plan = solver(*arguments, **options)
+        return plan._replace(n=spoil(plan.n))
 
     monkeypatch.setattr(f"{module}.{name}", spoilt)
 

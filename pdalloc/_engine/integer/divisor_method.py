@@ -1,8 +1,15 @@
-"""Sizes that follow ``clip(t·beta)``: find the largest affordable t, never unit by unit.
+"""Whole sizes that follow ``t·beta``, by the divisor methods of apportionment.
 
-In whole numbers a stratum steps from k to k + 1 when ``t·beta`` passes a signpost. With
-``k + ½`` that is rounding to nearest (Webster). With ``√(k(k+1))`` and ``beta = √a`` the steps
-come in the order of their gains ``a/(k(k+1))`` (Huntington–Hill), which is optimal.
+As t grows, a stratum steps from k to k + 1 when ``t·beta`` passes a *signpost* between the two.
+With ``k + ½`` that is rounding to nearest, Webster's method, by which the rules are followed.
+
+With ``√(k(k+1))`` it is the method of Huntington and Hill. For ``beta = √a`` a step is then taken
+when its gain ``a/k − a/(k+1) = a/(k(k+1))`` exceeds 1/t², so the steps come in order of gain. A
+stratum's gains only fall, so the first steps in that order are the best that any plan can take.
+With equal costs the result is therefore optimal, and its own bound.
+
+Units are never added one by one. Bisection on t leaves a few steps, and only those are sorted.
+Steps that come at the same t form a *tie*, and are taken together unless a caller splits them.
 """
 
 from dataclasses import dataclass
@@ -10,51 +17,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdalloc._engine import work
+from pdalloc._engine.arrays import Flags, Floats, Ints, clip
+from pdalloc._engine.continuous.water_filling import geometric_middle
 from pdalloc._engine.partitions import runs
-from pdalloc._engine.flat import TOLERANCE, Cost, Flags, Floats, Ints
+from pdalloc._engine.problem import Cost
+from pdalloc._engine.tolerances import REMAINDER_DECIMALS, SAFETY, TIE_MARGIN, TOLERANCE
 
-#: Brackets are widened by this much, so that no tie straddles an end.
-APART = 1e-10
-
-
-def clip(x: Floats, lo: Floats, hi: Floats) -> Floats:
-    """Clip `x` in place; with array bounds this is faster than `numpy.clip`."""
-    np.maximum(x, lo, out=x)
-    np.minimum(x, hi, out=x)
-    return x
-
-
-def span(beta: Floats, lo: Floats, hi: Floats) -> tuple[float, float]:
-    """Return values of t below and above which no size changes."""
-    moving = beta > 0
-    if not moving.all():
-        beta, lo, hi = beta[moving], lo[moving], hi[moving]
-    return (float((lo / beta).min()), float((hi / beta).max())) if len(beta) else (1.0, 1.0)
-
-
-def fill(beta: Floats, lo: Floats, hi: Floats, cost: Cost, budget: float) -> tuple[Floats, float]:
-    """Return the continuous sizes that spend the budget, or all that can be spent, and t."""
-    low, high = span(beta, lo, hi)
-    top = np.where(beta > 0, hi, lo)
-    if cost.of(top) <= budget:
-        return top, high
-    if cost.of(lo) >= budget:
-        return lo.copy(), low
-    t = min(max(budget / cost.of(beta), low), high)
-    # The cost is piecewise linear in t, so Newton's step is exact on the last piece.
-    for attempt in range(200):
-        n = clip(t * beta, lo, hi)
-        short = budget - cost.of(n)
-        if abs(short) <= 1e-14 * budget:
-            return n, t
-        low, high = (t, high) if short > 0 else (low, t)
-        if high <= low * (1 + 1e-15):
-            break
-        slope = float(cost.tangent(n) @ (beta * ((n > lo) & (n < hi))))
-        t = t + short / slope if slope and attempt < 30 else low
-        if not low < t < high:
-            t = float(np.sqrt(low) * np.sqrt(high))
-    return clip(low * beta, lo, hi), low
+# A search for t multiplies it by at most this at a time, so that it cannot overflow.
+_LONGEST_STRIDE = 1_000_000
 
 
 class Steps(NamedTuple):
@@ -70,24 +41,25 @@ class Steps(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ladder:
+class DivisorMethod:
     """The whole-number sizes that a rule passes through as t grows."""
 
     beta: Floats
     lo: Floats
     hi: Floats
-    by_gain: bool = False
+    by_gain: bool = False  # Huntington–Hill's signposts, and not Webster's
 
     def at(self, t: float) -> Floats:
         """Return the sizes at t."""
         x = t * self.beta
         if self.by_gain:
+            # x passes √(k(k+1)) when √(x² + ¼) passes k + ½.
             x = np.sqrt(np.minimum(x, self.hi + 1) ** 2 + 0.25)
         return clip(np.floor(x + 0.5), self.lo, self.hi)
 
     def around(self, low: float, high: float) -> tuple[Floats, Floats]:
         """Return the sizes just below one t and just above another."""
-        return self.at(low * (1 - APART)), self.at(high * (1 + APART))
+        return self.at(low * (1 - TIE_MARGIN)), self.at(high * (1 + TIE_MARGIN))
 
     def between(self, below: Floats, above: Floats) -> Steps:
         """List the steps from one set of sizes to a later one. Ties go to the earlier row."""
@@ -95,7 +67,7 @@ class Ladder:
         run, place = runs((above[moving] - below[moving]).astype(np.intp))
         strata = moving[run]
         sizes = below[strata] + place
-        when = self._posts(sizes) / self.beta[strata]
+        when = self._signposts(sizes) / self.beta[strata]
         order = np.argsort(when, kind="stable")
         when = when[order]
         closes = np.ones(len(when), dtype=bool)
@@ -104,15 +76,15 @@ class Ladder:
             order = order[np.lexsort((order, np.cumsum(closes) - closes))]
         return Steps(strata[order], sizes[order], closes)
 
-    def next(self, n: Floats) -> Flags:
+    def next_step(self, n: Floats) -> Flags:
         """Mark the strata that take the next step from `n`, of which there must be one."""
-        urgency = self.beta / self._posts(n) * (n < self.hi)
+        urgency = self.beta / self._signposts(n) * (n < self.hi)
         return np.asarray(urgency * (1 + TOLERANCE) >= urgency.max())
 
-    def _posts(self, sizes: Floats) -> Floats:
+    def _signposts(self, sizes: Floats) -> Floats:
         return np.sqrt(sizes * (sizes + 1)) if self.by_gain else sizes + 0.5
 
-    def climb(self, cost: Cost, ceiling: float, t: float, *, split: bool) -> Floats:
+    def largest_affordable(self, cost: Cost, ceiling: float, t: float, *, split: bool) -> Floats:
         """Return the last affordable sizes, searching from t. Ties part only if `split`."""
         top = np.where(self.beta > 0, self.hi, self.lo)
         if cost.of(top) <= ceiling:
@@ -126,18 +98,22 @@ class Ladder:
 
     def _bracket(self, cost: Cost, ceiling: float, t: float) -> tuple[float, float]:
         """Return an affordable t and a dearer one, with few steps between them."""
-        low, high, under, over = 0.0, np.inf, 0.0, np.inf
+        low, high = 0.0, np.inf
+        under, over = 0.0, np.inf  # the total sizes there
         stride = 0.0
-        while over - under > max(2048, len(self.lo) // 16) and high > low * (1 + APART):
+        # Sorting a step takes about as long as evaluating 16 strata.
+        few = max(work.SORTED_STEPS, len(self.lo) // 16)
+        while over - under > few and high > low * (1 + TIE_MARGIN):
             n = self.at(t)
             spent = cost.of(n)
             if spent <= ceiling:
                 low, under = t, float(n.sum())
             else:
                 high, over = t, float(n.sum())
-            stride = min(max(4 * stride, 2 * abs(spent / ceiling - 1), 1e-9), 1e6)
+            # Aim twice as far as the miss suggests, and ever further if that falls short.
+            stride = min(max(4 * stride, 2 * abs(spent / ceiling - 1), SAFETY), _LONGEST_STRIDE)
             if low and high < np.inf:
-                t = float(np.sqrt(low) * np.sqrt(high))
+                t = geometric_middle(low, high)
             elif low:
                 t *= 1 + stride
             elif (n == self.lo).all():
@@ -147,17 +123,9 @@ class Ladder:
         return low, high
 
 
-def absorb(n: Floats, hi: Floats, total: float, *, integer: bool) -> Floats:
-    """Reach a total that the useful strata cannot, in proportion to the others' capacity."""
-    if total - n.sum() <= (0 if integer else TOLERANCE * total):
-        return n
-    units = Cost(np.ones(len(n)))
-    filled, t = fill(hi, n, hi, units, total)
-    return Ladder(hi, n, hi).climb(units, total, t, split=True) if integer else filled
-
-
 def largest_remainder(x: Floats, total: float) -> Floats:
     """Round sizes that add up to `total` by Hamilton's method. Ties go to the earlier row."""
     n = np.floor(x)
-    n[np.argsort(np.round(n - x, 9), kind="stable")[: round(total - n.sum())]] += 1
+    by_remainder = np.argsort(np.round(n - x, REMAINDER_DECIMALS), kind="stable")
+    n[by_remainder[: round(total - n.sum())]] += 1
     return n

@@ -13,14 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pdalloc._engine.flat import Flags, Floats
+from pdalloc._engine import work
+from pdalloc._engine.arrays import Flags, Floats
 
-#: HiGHS holds rows, whole numbers and the objective to about this, in the model's own units.
-HIGHS_TOLERANCE = 1e-6
-
-# The root passes a checkpoint after each round of cuts, and a node passes about four.
-_ROOT_CHECKPOINTS = 200
-_CHECKPOINTS_PER_NODE = 8
 # HiGHS keeps its limits in C integers.
 _MOST_NODES = 2**31 - 1
 # Seconds between looks for Ctrl-C. On Windows a wait without end cannot be interrupted.
@@ -78,7 +73,7 @@ def minimise(programme: Programme, *, nodes: int, sub_searches: bool) -> Answer:
         solver.setOptionValue(name, value)
     if solver.passModel(_as_highs(programme)) == highspy.HighsStatus.kError:
         return Answer(None, -np.inf, False, 0)
-    _run(solver, _ROOT_CHECKPOINTS + _CHECKPOINTS_PER_NODE * nodes)
+    _run(solver, work.ROOT_CHECKPOINTS + work.CHECKPOINTS_PER_NODE * nodes)
 
     status, info = solver.getModelStatus(), solver.getInfo()
     statuses = highspy.HighsModelStatus
@@ -119,7 +114,7 @@ def _run(solver: Any, checkpoints: int) -> None:
         if checkpoints < 0 or cancelled.is_set():
             event.interrupt()
 
-    def work() -> None:
+    def search() -> None:
         try:
             solver.run()
             solver.resetGlobalScheduler(False)  # It belongs to this thread, which now ends.
@@ -130,7 +125,7 @@ def _run(solver: Any, checkpoints: int) -> None:
 
     solver.cbMipInterrupt.subscribe(checkpoint)
     try:
-        threading.Thread(target=work, name="pdalloc-highs", daemon=True).start()
+        threading.Thread(target=search, name="pdalloc-highs", daemon=True).start()
         while not done.wait(_LISTENING):
             pass
     finally:

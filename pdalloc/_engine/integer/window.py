@@ -1,0 +1,35 @@
+"""What a search of one window is given, and what it reports. `lagrangian` derives the window."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pdalloc._engine.arrays import Floats
+from pdalloc._engine.integer.lagrangian import Separable
+
+
+@dataclass(frozen=True)
+class Window:
+    """Where a better plan can be."""
+
+    low: Floats
+    high: Floats
+    strata: Separable  # the Lagrangian; its rates never overstate the cost
+    mu: float
+    centre: Floats  # where the Lagrangian is least
+    floor: float  # no plan is below this
+    wanted: float  # a plan matters if it is at most this
+    grid: float  # of which every rate is a multiple, or 0
+
+    def rise(self, stratum: int, sizes: Floats) -> Floats:
+        """Return how far each of one stratum's sizes raises the Lagrangian."""
+        return self.strata[np.array([stratum])].rise(self.mu, self.centre[stratum], sizes)
+
+
+class Outcome(NamedTuple):
+    """What a search of one window found."""
+
+    n: Floats | None
+    bound: float  # on the plans in the window that matter
+    easy: bool  # whether it was settled with little branching

@@ -1,0 +1,83 @@
+"""Improve or prove a plan for a problem with terms, in ever wider windows.
+
+A plan matters only if it beats the one in hand; with costs on a grid, by a whole step. Such a
+plan is either inside the window, where the search of it gives a bound, or outside, where it is
+worth at least the floor plus the least rise there (see `lagrangian`). So the least of those two
+and the value in hand bounds every plan. A window is *complete* if nothing outside can matter,
+and to search it to the end is then a proof.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdalloc._engine import work
+from pdalloc._engine.arrays import Floats
+from pdalloc._engine.certify import feasible, objective, relative_gap
+from pdalloc._engine.integer.cost_grid import cost_grid, up_to_grid
+from pdalloc._engine.integer.enumeration import enumerate_window
+from pdalloc._engine.integer.lagrangian import Separable
+from pdalloc._engine.integer.milp import search_by_milp
+from pdalloc._engine.integer.rounding import spend_rest
+from pdalloc._engine.integer.window import Outcome, Window
+from pdalloc._engine.problem import Incumbent, Problem
+from pdalloc._engine.term_matrix import TermMatrix
+from pdalloc._engine.tolerances import GRID_MARGIN
+from pdalloc._engine.work import Work
+
+
+class WholeMinimum(NamedTuple):
+    """The Lagrangian's minimum over whole sizes."""
+
+    strata: Separable
+    mu: float
+    centre: Floats
+    floor: float
+
+
+def search_windows(
+    problem: Problem, matrix: TermMatrix, start: Incumbent, minimum: WholeMinimum
+) -> Incumbent:
+    """Search while that is easy, or can end in a proof."""
+    strata, mu, centre, floor = minimum
+    best, bound = start
+    reached, allowed = objective(problem, matrix, best), Work(problem.effort)
+    grid = cost_grid(strata.rate) if problem.minimises_cost and problem.cost.risk is None else 0.0
+
+    easy = True
+    for size in work.WINDOW_STEPS:
+        steps = allowed.window_steps(size)
+        gap = relative_gap(reached, up_to_grid(bound, grid), problem.variance.unit)
+        if not steps or not gap:
+            break
+        wanted = reached - grid * (1 - GRID_MARGIN)
+        low, high, outside = strata.window(mu, centre, wanted - floor, steps)
+        complete = floor + outside >= wanted
+        if not complete:
+            if size == work.WINDOW_STEPS[-1] or len(centre) > allowed.strata_without_proof(gap):
+                break
+            if not easy:
+                continue
+        window = Window(low, high, strata, mu, centre, floor, wanted, grid)
+        outcome = _search_window(problem, matrix, window)
+        if outcome.n is not None:
+            n = outcome.n
+            if not problem.minimises_cost:
+                n = spend_rest(problem, n, strata.weight)
+            if (value := objective(problem, matrix, n)) < reached:
+                best, reached = n, value
+        beyond = np.inf if complete else floor + outside
+        bound = max(bound, min(outcome.bound, beyond, reached))
+        if complete:
+            break
+        easy = outcome.easy
+    return Incumbent(best, up_to_grid(bound, grid))
+
+
+def _search_window(problem: Problem, matrix: TermMatrix, window: Window) -> Outcome:
+    if not matrix.meets_limits(window.high):
+        return Outcome(None, np.inf, easy=True)
+    if (window.low == window.high).all():
+        only = window.low if feasible(problem, matrix, window.low) else None
+        return Outcome(only, np.inf, easy=True)
+    return enumerate_window(problem, matrix, window) or search_by_milp(problem, matrix, window)
