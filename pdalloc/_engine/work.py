@@ -147,12 +147,13 @@ class Work:
         """Return the work for a knapsack that only supplies one of several first plans."""
         return Work(self.effort / 8)
 
-    def for_feasibility(self) -> tuple["Work", "Work"]:
-        """Return the work for a first and a second try at any plan within the budget.
+    def for_promises(self) -> "Work":
+        """Return the work for finding any plan of the kind asked for, which is never skimped."""
+        return Work(max(self.effort, 1.0))
 
-        A quick rounding usually fits. If not, a low effort should not have the request refused.
-        """
-        return Work(0.0), Work(max(self.effort, 1.0))
+    def for_feasibility(self) -> tuple["Work", "Work"]:
+        """Return the work for two tries at any plan within the budget. A rounding usually fits."""
+        return Work(0.0), self.for_promises()
 
     def window_steps(self, steps: int) -> int:
         """Return the size of a window, which must fit in memory however great the effort."""

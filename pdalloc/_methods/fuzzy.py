@@ -30,7 +30,7 @@ from pdalloc._model.one_stage import OneStage
 from pdalloc._plan.plan import Plan
 from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
-from pdalloc._support.errors import StrataError, show
+from pdalloc._support.errors import InfeasibleError, StrataError, show
 from pdalloc._support.numbers import number
 
 Model = Literal["additive", "goal", "maxmin", "per_objective"]
@@ -105,7 +105,19 @@ def fuzzy(
         table, Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     )
     one_of("model", model, MODELS)
-    return to_frame(fuzzy_plan(design, size, model, own_designs(design, size, pools), lower, upper))
+    try:
+        own_sizes = own_designs(design, size, pools)
+    except InfeasibleError:
+        if not _covers(design, lower) or not _covers(design, upper):
+            raise
+        own_sizes = []  # The size to ask for may be that of `upper`, and not of the minimums.
+    return to_frame(fuzzy_plan(design, size, model, own_sizes, lower, upper))
+
+
+def _covers(design: OneStage, stated: _Variances) -> bool:
+    """Say whether `lower` or `upper` is given for every variable with weight."""
+    used = [v for v, weight in zip(design.variables, design.weights, strict=True) if weight]
+    return isinstance(stated, Mapping) and set(used) <= set(map(str, stated))
 
 
 def fuzzy_plan(
@@ -118,9 +130,10 @@ def fuzzy_plan(
 ) -> Plan:
     """Make the plan of `fuzzy`, given the sizes that are best for each variable with weight."""
     variables, used = design.variables, np.flatnonzero(design.weights)
-    payoffs = np.array([design.variances(sizes) for sizes in own_sizes])
     best, worst = np.zeros((2, len(variables)))
-    best[used], worst[used] = payoffs[np.arange(len(used)), used], payoffs.max(axis=0)[used]
+    if own_sizes:
+        payoffs = np.array([design.variances(sizes) for sizes in own_sizes])
+        best[used], worst[used] = payoffs[np.arange(len(used)), used], payoffs.max(axis=0)[used]
     for argument, stated, values in (("lower", lower, best), ("upper", upper, worst)):
         given = {} if stated is None else by_variable(argument, stated)
         require_known(argument, given, [variables[j] for j in used])

@@ -27,3 +27,8 @@ def test_a_case_depends_only_on_its_number():
     backwards = [str(make_case(number)) for number in reversed(range(30))]
     assert forwards == backwards[::-1]
     assert len(set(forwards)) == 30
+
+
+def test_cases_that_once_failed():
+    numbers = [585, 1167, 2159, 4018, 7428, 7866, 31326, 56417, 64513]
+    assert [outcome for outcome in run(numbers) if outcome.fault] == []

@@ -46,7 +46,9 @@ def _groups_of_exact_size(knapsack: BudgetKnapsack, groups: Groups, mu: float) -
     free_capacity = (knapsack.strata.hi - within.n)[groups.group < 0].sum()
     if knapsack.limit - within.n.sum() <= free_capacity:
         return within
-    tied = branch_on_groups(replace(knapsack, exactly=True), groups, mu)
+    tied = branch_on_groups(
+        replace(knapsack, exactly=True, allowed=knapsack.allowed.for_promises()), groups, mu
+    )
     if tied.n.sum() == knapsack.limit:
         return Incumbent(tied.n, max(tied.bound, within.bound))
     return branch_on_groups(replace(knapsack, split=True), groups, mu)
