@@ -23,6 +23,7 @@ plugins:
 nav:
   - Start: index.md
   - Tables: [columns.md, plans.md, files.md]
+  - What is estimated: [ratios.md, domains.md, anticipation.md, areas.md]
   - Methods: [compromise.md, targets.md, mixed.md, fuzzy.md, random-costs.md, two-stages.md]
   - Samples: [frames.md, anticipation.md, large-frames.md]
   - decisions.md

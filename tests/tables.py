@@ -46,16 +46,24 @@ def districts(data, estimator, budget=30_000):
     return frame, table.strata.two_stage(budget=budget, estimator=estimator)
 
 
+def crossing_frames(data):
+    """Real frames with a `stratum`, a `kind` that cuts across it, and the terms `y` and `x`."""
+    schools = pd.read_csv(data / "california_schools.csv").dropna(subset="enroll")
+    names = {"stype": "stratum", "sch.wide": "kind", "api.stu": "y", "enroll": "x"}
+    towns = pd.read_csv(data / "swiss_municipalities.csv")
+    towns = towns.assign(
+        stratum=pd.cut(towns["HApoly"], [0, 500, 1500, 5000, np.inf]),
+        kind=towns["REG"] <= 2,
+        y=towns["Surfacesbois"],
+        x=towns["HApoly"],
+    )
+    return {"california": schools.rename(columns=names), "switzerland": towns}
+
+
 def clarabel_cost(table, targets):
-    """The least continuous cost for CV targets, by CVXPY with Clarabel.
-
-    It is fairly scaled: the variables are n0/n for a rough solution n0, each limit is divided
-    by its right side, and the objective by its mean coefficient.
-    """
-    import cvxpy as cp
-
+    """The least continuous cost for CV targets, by CVXPY with Clarabel."""
     size, cost = table["N_h"].to_numpy(float), table["c_h"].to_numpy(float)
-    lo, rows = np.minimum(2, size), []
+    rows = []
     for target in targets:
         codes = pd.factorize(table[target["by"]])[0] if "by" in target else np.zeros(len(size), int)
         for name in table.filter(regex="^s_"):
@@ -63,7 +71,18 @@ def clarabel_cost(table, targets):
             side = (target["cv"] * np.bincount(codes, size * mean)) ** 2
             side += np.bincount(codes, size * s**2)
             rows.append(sparse.csr_array(((size * s) ** 2 / side[codes], (codes, range(len(s))))))
-    matrix = sparse.vstack(rows).tocsr()
+    return clarabel_least_cost(sparse.vstack(rows), cost, size)
+
+
+def clarabel_least_cost(limits, cost, size):
+    """The least continuous cost with ``limits @ (1/n) ≤ 1``.
+
+    It is fairly scaled: the variables are n0/n for a rough solution n0, each limit is divided
+    by its right side, and the objective by its mean coefficient.
+    """
+    import cvxpy as cp
+
+    matrix, lo = sparse.csr_array(limits), np.minimum(2, size)
     multipliers = np.ones(matrix.shape[0])
     for _ in range(5):
         rough = np.maximum(np.sqrt(matrix.T @ multipliers / cost), 1e-9)

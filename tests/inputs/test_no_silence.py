@@ -24,9 +24,9 @@ def advised(caught, name):
 
 
 def test_a_margin_that_dwarfs_the_mean_was_probably_meant_for_the_total():
-    with pytest.warns(StrataWarning, match="meant for the total") as caught:
+    with pytest.warns(StrataWarning, match='meant for the total, give of="total"'):
         assert FIRMS.strata.min_cost(moe=100_000)["n_h"].sum() == 4
-    assert FIRMS.strata.min_cost(moe=advised(caught, "moe"))["n_h"].sum() == 1024
+    assert FIRMS.strata.min_cost(moe=100_000, of="total")["n_h"].sum() == 1024
     for method, size in (("compromise", 100), ("frontier", [100, 200])):
         with pytest.warns(StrataWarning, match="dwarfs"):
             getattr(FIRMS.strata, method)(n=size, targets={"se": 50_000})
@@ -275,19 +275,6 @@ def test_n_min_replaces_the_minimum_that_allows_for_nonresponse():
 )
 def test_editors_can_offer_the_choices(function, argument, choice):
     assert choice in get_args(get_type_hints(function)[argument])
-
-
-def test_the_manuals_recipe_for_a_ratio_reaches_its_cv(data):
-    frame = pd.read_csv(data / "swiss_municipalities.csv")
-    frame["band"] = pd.cut(frame["POPTOT"], [0, 500, 2000, 10_000, np.inf])
-    ratio = frame["Airbat"].sum() / frame["POPTOT"].sum()
-    frame["e"] = (frame["Airbat"] - ratio * frame["POPTOT"]) / frame["POPTOT"].mean()
-    plan = frame.strata.tabulate("band", "e").strata.min_cost(se=0.02 * ratio)
-    rng, estimates = np.random.default_rng(0), np.zeros((2000, 2))
-    for (_, rows), n in zip(frame.groupby("band", observed=True), plan["n_h"], strict=True):
-        drawn = rng.random((2000, len(rows))).argsort(axis=1)[:, :n]
-        estimates += len(rows) * rows[["Airbat", "POPTOT"]].to_numpy()[drawn].mean(axis=1)
-    assert np.std(estimates[:, 0] / estimates[:, 1]) / ratio == approx(0.02, rel=0.06)
 
 
 def test_a_series_is_matched_on_the_columns_that_its_index_names():

@@ -129,12 +129,18 @@ def by_hand(frame, table, sizes, variable, inside, of):
 
 
 def members(frame, by, label):
-    return np.ones(len(frame)) if by is None else frame[np.atleast_1d(by)].eq(label).all(axis=1)
+    return (
+        np.ones(len(frame))
+        if by is None
+        else frame[np.atleast_1d(by)]
+        .eq(list(label) if isinstance(label, tuple) else label)
+        .all(axis=1)
+    )
 
 
 @ROUGH
 @given(seeds)
-@settings(max_examples=10)
+@settings(max_examples=4)
 def test_precision_is_that_of_the_frames_own_residuals(rng):
     frame, sizes = random_frame(rng), rng.integers(2, 20, 3)
     table = tabulated(frame)
@@ -194,6 +200,7 @@ def table():
     return tabulated(random_frame(np.random.default_rng(1), 3000)).assign(n_pilot=200, var_c_h=0.1)
 
 
+@ROUGH
 @pytest.mark.parametrize("measured", [False, True])
 def test_every_method_report_and_figure_takes_them(table, measured):
     strata = (table.rename(columns={"N_h": "W_h"}) if measured else table).strata

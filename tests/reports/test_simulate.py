@@ -21,17 +21,7 @@ RATIOS = {"share": ("y", "x")}
 
 @pytest.fixture(scope="module", params=["california", "switzerland"])
 def frame(request, data):
-    if request.param == "california":
-        schools = pd.read_csv(data / "california_schools.csv").dropna(subset="enroll")
-        names = {"stype": "stratum", "sch.wide": "kind", "api.stu": "y", "enroll": "x"}
-        return schools.rename(columns=names)
-    towns = pd.read_csv(data / "swiss_municipalities.csv")
-    return towns.assign(
-        stratum=pd.cut(towns["HApoly"], [0, 500, 1500, 5000, np.inf]),
-        kind=towns["REG"] <= 2,
-        y=towns["Surfacesbois"],
-        x=towns["HApoly"],
-    )
+    return tables.crossing_frames(data)[request.param]
 
 
 def planned(frame, **rates):
