@@ -19,8 +19,11 @@ the bound, and every bound comes from this chain.
 
 1. *Weak duality.* Add each limit to the objective, times a multiplier of at least 0. On a
    feasible plan this adds nothing positive, so the least value of the sum, the Lagrangian, is a
-   bound. That holds for any multipliers: stopping an iteration early can only weaken it.
-   See ``continuous/dual_newton``.
+   bound. A worst term is replaced by a weighted mean of the terms, and a shortfall by at most 1
+   times itself; neither raises the objective. That holds for any multipliers, so stopping an
+   iteration early can only weaken it. The budget's own term is left out where water filling has
+   spent it, or more would not help; the tolerance on the budget then moves the bound by far less
+   than a proof allows. See ``continuous/dual_newton``.
 2. *Separation.* The Lagrangian is a constant plus ``Σ (weight/n + μ·rate·n)``, with one convex
    summand for each stratum. So its minimum is found exactly, in fractions
    (``continuous/water_filling``) and in whole numbers (``integer/lagrangian``). A group that
@@ -34,7 +37,8 @@ the bound, and every bound comes from this chain.
    See ``integer/core_search`` and ``integer/window_search``.
 5. *Relaxing and branching.* A random cost is replaced by separable ones that never overstate
    it, so no feasible plan is lost (``continuous/chance``, ``integer/branch_on_reserve``). Where
-   plans are split into cases, the bound is the least over the cases.
+   plans are split into cases, the bound is the least over the cases. The only restriction is
+   that strata which a limit leaves no real choice are pinned (``continuous/with_terms``).
 
 The argument is carried out in floating point, with the margins that ``tolerances`` names. One
 step rests on other code: the bound that HiGHS reports for an integer programme.

@@ -1,7 +1,8 @@
 """The one place that decides whether a plan is feasible, and what has been proved about it.
 
 A solver hands in sizes and a bound. Feasibility and the objective are worked out afresh from the
-problem, so only the bound is taken on trust; the package's docstring says why it may be.
+problem, so only the bound is taken on trust; the package's docstring says why it may be. That
+groups keep their rules is trusted too: their candidates are built from the rules.
 """
 
 import numpy as np

@@ -35,6 +35,14 @@ class Cost:
         """Return what the sizes take from a budget."""
         return float(self.rate @ n) + self.margin(n)
 
+    def with_changes(self, n: Floats, strata: Ints, sizes: Floats) -> Floats:
+        """Return the cost of `n` with each row of `sizes` in the place of the given strata's."""
+        spent: Floats = self.rate @ n - (n[strata] - sizes) @ self.rate[strata]
+        if self.risk is None:
+            return spent
+        squares = self.risk @ n**2 - (n[strata] ** 2 - sizes**2) @ self.risk[strata]
+        return spent + np.sqrt(np.maximum(squares, 0))
+
     def tangent(self, n: Floats) -> Floats:
         """Return rates that give the cost exactly at `n`, and never overstate it elsewhere."""
         margin = self.margin(n)
@@ -272,7 +280,5 @@ class Solution:
     status: Status
     gap: float
     alpha: Floats = field(default_factory=lambda: np.empty(0))  # continuous, by group
-    #: For each block of `variance_limits`, the continuous cost saved by one more unit of allowance.
-    prices: tuple[Floats, ...] = ()
     #: The cost of the cheapest step up, if it is one that tied strata must take together.
     next_tie: float = np.inf

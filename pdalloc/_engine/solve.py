@@ -33,7 +33,7 @@ def solve(problem: Problem | TwoStageProblem) -> Solution:
         n = complete_size(problem, plan.n, integer=True) if problem.integer else continuous
         plan, tie = Incumbent(n, plan.bound), next_tie(problem, n)
     status, gap = certify(problem, matrix, plan)
-    return Solution(plan.n, continuous, status, gap, relaxed.alpha, relaxed.prices, tie)
+    return Solution(plan.n, continuous, status, gap, relaxed.alpha, tie)
 
 
 def _one_stage(problem: Problem, matrix: TermMatrix) -> tuple[Incumbent, Relaxation]:

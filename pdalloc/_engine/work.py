@@ -2,7 +2,7 @@
 
 Work is counted in steps, states and nodes, never by the clock, so a call repeats exactly. No
 limit here can make a claim false: reaching one leaves a poorer plan or a weaker bound, and the
-gap shows it. The amounts were set by timing, so that a search takes about a second at most.
+gap shows it. The amounts were set by timing, so that a search usually takes about a second.
 """
 
 from dataclasses import dataclass
@@ -21,6 +21,9 @@ DUAL_STEPS = 300
 WARM_DUAL_STEPS = 30
 #: This many cuts by a third or a half shrink a step, or a slack, to nothing.
 SHRINKINGS = 60
+#: A slack that lists too much is divided by these: for a window, and for two stages' steps and
+#: pairs. Any factor above 1 would do; the costlier a try, the larger.
+WINDOW_CUT, STEPS_CUT, PAIRS_CUT = 3, 10, 2
 #: Chromy's iteration only finds the multipliers' magnitudes, the first rounds without bounds.
 CHROMY_ROUNDS = 5
 CHROMY_UNBOUNDED_ROUNDS = 2

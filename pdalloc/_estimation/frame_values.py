@@ -4,9 +4,11 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._frames.backends.pandas_source import PandasSource
+from pdalloc._frames.keys import plain_values
 from pdalloc._frames.measures import Ratios, read_ratios
 from pdalloc._frames.source import require_names
 from pdalloc._inputs.crossing import Crossing
@@ -68,7 +70,7 @@ def _unit_values(source: PandasSource, crossing: Crossing) -> Ints:
     column = key(source.frame, names[crossing.by]).array
     codes, first = numbered([column])
     known = {crossing.column_name(SHARE, value): value for value in range(len(crossing.labels))}
-    labels = list(column[first])
+    labels = plain_values(pd.Series(column[first]))
     values = np.array([known.get(domain_column(SHARE, crossing.by, x), -1) for x in labels])
     if strange := [label for label, value in zip(labels, values, strict=True) if value < 0]:
         raise StrataError(

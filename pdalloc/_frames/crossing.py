@@ -78,6 +78,7 @@ def crossing_columns(
     found = {SHARE: weight / np.where(total > 0, total, 1)}
     for measure, joint in zip(measures, joints, strict=True):
         within = pooled(joint, groups, count)
+        within = within._replace(noise=within.noise * _noise_factor(weight, found[SHARE]).ravel())
         unseen = (weight > 0) & (within.observed.reshape(shape) == 0)
         for name, values in statistics(measure, within, ddof).items():
             found[name] = np.where(unseen, table[name].to_numpy(), values.reshape(shape))
@@ -93,3 +94,13 @@ def crossing_columns(
         for place, label in enumerate(crossing.labels)
         for name, values in found.items()
     }
+
+
+def _noise_factor(units: Floats, share: Floats) -> Floats:
+    """Return what makes the noise of anticipated values count in full in small cells.
+
+    A cell of N units, with the share p of its stratum, adds N − p times the noise to the stratum's
+    sum of squares: N − 1 within the cell, and 1 − p through its mean. The model knows only the
+    first part, except for a single unit, where it takes the second.
+    """
+    return np.where(units >= 2, (units - share) / np.maximum(units - 1, 1), 1.0)

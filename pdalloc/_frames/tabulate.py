@@ -201,8 +201,14 @@ def _refuse_reserved(source: Source, keys: list[Hashable], measures: list[Measur
     reserved |= {f"corr_{x.name}" for x in measures if x.is_ratio}
     declaring = {*DECLARING, *OF_RATIOS} - {"corr_"}
     reserved |= {x for x in keys if variables_in([x], declaring) or parse_domain_column(x)}
-    if "take_all" in keys and source.kind("take_all") == "flag":
-        reserved.remove("take_all")  # It means the same of a stratum as of its units.
+    # A cost, a bound or a rate that is a key means the same of a stratum as of its units.
+    meant = [x for x in keys if x in PLAIN and x != "N_h" and source.kind(x) != "other"]
+    reserved -= set(meant)
+    if numbers := [name for name in meant if source.kind(name) == "number"]:
+        warn(
+            f"The key {few(numbers)} will also be read as the strata table's column of that name. "
+            "If it is only a label, rename it."
+        )
     if clash := [name for name in keys if name in reserved]:
         raise StrataError(f"In a strata table, {few(clash)} would mean something else. Rename it.")
 

@@ -5,9 +5,16 @@ from collections.abc import Collection, Hashable
 import numpy as np
 import pandas as pd
 
-from pdalloc._inputs.columns import TWO_STAGE_PLAIN, TWO_STAGE_PREFIXES, near_misses, variables_in
+from pdalloc._inputs.columns import (
+    PLAIN,
+    TWO_STAGE_PLAIN,
+    TWO_STAGE_PREFIXES,
+    near_misses,
+    one_stage_columns,
+    variables_in,
+)
 from pdalloc._inputs.record import read_record
-from pdalloc._support.errors import few, warn
+from pdalloc._support.errors import StrataError, few, warn
 from pdalloc._support.numbers import floats
 
 _BOUNDS = ("n_min", "n_max", "take_all")
@@ -37,6 +44,12 @@ def warn_in_one_stage(table: pd.DataFrame, *, priced: bool, used: Collection[obj
     """Warn of misspelt columns, of those of unknown variables, and of those of two stages."""
     names = [name for name in _own_columns(table) if name not in used]
     known = variables_in(table.columns)
+    # A key such as c_h means what it says. One such as c_y was named before y was.
+    read = set(one_stage_columns(table.columns, known)) - set(PLAIN)
+    if clash := [name for name in read_record(table).keys or () if name in read]:
+        raise StrataError(
+            f"The stratum key {few(clash)} would mean something else here. Rename it."
+        )
     consequential = {*_BOUNDS, "n_done", "response_rate", "deff"}
     if not priced:
         consequential.add("c_h")

@@ -13,14 +13,14 @@ The names in the JSON are a stored format, and are spelt out here so that the cl
 
 import json
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
 from pdalloc._engine.problem import Status
-from pdalloc._inputs.options import Options, Size
+from pdalloc._inputs.options import Criterion, Options, Size
 from pdalloc._support.errors import warn
 
 ATTRIBUTE = "pdalloc"
@@ -122,10 +122,16 @@ def _read_plan(stored: dict[str, Any]) -> PlanRecord | None:
         size, options, targets = stored["size"], stored["options"], stored.get("targets", ())
         parts = [(stored, _PLAN), (size or {}, _SIZE), (options, _OPTIONS)]
         parts += [(target, _TARGET) for target in targets]
-        unknown = (name for entries, known in parts for name in entries if name not in known)
+        unknown = [name for entries, known in parts for name in entries if name not in known]
+        method = Method(**fields(stored, _METHOD))
+        if method.criterion not in (None, *get_args(Criterion)):
+            unknown.append(method.criterion)
+        # A target or a size that this release cannot read in full is left out, and not misread.
+        readable = [target for target in targets if set(target) <= set(_TARGET)]
+        sized = size and (size.get("n") is not None or size.get("budget") is not None)
         return PlanRecord(
-            Method(**fields(stored, _METHOD)),
-            Size(**fields(size, _SIZE)) if size else None,
+            replace(method, targets=readable or None),
+            Size(**fields(size, _SIZE)) if sized else None,
             Options(**fields(options, _OPTIONS)),
             stored["status"],
             np.nan if stored["gap"] is None else stored["gap"],

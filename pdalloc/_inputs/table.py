@@ -25,7 +25,6 @@ from pdalloc._inputs.columns import (
     variables_in,
 )
 from pdalloc._inputs.options import Options
-from pdalloc._inputs.record import read_record
 from pdalloc._support.errors import StrataError, few, show
 from pdalloc._support.numbers import LARGEST_COUNT, floats
 
@@ -147,11 +146,7 @@ def check_one_stage(table: pd.DataFrame, options: Options) -> CheckedTable:
     checks.require_columns(table, [size], counts + " (its area or share)")
     variables, weights = options.choose(variables_in(table.columns))
     _refuse_unclear_variables(table, variables)
-    names, keys = one_stage_columns(table.columns, variables), read_record(table).keys or []
-    if clash := [name for name in names if name in keys and name != "take_all"]:
-        raise StrataError(
-            f"The stratum key {few(clash)} would mean something else here. Rename it."
-        )
+    names = one_stage_columns(table.columns, variables)
     rows = occupied_rows(table)
     columns = checks.checked_columns(table, schemas.strata, names, rows)
     return CheckedTable(table, rows, columns, variables, weights, columns[size])

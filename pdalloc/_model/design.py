@@ -22,6 +22,11 @@ from pdalloc._model.estimands import Estimand
 from pdalloc._model.estimates import Estimates
 
 
+def summed(shares: Floats) -> Floats:
+    """Add up the rows' shares. On narrow arrays a product is quicker than ``sum``."""
+    return np.asarray(np.ones(len(shares)) @ shares)
+
+
 @dataclass(frozen=True)
 class Design(ABC):
     """A way to sample a table's strata, whose first stage draws from `lo` to `hi` of `count`."""
@@ -30,6 +35,8 @@ class Design(ABC):
     first_stage_units: ClassVar[str]
     #: The call that gives an edited plan its options again.
     restated_by: ClassVar[str]
+    #: Whether its methods take precision targets.
+    takes_targets: ClassVar[bool]
 
     checked: CheckedTable
     options: Options
@@ -88,8 +95,7 @@ class Design(ABC):
 
     def variances(self, sizes: Floats) -> Floats:
         """Return each variable's variance, in the whole population."""
-        shares = self.variance_shares(sizes)
-        return np.asarray(np.ones(len(shares)) @ shares)
+        return summed(self.variance_shares(sizes))
 
     @abstractmethod
     def estimates(self, domains: Domains, estimands: list[Estimand] | None = None) -> Estimates:

@@ -39,9 +39,10 @@ def _cells(
     return statistic, checked.count[:, None]
 
 
-def _squared(deviations: Floats, units: Floats) -> Floats:
-    """Square deviations. A single unit has none, whatever the table says."""
-    return np.where(units > 1, deviations**2, 0.0)
+def _squared(deviations: Floats, units: Floats, checked: CheckedTable) -> Floats:
+    """Square deviations. A single unit needs none, and a stratum of one has no variance."""
+    known = np.where(units > 1, deviations, np.nan_to_num(deviations))
+    return np.where(checked.count[:, None] > 1, known**2, 0.0)
 
 
 def moments_of(checked: CheckedTable, v: str, crossing: Crossing | None = None) -> Moments:
@@ -49,9 +50,9 @@ def moments_of(checked: CheckedTable, v: str, crossing: Crossing | None = None) 
     statistic, units = _cells(checked, crossing)
     mean, name = statistic(checked.mean_column(v)), checked.deviation_column(v)
     if not name.startswith("prop_"):
-        return Moments(mean, _squared(statistic(name), units))
-    variance = mean * (1 - mean) * units / np.where(units > 1, units - 1, 1)
-    return Moments(mean, np.where(units > 1, variance, 0.0))
+        return Moments(mean, _squared(statistic(name), units, checked))
+    variance = mean * (1 - mean) * np.maximum(units, 1) / np.maximum(units - 1, 1)
+    return Moments(mean, np.where(checked.count[:, None] > 1, variance, 0.0))
 
 
 def ratio_moments_of(
@@ -60,7 +61,7 @@ def ratio_moments_of(
     """Read a ratio."""
     statistic, units = _cells(checked, crossing)
     top, bottom = (
-        Moments(statistic(f"{term}_mean_{v}"), _squared(statistic(f"{term}_s_{v}"), units))
+        Moments(statistic(f"{term}_mean_{v}"), _squared(statistic(f"{term}_s_{v}"), units, checked))
         for term in ("num", "den")
     )
     # A constant has no correlation, and needs none.

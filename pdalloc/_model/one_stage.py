@@ -49,6 +49,7 @@ class OneStage(Design):
 
     first_stage_units = "units"
     restated_by = "evaluate(fpc=…, weights=…)"
+    takes_targets = True
 
     asked: Floats  # the lower bounds without the default minimum
     coefficients: Floats  # strata by variables, of the estimates for the whole population

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from pdalloc._engine.arrays import Floats
+from pdalloc._engine.continuous.relaxation import relax
 from pdalloc._inputs.options import Size
 from pdalloc._inputs.record import Method
 from pdalloc._model.criteria import target_problem
 from pdalloc._model.design import Design
 from pdalloc._model.limits import Limits
 from pdalloc._model.one_stage import OneStage
-from pdalloc._model.solving import solved
 
 # Cost goes as 1/variance, so a standard error that is 1% larger saves this share of it. That is
 # exact for one target and a large population.
@@ -30,7 +30,7 @@ def target_prices(
         return [np.full(len(own.target), np.nan) for own in limits]
     problem = target_problem(design, size, method, limits)
     # The plan itself shows that the continuous problem is feasible, however narrowly.
-    prices = solved(replace(problem, integer=False, known=(sizes,)), size, limits).prices
+    prices = relax(replace(problem, known=(sizes,))).prices
     savings = []
     for own, per_unit in zip(limits, prices, strict=True):
         binds = own.variance <= own.pick(own.tightest)

@@ -49,6 +49,7 @@ class TwoStage(Design):
 
     first_stage_units = "primary units"
     restated_by = "two_stage again"
+    takes_targets = False
 
     estimator: str
     by: list[Hashable]

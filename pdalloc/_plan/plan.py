@@ -11,7 +11,7 @@ from pdalloc._engine.arrays import Floats
 from pdalloc._engine.problem import Solution
 from pdalloc._inputs.options import Size
 from pdalloc._inputs.record import Method
-from pdalloc._model.design import Design
+from pdalloc._model.design import Design, summed
 from pdalloc._support.numbers import ratio
 
 
@@ -24,6 +24,7 @@ class Plan:
     method: Method
     solution: Solution
     columns: Mapping[str, Any] = field(default_factory=dict)  # that the method adds to its table
+    restatable: bool = True  # whether the problem that chose the sizes is known in full
 
     @property
     def sizes(self) -> Floats:
@@ -38,7 +39,7 @@ class Plan:
     @cached_property
     def variances(self) -> Floats:
         """Each variable's variance."""
-        return np.asarray(np.ones(len(self.shares)) @ self.shares)
+        return summed(self.shares)
 
     @property
     def variance(self) -> float:
@@ -55,6 +56,12 @@ class Plan:
         """The units that the first stage draws: an int, unless some sizes are fractions."""
         n = self.design.first_stage(self.sizes)
         return int(n.sum()) if (n == np.rint(n)).all() else float(n.sum())
+
+    @property
+    def spent(self) -> Size:
+        """What the plan takes, in the terms that its size was asked in."""
+        counts_units = self.size is not None and self.size.budget is None
+        return Size(budget=self.cost) if self.design.priced and not counts_units else Size(n=self.n)
 
     @cached_property
     def baseline(self) -> Floats:

@@ -1,5 +1,7 @@
 """From a DataFrame back to a plan, with how it was made if its record still holds."""
 
+from typing import get_args
+
 import numpy as np
 import pandas as pd
 
@@ -13,10 +15,10 @@ from pdalloc._inputs.sizes import read_sizes
 from pdalloc._inputs.table import check_one_stage, check_two_stage
 from pdalloc._model.design import Design
 from pdalloc._model.one_stage import one_stage
-from pdalloc._model.two_stage import two_stages
+from pdalloc._model.two_stage import Estimator, two_stages
 from pdalloc._plan.fingerprint import plan_fingerprint
 from pdalloc._plan.plan import Plan, given_plan
-from pdalloc._support.errors import StrataError, few, warn
+from pdalloc._support.errors import StrataError, few, show, warn
 
 # Variances that went through a file agree with their formula to about this.
 _SAVED_PRECISION = 1e-6
@@ -40,7 +42,7 @@ def read_plan(table: pd.DataFrame) -> Plan:
             "know. It is reported without that; upgrade pdalloc to have it count."
         )
     solution = Solution(sizes, sizes, record.status, record.gap)
-    return Plan(design, record.size, record.method, solution)
+    return Plan(design, record.size, record.method, solution, restatable=not record.unknown)
 
 
 def _describes(record: PlanRecord, table: pd.DataFrame) -> bool:
@@ -69,6 +71,10 @@ def _read_two_stage(
         raise StrataError(
             "This table has no record of a two-stage plan, so its strata are unknown. Call "
             "two_stage on it, and report on the result before merging."
+        )
+    if estimator not in (None, *get_args(Estimator)):
+        raise StrataError(
+            f"This plan uses the estimator {show(estimator)}. Upgrade pdalloc to read it."
         )
     checked = check_two_stage(table, options)
     design = two_stages(checked, options, by, estimator or "ratio")
@@ -99,8 +105,7 @@ def recorded_targets(plan: Plan) -> list[Target]:
         return plan.method.targets or []
     table = plan.design.checked.table
     earlier = read_record(table).plan
-    # Only one-stage methods take targets.
-    if earlier is None and "n_continuous" in table and not is_two_stage(table.columns):
+    if earlier is None and "n_continuous" in table and plan.design.takes_targets:
         cause = "has lost its record, as in a merge or in CSV, so any targets that it had"
     elif earlier is not None and earlier.method.targets:
         cause = "has changed since it was allocated, so its targets"

@@ -91,6 +91,8 @@ def precision_table(
         return _by_target(plan, limits, level, [np.nan] * len(limits))
     if by is None and of is None and (recorded := recorded_targets(plan)):
         limits = limits_of(design, recorded)
+        if not plan.restatable:
+            return _by_target(plan, limits, level, [np.nan] * len(limits))
         prices = target_prices(design, plan.size, plan.method, limits, sizes)
         return _by_target(plan, limits, level, prices)
     of = "mean" if of is None else of

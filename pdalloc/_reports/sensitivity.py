@@ -71,11 +71,11 @@ def sensitivity(plan: pd.DataFrame, *, reps: int = 1000, rng: Seed = None) -> pd
     True
     """
     reps, random, made = count("reps", reps, 2), generator(rng), read_plan(plan)
+    # A design that cannot be revised says so here, before its pilots are looked for.
     n, design = made.sizes, made.design.revised({}, made.sizes)
     checked, piloted = design.checked, design.checked.piloted("sensitivity")
     pilots = [read_pilot(checked, v) for v in piloted]
-    counts_units = made.size is not None and made.size.budget is None
-    spent = Size(budget=made.cost) if design.priced and not counts_units else Size(n=n.sum())
+    spent = made.spent
     limits = limits_of(design, recorded_targets(made))
     crossings = [own.estimates.domains.crossing for own in limits]
     in_domains = [[read_pilot(checked, v, x) for v in piloted] if x else [] for x in crossings]

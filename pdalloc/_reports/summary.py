@@ -8,7 +8,6 @@ import pandas as pd
 
 from pdalloc._engine.arrays import Floats
 from pdalloc._engine.tolerances import TOLERANCE
-from pdalloc._inputs.options import Size
 from pdalloc._model.solving import continuous_optimum
 from pdalloc._plan.plan import Plan
 from pdalloc._plan.reading import read_plan
@@ -88,8 +87,7 @@ def _least_variance(plan: Plan) -> float:
     design = plan.design
     if not design.variables:
         return np.nan
-    size = plan.size or (Size(budget=plan.cost) if design.priced else Size(n=plan.cost))
-    best = continuous_optimum(design, size, design.weights)
+    best = continuous_optimum(design, plan.size or plan.spent, design.weights)
     return float(design.checked.overall(design.variances(best)))
 
 

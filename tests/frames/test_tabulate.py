@@ -58,7 +58,7 @@ def test_only_the_ids_of_real_frames_are_named(data):
     assert "s_EXPTOTAL" in pd.read_csv(data / "smho98.csv").strata.tabulate("STRATUM")
 
 
-PLAIN = "N_h c_h var_c_h n_min n_max take_all n_done response_rate deff n_pilot M_h c1_h n_h"
+PLAIN = "N_h M_h c1_h n_h"
 PREFIXED = "s prop mean range c var_c response_rate deff n_pilot kurtosis sb sw variance"
 
 
@@ -110,3 +110,12 @@ def test_infinite_values_are_refused_with_weights_and_gaps(engine, frame, weight
     frame.loc[:1, "y"] = [value, np.nan]
     with pytest.raises(StrataError, match="'y' holds infinite"):
         pdalloc.tabulate(engine.load(frame), "k", "y", weight=weight)
+
+
+@pytest.mark.parametrize("name", ["c_h", "n_min", "n_max", "take_all", "n_done", "deff", "n_pilot"])
+def test_a_key_that_is_named_as_a_cost_or_a_bound_is_one(name):
+    frame = pd.DataFrame({name: [1, 2] * 3, "y": range(6)})
+    with pytest.warns(StrataWarning, match=f"'{name}' will also be read as"):
+        frame.strata.tabulate(name, "y")
+    with pytest.raises(StrataError, match="would mean something else"):
+        frame.astype({name: str}).strata.tabulate(name, "y")

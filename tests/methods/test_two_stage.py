@@ -193,3 +193,13 @@ def test_validate_checks_a_two_stage_table():
     assert equal_units().astype(float).strata.validate()["M_h"].dtype == np.int64
     with pytest.raises(StrataError, match="c2_h must be"):
         equal_units(c2=0).strata.validate()
+
+
+def test_targets_can_be_checked_on_two_stages():
+    table = pd.DataFrame(
+        {"N_h": [500], "M_h": 40, "sb_y": 2.0, "sw_y": 6.0, "c1_h": 100, "c2_h": 10}
+    )
+    plan = table.strata.two_stage(budget=6000)
+    se = np.sqrt(4 * (1 / 30 - 1 / 500) + 36 * (1 / 10 - 1 / 40) / 30)
+    targets = [{"se": 1.01 * se}, {"se": 0.99 * se}, {"se": 20_200 * se, "of": "total"}]
+    assert plan.strata.precision(targets=targets)["met"].tolist() == [True, False, True]

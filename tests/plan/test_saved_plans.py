@@ -65,3 +65,21 @@ def test_a_damaged_record_counts_as_lost(damage):
     plan = datasets.seven_strata().strata.compromise(n=100)
     edited_record(plan, lambda record: record["plan"].update(damage))
     assert plan.strata.summary()["status"] == "rule"
+
+
+def test_what_cannot_be_read_is_left_out_and_never_misread():
+    def later(record):
+        record["plan"]["targets"].append({"rmse": 1})
+        record["plan"].update(criterion="novel", size={"n": None, "budget": None, "hours": 3})
+
+    plan = datasets.seven_strata().strata.compromise(n=300, targets={"se": 2, "variable": "1h"})
+    with pytest.warns(StrataWarning, match="'hours', 'rmse', 'novel'"):
+        report = edited_record(plan, later).strata.precision()
+    assert (report["met"].tolist(), report["price"].isna().all()) == ([True], True)
+
+
+def test_a_key_that_is_also_the_cost_keeps_working():
+    frame = pd.DataFrame({"c_h": [1, 4] * 20, "y": range(40)})
+    with pytest.warns(StrataWarning, match="also be read as"):
+        plan = frame.strata.tabulate("c_h", "y").strata.allocate("optimum", budget=30)
+    assert (plan["n_h"].tolist(), plan.strata.summary()["status"]) == ([10, 5], "optimal")

@@ -1,9 +1,12 @@
 """The continuous optimum for primary units and their elements, under one budget.
 
-In the numbers of primary units n and of elements n·m, the cost and the bounds are linear. The
-problem is convex in the logarithms of n and m, so one multiplier μ solves it: minimise each
-stratum's ``value + μ·cost``, and take the μ that spends the budget. The Lagrangian then equals
-the objective, which is therefore its own bound.
+Minimise each stratum's ``value + μ·cost``, and take the μ that spends the budget. The Lagrangian
+then equals the objective, which is therefore its own bound. The problem need not be convex, so it
+must be shown that such a μ exists. With m at its best, the score's slope in n has the sign of
+−h(r), where ``h = between + scatter − rate/r²`` and r is defined below. Now
+``h′ = 2(rate − second·Σ m)/r³``, summed over the units between their bounds, is not negative. So
+the score has one trough in n, whose minimum moves continuously with μ: either some μ spends the
+budget, or the budget buys all that helps.
 
 For a given n, each unit minimises ``within/(n·m) + μ·second·n·m``, at ``m = clip(r·β)`` with
 ``β = √(within/second)`` and ``r = 1/(n√μ)``. For given m, the stratum is one of a single stage,

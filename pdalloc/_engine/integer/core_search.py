@@ -45,7 +45,7 @@ def search_core(
     best, value = start, value_of(start)
     if exactly:
         value += mu * limit  # so that a plan no better than `start` can still be found
-    bound = floor = 0.0
+    bound = floor = 0.0  # No value is negative.
     most = work.FIRST_CANDIDATES
     while True:
         parts = list_candidates(max(value - floor, 0.0) * (1 + SAFETY), most)

@@ -76,10 +76,7 @@ def _objectives(
 ) -> Floats:
     """Return what ranks the plans: their objective less a constant, infinite if too dear."""
     high, cost = window.high, problem.cost
-    spent = cost.rate @ high - (high[strata] - sizes) @ cost.rate[strata]
-    if cost.risk is not None:
-        squares = cost.risk @ high**2 - (high[strata] ** 2 - sizes**2) @ cost.risk[strata]
-        spent += np.sqrt(np.maximum(squares, 0))
+    spent = cost.with_changes(high, strata, sizes)
     if problem.minimises_cost:
         return np.asarray(spent)
     values = matrix.soft_value(terms)

@@ -136,7 +136,7 @@ class Separable:
             below, above = near.reach(mu, middle, slack)
             if (above - below).sum() <= 2 * most:
                 break
-            slack /= 3
+            slack /= work.WINDOW_CUT
         else:
             below, above = middle, middle
         first[rows] = np.minimum(

@@ -51,4 +51,5 @@ def _groups_of_exact_size(knapsack: BudgetKnapsack, groups: Groups, mu: float) -
     )
     if tied.n.sum() == knapsack.limit:
         return Incumbent(tied.n, max(tied.bound, within.bound))
+    # This bound is for the wider set in which ties may part, so it holds for those that keep them.
     return branch_on_groups(replace(knapsack, split=True), groups, mu)

@@ -138,7 +138,7 @@ def _subsamples(lagrangian: TwoStageLagrangian, mu: float, slack: float, most: i
         below, above = _range_of_m(lagrangian, mu, slack)
         if not slack or (above - below).sum() <= most_steps:
             break
-        slack = slack / 10 if cuts < work.SLACK_CUTS else 0.0
+        slack = slack / work.STEPS_CUT if cuts < work.SLACK_CUTS else 0.0
     unit, extra = runs((above - below).astype(np.intp))
     m, stratum = below[unit] + extra, problem.stratum[unit]
     gain = problem.within[unit] / (m * (m + 1))
@@ -172,7 +172,7 @@ def _candidates(lagrangian: TwoStageLagrangian, mu: float, slack: float, most: i
         low, high = stage[near].reach(mu, centre[near], slack - rise[near])
         if not slack or (high - low + 1).sum() <= len(least) + work.PAIRS_PER_CANDIDATE * most:
             break
-        slack = slack / 2 if cuts < work.SHRINKINGS else 0.0
+        slack = slack / work.PAIRS_CUT if cuts < work.SHRINKINGS else 0.0
     item, extra = runs((high - low + 1).astype(np.intp))
     n, rows = low[item] + extra, near[item]
     cost = stage[rows].cost(n)

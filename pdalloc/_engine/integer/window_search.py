@@ -78,6 +78,7 @@ def _search_window(problem: Problem, matrix: TermMatrix, window: Window) -> Outc
     if not matrix.meets_limits(window.high):
         return Outcome(None, np.inf, easy=True)
     if (window.low == window.high).all():
-        only = window.low if feasible(problem, matrix, window.low) else None
-        return Outcome(only, np.inf, easy=True)
+        if not feasible(problem, matrix, window.low):
+            return Outcome(None, np.inf, easy=True)
+        return Outcome(window.low, objective(problem, matrix, window.low), easy=True)
     return enumerate_window(problem, matrix, window) or search_by_milp(problem, matrix, window)

@@ -44,6 +44,7 @@ def search_terms(problem: Problem, matrix: TermMatrix) -> tuple[Incumbent, Terms
         if floor := floor_problem(problem, matrix):
             plan, optimum = search_terms(floor, matrix)
             if problem.cost.of(plan.n) <= problem.ceiling:
+                # Without soft terms no objective is below its constant, which this plan reaches.
                 return Incumbent(plan.n, problem.variance.constant), optimum.at_floor(problem)
         anchor, affordable = _any_feasible_plan(problem, matrix)
         problem = replace(problem, known=(*problem.known, affordable))
@@ -82,6 +83,7 @@ def _whole_minimum(problem: Problem, matrix: TermMatrix, optimum: TermsOptimum) 
     strata = Separable.linear(point.weight, optimum.rate, problem.lo, problem.hi)
     centre = strata.best(point.mu)
     if problem.minimises_cost:
+        # The bound is the Lagrangian at `point.n`. Each stratum adds its rise from there.
         floor = point.bound + float(strata.rise(point.mu, point.n, centre).sum())
     else:
         overspent = float(strata.rate @ centre) - problem.ceiling
