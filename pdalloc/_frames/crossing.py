@@ -73,7 +73,7 @@ def crossing_columns(
     """Return the columns of each domain. `stratum` is each cell's row in `table`."""
     shape = len(crossing.labels), len(table)
     groups, count = np.ravel_multi_index((crossing.codes, stratum), shape), shape[0] * shape[1]
-    weight = np.bincount(groups, cells.weight, count).reshape(shape)
+    weight = np.bincount(groups, cells.weight, count).astype(float).reshape(shape)
     total = weight.sum(axis=0)
     found = {SHARE: weight / np.where(total > 0, total, 1)}
     for measure, joint in zip(measures, joints, strict=True):

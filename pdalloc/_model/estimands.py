@@ -73,7 +73,7 @@ class Rows:
         of squares is (p·N − 1)·S² within the cell, and N·p·(1 − p)·e² between it and the rest.
         """
         count, share = self.count[:, None], crossing.shares
-        # A single unit has a variance only if its value is anticipated, and it then adds 1 − p of it.
+        # A single unit has a variance only if its value is anticipated. It then adds 1 − p of it.
         units = share * count
         within = np.maximum(units - 1, np.minimum(units, 1) * (1 - share)) * residual.variance
         between = count * share * (1 - share) * residual.mean**2

@@ -71,9 +71,7 @@ def theirs(table):
 
 def main():
     memory, (seconds, whole, continuous, status) = peak_megabytes(ours)
-    print(
-        f"pdalloc: {seconds:.2f} s, {memory:.0f} MB, {continuous:,.1f}, whole {whole:,.1f}, {status}"
-    )
+    print(f"pdalloc: {seconds:.2f} s, {memory:.0f} MB, {continuous:,.1f} → {whole:,.1f}, {status}")
     table = crossed()
     other, cost = timed(lambda: theirs(table), 1)
     print(f"Clarabel: {other:.2f} s, {other / seconds:.1f} times ours, {cost:,.1f}")

@@ -77,9 +77,9 @@ def pin_censuses(problem: Problem, matrix: TermMatrix) -> Problem:
     """Fix at their upper bound the strata that a limit leaves no real choice.
 
     The multiplier of such a limit would be all but infinite. A limit needs
-    ``a·excess ≤ allowance`` of each stratum alone, and so ``1 − n/hi ≤ hi·allowance/a``. A stratum is
-    pinned if that is under `PINNED`, which excludes no whole size below 1/`PINNED`, and moves a
-    fraction by less than a proof allows.
+    ``a·excess ≤ allowance`` of each stratum alone, and so ``1 − n/hi ≤ hi·allowance/a``.
+    A stratum is pinned if that is under `PINNED`, which excludes no whole size below 1/`PINNED`,
+    and moves a fraction by less than a proof allows.
     """
     tight = matrix.limit & (matrix.allowance < NEAR_CENSUS * matrix.scale)
     if not tight.any():
