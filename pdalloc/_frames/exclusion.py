@@ -16,6 +16,7 @@ import pandas as pd
 from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._frames.backends.opening import open_frame
 from pdalloc._frames.keys import plain_values
+from pdalloc._frames.pooling import extremes
 from pdalloc._frames.selection import Selection
 from pdalloc._frames.source import Cells, Drawing, Source, require_names
 from pdalloc._inputs.labels import key
@@ -243,9 +244,7 @@ def _from_several_strata(
 
 def _varies(values: Floats, cell: Ints, count: int) -> Flags:
     """Mark the cells in which the values that are known are not all the same."""
-    low, high = np.full(count, np.inf), np.full(count, -np.inf)
-    np.fmin.at(low, cell, values)
-    np.fmax.at(high, cell, values)
+    low, high = extremes(values, cell, count)
     return high > low
 
 

@@ -32,17 +32,19 @@ def joint_moments(
     weight: Hashable | None,
     *,
     to_pool: bool = False,
+    also: Sequence[Derived] = (),
 ) -> tuple[Cells, list[Joint]]:
     """Return the cells, and each measure's moments in them.
 
     With `to_pool`, a constant has the very same mean in every cell, and no fourth moment is sought.
+    The moments of `also` come last among the cells' own.
     """
     predicted = list(dict.fromkeys(x.anticipated for x in measures if x.anticipated))
     checks = [check for y in predicted for check in _checks(y)]
 
     def one_pass(scales: list[float]) -> tuple[Cells, list[Joint]]:
         asked = [_columns(x, k, to_pool) for x, k in zip(measures, scales, strict=True)]
-        columns = [column for own in asked for column in own]
+        columns = [column for own in asked for column in own] + list(also)
         cells = source.summarise(keys, [*(fault for fault, _ in checks), *columns], weight)
         found = iter(cells.moments)
         for _, rule in checks:

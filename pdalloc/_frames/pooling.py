@@ -53,3 +53,11 @@ def pooled(joint: Joint, groups: Ints, count: int) -> Joint:
     spread = average(joint.spread[..., seen] + deviation[:, None] * deviation)
     observed = np.bincount(groups, joint.observed[seen], count).astype(float)
     return Joint(observed, total, origin + shift, spread, average(joint.noise[..., seen]))
+
+
+def extremes(values: Floats, groups: Ints, count: int) -> tuple[Floats, Floats]:
+    """Return the least and the greatest value in each group; NaN if it has none."""
+    least, most = np.full((2, count), np.nan)
+    np.fmin.at(least, groups, values)
+    np.fmax.at(most, groups, values)
+    return least, most

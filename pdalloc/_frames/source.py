@@ -17,11 +17,34 @@ Getter = Callable[[Hashable], Any]
 
 @dataclass(frozen=True)
 class Derived:
-    """A column made from others with ``+``, ``-``, ``*`` and ``.clip``, which every engine has."""
+    """A column made from others with arithmetic and ``.clip``, which every engine has."""
 
     build: Callable[[Getter], Any]
     needs: tuple[Hashable, ...]
     otherwise: float | None = None  # its value where one of `needs` is missing
+    ranged: bool = False  # Its least and greatest values are wanted too.
+
+
+@dataclass(frozen=True, eq=False)
+class Binned:
+    """A key that is a column of numbers as floats, or their bins. It is missing where they are."""
+
+    column: Hashable
+    cuts: Floats | None = None  # The bin is the number of these that are at most the value.
+    scale: "LogScale | None" = None  # The bin is the place on this, rounded.
+
+
+class LogScale(NamedTuple):
+    """The scale sign(x − centre)·steps·log(1 + |x − centre|/unit)."""
+
+    centre: float
+    unit: float
+    steps: float
+
+    def place(self, x: Floats) -> Floats:
+        """Return where values lie on the scale."""
+        offset = x - self.centre
+        return np.copysign(self.steps * np.log1p(np.abs(offset) / self.unit), offset)
 
 
 class Moments(NamedTuple):
@@ -32,6 +55,8 @@ class Moments(NamedTuple):
     mean: Floats
     second: Floats  # the mean squared deviation
     fourth: Floats | None = None  # its fourth power's, for a variable with weights or gaps
+    least: Floats | None = None  # for a variable that is `ranged`, unless its variance overflows
+    most: Floats | None = None
 
 
 class Cells(NamedTuple):
@@ -76,7 +101,7 @@ class Source(Protocol):
         variables: Sequence[Hashable | Derived],
         weight: Hashable | None,
     ) -> Cells:
-        """Return the cells, with each variable's moments."""
+        """Return the cells, with each variable's moments. A key is a name, or `Binned`."""
 
     def count(self, keys: Sequence[Hashable], drawing: Drawing) -> tuple[Cells, Floats]:
         """Return the cells and the number of excluded units in each, having checked the ids."""

@@ -8,13 +8,13 @@ import pandas as pd
 
 from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._frames.backends.opening import open_frame
-from pdalloc._frames.crossing import crossing_columns, read_crossings
+from pdalloc._frames.crossing import Crossing, crossing_columns, read_crossings
 from pdalloc._frames.describing import stratum_columns
 from pdalloc._frames.identifiers import ROWS_JUDGED, looks_like_id
 from pdalloc._frames.measures import Measure, Ratios, column_names, read_measures
 from pdalloc._frames.moments import joint_moments
 from pdalloc._frames.pooling import Joint, pooled
-from pdalloc._frames.source import Source, require_names
+from pdalloc._frames.source import Cells, Source, require_names
 from pdalloc._inputs.checks import strata_named
 from pdalloc._inputs.columns import (
     DECLARING,
@@ -121,7 +121,7 @@ def tabulate(
     if weight is not None and source.kind(weight) != "number":
         raise StrataError(f"weight={show(weight)} must be a column of numbers.")
     measures = read_measures(source, variables, ratios, anticipated, skip=[*keys, *across, weight])
-    _refuse_reserved(source, keys, measures)
+    refuse_reserved(source, keys, measures)
 
     cells, joints = joint_moments(source, [*keys, *across], measures, weight, to_pool=bool(across))
     stratum, first = _strata_of(cells.keys, keys)
@@ -133,23 +133,69 @@ def tabulate(
     else:
         wholes = [joint.take(first) for joint in joints]
 
-    columns = {"N_h" if psu is None else "M_hi": size.astype(np.int64)}
-    for measure, whole in zip(measures, wholes, strict=True):
-        _require_denominator(measure, whole)
-        columns |= stratum_columns(measure, whole, size, weight is not None, ddof)
     labels = cells.keys[keys].iloc[first].reset_index(drop=True)
-    table = pd.concat([labels, pd.DataFrame(columns)], axis=1)
-    parts = [
-        pd.DataFrame(crossing_columns(crossing, cells, stratum, measures, joints, table, ddof))
-        for crossing in crossings
-    ]
-    table = pd.concat([table, *parts], axis=1)
+    counted = labels.assign(**{"N_h" if psu is None else "M_hi": size.astype(np.int64)})
+    table = _with_measures(counted, size, measures, wholes, weight is not None, ddof)
+    table = _with_domains(table, crossings, cells, stratum, measures, joints, ddof)
     terms = {str(own.name): [*map(list, own.terms)] for own in measures if own.is_ratio}
     write_record(table, Record(strata, psu, ratios=terms or None))
     _warn_of_gaps(table, strata, psu, np.bincount(stratum, cells.rows).astype(float))
     if variables is None and ratios is None and anticipated is None:
         _warn_of_ids(source, [measure.name for measure in measures])
     return table
+
+
+def describe_strata(
+    cells: Cells,
+    stratum: Ints,
+    labels: pd.DataFrame,
+    measures: Sequence[Measure],
+    joints: Sequence[Joint],
+    across: Sequence[Hashable],
+    ddof: int = 1,
+) -> pd.DataFrame:
+    """Pool the cells of a whole frame into a strata table, given each cell's row in `labels`.
+
+    `across` names the cells' keys that are domains. Pooling gives no kurtosis.
+    """
+    count = len(labels)
+    crossings = read_crossings(cells, across, count, len(measures))
+    size = np.rint(np.bincount(stratum, cells.weight, count))
+    wholes = [pooled(joint, stratum, count) for joint in joints]
+    counted = labels.reset_index(drop=True).assign(N_h=size.astype(np.int64))
+    table = _with_measures(counted, size, measures, wholes, False, ddof)
+    return _with_domains(table, crossings, cells, stratum, measures, joints, ddof)
+
+
+def _with_measures(
+    table: pd.DataFrame,
+    size: Floats,
+    measures: Sequence[Measure],
+    wholes: Sequence[Joint],
+    weighted: bool,
+    ddof: int,
+) -> pd.DataFrame:
+    columns: dict[str, Any] = {}
+    for measure, whole in zip(measures, wholes, strict=True):
+        _require_denominator(measure, whole)
+        columns |= stratum_columns(measure, whole, size, weighted, ddof)
+    return pd.concat([table, pd.DataFrame(columns, index=table.index)], axis=1)
+
+
+def _with_domains(
+    table: pd.DataFrame,
+    crossings: Sequence[Crossing],
+    cells: Cells,
+    stratum: Ints,
+    measures: Sequence[Measure],
+    joints: Sequence[Joint],
+    ddof: int,
+) -> pd.DataFrame:
+    parts = [
+        pd.DataFrame(crossing_columns(crossing, cells, stratum, measures, joints, table, ddof))
+        for crossing in crossings
+    ]
+    return pd.concat([table, *parts], axis=1)
 
 
 def _strata_of(labels: pd.DataFrame, keys: list[Hashable]) -> tuple[Ints, Ints]:
@@ -193,7 +239,7 @@ def _require_denominator(measure: Measure, whole: Joint) -> None:
         )
 
 
-def _refuse_reserved(source: Source, keys: list[Hashable], measures: list[Measure]) -> None:
+def refuse_reserved(source: Source, keys: list[Hashable], measures: list[Measure]) -> None:
     """Refuse keys that the methods would read as costs, bounds or the like, or write over."""
     prefixes = (*DESCRIBING, *TWO_STAGE_PREFIXES, *OF_PILOTS, "variance_")
     reserved: set[Hashable] = {*PLAIN, *TWO_STAGE_PLAIN, *RESULTS}

@@ -38,11 +38,13 @@ def plain_moments(found: pd.DataFrame, x: str) -> Moments:
     n, mean, variance = (
         fetched_floats(found[f"{part}_{x}"]) for part in ("count", "mean", "variance")
     )
+    least = most = None
     if f"least_{x}" in found:
         least, most = fetched_floats(found[f"least_{x}"]), fetched_floats(found[f"most_{x}"])
         constant = (least == most) & np.isfinite(mean)
         mean, variance = np.where(constant, least, mean), np.where(constant, 0.0, variance)
-    return Moments(n, n, mean, np.where(n == 1, 0.0, variance * (n - 1) / np.maximum(n, 1)))
+    second = np.where(n == 1, 0.0, variance * (n - 1) / np.maximum(n, 1))
+    return Moments(n, n, mean, second, least=least, most=most)
 
 
 def is_weight(w: nw.Expr) -> nw.Expr:

@@ -17,6 +17,7 @@ import pandas as pd
 from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._frames import source
 from pdalloc._frames.backends.dialect import Dialect
+from pdalloc._frames.backends.lazy_bins import bins
 from pdalloc._frames.backends.lazy_ids import as_stored
 from pdalloc._frames.backends.lazy_moments import (
     central_moments,
@@ -26,7 +27,7 @@ from pdalloc._frames.backends.lazy_moments import (
     plain_moments,
     plain_totals,
 )
-from pdalloc._frames.source import Cells, Derived, Drawing, Kind, Moments
+from pdalloc._frames.source import Binned, Cells, Derived, Drawing, Kind, Moments
 from pdalloc._support.errors import StrataError, few
 
 # A message names this many rows.
@@ -68,12 +69,18 @@ class LazySource:
         found = self._fetch(self.frame.head(rows).select(*columns))
         return [fetched_floats(found[name]) for name in found]
 
+    def _key(self, name: Hashable) -> nw.Expr:
+        if isinstance(name, Binned):
+            return bins(name, self._floats(name.column))
+        return self._column(name)
+
     def _keyed(
         self, frame: Any, keys: Sequence[Hashable], **more: nw.Expr
     ) -> tuple[Any, list[str]]:
-        if nested := [name for name in keys if self._schema[self._safe[name]].is_nested()]:
+        named = [name for name in keys if not isinstance(name, Binned)]
+        if nested := [name for name in named if self._schema[self._safe[name]].is_nested()]:
             raise StrataError(f"{few(nested)} holds lists or structs, which cannot label units.")
-        columns = {f"k{place}": self._column(name) for place, name in enumerate(keys)}
+        columns = {f"k{place}": self._key(name) for place, name in enumerate(keys)}
         columns = columns or {"k0": nw.lit(0)}
         return frame.with_columns(**columns, **more), list(columns)
 

@@ -12,7 +12,8 @@ from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._engine.partitions import runs
 from pdalloc._frames import source
 from pdalloc._frames.keys import plain_values
-from pdalloc._frames.source import Cells, Derived, Drawing, Kind, Moments
+from pdalloc._frames.pooling import extremes
+from pdalloc._frames.source import Binned, Cells, Derived, Drawing, Kind, Moments
 from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.labels import key, numbered
 from pdalloc._plan.table import with_columns
@@ -58,7 +59,7 @@ class PandasSource:
         weight: Hashable | None,
     ) -> Cells:
         """Return the cells, with each variable's moments."""
-        columns = [key(self.frame, name).array for name in keys]
+        columns = [self._key(name) for name in keys]
         self.codes, first = numbered(columns or [np.zeros(len(self.frame))])
         self.rows = total = np.bincount(self.codes).astype(float)
         w = None if weight is None else self.values(weight)
@@ -69,8 +70,23 @@ class PandasSource:
             total = np.bincount(self.codes, w).astype(float)
         labels = {name: column[first] for name, column in zip(keys, columns, strict=True)}
         get = cache(self.values)
-        moments = [self._moments(*self._observed(x, get), w, first) for x in variables]
+        moments = []
+        for variable in variables:
+            x, missing = self._observed(variable, get)
+            found = self._moments(x, missing, w, first)
+            if isinstance(variable, Derived) and variable.ranged:
+                least, most = extremes(x, self.codes, len(first))
+                found = found._replace(least=least, most=most)
+            moments.append(found)
         return Cells(pd.DataFrame(labels, index=range(len(first))), self.rows, total, moments)
+
+    def _key(self, name: Hashable) -> Any:
+        if not isinstance(name, Binned):
+            return key(self.frame, name).array
+        x = self.values(name.column)
+        if name.cuts is not None:
+            return np.where(np.isnan(x), np.nan, np.searchsorted(name.cuts, x, side="right"))
+        return x if name.scale is None else np.rint(name.scale.place(x))
 
     def _observed(self, column: Hashable | Derived, get: source.Getter) -> tuple[Floats, Flags]:
         """Return a column's values, and where they are missing."""

@@ -1,0 +1,146 @@
+"""How finely to bin the columns along which strata are cut."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from sys import float_info
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdalloc._engine.arrays import Floats
+from pdalloc._frames.source import Binned, Derived, Getter, LogScale, Moments, Source
+from pdalloc._support.errors import StrataError, show
+
+# A frame of up to this many rows is small enough to have a bin for each value.
+_FEW_ROWS = 200_000
+# The first rows, which show most continuous columns to be so.
+_ROWS_JUDGED = 20_000
+# Bins this narrow tell most values apart, and yet number only some hundred thousand.
+_FINEST_STEPS = 10_000.0
+# The scale is linear below this share of a typical value, where no boundary pays.
+_LINEAR_SHARE = 2.0**-7
+# Each round of coarsening widens the bins by about a tenth.
+_COARSER = 0.9
+# With bins wider than this, a factor of e² in the value, there would be nothing to choose from.
+_LEAST_STEPS = 0.5
+
+
+class _Fineness(NamedTuple):
+    steps: float  # bins to each factor of e
+    values: int  # Up to this many values get a bin each.
+
+
+# Bins 1% wide lose next to nothing. A search over several columns can use far fewer.
+_ALONE, _FIRST_TWO, _LATER = _Fineness(100, 2_000), _Fineness(12, 100), _Fineness(3, 30)
+# The most cells that a search takes in good time, and that memory holds with ease.
+_MOST_CELLS_ALONE, _MOST_CELLS = 300_000, 2_000_000
+
+
+def ranged(name: Hashable) -> Derived:
+    """Ask for a column's least and greatest values."""
+    return Derived(lambda get: get(name), (name,), ranged=True)
+
+
+def value_range(name: Hashable, found: Moments) -> tuple[Floats, Floats]:
+    """Return each cell's least and greatest value of a column that was `ranged`."""
+    seen = found.observed > 0
+    if found.least is None or found.most is None or not np.isfinite(found.second[seen]).all():
+        raise StrataError(
+            f"{show(name)} holds infinite values, or ones too large to square. Replace them, or "
+            "drop them."
+        )
+    return found.least, found.most
+
+
+def choose_bins(
+    source: Source,
+    keys: Sequence[Hashable],
+    along: Sequence[Hashable],
+    candidates: Mapping[Hashable, Floats],
+) -> list[Binned]:
+    """Return the bins of each column, from a first pass over the frame."""
+    asked = [column for name in along for column in (ranged(name), _root(name))]
+    cells = source.summarise(keys, asked, None)
+    found, roots = cells.moments[::2], cells.moments[1::2]
+    ranges = [value_range(name, own) for name, own in zip(along, found, strict=True)]
+    alone = len(along) == 1
+
+    chosen: list[Binned] = []
+    counts: list[float] = []  # of the bins that are not on a scale
+    for j, name in enumerate(along):
+        fineness = _ALONE if alone else _FIRST_TWO if j < 2 else _LATER
+        if name in candidates:
+            chosen.append(Binned(name, cuts=np.asarray(candidates[name], dtype=float)))
+            counts.append(len(candidates[name]) + 1)
+        elif cells.rows.sum() <= _FEW_ROWS or not found[j].observed.any():
+            chosen.append(Binned(name))
+        else:
+            scale = _log_scale(found[j], roots[j], *ranges[j], fineness.steps)
+            values = _count_values(source, name, scale, fineness.values)
+            chosen.append(Binned(name, scale=scale) if values is None else Binned(name))
+            counts.append(values or 1)
+    most = _MOST_CELLS_ALONE if alone else _MOST_CELLS
+    while _most_cells(chosen, ranges, float(np.prod(counts)), cells.rows) > most:
+        if all(x.scale is None or x.scale.steps <= _LEAST_STEPS for x in chosen):
+            break
+        chosen = [_coarser(x) for x in chosen]
+    return chosen
+
+
+def _root(name: Hashable) -> Derived:
+    """Ask for √|x|, whose mean gives a typical size that a few giants do not sway."""
+
+    def build(get: Getter) -> Any:
+        x = get(name)
+        return (x.clip(0.0, float_info.max) * 2 - x) ** 0.5
+
+    return Derived(build, (name,))
+
+
+def _log_scale(
+    found: Moments, roots: Moments, least: Floats, most: Floats, steps: float
+) -> LogScale:
+    """Centre a scale on 0, or on the nearer end of values that lie far from 0."""
+    seen = found.observed > 0
+    low, high = float(least[seen].min()), float(most[seen].max())
+    nearest = min(max(low, 0.0), high)
+    if abs(nearest) > high - low:
+        centre = nearest
+        typical = abs(np.average(found.mean[seen] - centre, weights=found.observed[seen]))
+    else:
+        centre = 0.0
+        typical = np.average(roots.mean[seen], weights=found.observed[seen]) ** 2
+    # A power of two is the same whatever order an engine added the values in.
+    unit = 2 ** np.rint(np.log2(typical)) * _LINEAR_SHARE if typical > 0 else 1.0
+    return LogScale(centre, float(unit), float(steps))
+
+
+def _count_values(source: Source, name: Hashable, scale: LogScale, most: int) -> int | None:
+    """Count a column's values, or return None as soon as there prove to be more than `most`."""
+    (head,) = source.head([name], _ROWS_JUDGED)
+    if len(np.unique(head[~np.isnan(head)])) > most:
+        return None
+    # The head of a sorted frame misleads, so narrow bins are counted before the values are.
+    for key in (Binned(name, scale=scale._replace(steps=_FINEST_STEPS)), Binned(name)):
+        least, greatest = value_range(name, *source.summarise([key], [ranged(name)], None).moments)
+        count = int((~np.isnan(least)).sum())
+        if count > most or not (least < greatest).any():
+            break
+    return count if count <= most else None
+
+
+def _most_cells(
+    chosen: list[Binned], ranges: list[tuple[Floats, Floats]], others: float, rows: Floats
+) -> float:
+    """Bound the occupied cells. `others` counts the combinations of the bins without a scale."""
+    combinations = np.full(len(rows), others)
+    for binned, (least, most) in zip(chosen, ranges, strict=True):
+        if binned.scale is not None:
+            combinations *= np.nan_to_num(binned.scale.place(most) - binned.scale.place(least)) + 1
+    return float(np.minimum(combinations, rows).sum())
+
+
+def _coarser(binned: Binned) -> Binned:
+    if binned.scale is None:
+        return binned
+    steps = max(binned.scale.steps * _COARSER, _LEAST_STEPS)
+    return Binned(binned.column, scale=binned.scale._replace(steps=steps))
