@@ -16,7 +16,7 @@ from pdalloc._inputs.domain_columns import SHARE, domain_column
 from pdalloc._inputs.domains import Domains
 from pdalloc._inputs.labels import key, numbered
 from pdalloc._inputs.table import CheckedTable
-from pdalloc._support.errors import StrataError, few, show
+from pdalloc._support.errors import StrataError, few, show, warn
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def unit_domains(source: PandasSource, domains: Domains, rows: Ints) -> Ints:
     """Return each unit's domain, or −1, given its row among the plan's occupied ones."""
     codes = domains.by_part(np.arange(len(domains.labels), dtype=float), -1).astype(np.intp)
     value = 0 if domains.crossing is None else _unit_values(source, domains.crossing)
-    return np.asarray(codes[domains.codes[rows], value])
+    return np.where(value < 0, -1, codes[domains.codes[rows], value])
 
 
 def _unit_values(source: PandasSource, crossing: Crossing) -> Ints:
@@ -73,7 +73,8 @@ def _unit_values(source: PandasSource, crossing: Crossing) -> Ints:
     labels = plain_values(pd.Series(column[first]))
     values = np.array([known.get(domain_column(SHARE, crossing.by, x), -1) for x in labels])
     if strange := [label for label, value in zip(labels, values, strict=True) if value < 0]:
-        raise StrataError(
-            f"The frame's {show(crossing.by)} has values that the plan lacks: {few(strange)}."
+        warn(
+            f"The frame's {show(crossing.by)} has values that the plan lacks, and has no target or "
+            f"prediction for: {few(strange)}."
         )
     return np.asarray(values[codes])

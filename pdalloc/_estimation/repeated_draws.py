@@ -34,9 +34,12 @@ class Response:
 
     def draw(self, cell: int, units: Ints, rng: np.random.Generator) -> Flags:
         """Mark the answers of drawn units, as draws by units by columns."""
-        rates = self.item_rates[cell]
-        responds = rng.random(units.shape) < self.unit_rate[cell]
-        answers = responds[..., None] & (rng.random((*units.shape, len(rates))) < rates)
+        rates = self.unit_rate[cell], self.item_rates[cell]
+        answers = np.ones((*units.shape, len(rates[1])), dtype=bool)
+        # Where everyone answers, no random numbers are used, so the samples stay those of the seed.
+        if rates[0] < 1 or (rates[1] < 1).any():
+            answers = rng.random(answers.shape) < rates[1]
+            answers &= rng.random((*units.shape, 1)) < rates[0]
         seen = True if self.seen is None else self.seen[units]
         return np.asarray(answers[..., self.variables] & seen)
 

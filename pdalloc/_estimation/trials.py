@@ -27,12 +27,13 @@ class Quantity(NamedTuple):
     variable: int
     inside: tuple[Ints, int]  # each unit's domain, and the one that is meant
     direct: bool  # whether ŷ is divided by the frame's own total of x, and not by x̂
-    scale: float  # what the estimate is multiplied by; NaN for the total of x
+    scale: float  # what the estimate is multiplied by: 1, or the known total of x
 
 
 class Trials(NamedTuple):
     """Each quantity's true value, and samples by quantities of errors and standard errors."""
 
+    mean: Floats  # or the ratio
     truth: Floats
     error: Floats
     se: Floats
@@ -76,9 +77,8 @@ class Experiment:
             ratio_variance = np.maximum(zz - 2 * error * xz + error**2 * xx, 0) / x_hat**2
             se = np.sqrt(np.where(direct, zz / known**2, ratio_variance))
         scale = np.array([own.scale for own in quantities])
-        scale = np.where(np.isnan(scale), known, scale)
         size = np.maximum(np.abs(y).max(axis=0), np.abs(truth)) * np.abs(scale)
-        return Trials(truth * scale, error * scale, se * np.abs(scale), size)
+        return Trials(truth, truth * scale, error * scale, se * np.abs(scale), size)
 
     def _standing_for(self, seen: Flags) -> Floats:
         """Return, for each unit, its stratum's units over those of them that have a value."""

@@ -17,6 +17,10 @@ from pdalloc._inputs.domain_columns import MOST_CELLS, MOST_VALUES, SHARE, domai
 from pdalloc._inputs.labels import numbered
 from pdalloc._support.errors import StrataError, few, show, warn
 
+# A domain with under this share of the answers that its strata's rates give it has a standard error
+# over 10% above the prediction. The shortfall must also be this many times its own noise.
+_UNEVEN, _CLEARLY = 0.8, 3
+
 
 class Crossing(NamedTuple):
     """A column of domains."""
@@ -79,6 +83,10 @@ def crossing_columns(
     for measure, joint in zip(measures, joints, strict=True):
         within = pooled(joint, groups, count)
         within = within._replace(noise=within.noise * _noise_factor(weight, found[SHARE]).ravel())
+        whole = within.observed.reshape(shape).sum(axis=0)
+        if (cells.weight != cells.rows).any():
+            within = within._replace(spread=within.spread * _pilot_factor(within, whole, ddof))
+        _warn_of_uneven_gaps(crossing, measure, within.weight.reshape(shape), weight, whole.sum())
         unseen = (weight > 0) & (within.observed.reshape(shape) == 0)
         for name, values in statistics(measure, within, ddof).items():
             found[name] = np.where(unseen, table[name].to_numpy(), values.reshape(shape))
@@ -104,3 +112,34 @@ def _noise_factor(units: Floats, share: Floats) -> Floats:
     first part, except for a single unit, where it takes the second.
     """
     return np.where(units >= 2, (units - share) / np.maximum(units - 1, 1), 1.0)
+
+
+def _pilot_factor(within: Joint, stratum_units: Floats, ddof: int) -> Floats:
+    """Return what gives a sample's cells the correction n/(n − 1) of their stratum, not their own.
+
+    The model adds the squared distance of each cell's mean from the domain's. In a sample that
+    already holds the noise which the cell's own correction would make up for.
+    """
+    n = np.tile(stratum_units, len(within.observed) // len(stratum_units))
+    own = within.observed / np.maximum(within.observed - ddof, 1)
+    return np.asarray(n / np.maximum(n - ddof, 1) / np.maximum(own, 1))
+
+
+def _warn_of_uneven_gaps(
+    crossing: Crossing, measure: Measure, seen: Floats, units: Floats, observations: float
+) -> None:
+    """Warn of domains that answer clearly less often than their strata do."""
+    rate = seen.sum(axis=0) / np.where(units.any(axis=0), units.sum(axis=0), 1)
+    expected, found = units @ rate, seen.sum(axis=1)
+    if not expected.any():
+        return
+    # In rows, whose count is about Poisson.
+    lacking = (expected - found) * observations / expected.sum()
+    clear = lacking > _CLEARLY * np.sqrt(expected * observations / expected.sum())
+    if (worse := clear & (found < _UNEVEN * expected)).any():
+        labels = [crossing.labels[place] for place in np.flatnonzero(worse)]
+        warn(
+            f"{show(measure.name)} is missing far more often where {show(crossing.by)} is "
+            f"{few(labels)}. Plans take every domain to answer at its stratum's rate. If the "
+            f"survey will have the same gaps, make {show(crossing.by)} a stratum key instead."
+        )

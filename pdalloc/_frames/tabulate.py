@@ -107,10 +107,16 @@ def tabulate(
             "psu= needs a whole frame, without weight=, and a column that is not in by."
         )
     across = column_names(domains, "domains")
-    if psu is not None and (ratios or across):
+    one_stage_only = {"ratios": ratios, "domains": across, "anticipated": key_names(anticipated)}
+    if psu is not None and (given := [name for name, x in one_stage_only.items() if x]):
         raise StrataError(
-            f"{'ratios' if ratios else 'domains'}= does not go with psu=: two-stage plans are for "
-            "means and proportions in whole strata."
+            f"{given[0]}= does not go with psu=: two-stage plans are for the observed means and "
+            "proportions of whole strata."
+        )
+    if weight is None and {"design_weight", "stratum_size"} <= set(source.names):
+        warn(
+            "This frame is a sample, but without weight= its rows are counted as the population. "
+            "Give weight='design_weight', or drop that column."
         )
     require_names([*keys, *across, weight], source.names)
     if both := [name for name in across if name in keys]:

@@ -18,10 +18,8 @@ PLAIN = (
 )
 #: Prefixes that declare a variable.
 DECLARING = ("s_", "prop_")
-#: The columns of a ratio. Any of them but the correlation declares it, and it needs all five.
+#: The columns of a ratio. Two of them declare it, since one may be the user's own. It needs all.
 OF_RATIOS = ("num_mean_", "num_s_", "den_mean_", "den_s_", "corr_")
-#: Every prefix that declares a variable of one stage.
-ONE_STAGE_PREFIXES = (*DECLARING, *OF_RATIOS[:-1])
 #: Prefixes that say more about a declared variable.
 DESCRIBING = ("mean_", "range_", "c_", "var_c_", "response_rate_", "deff_", "n_pilot_")
 #: Prefixes that describe only a pilot's tails. No plan depends on them.
@@ -68,18 +66,27 @@ _NUMBERED = re.compile(r"([sm])(\d+)", re.IGNORECASE)
 _DEVIATION = re.compile(r"(?:s|sd|std)_(.+)|(.+)_(?:sd|std)", re.IGNORECASE)
 
 
-def variables_in(
-    columns: Iterable[Hashable], prefixes: Iterable[str] = ONE_STAGE_PREFIXES
-) -> list[str]:
-    """Return the variables named after any of the prefixes, in column order."""
+def variables_in(columns: Iterable[Hashable], prefixes: Iterable[str] | None = None) -> list[str]:
+    """Return the names after any of the prefixes, in column order; by default, the variables."""
+    if prefixes is None:
+        names = list(columns)
+        declared = {*variables_in(names, DECLARING), *ratios_in(names)}
+        declaring = variables_in(names, DECLARING + OF_RATIOS[:-1])
+        return [name for name in declaring if name in declared]
     prefixes = tuple(prefixes)
     found = (
         name.removeprefix(prefix)
         for name in columns
+        if isinstance(name, str) and name.startswith(prefixes)
         for prefix in prefixes
-        if isinstance(name, str) and name.startswith(prefix) and name != prefix
+        if name.startswith(prefix) and name != prefix
     )
     return list(dict.fromkeys(found))
+
+
+def all_variables_in(columns: Collection[Hashable]) -> list[str]:
+    """Return the variables of a table of either one stage or two."""
+    return list(dict.fromkeys(variables_in(columns) + variables_in(columns, TWO_STAGE_PREFIXES)))
 
 
 def is_two_stage(columns: Collection[Hashable]) -> bool:
@@ -89,12 +96,16 @@ def is_two_stage(columns: Collection[Hashable]) -> bool:
 
 def ratios_in(columns: Iterable[Hashable]) -> list[str]:
     """Return the variables that are ratios."""
-    return variables_in(columns, OF_RATIOS[:-1])
+    names = list(columns)
+    candidates = variables_in(names, OF_RATIOS[:-1])
+    return [v for v in candidates if sum(prefix + v in names for prefix in OF_RATIOS) > 1]
 
 
 def size_column(columns: Collection[Hashable]) -> str:
     """Return the name of the column that says how large each row is."""
-    return next((name for name in ("M_hi", "N_h", "W_h") if name in columns), "N_h")
+    name = next((name for name in ("M_hi", "N_h", "W_h") if name in columns), "N_h")
+    # Textbook tables have both. A misspelt N_h must not turn its strata into areas.
+    return "N_h" if name == "W_h" and "N_h" in near_misses(columns).values() else name
 
 
 def one_stage_columns(columns: Collection[Hashable], variables: Iterable[str]) -> list[str]:

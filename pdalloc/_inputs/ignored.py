@@ -77,7 +77,7 @@ def warn_in_one_stage(table: pd.DataFrame, *, priced: bool, used: Collection[obj
 def _warn_of_other_weights(table: pd.DataFrame) -> None:
     """Warn of a W_h beside N_h, unless it only restates N_h as shares."""
     given, counted = (floats(table[name])[0] for name in ("W_h", "N_h"))
-    if not np.allclose(
+    if np.isfinite(given).all() and not np.allclose(
         given * counted.sum(), counted * given.sum(), 0, _ROUNDED * given.sum() * counted.sum()
     ):
         warn("Ignoring 'W_h', which is not in proportion to N_h. Drop N_h to plan on W_h.")

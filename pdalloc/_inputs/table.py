@@ -121,7 +121,7 @@ class CheckedTable:
         if not found:
             raise StrataError(
                 f"{why} needs n_pilot or n_pilot_<v>, the number of units behind each s_<v> or "
-                f"prop_<v>.{checks.rename_hint(self.table)}"
+                f"prop_<v>. Add it to the table before allocating.{checks.rename_hint(self.table)}"
             )
         return found
 
@@ -142,8 +142,9 @@ def check_one_stage(table: pd.DataFrame, options: Options) -> CheckedTable:
     if is_two_stage(table.columns):
         raise StrataError("This is a two-stage table (it has M_hi, or M_h and sb_): use two_stage.")
     size = size_column(table.columns)
-    counts = " (the number of units in each stratum, which tabulate counts in a frame) or 'W_h'"
-    checks.require_columns(table, [size], counts + " (its area or share)")
+    counts = " (the number of units in each stratum, which tabulate counts in a frame)"
+    other = ", and may have it misspelt" if "W_h" in table else " or 'W_h' (its area or share)"
+    checks.require_columns(table, [size], counts + other)
     variables, weights = options.choose(variables_in(table.columns))
     _refuse_unclear_variables(table, variables)
     names = one_stage_columns(table.columns, variables)

@@ -11,6 +11,7 @@ from pdalloc._inputs.table import CheckedTable
 from pdalloc._inputs.targets import (
     MEASURES,
 )
+from pdalloc._model.domain_doubts import warn_of_doubtful_domains
 from pdalloc._model.estimates import Estimates
 from pdalloc._model.limits import Limits
 from pdalloc._model.moments import Moments, moments_of, ratio_moments_of
@@ -36,7 +37,11 @@ def warn_of_flat_pilots(design: OneStage) -> None:
     """Warn where a deviation of 0 comes from a pilot, and not from the whole stratum."""
     checked, found = design.checked, []
     for j, v in enumerate(design.variables):
-        if (pilot := checked.columns.get(checked.pilot_column(v))) is not None:
+        # A ratio's residuals are rightly 0 wherever both terms are, and nothing could shrink them.
+        if (
+            not checked.is_ratio(v)
+            and (pilot := checked.columns.get(checked.pilot_column(v))) is not None
+        ):
             sampled = (pilot < design.count) & (design.lo < design.count)
             if (flat := sampled & (design.coefficients[:, j] == 0)).any():
                 found.append(f"{v} in {checked.where(flat)}")
@@ -89,6 +94,8 @@ def _cases(
 
 def warn_of_odd_criterion(design: OneStage, criterion: str, by: By = None) -> None:
     """Warn if a criterion takes the CV of a mean near 0, which would then decide the plan."""
+    if by is not None:
+        warn_of_doubtful_domains(design.estimates(design.domains(by)), design.weights > 0)
     several = np.count_nonzero(design.weights) > 1 or by is not None
     if criterion in ("cv", "max_cv") and several:
         _warn_of_means_near_zero(design.estimates(design.domains(by)), design.weights > 0)
@@ -97,6 +104,7 @@ def warn_of_odd_criterion(design: OneStage, criterion: str, by: By = None) -> No
 def warn_of_odd_targets(limits: list[Limits]) -> None:
     """Warn of CVs of means near 0, and of margins that dwarf the mean."""
     for own in limits:
+        warn_of_doubtful_domains(own.estimates, own.covered)
         if own.relative.any():
             wanted = np.zeros(own.estimates.shape, dtype=bool)
             wanted[own.code[own.relative], own.variable[own.relative]] = True
@@ -178,7 +186,9 @@ def warn_of_poor_linearisation(checks: Iterable[tuple[Estimates, Flags]], sizes:
             own = [bottom or top for bottom, top in zip(bottoms, estimates.estimands, strict=True)]
             denominators = design.estimates(domains, own)
             cv = ratio(np.sqrt(denominators.variances(sizes)), np.abs(denominators.values))
-            unsteady = (cv > _STEADY) & (estimates.variances(sizes) > 0)
+            # A domain that the sample may miss is in doubt even if its values are all alike.
+            varies = (estimates.variances(sizes) > 0) | (domains.crossing is not None)
+            unsteady = (cv > _STEADY) & varies
             units = domains.sums(design.elements(sizes))
             for code, j in np.argwhere(wanted & unsteady & [x is not None for x in bottoms]):
                 found.append(

@@ -89,5 +89,6 @@ def _unreachable(limits: Sequence[Limits], missed: Sequence[Flags]) -> Infeasibl
             for k in short[:_MOST_MISSED]
         ]
     more = f"Nor can {count - _MOST_MISSED:,} more targets. " if count > _MOST_MISSED else ""
-    advice = "That is with every stratum at its upper bound: loosen the target, or raise n_max."
+    advice = "That is with every stratum at its upper bound: loosen the target"
+    advice += ", or raise n_max." if "n_max" in design.checked.columns else "."
     return InfeasibleError("\n".join([*faults[:_MOST_MISSED], more + advice]))

@@ -11,11 +11,10 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._inputs.columns import (
-    ONE_STAGE_PREFIXES,
     TWO_STAGE_PLAIN,
     TWO_STAGE_PREFIXES,
+    all_variables_in,
     one_stage_columns,
-    variables_in,
 )
 from pdalloc._inputs.crossing import crossing_names
 from pdalloc._inputs.domain_columns import domain_columns
@@ -34,9 +33,7 @@ def _hash(text: str) -> int:
 
 def plan_fingerprint(table: pd.DataFrame, method: Method, options: Options) -> str:
     """Digest every column that a method read or chose."""
-    variables = options.variables or variables_in(
-        table.columns, ONE_STAGE_PREFIXES + TWO_STAGE_PREFIXES
-    )
+    variables = options.variables or all_variables_in(table.columns)
     others = ["n_h", "m_h", "m_hi", *TWO_STAGE_PLAIN, *(method.rule_columns or ())]
     others += [prefix + v for v in variables for prefix in TWO_STAGE_PREFIXES]
     numeric = one_stage_columns(table.columns, variables)

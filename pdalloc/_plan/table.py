@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._inputs.columns import ONE_STAGE_PREFIXES, RESULTS, TWO_STAGE_PREFIXES, variables_in
+from pdalloc._inputs.columns import RESULTS, all_variables_in
 from pdalloc._inputs.record import PlanRecord, read_record, write_record
 from pdalloc._plan.fingerprint import plan_fingerprint
 from pdalloc._plan.plan import Plan
@@ -56,7 +56,7 @@ def without_results(table: pd.DataFrame) -> pd.DataFrame:
     """Drop the columns that an earlier allocation added, and keep any that are the user's."""
     if "n_h" not in table or not any(name in table for name in _MARKS_OF_A_PLAN):
         return table
-    variables = variables_in(table.columns, ONE_STAGE_PREFIXES + TWO_STAGE_PREFIXES)
+    variables = all_variables_in(table.columns)
     stale = [name for name in RESULTS if name in table and _is_result(table, name)]
     stale += [f"variance_{v}" for v in variables]
     stale += _MIXED if "mixed_rule" in table else ()

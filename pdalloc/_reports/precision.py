@@ -17,6 +17,7 @@ from pdalloc._inputs.targets import (
     normal_quantile,
     targets_for,
 )
+from pdalloc._model.domain_doubts import warn_of_doubtful_domains
 from pdalloc._model.doubts import warn_of_poor_linearisation
 from pdalloc._model.estimates import Estimates
 from pdalloc._model.limits import Limits, limits_of
@@ -99,7 +100,9 @@ def precision_table(
     estimates = design.estimates(design.domains(by), design.totals if is_total(of) else None)
     # A ratio that is not defined in some domain has a row of NaN, but a lack of columns is a fault.
     estimates.require(estimates.unknown.all(axis=0) | np.isfinite(estimates.divisors))
-    warn_of_poor_linearisation([(estimates, np.ones(estimates.shape, dtype=bool))], sizes)
+    everything = np.ones(estimates.shape, dtype=bool)
+    warn_of_doubtful_domains(estimates, everything)
+    warn_of_poor_linearisation([(estimates, everything)], sizes)
     return domain_rows(estimates, sizes, level, of)
 
 

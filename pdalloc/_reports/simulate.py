@@ -82,7 +82,8 @@ def simulate(
     Notes
     -----
     It uses the estimator that the plan assumed. By default every selected unit responds, and
-    missing values are left out; with `nonresponse`, each stratum's answers are weighted up to it.
+    missing values are left out; where the plan allowed for them, or with `nonresponse`, each
+    stratum's answers are weighted up to it.
     A stratum or a primary unit with a sample of one adds nothing to the variance estimate, and a
     sample that misses a domain has no interval there. Both lower the coverage.
 
@@ -107,11 +108,11 @@ def simulate(
     )
 
     gaps = np.isnan(values.y).mean(axis=0)
-    response = _response(checked, rows, gaps) if flag("nonresponse", nonresponse) else None
-    _warn_of_differences(checked, gaps, drawn=response is not None)
+    response = _response(checked, rows, gaps, drawn=flag("nonresponse", nonresponse))
+    _warn_of_differences(checked, gaps, drawn=nonresponse)
     asked = _asked(made, by, targets, level)
     units = rows[source.codes]
-    quantities = [own for part in asked for own in _quantities(part, source, units)]
+    quantities = [own for part in asked for own in _quantities(part, source, units, gaps)]
     trials = Experiment(selection, source.codes, values, response, reps).run(quantities, random)
 
     found = pd.concat([part.rows for part in asked], ignore_index=True)
@@ -153,21 +154,26 @@ def _asked(plan: Plan, by: By, targets: bool | Targets, level: float) -> list[_A
     ]
 
 
-def _quantities(asked: _Asked, source: PandasSource, rows: Ints) -> list[Quantity]:
+def _quantities(asked: _Asked, source: PandasSource, rows: Ints, gaps: Floats) -> list[Quantity]:
     """Say how each row's estimate is made from a sample."""
     design, domains = asked.estimates.design, asked.estimates.domains
     inside, total = unit_domains(source, domains, rows), asked.rows["of"].iloc[0] == "total"
-    populations = domains.sums(design.checked.population)
+    means = design.estimates(domains)
     found = []
     for code, j in zip(asked.code.tolist(), asked.variable.tolist(), strict=True):
-        direct, scale = design.divides_by_known_count, 1.0
-        if total and design.checked.is_ratio(design.variables[j]):
-            scale = np.nan
-        elif total and domains.crossing is None:
-            scale = populations[code]
-        elif total:
-            direct, scale = True, np.nan
-        found.append(Quantity(j, (inside, code), direct, scale))
+        v, known = design.variables[j], design.divides_by_known_count
+        expanded = total and domains.crossing is not None and not design.checked.is_ratio(v)
+        if expanded and gaps[j]:
+            raise StrataError(
+                f"The frame has gaps in {show(v)}, so its total where {domains.by} is given is not "
+                "known. Drop those rows, plan again, and use nonresponse=True."
+            )
+        # A ratio's divisor has lost the sign of its denominator.
+        sign = (
+            -1.0 if total and asked.estimates.values[code, j] * means.values[code, j] < 0 else 1.0
+        )
+        scale = sign * means.divisors[code, j] if total else 1.0
+        found.append(Quantity(j, (inside, code), known or expanded, scale))
     return found
 
 
@@ -176,9 +182,8 @@ def _beside_trials(predicted: pd.DataFrame, trials: Trials, z: float) -> pd.Data
     errors = pd.DataFrame(trials.error)  # whose statistics skip NaN without a word
     observed = errors.std().to_numpy()
     covered = np.abs(trials.error) <= z * trials.se + TOLERANCE * trials.size
-    totals = predicted["of"].to_numpy() == "total"
     found = predicted[["variable", "by", "domain"]].assign(
-        mean=trials.truth * np.where(totals, predicted["mean"] / predicted["estimate"], 1),
+        mean=trials.mean,
         bias=errors.mean().to_numpy(),
         predicted_se=predicted["se"],
         observed_se=observed,
@@ -201,8 +206,12 @@ def _beside_trials(predicted: pd.DataFrame, trials: Trials, z: float) -> pd.Data
     )
 
 
-def _response(checked: CheckedTable, rows: Ints, gaps: Floats) -> Response:
-    """Return the rates at which the units of each cell answer."""
+def _response(checked: CheckedTable, rows: Ints, gaps: Floats, *, drawn: bool) -> Response | None:
+    """Return the rates at which each cell's units answer, if the estimator must allow for any."""
+    if not drawn:
+        each = zip(checked.variables, gaps, strict=True)
+        planned = any(share and f"response_rate_{v}" in checked.columns for v, share in each)
+        return Response(np.ones(len(rows)), np.ones((len(rows), len(gaps)))) if planned else None
     if not any(name.startswith("response_rate") for name in checked.columns):
         raise StrataError(
             "nonresponse=True draws at the response_rate and response_rate_<v> of a one-stage "

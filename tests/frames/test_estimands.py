@@ -27,6 +27,14 @@ def test_strata_and_domains_agree_with_arithmetic_on_their_rows(gaps, weight, dd
     assert ("n_pilot_yield" in table) == ("kurtosis_crop" in table) == (gaps or bool(weight))
     assert "kurtosis_yield" not in table
 
+    def in_cell(stratum, cell, terms):
+        """A sample's cells have the correction for degrees of freedom of their whole stratum."""
+        if not weight:
+            return by_hand(*terms(cell), cell.w, ddof)
+        n = (stratum.w.gt(0) & sum(terms(stratum)).notna()).sum()
+        factor = np.sqrt(n / (n - ddof))
+        return list(np.multiply(by_hand(*terms(cell), cell.w, 0), [1, factor, 1, factor, 1]))
+
     frame["w"] = frame["w"] if weight else 1.0
     for (_, row), (_, units) in zip(table.iterrows(), frame.groupby("k"), strict=True):
         assert ratio_in(row, "yield") == approx(by_hand(units.crop, units.area, units.w, ddof))
@@ -35,10 +43,10 @@ def test_strata_and_domains_agree_with_arithmetic_on_their_rows(gaps, weight, dd
         for by in ("basin", "zone"):
             for label, own in units.groupby(by):
                 at = f"{by}={label}"
-                green = by_hand(own.crop * own.organic, own.crop, own.w, ddof)
+                green = in_cell(units, own, lambda f: (f.crop * f.organic, f.crop))
                 assert ratio_in(row, "green", at) == approx(green)
                 assert ratio_in(row, "yield", at) == approx(
-                    by_hand(own.crop, own.area, own.w, ddof)
+                    in_cell(units, own, lambda f: (f.crop, f.area))
                 )
                 assert row[f"domain_share[{at}]"] == approx(own.w.sum() / units.w.sum())
                 assert [row[f"domain_{x}_crop[{at}]"] for x in ("mean", "s")] == approx(green[2:4])
@@ -102,11 +110,9 @@ def test_anticipation_with_weights_and_primary_units():
     assert [row["mean_sales"], row["s_sales"] ** 2] == approx([mean, s**2 + noise])
     assert "kurtosis_sales" not in row
 
-    table = farms().strata.tabulate("k", anticipated="sales", psu="basin")
-    units = farms().eval("noise = residual_sd_sales ** 2").groupby(["k", "basin"])
-    expected = units["expected_sales"].var() + units["noise"].mean()
-    assert list(table["s_sales"] ** 2) == approx(list(expected))
-    assert list(table["M_hi"]) == list(units.size())
+    # Nothing says how the noise of a primary unit's elements goes together.
+    with pytest.raises(StrataError, match="anticipated= does not go with psu="):
+        farms().strata.tabulate("k", anticipated="sales", psu="basin")
 
 
 def test_empty_single_and_unobserved_cells():

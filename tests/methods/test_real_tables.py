@@ -8,6 +8,8 @@ import pdalloc
 from tests import tables
 
 
+# One of Istat's variables is a share, and the sample expects few of its cases in some provinces.
+@pytest.mark.filterwarnings("ignore:For '2' where DOM2")
 @pytest.mark.parametrize(
     ("case", "continuous", "best"),
     [

@@ -197,7 +197,7 @@ def test_targets_and_criteria_match_enumeration(rng):
 
 @pytest.fixture(scope="module")
 def table():
-    return tabulated(random_frame(np.random.default_rng(1), 3000)).assign(n_pilot=200, var_c_h=0.1)
+    return tabulated(random_frame(np.random.default_rng(1), 3000)).assign(n_pilot=300, var_c_h=0.1)
 
 
 @ROUGH
@@ -316,7 +316,9 @@ def test_a_domain_without_units(table):
     emptied = table.assign(**{"domain_share[kind=c]": 0.0}).strata
     with pytest.raises(StrataError, match="kind is never 'c' in a stratum with units"):
         emptied.min_cost({"by": "kind", "domain": "c", "cv": 0.1})
-    assert set(emptied.min_cost(cv=0.1, by="kind").strata.precision()["domain"]) == {"a", "b"}
+    with pytest.warns(StrataWarning, match="No stratum has units where kind is 'c'"):
+        plan = emptied.min_cost(cv=0.1, by="kind")
+    assert set(plan.strata.precision()["domain"]) == {"a", "b"}
 
 
 def test_more_cells_than_the_limit():
@@ -393,4 +395,62 @@ def test_the_noise_of_anticipated_values_counts_in_cells_of_a_few_units(binary):
     expected = (
         10**2 * (1 / 4 - 1 / 10) * inside.groupby(frame["h"]).var().to_numpy().mean(axis=1).sum()
     )
-    assert plan.strata.precision("kind", of="total")["se"][0] ** 2 == approx(expected, rel=0.04)
+    # A proportion has the factor N/(N − 1), which is up to a tenth too much in these strata.
+    assert plan.strata.precision("kind", of="total")["se"][0] ** 2 == approx(
+        expected, rel=0.1 if binary else 0.03
+    )
+
+
+@ROUGH
+def test_domains_that_a_pilot_barely_saw_and_edits_that_leave_them_behind(table):
+    with pytest.warns(
+        StrataWarning, match="Where kind is 'c', the figures for 'y' come from under 20"
+    ):
+        table.assign(n_pilot=30).strata.min_cost(cv=0.05, by="kind", variables="y")
+    with pytest.warns(StrataWarning, match="s_y disagrees with the domain_ columns"):
+        table.assign(s_y=3 * table["s_y"]).strata.min_cost(cv=0.05, by="kind", variables="y")
+
+
+def test_gaps_that_differ_by_domain():
+    frame = random_frame(np.random.default_rng(0), 3000)
+    frame.strata.tabulate("h", "y", domains="kind")
+    frame.assign(y=frame["y"].mask(frame.index % 10 < 4)).strata.tabulate("h", "y", domains="kind")
+    frame["y"] = frame["y"].mask((frame["kind"] == "b") & (frame.index % 10 < 7))
+    with pytest.warns(StrataWarning, match="missing far more often where 'kind' is 'b'"):
+        frame.strata.tabulate("h", "y", domains="kind")
+
+
+@pytest.mark.filterwarnings("ignore::pdalloc.StrataWarning")
+def test_thin_pilots_give_the_variances_of_domains_without_bias():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"h": np.arange(50_000) % 50, "kind": rng.integers(0, 10, 50_000)})
+    frame["y"] = rng.normal(10, 1, len(frame))
+    truth = frame.strata.tabulate("h", "y", domains="kind").strata.evaluate(20)
+    pilot = truth.strata.sample(frame, rng=1).strata.tabulate(
+        "h", "y", domains="kind", weight="design_weight"
+    )
+    predicted, true = (
+        x.strata.evaluate(20).strata.precision("kind")["se"] ** 2 for x in (pilot, truth)
+    )
+    assert predicted.mean() == approx(true.mean(), rel=0.1)
+    with pytest.warns(StrataWarning, match="without weight="):
+        truth.strata.sample(frame, rng=1).strata.tabulate("h", "y")
+
+
+@pytest.mark.parametrize("name", ["N", "Nh", "N_H"])
+def test_a_misspelt_count_does_not_turn_strata_into_areas(name):
+    with pytest.raises(StrataError, match=f"'{name}': 'N_h'"):
+        pd.DataFrame({name: [100, 200], "W_h": [0.33, 0.67], "s_y": 1.0}).strata.min_cost(se=0.05)
+
+
+def test_a_saved_plan_of_areas_opens(tmp_path):
+    plan = pd.DataFrame({"W_h": [18.5, 580], "prop_y": [0.7, 0.9]}).strata.min_cost(se=0.01)
+    plan.to_csv(tmp_path / "plan.csv", index=False)
+    pd.testing.assert_frame_equal(
+        pdalloc.read_strata(tmp_path / "plan.csv"), plan, check_dtype=False
+    )
+
+
+def test_one_column_that_is_named_like_a_ratios_is_the_users_own():
+    table = pd.DataFrame({"N_h": [50, 50], "s_y": 1.0, "num_mean_rooms": 3.5})
+    assert table.strata.allocate("neyman", n=10)["n_h"].tolist() == [5, 5]

@@ -96,5 +96,17 @@ def test_what_a_merge_loses_can_be_given_again(frame):
     pd.testing.assert_frame_equal(again, plan.strata.simulate(frame, targets=True, reps=20, rng=1))
     with pytest.raises(StrataError, match="has neither"):
         plan.strata.simulate(frame, nonresponse=True)
-    with pytest.raises(StrataError, match="values that the plan lacks: 'new'"):
-        plan.strata.simulate(frame.assign(kind="new"), by="kind")
+    renamed = frame.assign(kind=frame["kind"].astype(object).mask(frame.index % 50 == 0, "new"))
+    with pytest.warns(StrataWarning, match="values that the plan lacks.*'new'"):
+        assert len(plan.strata.simulate(renamed, by="kind", reps=10)) == 4
+
+
+def test_totals_of_a_frame_with_gaps(frame):
+    gappy = frame.assign(y=frame["y"].mask(frame.index % 10 < 3))
+    table = gappy.strata.tabulate("stratum", "y", ratios=RATIOS, domains="kind")
+    plan = table.assign(response_rate_y=0.7, response_rate_share=0.7).strata.allocate("sqrt", n=600)
+    found = plan.strata.simulate(gappy, targets={"cv": 1, "of": "total"}, rng=1)
+    assert found["estimate"].tolist() == approx([frame["y"].sum()] * 2, rel=0.05)
+    assert found["observed_se"].tolist() == approx(found["predicted_se"].tolist(), rel=0.15)
+    with pytest.raises(StrataError, match="gaps in 'y'"):
+        plan.strata.simulate(gappy, targets={"cv": 1, "of": "total", "by": "kind"})

@@ -19,7 +19,13 @@ _NAMES = (*_columns.PLAIN, "W_h", *_columns.TWO_STAGE_PLAIN, *_columns.RESULTS)
 # Prefixes of the columns that say more about a declared variable.
 _DESCRIBING = (*_columns.DESCRIBING, *_columns.OF_PILOTS)
 _PREFIXES = sorted(
-    (*_columns.ONE_STAGE_PREFIXES, *_DESCRIBING, *_columns.TWO_STAGE_PREFIXES, "variance_"),
+    (
+        *_columns.DECLARING,
+        *_columns.OF_RATIOS[:-1],
+        *_DESCRIBING,
+        *_columns.TWO_STAGE_PREFIXES,
+        "variance_",
+    ),
     key=len,
     reverse=True,
 )
@@ -48,8 +54,6 @@ def strata_name(header: str) -> str | None:
     if header in _NAMES or parse_domain_column(header):
         return header
     lower = header.lower().replace(" ", "_")
-    if lower == "w_h":
-        return "W_h"
     if lower in _TWINS:
         return header  # Its case is its meaning; `_settle_case` decides.
     if lower in _NAMES:
@@ -161,7 +165,13 @@ def spell_strata(headers: Sequence[str], columns: Mapping[str, str]) -> list[str
         def speller(header: str) -> str | None:
             return None if header in own else r_strata_name(header)
 
-    names = _settle_case(spell(headers, speller, columns), columns)
+    names = spell(headers, speller, columns)
+    if (
+        not any(name.lower() in ("n_h", "m_hi") and name != "n_h" for name in names)
+        and "W_h" not in names
+    ):
+        names = ["W_h" if name.lower() == "w_h" else name for name in names]
+    names = _settle_case(names, columns)
     if _columns.size_column(names) not in names:
         renames = _near_misses(names)
         if "N_h" not in renames.values():
@@ -195,7 +205,9 @@ def _settle_case(names: list[str], columns: Mapping[str, str]) -> list[str]:
         upper = _twin(name)
         if upper is None or name == upper:
             continue
-        if name in _TWINS and (upper in settled or (name == "n_h" and "M_hi" in settled)):
+        if name in _TWINS and (
+            upper in settled or (name == "n_h" and {"M_hi", "W_h"} & set(settled))
+        ):
             continue
         rival = rivals if upper == "N_h" else {}
         if name[0].isupper() and not (upper in settled or rival or planned):
