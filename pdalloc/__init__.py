@@ -3,6 +3,7 @@
 from pdalloc import datasets, plot, schemas
 from pdalloc._accessor import Strata
 from pdalloc._anticipation.anticipate import anticipate
+from pdalloc._frames.label import label
 from pdalloc._frames.sample import sample
 from pdalloc._frames.tabulate import tabulate
 from pdalloc._inputs.readers.read import read_strata, read_targets
@@ -42,6 +43,7 @@ __all__ = [
     "frontier",
     "fuzzy",
     "groups",
+    "label",
     "min_cost",
     "mixed",
     "payoff",

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pdalloc import plot
 from pdalloc._anticipation.anticipate import anticipate
+from pdalloc._frames.label import label
 from pdalloc._frames.sample import sample
 from pdalloc._frames.tabulate import tabulate
 from pdalloc._methods.allocate import allocate
@@ -54,6 +55,7 @@ class Plots(_Holder):
     """``df.strata.plot``: the functions of `pdalloc.plot`."""
 
     allocation = _method(plot.allocation)
+    boundaries = _method(plot.boundaries)
     precision = _method(plot.precision)
     frontier = _method(plot.frontier)
     tradeoff = _method(plot.tradeoff)
@@ -75,6 +77,7 @@ class Strata(_Holder):
     groups = _method(groups)
     anticipate = _method(anticipate)
     tabulate = _method(tabulate)
+    label = _method(label)
     sample = _method(sample)
     two_stage = _method(two_stage)
     pool = _method(pool)

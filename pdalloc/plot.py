@@ -11,6 +11,7 @@ from pdalloc._inputs.columns import variables_in
 from pdalloc._inputs.labels import By
 from pdalloc._plan.reading import read_plan
 from pdalloc._reports import canvas
+from pdalloc._reports.boundaries import draw_boundaries
 from pdalloc._reports.canvas import ACCENT, COLOURS, GREY, MAIN, MARKERS
 from pdalloc._reports.precision import precision_table
 from pdalloc._support.errors import StrataError
@@ -18,7 +19,7 @@ from pdalloc._support.errors import StrataError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["allocation", "compare", "frontier", "precision", "tradeoff"]
+__all__ = ["allocation", "boundaries", "compare", "frontier", "precision", "tradeoff"]
 
 # Beyond this many rows, names can no longer be read.
 _MOST_ROWS = 40
@@ -71,6 +72,46 @@ def allocation(plan: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
         canvas.plain_numbers(ax.xaxis, ax.yaxis)
     strata = "stratum" if len(n) == 1 else "strata"
     return canvas.finish(ax, f"{n.sum():,.0f} {unit} in {len(n):,} {strata}")
+
+
+def boundaries(
+    plan: pd.DataFrame,
+    frame: pd.DataFrame,
+    *,
+    cell: Any = None,
+    on: By = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Plot the boundaries of a plan from `stratify` over the units of its frame.
+
+    Parameters
+    ----------
+    plan : DataFrame
+        A plan that cuts one column or two.
+    frame : DataFrame
+        A pandas frame. The sizes shown are the plan's, so some rows of a large frame will do.
+    cell : label or tuple, optional
+        The cell of ``within`` to show. By default, one column gets a row for each of the 30
+        largest cells, and two columns show the largest cell.
+    on : str or list of str, optional
+        As for `label`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The distribution of one column, or the units as points on two, with each stratum's sizes.
+        Strata that are taken whole are orange. Skewed columns get a logarithmic axis.
+
+    Examples
+    --------
+    >>> bounds = {"lower_staff": [0, 50], "upper_staff": [50, 999]}
+    >>> plan = pd.DataFrame({"stratum": [1, 2], **bounds, "N_h": [50, 10], "n_h": [5, 10]})
+    >>> plan.strata.plot.boundaries(pd.DataFrame({"staff": range(60)})).get_title(loc="left")
+    '15 of 60 units in 2 strata'
+    """
+    return draw_boundaries(plan, frame, cell, on, ax)
 
 
 def precision(plan: pd.DataFrame, by: By = None, *, ax: "Axes | None" = None) -> "Axes":

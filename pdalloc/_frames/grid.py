@@ -10,9 +10,8 @@ from pdalloc._frames.binning import choose_bins, ranged, value_range
 from pdalloc._frames.measures import Measure
 from pdalloc._frames.moments import joint_moments
 from pdalloc._frames.pooling import Joint, extremes, pooled
-from pdalloc._frames.source import Cells, Source, require_names
+from pdalloc._frames.source import Cells, Source, require_names, require_ordered
 from pdalloc._inputs.labels import numbered
-from pdalloc._support.errors import StrataError, few
 
 
 class FrameGrid(NamedTuple):
@@ -61,15 +60,6 @@ def frame_grid(
         [x.take(first) if count == len(cell) else pooled(x, cell, count) for x in joints],
         all(name in candidates or single for name, (_, single) in zip(along, ranked, strict=True)),
     )
-
-
-def require_ordered(source: Source, along: Sequence[Hashable], advice: str) -> None:
-    """Refuse columns that cannot be cut at a number."""
-    if other := [name for name in along if source.kind(name) != "number"]:
-        raise StrataError(
-            f"Strata are cut along columns of numbers, and {few(other)} is not one. {advice} "
-            "Turn dates, or numbers held as text, into numbers first."
-        )
 
 
 def _ranks(bins: Floats, least: Floats, most: Floats) -> tuple[Floats, bool]:

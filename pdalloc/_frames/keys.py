@@ -40,8 +40,10 @@ def float_keeps(value: Decimal) -> bool:
     return value.copy_abs() < 2**53 and Decimal(repr(float(value))) == value
 
 
-def plan_rows(plan: pd.DataFrame, cells: pd.DataFrame, keys: list[Hashable]) -> Ints:
-    """Return the plan's row for each cell."""
+def plan_rows(
+    plan: pd.DataFrame, cells: pd.DataFrame, keys: list[Hashable], otherwise: int | None = None
+) -> Ints:
+    """Return the plan's row for each cell. A cell that it lacks gets `otherwise`, or is refused."""
     planned = [plain_values(key(plan, name)) for name in keys]
     found = [
         _respelled(plain_values(key(cells, name)), own)
@@ -61,8 +63,9 @@ def plan_rows(plan: pd.DataFrame, cells: pd.DataFrame, keys: list[Hashable]) -> 
                     f"The key {_list([twin])} in the plan is {_list([label])} in the frame. "
                     f"Give {few(keys)} the same type and spelling in both."
                 )
-        raise StrataError(f"The frame has strata that the plan lacks: {_list(unknown)}.")
-    return np.array([places[label] for label in theirs], dtype=np.intp)
+        if otherwise is None:
+            raise StrataError(f"The frame has strata that the plan lacks: {_list(unknown)}.")
+    return np.array([places.get(label, otherwise) for label in theirs], dtype=np.intp)
 
 
 def _respelled(found: list[Any], planned: list[Any]) -> list[Any]:

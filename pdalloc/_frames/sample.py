@@ -10,6 +10,7 @@ from pdalloc._engine.arrays import Flags
 from pdalloc._engine.partitions import runs
 from pdalloc._frames.backends.opening import open_frame
 from pdalloc._frames.exclusion import check_counts, population, read_exclusion
+from pdalloc._frames.label import ready_to_draw
 from pdalloc._frames.selection import Selection, join_keys, match
 from pdalloc._frames.source import Cells, Drawing, Source, require_names
 from pdalloc._inputs.labels import By, key_names, numbered
@@ -39,7 +40,8 @@ def sample(
         What a method returned. A plan from `two_stage` draws both stages.
     frame : DataFrame
         A row per unit, in pandas, Polars (lazy too), DuckDB or PySpark. Its count in each
-        stratum must be ``N_h``.
+        stratum must be ``N_h``. For a plan from `stratify` it is labelled first, unless its own
+        ``stratum`` already has those counts.
     on : str or list of str, optional
         The columns that name the stratum in both. The default is the keys that `tabulate`
         recorded, else the plan's named index.
@@ -76,6 +78,7 @@ def sample(
     >>> len(drawn), float(drawn["design_weight"].sum())
     (10, 100.0)
     """
+    frame, on = ready_to_draw(plan, frame, on, in_order=id is None)
     keys, unit = join_keys(plan, on, psu)
     source = open_frame(frame)
     exclusion = read_exclusion(exclude, id, frame)

@@ -10,6 +10,10 @@ import pandas as pd
 from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._support.errors import StrataError, few
 
+#: The column that numbers the strata of a stratified plan, and of a frame that it has labelled.
+STRATUM = "stratum"
+NO_STRATUM = -1
+
 Kind = Literal["number", "flag", "other"]
 #: Gives a column of numbers or flags by its name, as floats: an array, or an engine's expression.
 Getter = Callable[[Hashable], Any]
@@ -84,6 +88,23 @@ class Drawing:
     exclude: Any
 
 
+class Lookup(NamedTuple):
+    """The strata in each cell of a frame, as boxes. Empty boxes pad the cells that have fewer."""
+
+    stratum: Ints  # cells × boxes
+    lower: Floats  # cells × boxes × columns
+    upper: Floats
+    lacking: Ints  # each cell's stratum for units that lack a value, or `NO_STRATUM`
+
+
+class Labelled(NamedTuple):
+    """A frame in its own type, with the column `STRATUM`."""
+
+    frame: Any
+    unplaced: int  # the units that fit no stratum
+    changed: int  # those for which the frame had that column with another value
+
+
 class Source(Protocol):
     """A frame. Cells are numbered as the last call to `count` returned them."""
 
@@ -103,6 +124,16 @@ class Source(Protocol):
     ) -> Cells:
         """Return the cells, with each variable's moments. A key is a name, or `Binned`."""
 
+    def label(
+        self,
+        keys: Sequence[Hashable],
+        along: Sequence[Hashable],
+        look_up: Callable[[Cells], Lookup],
+        *,
+        in_order: bool,
+    ) -> Labelled:
+        """Find the box of each unit's cell that holds its values of `along`."""
+
     def count(self, keys: Sequence[Hashable], drawing: Drawing) -> tuple[Cells, Floats]:
         """Return the cells and the number of excluded units in each, having checked the ids."""
 
@@ -117,6 +148,15 @@ def require_names(asked: Sequence[Hashable | None], names: Collection[Hashable])
     """Name the columns that a frame lacks."""
     if absent := [name for name in asked if name is not None and name not in names]:
         raise StrataError(f"The frame has no column {few(absent)}. It has {few(names, 12)}.")
+
+
+def require_ordered(source: Source, along: Sequence[Hashable], advice: str) -> None:
+    """Refuse columns that cannot be cut at a number."""
+    if other := [name for name in along if source.kind(name) != "number"]:
+        raise StrataError(
+            f"Strata are cut along columns of numbers, and {few(other)} is not one. {advice} "
+            "Turn dates, or numbers held as text, into numbers first."
+        )
 
 
 def shortlist(take: Ints, available: Floats) -> Floats:

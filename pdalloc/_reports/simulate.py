@@ -11,9 +11,11 @@ from pdalloc._estimation.frame_values import read_values, unit_domains
 from pdalloc._estimation.repeated_draws import Response
 from pdalloc._estimation.trials import Experiment, Quantity, Trials
 from pdalloc._frames.backends.pandas_source import PandasSource
+from pdalloc._frames.label import ready_to_draw
 from pdalloc._frames.measures import Ratios
 from pdalloc._frames.selection import join_keys, match
 from pdalloc._frames.source import require_names
+from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.labels import By
 from pdalloc._inputs.record import read_record
 from pdalloc._inputs.table import CheckedTable
@@ -96,6 +98,8 @@ def simulate(
     True
     """
     reps, random, z = count("reps", reps, 2), generator(rng), normal_quantile(level)
+    require_frame(frame, "The frame")
+    frame, on = ready_to_draw(plan, frame, on)
     made, (keys, unit), source = read_plan(plan), join_keys(plan, on, psu), PandasSource(frame)
     checked = made.design.checked
     cell_keys = keys if unit is None else [*keys, unit]

@@ -4,7 +4,7 @@ The columns are renamed c0, c1, … by position on the way in, and back on the w
 of the user's ever reaches an engine's parser, and names that differ only by case do no harm.
 """
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from functools import reduce
 from operator import or_
@@ -19,6 +19,7 @@ from pdalloc._frames import source
 from pdalloc._frames.backends.dialect import Dialect
 from pdalloc._frames.backends.lazy_bins import bins
 from pdalloc._frames.backends.lazy_ids import as_stored
+from pdalloc._frames.backends.lazy_labels import bound_columns, stratum_of
 from pdalloc._frames.backends.lazy_moments import (
     central_moments,
     central_totals,
@@ -27,7 +28,18 @@ from pdalloc._frames.backends.lazy_moments import (
     plain_moments,
     plain_totals,
 )
-from pdalloc._frames.source import Binned, Cells, Derived, Drawing, Kind, Moments
+from pdalloc._frames.source import (
+    NO_STRATUM,
+    STRATUM,
+    Binned,
+    Cells,
+    Derived,
+    Drawing,
+    Kind,
+    Labelled,
+    Lookup,
+    Moments,
+)
 from pdalloc._support.errors import StrataError, few
 
 # A message names this many rows.
@@ -139,6 +151,53 @@ class LazySource:
 
     def _fetch(self, small: Any) -> pd.DataFrame:
         return self.dialect.to_pandas(small.to_native())
+
+    def label(
+        self,
+        keys: Sequence[Hashable],
+        along: Sequence[Hashable],
+        look_up: Callable[[Cells], Lookup],
+        *,
+        in_order: bool,
+    ) -> Labelled:
+        """Find the box of each unit's cell that holds its values of `along`."""
+        dialect, kept = self.dialect, [name for name in self.names if name != STRATUM]
+        # SQL engines ignore case.
+        if clash := [name for name in kept if str(name).lower() == STRATUM]:
+            raise StrataError(f"The frame's {few(clash)} would clash with stratum. Rename it.")
+        frame, by = self._keyed(self.frame, keys)
+        table, found = dialect.number(frame.group_by(by).agg(size=nw.len()).to_native(), by)
+        lookup = look_up(self._cells(keys, found, []))
+        bounds, values = bound_columns(lookup), [self._floats(name) for name in along]
+
+        def bound(name: str) -> nw.Expr:
+            return nw.col(name) if keys else nw.lit(bounds[name].item())
+
+        # A join may shuffle the rows. A single cell needs none.
+        ordered = dialect.positions(frame.to_native()) if keys and in_order else None
+        if keys:
+            units = frame.to_native() if ordered is None else ordered
+            frame = nw.from_native(dialect.attach(units, table, by, bounds))
+        frame = frame.with_columns(found=stratum_of(values, lookup.stratum.shape[1], bound))
+        unplaced, changed = self._count_labels(frame)
+        frame = frame if ordered is None else frame.sort("row")
+        stratum = nw.when(nw.col("found") != NO_STRATUM).then(nw.col("found"))
+        result = frame.select(*(self._safe[name] for name in kept), found=stratum).to_native()
+        named = dialect.rename(result, [*map(str, kept), STRATUM])
+        return Labelled(dialect.finish(named, self.native), unplaced, changed)
+
+    def _count_labels(self, frame: Any) -> tuple[int, int]:
+        """Count the units that were ``found`` no stratum, and those that had another before."""
+        found = nw.col("found")
+        before = found
+        if STRATUM in self.names and self.kind(STRATUM) == "number":
+            before = self._floats(STRATUM).fill_null(NO_STRATUM)
+        elif STRATUM in self.names:
+            before = nw.lit(NO_STRATUM - 1)  # Text is no stratum's number.
+        marks = {"unplaced": found == NO_STRATUM, "changed": found != before}
+        counts = {name: mark.cast(nw.Int64).sum() for name, mark in marks.items()}
+        unplaced, changed = self._fetch(frame.select(**counts)).iloc[0]
+        return int(unplaced), int(changed)
 
     def count(self, keys: Sequence[Hashable], drawing: Drawing) -> tuple[Cells, Floats]:
         """Return the cells and the number of excluded units in each, having checked the ids."""

@@ -1,6 +1,6 @@
 """A frame that pandas holds."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, reduce
 from typing import Any
@@ -13,7 +13,18 @@ from pdalloc._engine.partitions import runs
 from pdalloc._frames import source
 from pdalloc._frames.keys import plain_values
 from pdalloc._frames.pooling import extremes
-from pdalloc._frames.source import Binned, Cells, Derived, Drawing, Kind, Moments
+from pdalloc._frames.source import (
+    NO_STRATUM,
+    STRATUM,
+    Binned,
+    Cells,
+    Derived,
+    Drawing,
+    Kind,
+    Labelled,
+    Lookup,
+    Moments,
+)
 from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.labels import key, numbered
 from pdalloc._plan.table import with_columns
@@ -125,6 +136,29 @@ class PandasSource:
             second = np.bincount(codes, weighted, count) / total
             fourth = np.bincount(codes, weighted * squares, count) / total
             return Moments(observed, total, origin + shift, second, fourth)
+
+    def label(
+        self,
+        keys: Sequence[Hashable],
+        along: Sequence[Hashable],
+        look_up: Callable[[Cells], Lookup],
+        *,
+        in_order: bool,
+    ) -> Labelled:
+        """Find the box of each unit's cell that holds its values of `along`."""
+        lookup, cell = look_up(self.summarise(keys, [], None)), self.codes
+        values = np.column_stack([self.values(name) for name in along])
+        stratum = np.where(np.isnan(values).any(axis=1), lookup.lacking[cell], NO_STRATUM)
+        for box in range(lookup.stratum.shape[1]):
+            inside = (lookup.lower[cell, box] <= values) & (values < lookup.upper[cell, box])
+            stratum = np.where(inside.all(axis=1), lookup.stratum[cell, box], stratum)
+        stratum, unplaced, changed = stratum.astype(np.int64), stratum == NO_STRATUM, 0
+        if STRATUM in self.names:
+            before = pd.Series(key(self.frame, STRATUM))
+            same = np.where(unplaced, before.isna(), floats(before)[0] == stratum)
+            changed = int((~same).sum())
+        column = pd.arrays.IntegerArray(stratum, unplaced) if unplaced.any() else stratum
+        return Labelled(with_columns(self.frame, {STRATUM: column}), int(unplaced.sum()), changed)
 
     def count(self, keys: Sequence[Hashable], drawing: Drawing) -> tuple[Cells, Floats]:
         """Return the cells and the number of excluded units in each, having checked the ids."""
