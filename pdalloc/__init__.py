@@ -25,6 +25,7 @@ from pdalloc._reports.precision import precision
 from pdalloc._reports.sensitivity import sensitivity
 from pdalloc._reports.simulate import simulate
 from pdalloc._reports.summary import summary
+from pdalloc._stratify.stratify import stratify
 from pdalloc._support.errors import InfeasibleError, StrataError, StrataWarning
 
 __version__ = "0.1.0"
@@ -57,6 +58,7 @@ __all__ = [
     "sensitivity",
     "shrink",
     "simulate",
+    "stratify",
     "summary",
     "tabulate",
     "tradeoff",

@@ -29,6 +29,7 @@ from pdalloc._reports.precision import precision
 from pdalloc._reports.sensitivity import sensitivity
 from pdalloc._reports.simulate import simulate
 from pdalloc._reports.summary import summary
+from pdalloc._stratify.stratify import stratify
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -76,6 +77,7 @@ class Strata(_Holder):
     precision = _method(precision)
     groups = _method(groups)
     anticipate = _method(anticipate)
+    stratify = _method(stratify)
     tabulate = _method(tabulate)
     label = _method(label)
     sample = _method(sample)

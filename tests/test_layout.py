@@ -20,7 +20,7 @@ LAYERS = [
     {"_model"},
     {"_plan"},
     {"_methods", "_frames"},
-    {"_estimation", "_anticipation"},
+    {"_stratify", "_estimation", "_anticipation"},
     {"_reports"},
     {"plot"},
     {"_accessor", "__init__"},

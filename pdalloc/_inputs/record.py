@@ -43,6 +43,9 @@ class Method:
     rule_columns: list[str] | None = None
     memberships: dict[str, list[float]] | None = None  # each variable's lower and upper variance
     estimator: str | None = None
+    along: list[str] | None = None  # the columns that were cut, and what was proved of the cuts
+    boundary_status: str | None = None
+    boundary_gap: float | None = None
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,9 @@ _METHOD = {
     "rule_columns": "rule_columns",
     "memberships": "memberships",
     "estimator": "estimator",
+    "along": "along",
+    "boundary_status": "boundary_status",
+    "boundary_gap": "boundary_gap",
 }
 _SIZE = {"n": "n", "budget": "budget", "overhead": "overhead", "probability": "probability"}
 _OPTIONS = {

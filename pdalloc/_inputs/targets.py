@@ -9,7 +9,7 @@ import pandas as pd
 
 from pdalloc import schemas
 from pdalloc._inputs import checks
-from pdalloc._inputs.labels import is_blank, key_names, text_form
+from pdalloc._inputs.labels import By, is_blank, key_names, text_form
 from pdalloc._inputs.options import require_known
 from pdalloc._inputs.r_domains import with_r_domains_settled
 from pdalloc._inputs.record import Target
@@ -18,6 +18,8 @@ from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import flag, number
 
 Targets = pd.DataFrame | Mapping[str, Any] | Iterable[Mapping[str, Any]]
+#: One number for all variables, or a number for each of some.
+Shorthand = float | Mapping[str, float] | None
 MEASURES = ("cv", "se", "moe")
 FIELDS = ("variable", "by", "domain", *MEASURES, "level", "of")
 Of = Literal["mean", "total"]
@@ -67,6 +69,33 @@ def listed_targets(targets: Targets) -> list[Target]:
         if flag(PERCENT, target.pop(PERCENT, False)) and "cv" not in target:
             target[PERCENT] = True
         listed.append(target)
+    return listed
+
+
+def stated_targets(
+    targets: Targets | None,
+    cv: Shorthand,
+    se: Shorthand,
+    moe: Shorthand,
+    level: float,
+    of: str,
+    by: By,
+) -> list[Target]:
+    """List `targets`, and then those that the other arguments state."""
+    stated: list[Target] = []
+    for measure, value in {"cv": cv, "se": se, "moe": moe}.items():
+        if value is not None:
+            each = value.items() if isinstance(value, Mapping | pd.Series) else [(None, value)]
+            common = {"by": key_names(by) or None, "level": level, "of": of}
+            stated += [{"variable": v, measure: x, **common} for v, x in each]
+    if not stated and (targets is None or by is not None):
+        raise StrataError("Give cv=, se= or moe= (with by= for domains), or targets= without by=.")
+    if is_total(of) and not stated:
+        raise StrataError("of= goes with cv=, se= or moe=. In targets=, give each its own `of`.")
+    if level != LEVEL and moe is None:
+        warn("Ignoring level=, which goes with moe=. In targets=, give each target its own level.")
+    listed = [] if targets is None else listed_targets(targets)
+    listed += listed_targets(stated) if stated else []
     return listed
 
 

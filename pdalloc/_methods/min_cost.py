@@ -1,11 +1,8 @@
 """The cheapest plan that meets precision targets."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import pandas as pd
 
-from pdalloc._inputs.labels import By, key_names
+from pdalloc._inputs.labels import By
 from pdalloc._inputs.options import (
     Options,
     Variables,
@@ -13,11 +10,10 @@ from pdalloc._inputs.options import (
 )
 from pdalloc._inputs.record import Method
 from pdalloc._inputs.targets import (
-    LEVEL,
     Of,
+    Shorthand,
     Targets,
-    is_total,
-    listed_targets,
+    stated_targets,
     targets_for,
 )
 from pdalloc._methods.common import read_design, solved_plan, warn_of_outcome
@@ -25,9 +21,6 @@ from pdalloc._model import criteria, doubts
 from pdalloc._model.limits import limits_of
 from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
-from pdalloc._support.errors import StrataError, warn
-
-_Target = float | Mapping[str, float] | None
 
 
 @documented
@@ -35,9 +28,9 @@ def min_cost(
     table: pd.DataFrame,
     targets: Targets | None = None,
     *,
-    cv: _Target = None,
-    se: _Target = None,
-    moe: _Target = None,
+    cv: Shorthand = None,
+    se: Shorthand = None,
+    moe: Shorthand = None,
     level: float = 0.95,
     of: Of = "mean",
     by: By = None,
@@ -96,20 +89,7 @@ def min_cost(
     design = read_design(
         table, Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     )
-    stated: list[dict[str, Any]] = []
-    for measure, value in {"cv": cv, "se": se, "moe": moe}.items():
-        if value is not None:
-            each = value.items() if isinstance(value, Mapping | pd.Series) else [(None, value)]
-            common = {"by": key_names(by) or None, "level": level, "of": of}
-            stated += [{"variable": v, measure: x, **common} for v, x in each]
-    if not stated and (targets is None or by is not None):
-        raise StrataError("Give cv=, se= or moe= (with by= for domains), or targets= without by=.")
-    if is_total(of) and not stated:
-        raise StrataError("of= goes with cv=, se= or moe=. In targets=, give each its own `of`.")
-    if level != LEVEL and moe is None:
-        warn("Ignoring level=, which goes with moe=. In targets=, give each target its own level.")
-    listed = [] if targets is None else listed_targets(targets)
-    listed += listed_targets(stated) if stated else []
+    listed = stated_targets(targets, cv, se, moe, level, of, by)
     method = Method("min_cost", targets=targets_for(design.checked, listed))
     limits = limits_of(design, method.targets or [])
     doubts.warn_of_odd_targets(limits)

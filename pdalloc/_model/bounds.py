@@ -14,6 +14,19 @@ def _ceil(x: Floats) -> Floats:
     return np.ceil(x * (1 - TOLERANCE))
 
 
+def _usual_minimum(response: Floats | float) -> Floats:
+    """Return enough units for two respondents, the fewest that give a variance."""
+    return _ceil(2 / np.asarray(response))
+
+
+def least_sizes(size: Floats, response: Floats | float, options: Options) -> Floats:
+    """Return the lower bounds that `bounds` gives strata which have no bounds of their own."""
+    least = _usual_minimum(response) if options.n_min is None else max(options.n_min, 1)
+    if options.max_weight is None:
+        return np.minimum(least, size)
+    return np.maximum(np.minimum(least, size), _ceil(size / options.max_weight))
+
+
 def bounds(
     size: Floats,
     columns: Mapping[str, Floats],
@@ -53,6 +66,5 @@ def bounds(
                 f"n_max of at least {needed:.0f}."
             )
         np.fmax(asked, floor, out=asked)
-    # Two respondents are the fewest from which a variance can be estimated.
-    usual = _ceil(2 / columns["response_rate"]) if "response_rate" in columns else 2.0
+    usual = _usual_minimum(columns.get("response_rate", 1.0))
     return np.maximum(asked, np.minimum(usual * np.isnan(stated), hi)), hi, asked

@@ -19,12 +19,17 @@ from pdalloc._model.solving import solved
 from pdalloc._support.errors import StrataError, show
 
 SUMS = get_args(SumCriterion)
+RELATIVE = ("relative", "max_relative")
 
 
 def target_problem(
-    design: OneStage, size: Size | None, method: Method, limits: list[Limits]
+    design: OneStage,
+    size: Size | None,
+    method: Method,
+    limits: list[Limits],
+    least: Floats | None = None,
 ) -> Problem:
-    """State `min_cost`, which has no size, or `compromise`."""
+    """State `min_cost`, which has no size, or `compromise`. `least` is as for `term_weights`."""
     terms = tuple(own.terms() for own in limits)
     if size is None or method.criterion is None:
         return design.problem(None, LeastCost(design.cost(None)), terms)
@@ -32,13 +37,15 @@ def target_problem(
         # A criterion may need optima at this size, and would then be refused for the minimums.
         # The size to ask for is that of the targets, so they go first.
         solved(design.problem(size, LeastVariance(np.zeros(len(design.lo))), terms), size, limits)
-    return design.problem(size, objective(design, size, method.criterion, method.by), terms)
+    return design.problem(size, objective(design, size, method.criterion, method.by, least), terms)
 
 
-def objective(design: OneStage, size: Size, criterion: str, by: By = None) -> LeastVariance:
+def objective(
+    design: OneStage, size: Size, criterion: str, by: By = None, least: Floats | None = None
+) -> LeastVariance:
     """Return a sum or a maximum over the variables in each domain."""
     estimates = design.estimates(design.domains(by))
-    weights = _term_weights(estimates, size, criterion)
+    weights = term_weights(estimates, size, criterion, least)
     if criterion in SUMS or np.count_nonzero(weights) == 1:
         return estimates.weighted_shares(weights)
     used = weights > 0
@@ -46,13 +53,18 @@ def objective(design: OneStage, size: Size, criterion: str, by: By = None) -> Le
     return LeastVariance(np.zeros(len(design.lo)), worst=worst)
 
 
-def _term_weights(estimates: OneStageEstimates, size: Size, criterion: str) -> Floats:
-    """Return what a criterion multiplies each domain's summed shares of each variable by."""
+def term_weights(
+    estimates: OneStageEstimates, size: Size, criterion: str, least: Floats | None = None
+) -> Floats:
+    """Return what a criterion multiplies each domain's summed shares of each variable by.
+
+    A relative criterion divides by the `least` shares, by default the best in these strata.
+    """
     design = estimates.design
     design.checked.require_variables()
     estimates.require(used := np.broadcast_to(design.weights > 0, estimates.shape))
-    if criterion in ("relative", "max_relative"):
-        return design.weights / _least_shares(estimates, size)
+    if criterion in RELATIVE:
+        return design.weights / (_least_shares(estimates, size) if least is None else least)
     weights = np.where(used, design.weights * estimates.inflation, 0.0)
     if criterion in ("cv", "max_cv"):
         values = estimates.values_for_cv(weights > 0)
@@ -76,7 +88,7 @@ def _least_shares(estimates: OneStageEstimates, size: Size) -> Floats:
         part, value = domains.part_and_value(code)
         rows = parts[part]
         lo, hi, rate = design.lo[rows], design.hi[rows], cost.rate[rows]
-        for j in np.flatnonzero(design.weights):
+        for j in np.flatnonzero(design.weights).tolist():
             a = estimates.coefficients[rows, value, j]
             if cost.risk is None:
                 # The other strata stay at their minimums, so the domain can be solved alone.
@@ -86,9 +98,14 @@ def _least_shares(estimates: OneStageEstimates, size: Size) -> Floats:
                 n = solved(replace(problem, objective=alone), size).n[rows]
             least[code, j] = a @ excess(n, hi) + estimates.floors[code, j]
             if not least[code, j] > TOLERANCE * (a @ (1 / hi)):
-                raise StrataError(
-                    f"The variance of {show(design.variables[j])} can be brought to 0 "
-                    f"{domains.describe(code)} at this size, so it cannot enter a ratio. Leave it "
-                    "out with variables= or weights=, or use the criterion 'cv' or 'trace'."
-                )
+                raise no_ratio(estimates, code, j)
     return least
+
+
+def no_ratio(estimates: OneStageEstimates, code: int, variable: int) -> StrataError:
+    """Explain that a V* of 0 cannot be divided by."""
+    return StrataError(
+        f"The variance of {show(estimates.design.variables[variable])} can be brought to 0 "
+        f"{estimates.domains.describe(code)} at this size, so it cannot enter a ratio. Leave it "
+        "out with variables= or weights=, or use the criterion 'cv' or 'trace'."
+    )

@@ -43,6 +43,11 @@ _LARGEST_COEFFICIENT = 1e200
 _MOST_GAPS = 8
 
 
+def variance_factor(n: Floats, count: Floats, response: Floats | float, corrected: bool) -> Floats:
+    """Return ``1/n − r/N`` without cancellation; without the correction, ``1/n``."""
+    return (count - response * n) / (n * count) if corrected else 1 / n
+
+
 @dataclass(frozen=True)
 class OneStage(Design):
     """A design whose sizes are the n of each stratum."""
@@ -103,13 +108,9 @@ class OneStage(Design):
         return Cost(self.rate, costs.unit_cost_variances(self.checked)).margin(sizes)
 
     def variance_factors(self, sizes: Floats) -> Floats:
-        """Return ``1/n − r/N``, which multiplies the coefficients, without cancellation."""
-        n, count = sizes[:, None], self.count[:, None]
-        return (
-            (count - self.response * n) / (n * count)
-            if _is_corrected(self.checked, self.options)
-            else 1 / n
-        )
+        """Return what multiplies the coefficients."""
+        corrected = _is_corrected(self.checked, self.options)
+        return variance_factor(sizes[:, None], self.count[:, None], self.response, corrected)
 
     def variance_shares(self, sizes: Floats) -> Floats:
         """Return each stratum's share of each variable's variance."""

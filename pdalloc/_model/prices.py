@@ -8,7 +8,7 @@ from pdalloc._engine.arrays import Floats
 from pdalloc._engine.continuous.relaxation import relax
 from pdalloc._inputs.options import Size
 from pdalloc._inputs.record import Method
-from pdalloc._model.criteria import target_problem
+from pdalloc._model.criteria import RELATIVE, target_problem
 from pdalloc._model.design import Design
 from pdalloc._model.limits import Limits
 from pdalloc._model.one_stage import OneStage
@@ -26,7 +26,9 @@ def target_prices(
 ) -> list[Floats]:
     """Return what loosening each of a plan's own targets by 1% would save."""
     # Given sizes were not chosen for their targets.
-    if not isinstance(design, OneStage) or method.name == "evaluate":
+    # Nor can the V* of a search for boundaries be had again from its strata.
+    searched = method.along is not None and method.criterion in RELATIVE
+    if not isinstance(design, OneStage) or method.name == "evaluate" or searched:
         return [np.full(len(own.target), np.nan) for own in limits]
     problem = target_problem(design, size, method, limits)
     # The plan itself shows that the continuous problem is feasible, however narrowly.

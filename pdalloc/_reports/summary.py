@@ -32,6 +32,8 @@ def summary(plan: pd.DataFrame) -> "pd.Series[Any]":
           design at the size asked for;
         - ``status``: ``optimal`` (proved), ``bounded`` (its objective is within the fraction
           ``gap`` of the best) or ``rule`` (nothing was optimised, and ``gap`` is NaN);
+        - from `stratify`, ``boundary_status`` and ``boundary_gap``: the same over all allowed
+          boundaries, or ``searched`` if no bound covers them all;
         - where they apply, ``probability``, ``membership_<v>``, and for two stages
           ``elements`` and ``cost_sd``.
 
@@ -63,6 +65,7 @@ def fields(plan: Plan) -> dict[str, Any]:
         "loss": float(ratio(plan.variance, _least_variance(plan)) - 1),
         "status": plan.solution.status,
         "gap": plan.solution.gap,
+        **_boundaries(plan),
         **_chance_within_budget(plan),
         **_memberships(plan),
     }
@@ -89,6 +92,15 @@ def _least_variance(plan: Plan) -> float:
         return np.nan
     best = continuous_optimum(design, plan.size or plan.spent, design.weights)
     return float(design.checked.overall(design.variances(best)))
+
+
+def _boundaries(plan: Plan) -> dict[str, Any]:
+    status, gap = plan.method.boundary_status, plan.method.boundary_gap
+    return (
+        {"boundary_status": status, "boundary_gap": np.nan if gap is None else gap}
+        if status
+        else {}
+    )
 
 
 def _chance_within_budget(plan: Plan) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """A progress bar for long runs."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 _Item = TypeVar("_Item")
@@ -14,3 +15,12 @@ def progress(items: Collection[_Item], name: str) -> Iterable[_Item]:
     from tqdm import tqdm
 
     return tqdm(items, desc=name, delay=DELAY, leave=False)
+
+
+@contextmanager
+def counter(total: int, name: str) -> Iterator[Callable[[], object]]:
+    """Give a function that counts one step, with the same bar."""
+    from tqdm import tqdm
+
+    with tqdm(total=total, desc=name, delay=DELAY, leave=False) as bar:
+        yield bar.update

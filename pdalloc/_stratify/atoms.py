@@ -1,0 +1,159 @@
+"""The atoms of a frame, and the strata that sets of them make."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._inputs.options import Options
+from pdalloc._model.bounds import least_sizes
+from pdalloc._stratify.tree import Tree, count_leaves, leaves_of
+
+
+class Sums(NamedTuple):
+    """What adds up over atoms. The last axis is the atom's, and a first one the column's.
+
+    A *column* is a residual variable z, of which some variance is wanted.
+    """
+
+    count: Floats
+    cost: Floats
+    response: Floats
+    observed: Floats  # the units that have a value
+    first: Floats  # Σ z
+    second: Floats  # Σ z²
+    noise: Floats  # Σ of the variances about anticipated values
+
+    def take(self, atoms: Ints) -> "Sums":
+        """Return the given atoms."""
+        return Sums._make(part[..., atoms] for part in self)
+
+    def added(self, codes: Ints, count: int) -> "Sums":
+        """Add up the atoms of each code."""
+        return Sums._make(add_up(part, codes, count) for part in self)
+
+
+def add_up(values: Floats, codes: Ints, count: int) -> Floats:
+    """Add up values along their last axis, by code."""
+    rows = values.reshape(-1, len(codes))
+    totals = np.array([np.bincount(codes, row, count) for row in rows])
+    return totals.reshape(*values.shape[:-1], count)
+
+
+def sample_variance(first_squared: Floats, second: Floats, observed: Floats) -> Floats:
+    """Return S² from (Σ z)², Σ z² and the count. Under two values have none."""
+    squares = np.maximum(second - first_squared / np.maximum(observed, 1), 0)
+    return np.asarray(squares / np.maximum(observed - 1, 1))
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What every stratum must keep to."""
+
+    classes: int
+    min_size: int
+    options: Options
+    cost: float | None  # of every unit; None if it varies
+    response: float | None  # likewise
+
+
+class Strata(NamedTuple):
+    """Strata as the engine takes them: a column's total has the variance Σ a·(1/n − r/N)."""
+
+    cell: Ints
+    count: Floats
+    rate: Floats
+    response: Floats
+    lo: Floats
+    coefficients: Floats  # strata by columns
+
+    @classmethod
+    def joined(cls, parts: "list[Strata]") -> "Strata":
+        """Return several sets of strata as one."""
+        return cls._make(np.concatenate(own) for own in zip(*parts, strict=True))
+
+
+@dataclass(frozen=True)
+class Group:
+    """The atoms of the cells that share one tree: a single cell, unless boundaries are common."""
+
+    atoms: Ints  # their places in the frame's grid
+    cells: Ints
+    member: Ints  # each atom's place in `cells`
+    rank: Ints  # columns of `along` by atoms: the bin
+    value: Floats  # likewise, a value in the bin
+    sums: Sums
+    rules: Rules
+    splittable: bool = True
+    forced: bool = False
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """The units in each cell."""
+        return add_up(self.sums.count, self.member, len(self.cells))
+
+    @cached_property
+    def levels(self) -> list[tuple[Ints, Ints]]:
+        """For each column of `along`, the bins that occur, and each atom's place among them."""
+        return [np.unique(own, return_inverse=True) for own in self.rank]  # type: ignore[misc]
+
+    @cached_property
+    def families(self) -> list[tuple[Floats | None, Ints]]:
+        """The columns that are observed alike, with the count of each atom; None if all units."""
+        columns: dict[bytes, list[int]] = {}
+        for column, observed in enumerate(self.sums.observed):
+            columns.setdefault(observed.tobytes(), []).append(column)
+        counts = [self.sums.observed[own[0]] for own in columns.values()]
+        return [
+            (None if (observed == self.sums.count).all() else observed, np.array(own))
+            for observed, own in zip(counts, columns.values(), strict=True)
+        ]
+
+    @cached_property
+    def spacing(self) -> list[Floats]:
+        """For each column, how far from 0 to 1 each level is toward where cuts should be spread.
+
+        Good cuts are about evenly spaced in the cumulative root frequency of Dalenius and Hodges.
+        That is blended with the units' ranks, and with their log ranks from either end, where a
+        few giants may need a class of their own.
+        """
+        found = []
+        for (levels, place), values in zip(self.levels, self.value, strict=True):
+            units, value = add_up(self.sums.count, place, len(levels)), np.empty(len(levels))
+            value[place] = values
+            below, total = np.cumsum(units) - units, units.sum()
+            root = np.cumsum(np.sqrt(np.diff(value, prepend=value[0]) * np.roll(units, 1)))
+            tails = np.log(total / (total - below)) + np.log1p(below) * (value[0] < 0)
+            parts = [(2, root), (1, below), (1, tails)]
+            found.append(sum(share / 4 * x / (x[-1] or 1) for share, x in parts))
+        return found
+
+    def spread_out(self, axis: int, count: int, shift: float) -> Ints:
+        """Return about `count` levels at which to try cuts, moved along by `shift` of a step."""
+        spacing = self.spacing[axis]
+        if len(spacing) <= count + 1:
+            return np.arange(1, len(spacing))
+        places = np.searchsorted(spacing, (np.arange(count) + shift) / count * spacing[-1])
+        return np.unique(np.clip(places, 1, len(spacing) - 1))
+
+    def pieces(self, tree: Tree) -> Ints:
+        """Number each atom's cell and leaf, cell by cell. In common, some pairs have no atoms."""
+        return self.member * count_leaves(tree) + leaves_of(tree, self.rank)
+
+    def strata(self, tree: Tree) -> Strata:
+        """Return the strata that a tree makes."""
+        leaves, rules = count_leaves(tree), self.rules
+        sums = self.sums.added(self.pieces(tree), len(self.cells) * leaves)
+        occupied = np.flatnonzero(sums.count)
+        sums = sums.take(occupied)
+        count = sums.count
+        rate = sums.cost / count if rules.cost is None else np.full(len(count), rules.cost)
+        response = sums.response / count
+        if rules.response is not None:
+            response[:] = rules.response
+        variances = sample_variance(sums.first**2, sums.second, sums.observed) + sums.noise / count
+        coefficients = (variances * (count > 1) * count**2 / response).T
+        lo = count if self.forced else least_sizes(count, response, rules.options)
+        return Strata(self.cells[occupied // leaves], count, rate, response, lo, coefficients)

@@ -1,0 +1,191 @@
+"""From a method's targets and criterion to a search, and from its result to a plan."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pdalloc._engine.arrays import Floats
+from pdalloc._engine.certify import relative_gap
+from pdalloc._engine.partitions import members
+from pdalloc._engine.refusals import UnsupportedError
+from pdalloc._inputs.options import Size
+from pdalloc._inputs.record import Method
+from pdalloc._inputs.table import check_one_stage
+from pdalloc._model import criteria
+from pdalloc._model.limits import Limits, limits_of
+from pdalloc._model.one_stage import OneStage, one_stage
+from pdalloc._model.solving import solved
+from pdalloc._plan.plan import Plan
+from pdalloc._stratify.atoms import Group, Rules, Strata
+from pdalloc._stratify.goal import Goal
+from pdalloc._stratify.layout import Layout
+from pdalloc._stratify.residuals import Residuals
+from pdalloc._stratify.search import Search, Stratification
+from pdalloc._stratify.work import SearchWork
+from pdalloc._support.errors import StrataError
+from pdalloc._support.progress import counter
+
+
+class _Found(NamedTuple):
+    groups: list[Group]
+    goal: Goal
+    best: Stratification
+    bound: float  # NaN unless it covers every allowed boundary
+
+
+@dataclass(frozen=True)
+class Chooser:
+    """A frame's grid, with the design in which no cell is cut."""
+
+    layout: Layout
+    uncut: OneStage
+    rules: Rules
+    common: bool
+
+    def plan(self, size: Size | None, method: Method) -> tuple[OneStage, Plan, list[Limits]]:
+        """Choose the strata, and have the engine size them as it would any table."""
+        least = self._least_shares(size, method)
+        groups, goal, best, bound = self._search(size, method, self._criterion(size, method, least))
+        table, places = self.layout.cut(groups, best.trees)
+        options = self.rules.options
+        design = one_stage(check_one_stage(table, options), options)
+        limits = limits_of(design, method.targets or [])
+        problem = criteria.target_problem(design, size, method, limits, least)
+        known = () if best.sizes is None else (best.sizes[places],)
+        solution = solved(replace(problem, known=known), size, limits)
+
+        sizes = np.empty(len(places))
+        sizes[places] = solution.n
+        strata = Strata.joined(
+            [own.strata(tree) for own, tree in zip(groups, best.trees, strict=True)]
+        )
+        reached = (
+            float(strata.rate @ sizes)
+            if size is None
+            else goal.criterion(goal.terms(strata, sizes))
+        )
+        distance = np.inf if np.isnan(bound) else relative_gap(reached, bound)
+        gap = distance if distance < np.inf else None
+        status = "searched" if gap is None else "bounded" if gap else "optimal"
+        method = replace(
+            method, along=[*map(str, self.layout.along)], boundary_status=status, boundary_gap=gap
+        )
+        return design, Plan(design, size, method, solution), limits
+
+    def _criterion(self, size: Size | None, method: Method, least: Floats | None) -> Floats | None:
+        """Return what the criterion multiplies each domain's summed shares by."""
+        if size is None or method.criterion is None:
+            return None
+        estimates = self.uncut.estimates(self.uncut.domains(method.by))
+        return criteria.term_weights(estimates, size, method.criterion, least)
+
+    def _least_shares(self, size: Size | None, method: Method) -> Floats | None:
+        """Return V*, if the criterion needs it: each estimate's best with strata of its own."""
+        if size is None or method.criterion not in criteria.RELATIVE:
+            return None
+        estimates = self.uncut.estimates(self.uncut.domains(method.by))
+        least, used = np.ones(estimates.shape), np.flatnonzero(self.uncut.weights)
+        if len(least) * len(used) == 1:
+            return least
+        # Alone, each is a weighted sum with one term, which few rounds settle.
+        options = replace(self.rules.options, effort=self.rules.options.work / len(least))
+        quick = replace(self, rules=replace(self.rules, options=options))
+        alone = Method(method.name, "trace", method.by)
+        for code, j in np.ndindex(len(least), len(used)):
+            weights = np.zeros(estimates.shape)
+            weights[code, used[j]] = 1
+            least[code, used[j]] = value = quick._search(size, alone, weights).best.value
+            if value == np.inf:  # The size is too small, as the engine will say.
+                return np.ones(estimates.shape)
+            if not value > 0:
+                raise criteria.no_ratio(estimates, code, used[j])
+        return least
+
+    def _goal(
+        self, size: Size | None, method: Method, weights: Floats | None
+    ) -> tuple[Goal, list[Group]]:
+        design, residuals = self.uncut, Residuals(self.layout)
+        limits = limits_of(design, method.targets or [])
+        for own in limits:
+            level = own.tightest * own.estimates.divisors**2
+            residuals.ask(own.estimates, level, totals=own.of == "total")
+        if weights is not None:
+            # Summed shares are variances of totals, over the squared population.
+            level = design.checked.population.sum() ** 2 / np.where(weights > 0, weights, np.nan)
+            residuals.ask(design.estimates(design.domains(method.by)), level)
+        blocks = residuals.blocks()
+        worst = (
+            weights is not None
+            and method.criterion not in criteria.SUMS
+            and np.count_nonzero(weights) > 1
+        )
+        goal = Goal(blocks[: len(limits)], blocks[len(limits) :], worst, size, design.options.fpc)
+        return goal, self.layout.groups(residuals.sums(), self.rules, common=self.common)
+
+    def _search(self, size: Size | None, method: Method, weights: Floats | None) -> _Found:
+        """Search each set of groups that stands alone, and put the results together."""
+        goal, groups = self._goal(size, method, weights)
+        work = SearchWork(self.rules.options.work, max(sum(own.splittable for own in groups), 1))
+        group_of = np.empty(len(self.uncut.count), dtype=np.intp)
+        for place, group in enumerate(groups):
+            group_of[group.cells] = place
+        sets = members(goal.independent(group_of))
+        axes = len(self.layout.along)
+        # More columns start from the best for the first two, and so can only do better.
+        stages = sorted({min(axes, 2), axes})
+        provable = self._is_provable(groups, work)
+
+        ordered, trees, sizes, value, bound = [], [], [], 0.0, 0.0
+        with counter(len(sets) * len(stages) * work.rounds, "stratify") as tick:
+            for places in sets:
+                own = [groups[place] for place in places]
+                search = Search(own, goal.on(np.concatenate([x.cells for x in own])), work, tick)
+                try:
+                    _run(search, stages)
+                    bound += search.prove() if provable else np.nan
+                except UnsupportedError as refusal:
+                    raise StrataError(str(refusal)) from None
+                ordered += own
+                trees += search.best.trees
+                sizes.append(search.best.sizes)
+                value += search.best.value
+        known = [own for own in sizes if own is not None]
+        joined = np.concatenate(known) if len(known) == len(sizes) else None
+        return _Found(ordered, goal, Stratification(value, tuple(trees), joined), bound)
+
+    def _is_provable(self, groups: list[Group], work: SearchWork) -> bool:
+        """Say whether a bound can cover every allowed boundary, on the table's own variances."""
+        layout = self.layout
+        if len(layout.along) > 1 or not layout.grid.exact:
+            return not any(own.splittable for own in groups) and layout.grid.exact
+        # With gaps a domain's mean depends on the strata, and in domains across them the table
+        # rounds off the noise of anticipated values.
+        gaps = any((joint.observed < layout.grid.cells.rows).any() for joint in layout.grid.joints)
+        if gaps or (layout.across and any(own.anticipated for own in layout.measures)):
+            return False
+        sums = (
+            len(own.levels[0][0]) ** 2
+            / 2
+            * len(own.cells)
+            * (len(own.sums.first) + own.rules.classes)
+            for own in groups
+            if own.splittable
+        )
+        return work.affords_proof(sum(sums))
+
+
+def _run(search: Search, stages: list[int]) -> None:
+    goal = search.goal
+    if goal.size is not None and goal.limits:
+        # A size that barely meets the targets does so only with their own cheapest strata.
+        cheapest = Search(
+            search.groups,
+            replace(goal, objective=[], worst=False, size=None),
+            search.work,
+            lambda: None,
+        )
+        _run(cheapest, stages)
+        search.start_from(cheapest.best)
+    for axes in stages:
+        search.run(axes)

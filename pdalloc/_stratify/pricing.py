@@ -1,0 +1,122 @@
+"""What a candidate stratum adds to the Lagrangian.
+
+With a weight w on each column's variance, a stratum of N units, a unit cost c and a response rate
+r has ``A = N²·Σ w·S²/r``. At the size n it adds
+
+    c·n + A·(1/n − r/N),
+
+which is least at the whole n that Huntington and Hill's method gives for √(A/c), within the
+stratum's bounds. Σ w·S² needs only Σ w·z² and each Σ √w·z, so a few sums price any set of atoms.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._engine.integer.divisor_method import DivisorMethod
+from pdalloc._model.bounds import least_sizes
+from pdalloc._model.one_stage import variance_factor
+from pdalloc._stratify.atoms import Group, add_up, sample_variance
+
+_COUNT = 0
+
+
+def best_sizes(weight: Floats, rate: Floats | float, lo: Floats, hi: Floats) -> Floats:
+    """Return the whole sizes of least ``rate·n + weight/n``."""
+    return DivisorMethod(np.sqrt(weight / rate), lo, hi, by_gain=True).at(1.0)
+
+
+class Quote(NamedTuple):
+    """Candidate strata, with a first axis for the group's cells."""
+
+    count: Floats  # at least 1
+    weight: Floats  # A
+    rate: Floats | float
+    response: Floats | float
+    lo: Floats
+    allowed: Flags
+    corrected: bool
+
+    def best(self) -> Floats:
+        """Return the size at which each adds least."""
+        return best_sizes(self.weight, self.rate, self.lo, self.count)
+
+    def variance(self, n: Floats) -> Floats:
+        """Return the weighted variance at the given sizes."""
+        return self.weight * variance_factor(n, self.count, self.response, self.corrected)
+
+
+class _Family(NamedTuple):
+    """The rows of the columns that are observed on the same units."""
+
+    observed: int
+    second: int
+    first: slice
+
+
+class Pricing:
+    """The sums of a group's atoms at given weights. `rows` has a row for each sum."""
+
+    def __init__(self, group: Group, weights: Floats) -> None:
+        self.group, self.rules, sums = group, group.rules, group.sums
+        own = weights[group.cells].T
+        by_atom = own if len(group.cells) == 1 else own[:, group.member]
+        self._rows = [sums.count]
+        self._cost = None if self.rules.cost is not None else self._add(sums.cost)
+        self._response = None if self.rules.response is not None else self._add(sums.response)
+        self._noise = self._add((by_atom * sums.noise).sum(axis=0)) if sums.noise.any() else None
+
+        self._families = []
+        for observed, columns in group.families:
+            used = columns[own[columns].any(axis=1)]
+            counted = _COUNT if observed is None else self._add(observed)
+            second = self._add((by_atom[used] * sums.second[used]).sum(axis=0))
+            self._rows += list(np.sqrt(by_atom[used]) * sums.first[used])
+            self._families.append(_Family(counted, second, slice(second + 1, len(self._rows))))
+        self.rows = np.array(self._rows)
+
+    def _add(self, row: Floats) -> int:
+        self._rows.append(row)
+        return len(self._rows) - 1
+
+    @property
+    def squares(self) -> list[int]:
+        """The rows that hold sums of squares."""
+        return [family.second for family in self._families]
+
+    def totals(self, codes: Ints, count: int, atoms: Ints | slice = slice(None)) -> Floats:
+        """Add up the atoms of each code, as rows by cells by codes."""
+        cells = len(self.group.cells)
+        pairs = codes if cells == 1 else self.group.member[atoms] * count + codes
+        return add_up(self.rows[:, atoms], pairs, cells * count).reshape(-1, cells, count)
+
+    def quote(self, sums: Floats) -> Quote:
+        """Describe candidate strata, from sums that are laid out as `totals` does."""
+        rules, units = self.rules, sums[_COUNT]
+        count = np.maximum(units, 1)
+        allowed = units >= rules.min_size
+        variance: Floats | float = 0.0 if self._noise is None else sums[self._noise] / count
+        for observed, second, first in self._families:
+            squared = np.einsum("k...,k...->...", sums[first], sums[first])
+            variance = variance + sample_variance(squared, sums[second], sums[observed])
+            if observed != _COUNT:
+                allowed &= sums[observed] >= np.minimum(units, 2)
+        allowed |= units == self.group.sizes.reshape(-1, *[1] * (units.ndim - 1))
+        # Where there are no units, 1 stands in for the means.
+        rate = rules.cost or np.where(units > 0, sums[self._cost] / count, 1.0)
+        response = rules.response or np.where(units > 0, sums[self._response] / count, 1.0)
+        weight = np.maximum(variance, 0) * (units > 1) * count * count / response
+        lo = least_sizes(count, response, rules.options)
+        return Quote(count, weight, rate, response, lo, allowed, rules.options.fpc)
+
+    def costs(self, sums: Floats) -> Floats:
+        """Return what each candidate class adds, over the group's cells; infinite if it is barred."""
+        quote = self.quote(sums)
+        n = quote.best()
+        costs = np.where(quote.allowed, quote.rate * n + quote.variance(n), np.inf)
+        if len(costs) == 1:
+            return np.asarray(costs[0])
+        # With common boundaries, a class may be empty in some of the cells.
+        units = sums[_COUNT]
+        return np.where(units.sum(axis=0) > 0, np.where(units > 0, costs, 0).sum(axis=0), np.inf)

@@ -1,0 +1,298 @@
+"""Adjust the multipliers, and keep the best stratification that is met on the way.
+
+Each round answers the multipliers with the best trees that a quick search finds. In the first
+rounds the next multipliers come from the engine's continuous optimum for those trees, which finds
+their scale and balance at once. Then they follow the whole-number plan itself: a term above its
+level gets a larger multiplier, and one below it a smaller, by steps that halve whenever the term
+changes sides. That circles the dual's maximum, where the best plans are.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from pdalloc._engine.arrays import Floats
+from pdalloc._engine.certify import relative_gap
+from pdalloc._engine.continuous.relaxation import Relaxation, relax
+from pdalloc._engine.integer.cost_grid import up_to_grid
+from pdalloc._engine.refusals import OverBudgetError, UnreachableError
+from pdalloc._engine.solve import solve
+from pdalloc._engine.tolerances import PROVED
+from pdalloc._stratify import intervals
+from pdalloc._stratify.atoms import Group, Strata
+from pdalloc._stratify.closing import best_by_total
+from pdalloc._stratify.goal import Goal
+from pdalloc._stratify.growing import Grower
+from pdalloc._stratify.pricing import Pricing, best_sizes
+from pdalloc._stratify.rectangles import best_rectangles
+from pdalloc._stratify.tree import Tree
+from pdalloc._stratify.work import SearchWork
+
+# In one round a multiplier changes by at most this factor, since the trees change with it.
+_MOST_CHANGE = 30.0
+# Without a finite population, a variance goes as 1/√λ, and a cost as √λ.
+_FIRST_STEP, _LONGEST_STEP, _LENGTHENING = 1.5, 8.0, 1.3
+# Shifting a grid by this much in each round spreads its lines most evenly.
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+class Stratification(NamedTuple):
+    """A tree for each group, and sizes for their strata; none if no sizes were found to work."""
+
+    value: float
+    trees: tuple[Tree, ...]
+    sizes: Floats | None
+
+
+class _Answer(NamedTuple):
+    """Trees at some multipliers, with the sizes of least Lagrangian."""
+
+    trees: tuple[Tree, ...]
+    strata: Strata
+    n: Floats
+    terms: Floats
+    bound: float  # on every plan with these trees
+
+
+@dataclass
+class Search:
+    """The search for a set of groups that share terms or a budget."""
+
+    groups: list[Group]
+    goal: Goal
+    work: SearchWork
+    tick: Callable[[], object]
+
+    def __post_init__(self) -> None:
+        leaves = (None,) * len(self.groups)
+        self.best = Stratification(np.inf, leaves, None)
+        self.trees: tuple[Tree, ...] = leaves
+        self.fees = [0.0] * len(self.groups)
+        self.rounds = 0
+        self.relaxed: Relaxation | None = None
+        self.solved: set[tuple[Tree, ...]] = set()
+        #: Trees that may beat the best, by the value of a quick plan for them.
+        self.hopeful: dict[tuple[Tree, ...], tuple[float, float]] = {}
+        # Any guess will do for a start: each term is worth a cost of 1 at its level.
+        self.multipliers = 1 / np.where(self.goal.level > 0, self.goal.level, 1)
+        self.strongest = -np.inf, self.multipliers
+
+    def strata(self, trees: Sequence[Tree]) -> Strata:
+        """Return the strata of a tree for each group."""
+        return Strata.joined(
+            [own.strata(tree) for own, tree in zip(self.groups, trees, strict=True)]
+        )
+
+    def offer(self, trees: tuple[Tree, ...], sizes: Floats, strata: Strata | None = None) -> float:
+        """Keep a plan if it is feasible and the best so far. Return its value."""
+        value = self.goal.value(strata or self.strata(trees), sizes)
+        if value < self.best.value:
+            self.best = Stratification(value, trees, sizes)
+        return value
+
+    def start_from(self, earlier: Stratification) -> None:
+        """Begin with the trees of another goal, which are kept if nothing is found to work."""
+        self.best = Stratification(np.inf, earlier.trees, None)
+        if earlier.sizes is not None:
+            self.offer(earlier.trees, earlier.sizes)
+
+    def run(self, axes: int) -> None:
+        """Search for cuts on the first `axes` columns, from the best trees so far."""
+        self.trees = self.best.trees
+        strata = self.strata(self.trees)
+        self._solve(self.trees, strata, -np.inf, self.work.quick)
+        if not len(self.goal.level):
+            return
+        for turn in range(self.work.continuous_rounds):
+            # The first strata are so far from the last that their multipliers are not averaged in.
+            self._follow_relaxation(strata, share=1.0 if self.rounds < 2 or not turn else 0.5)
+            strata = self._answer(axes, thorough=True).strata
+        step, side = np.full(len(self.multipliers), _FIRST_STEP), np.zeros(len(self.multipliers))
+        for turn in range(self.work.whole_rounds):
+            signal = self._signal(self._answer(axes, thorough=self.work.is_thorough(turn)))
+            step = np.where(
+                signal * side < 0, step / 2, np.minimum(step * _LENGTHENING, _LONGEST_STEP)
+            )
+            side = signal
+            reach = np.log(_MOST_CHANGE) / 2
+            self.multipliers = self.multipliers * np.exp(np.clip(step * signal, -reach, reach))
+        self._solve_hopeful()
+        # The engine's refusal is then about the most precise trees, or else the cheapest.
+        if self.best.sizes is None and self.goal.size is None:
+            self.best = self.best._replace(trees=self.trees)
+
+    def _follow_relaxation(self, strata: Strata, share: float) -> None:
+        """Move the multipliers toward those of the continuous optimum for given strata."""
+        now, first = self.multipliers, self.relaxed is None
+        try:
+            self.relaxed = relax(self.goal.problem(strata, 1.0), self.relaxed)
+        except UnreachableError:
+            self.multipliers = now * _MOST_CHANGE
+            return
+        except OverBudgetError:
+            self.multipliers = now / _MOST_CHANGE**0.5
+            return
+        if not self.relaxed.budget_multiplier:
+            self.multipliers = now * _MOST_CHANGE
+            return
+        wanted = self.goal.multipliers(self.relaxed)
+        wanted = (
+            np.maximum(wanted, now / _MOST_CHANGE**2)
+            if first
+            else np.clip(wanted, now / _MOST_CHANGE, None)
+        )
+        self.multipliers = share * wanted + (1 - share) * now
+
+    def _signal(self, answer: _Answer) -> Floats:
+        """Return, on a log scale, how much larger each multiplier should be."""
+        goal, limit = self.goal, self.goal.limit
+        aim = goal.level.copy()
+        if goal.size is not None:
+            scaled = answer.terms[~limit] / goal.level[~limit]
+            weights = (self.multipliers * goal.level)[~limit]
+            # In a sum all keep their proportions. The worst terms are steered toward their mean.
+            aim[~limit] *= np.average(scaled, weights=weights) if goal.worst else scaled
+        with np.errstate(divide="ignore", invalid="ignore"):
+            signal = np.clip(np.nan_to_num(np.log(answer.terms / aim)), -1, 1)
+        if goal.size is not None:
+            signal[~limit] += np.log(max(goal.budget, 1) / (answer.strata.rate @ answer.n))
+        return np.asarray(signal)
+
+    def _answer(self, axes: int, *, thorough: bool) -> _Answer:
+        """Find good trees for the present multipliers, and see what they are worth."""
+        self.rounds += 1
+        weights, shift = self.goal.weights(self.multipliers), self.rounds * _GOLDEN % 1
+        trees = list(self.trees)
+        for place, group in enumerate(self.groups):
+            if not group.splittable:
+                continue
+            pricing = Pricing(group, weights)
+            if axes > 1:
+                trees[place] = self._grown(place, pricing, axes, shift if thorough else None)
+            else:
+                nodes = intervals.nodes_to_try(pricing, trees[place], shift)
+                trees[place] = intervals.best_classes(intervals.line_of(pricing, nodes))[0]
+        self.trees = tuple(trees)
+        answer = self._judged(self.trees, weights)
+        if answer.bound > self.strongest[0]:
+            self.strongest = answer.bound, self.multipliers
+        self.tick()
+        return answer
+
+    def _grown(self, place: int, pricing: Pricing, axes: int, shift: float | None) -> Tree:
+        """Improve a group's tree, and set it against the best rectangles on a shifted grid."""
+        grower = Grower(pricing, range(axes))
+        tree, self.fees[place] = grower.improved(self.trees[place])
+        if shift is None:
+            return tree
+        pairs = list(combinations(range(axes), 2))
+        pair, group = pairs[self.rounds % len(pairs)], pricing.group
+        count = self.work.grid_lines(len(pricing.rows) * len(group.cells))
+        lines = [group.spread_out(axis, count, shift) for axis in pair]
+        rival = grower.improved(best_rectangles(pricing, pair, lines, self.fees[place]))[0]
+        return min(tree, rival, key=grower.cost)
+
+    def _judged(self, trees: tuple[Tree, ...], weights: Floats) -> _Answer:
+        strata = self.strata(trees)
+        weight = (strata.coefficients * weights[strata.cell]).sum(axis=1)
+        n = best_sizes(weight, strata.rate, strata.lo, strata.count)
+        terms = self.goal.terms(strata, n)
+        least = float(strata.rate @ n + self.multipliers @ terms)
+        bound = self.goal.bound(least, self.multipliers)
+        self.offer(trees, n, strata)
+        self._solve(trees, strata, bound, self.work.quick)
+        return _Answer(trees, strata, n, terms, bound)
+
+    def rounded_up(self, bound: float) -> float:
+        """Round a bound on the cost up to what whole units can cost."""
+        return bound if self.goal.size else up_to_grid(bound, self.groups[0].rules.cost or 0.0)
+
+    def _may_improve(self, bound: float) -> bool:
+        return self.best.sizes is None or relative_gap(self.best.value, self.rounded_up(bound)) > 0
+
+    def _solve(self, trees: tuple[Tree, ...], strata: Strata, bound: float, effort: float) -> None:
+        """Have the engine size the strata, unless it has, or they cannot beat the best."""
+        if trees in self.solved or not self._may_improve(max(bound, 0)):
+            return
+        self.solved.add(trees)
+        with suppress(UnreachableError, OverBudgetError):
+            solution = solve(self.goal.problem(strata, effort))
+            value = self.offer(trees, solution.n, strata)
+            if solution.gap:
+                self.hopeful[trees] = (
+                    self.goal.value(strata, solution.continuous),
+                    value / (1 + solution.gap),
+                )
+
+    def _solve_hopeful(self) -> None:
+        """Give the engine its full effort on the few trees that promise most."""
+        ranked = sorted(self.hopeful.items(), key=lambda item: item[1][0])
+        open_ = [(trees, bound) for trees, (_, bound) in ranked if self._may_improve(bound)]
+        for trees, bound in open_[: self.work.full_solves]:
+            self.solved.remove(trees)
+            self._solve(trees, self.strata(trees), bound, self.work.effort)
+        self.hopeful.clear()
+
+    def prove(self) -> float:
+        """Return a bound over every boundary on one column, having tried what reaches it."""
+        if not len(self.goal.level):
+            return self.best.value
+        self.multipliers = self.strongest[1]
+        weights = self.goal.weights(self.multipliers)
+        lines = [
+            intervals.line_of(Pricing(own, weights)) if own.splittable else None
+            for own in self.groups
+        ]
+        found = [intervals.best_classes(line) if line else (None, 0.0) for line in lines]
+        answer = self._judged(tuple(tree for tree, _ in found), weights)
+        self._solve_hopeful()
+        # The lines' own least values carry the margin for rounding.
+        least = sum(cost for _, cost in found) + self._fixed_cost(answer, weights)
+        bound = self.rounded_up(max(self.goal.bound(least, self.multipliers), 0))
+        if (
+            self.best.sizes is not None
+            and self._may_improve(bound)
+            and lines[0]
+            and self._is_simple
+        ):
+            return self._close(lines[0], bound)
+        return bound
+
+    def _fixed_cost(self, answer: _Answer, weights: Floats) -> float:
+        """Return what the strata that cannot be cut add to the Lagrangian."""
+        cells = [own.cells for own in self.groups if not own.splittable]
+        fixed = np.isin(answer.strata.cell, np.concatenate([*cells, []]))
+        strata = Strata._make(part[fixed] for part in answer.strata)
+        n = answer.n[fixed]
+        return float(strata.rate @ n + self.multipliers @ self.goal.terms(strata, n))
+
+    @property
+    def _is_simple(self) -> bool:
+        """Whether there is one cell, one cost of a unit, and in effect one multiplier."""
+        (group, *others), goal = self.groups, self.goal
+        one = len(goal.level) == 1 or not (goal.limits or goal.worst)
+        return one and not others and len(group.cells) == 1 and group.rules.cost is not None
+
+    def _close(self, line: intervals.Line, bound: float) -> float:
+        """Search all plans that the bound leaves open, and return the bound that results."""
+        goal, rate = self.goal, self.groups[0].rules.cost or 1.0
+        if goal.size is None:
+            spent, variance = self.best.value - rate, float(self.multipliers @ goal.level)
+        else:
+            spent = rate * np.floor(goal.budget / rate * (1 + PROVED))
+            variance = goal.emphasis(self.multipliers) * self.best.value
+        finishes = best_by_total(line, (spent + variance) * (1 + PROVED), self.work.closing)
+        if finishes is None:
+            return bound
+        bound = self.best.value
+        for finish in finishes:
+            self.offer((finish.tree,), finish.sizes)
+            if goal.size is None and finish.variance <= variance * (1 + PROVED):
+                bound = min(bound, rate * finish.total)
+            elif goal.size is not None and rate * finish.total <= spent * (1 + PROVED):
+                bound = min(bound, finish.variance / goal.emphasis(self.multipliers))
+        return bound

@@ -1,0 +1,77 @@
+"""The limits on a search for boundaries. They count rounds and numbers, never the clock."""
+
+from dataclasses import dataclass
+
+# The amounts were set on real frames, where more seldom saved a unit. Up to this many groups get
+# them in full. Beyond it, whole numbers matter less, and each gets the root of its share.
+_FEW_GROUPS = 8
+_CONTINUOUS_ROUNDS, _LEAST_CONTINUOUS_ROUNDS = 5, 4
+_WHOLE_ROUNDS = 16
+# In this share of the later rounds, trees are built afresh, and not only improved.
+_THOROUGH_EVERY = 3
+# The lines on each side of a grid of rectangles, for up to this many sums. Work goes as its
+# fourth power.
+_GRID_LINES, _FEWEST_GRID_LINES, _FEW_SUMS = 20, 6, 8
+# The engine's effort for a first look at each stratification: a rounding, and a short search.
+_QUICK = 0.02
+_FULL_SOLVES = 2
+# The sums that a bound over every boundary may work through: about three seconds' worth.
+_PROOF = 3e8
+_CLOSING = 2e7
+# However great the effort, that search must fit in memory, and the rounds must end.
+_MOST_CLOSING, _MOST_EFFORT = 1e8, 100
+
+
+@dataclass(frozen=True)
+class SearchWork:
+    """The work for a frame with so many groups."""
+
+    effort: float
+    groups: int
+
+    @property
+    def _share(self) -> float:
+        return min(self.effort, _MOST_EFFORT) * float(min(1, _FEW_GROUPS / self.groups) ** 0.5)
+
+    @property
+    def continuous_rounds(self) -> int:
+        """The rounds that follow the continuous optimum."""
+        return max(round(_CONTINUOUS_ROUNDS * min(self._share, 2)), _LEAST_CONTINUOUS_ROUNDS)
+
+    @property
+    def whole_rounds(self) -> int:
+        """The rounds that follow the whole-number plan."""
+        return round(_WHOLE_ROUNDS * self._share)
+
+    @property
+    def rounds(self) -> int:
+        """Both kinds together."""
+        return self.continuous_rounds + self.whole_rounds
+
+    def is_thorough(self, turn: int) -> bool:
+        """Say whether a later round builds its trees afresh."""
+        return turn % _THOROUGH_EVERY == _THOROUGH_EVERY - 1
+
+    def grid_lines(self, sums: int) -> int:
+        """Return the lines on each side of a grid whose rectangles have so many sums."""
+        share = min(self._share, 1) * min(1, _FEW_SUMS / sums)
+        return max(round(_GRID_LINES * float(share**0.25)), _FEWEST_GRID_LINES)
+
+    @property
+    def quick(self) -> float:
+        """The engine's effort for a first look."""
+        return _QUICK * min(self.effort, 1)
+
+    @property
+    def full_solves(self) -> int:
+        """How many stratifications get the engine's full effort."""
+        return int(_FULL_SOLVES * self._share)
+
+    def affords_proof(self, sums: float) -> bool:
+        """Say whether a bound over every boundary is within reach."""
+        return sums <= _PROOF * self.effort
+
+    @property
+    def closing(self) -> int:
+        """The paths that closing a gap may form."""
+        return int(min(_CLOSING * self.effort, _MOST_CLOSING))
