@@ -1,13 +1,12 @@
 """How finely to bin the columns along which strata are cut."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from sys import float_info
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdalloc._engine.arrays import Floats
-from pdalloc._frames.source import Binned, Derived, Getter, LogScale, Moments, Source
+from pdalloc._frames.source import Binned, Derived, Getter, LogScale, Moments, Source, ranged
 from pdalloc._support.errors import StrataError, show
 
 # A frame of up to this many rows is small enough to have a bin for each value.
@@ -33,11 +32,9 @@ class _Fineness(NamedTuple):
 _ALONE, _FIRST_TWO, _LATER = _Fineness(100, 2_000), _Fineness(12, 100), _Fineness(3, 30)
 # The most cells that a search takes in good time, and that memory holds with ease.
 _MOST_CELLS_ALONE, _MOST_CELLS = 300_000, 2_000_000
-
-
-def ranged(name: Hashable) -> Derived:
-    """Ask for a column's least and greatest values."""
-    return Derived(lambda get: get(name), (name,), ranged=True)
+# Beyond this many rows the pass takes most of the time, and it is twice as fast if its cells fit
+# in a processor's cache. For that, one column's bins may widen to 4%.
+_MANY_ROWS, _CACHED_CELLS, _LEAST_STEPS_FOR_SPEED = 5_000_000, 30_000, 25.0
 
 
 def value_range(name: Hashable, found: Moments) -> tuple[Floats, Floats]:
@@ -78,11 +75,14 @@ def choose_bins(
             values = _count_values(source, name, scale, fineness.values)
             chosen.append(Binned(name, scale=scale) if values is None else Binned(name))
             counts.append(values or 1)
-    most = _MOST_CELLS_ALONE if alone else _MOST_CELLS
-    while _most_cells(chosen, ranges, float(np.prod(counts)), cells.rows) > most:
-        if all(x.scale is None or x.scale.steps <= _LEAST_STEPS for x in chosen):
-            break
-        chosen = [_coarser(x) for x in chosen]
+    limits = [(_MOST_CELLS_ALONE if alone else _MOST_CELLS, _LEAST_STEPS)]
+    if alone and cells.rows.sum() > _MANY_ROWS:
+        limits.append((_CACHED_CELLS, _LEAST_STEPS_FOR_SPEED))
+    for most, least_steps in limits:
+        while _most_cells(chosen, ranges, float(np.prod(counts)), cells.rows) > most:
+            if all(x.scale is None or x.scale.steps <= least_steps for x in chosen):
+                break
+            chosen = [_coarser(x) for x in chosen]
     return chosen
 
 
@@ -91,7 +91,7 @@ def _root(name: Hashable) -> Derived:
 
     def build(get: Getter) -> Any:
         x = get(name)
-        return (x.clip(0.0, float_info.max) * 2 - x) ** 0.5
+        return (x * x) ** 0.25
 
     return Derived(build, (name,))
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdalloc._engine.arrays import Floats
-from pdalloc._frames.binning import choose_bins, ranged, value_range
+from pdalloc._frames.binning import choose_bins, value_range
 from pdalloc._frames.measures import Measure
 from pdalloc._frames.moments import joint_moments
 from pdalloc._frames.pooling import Joint, extremes, pooled
@@ -36,11 +36,10 @@ def frame_grid(
     require_names([*keys, *along], source.names)
     require_ordered(source, along, "To keep its values apart, name it in within=.")
     binned = choose_bins(source, keys, along, candidates)
-    ranges = [ranged(name) for name in along]
     found, joints = joint_moments(
-        source, [*keys, *binned], measures, None, to_pool=True, also=ranges
+        source, [*keys, *binned], measures, None, to_pool=True, ranges=along
     )
-    ends = [value_range(*pair) for pair in zip(along, found.moments[-len(along) :], strict=True)]
+    ends = [value_range(*pair) for pair in zip(along, found.moments, strict=True)]
     ranked = [
         _ranks(found.keys[key].to_numpy(dtype=float, na_value=np.nan), *own)
         for key, own in zip(binned, ends, strict=True)

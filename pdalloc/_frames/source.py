@@ -144,6 +144,11 @@ class Source(Protocol):
         """Return `take` rows of each cell, with added columns that hold a value for each cell."""
 
 
+def ranged(name: Hashable) -> Derived:
+    """Ask for a column's least and greatest values."""
+    return Derived(lambda get: get(name), (name,), ranged=True)
+
+
 def require_names(asked: Sequence[Hashable | None], names: Collection[Hashable]) -> None:
     """Name the columns that a frame lacks."""
     if absent := [name for name in asked if name is not None and name not in names]:
