@@ -18,7 +18,7 @@ class Sums(NamedTuple):
     A *column* is a residual variable z, of which some variance is wanted.
     """
 
-    count: Floats
+    units: Floats
     cost: Floats
     response: Floats
     observed: Floats  # the units that have a value
@@ -38,7 +38,7 @@ class Sums(NamedTuple):
 def add_up(values: Floats, codes: Ints, count: int) -> Floats:
     """Add up values along their last axis, by code."""
     rows = values.reshape(-1, len(codes))
-    totals = np.array([np.bincount(codes, row, count) for row in rows])
+    totals = np.array([np.bincount(codes, row, count) for row in rows], dtype=float)
     return totals.reshape(*values.shape[:-1], count)
 
 
@@ -63,7 +63,7 @@ class Strata(NamedTuple):
     """Strata as the engine takes them: a column's total has the variance Σ a·(1/n − r/N)."""
 
     cell: Ints
-    count: Floats
+    units: Floats
     rate: Floats
     response: Floats
     lo: Floats
@@ -92,12 +92,12 @@ class Group:
     @cached_property
     def sizes(self) -> Floats:
         """The units in each cell."""
-        return add_up(self.sums.count, self.member, len(self.cells))
+        return add_up(self.sums.units, self.member, len(self.cells))
 
     @cached_property
     def levels(self) -> list[tuple[Ints, Ints]]:
         """For each column of `along`, the bins that occur, and each atom's place among them."""
-        return [np.unique(own, return_inverse=True) for own in self.rank]  # type: ignore[misc]
+        return [np.unique(own, return_inverse=True) for own in self.rank]
 
     @cached_property
     def families(self) -> list[tuple[Floats | None, Ints]]:
@@ -107,7 +107,7 @@ class Group:
             columns.setdefault(observed.tobytes(), []).append(column)
         counts = [self.sums.observed[own[0]] for own in columns.values()]
         return [
-            (None if (observed == self.sums.count).all() else observed, np.array(own))
+            (None if (observed == self.sums.units).all() else observed, np.array(own))
             for observed, own in zip(counts, columns.values(), strict=True)
         ]
 
@@ -121,13 +121,13 @@ class Group:
         """
         found = []
         for (levels, place), values in zip(self.levels, self.value, strict=True):
-            units, value = add_up(self.sums.count, place, len(levels)), np.empty(len(levels))
+            units, value = add_up(self.sums.units, place, len(levels)), np.empty(len(levels))
             value[place] = values
             below, total = np.cumsum(units) - units, units.sum()
             root = np.cumsum(np.sqrt(np.diff(value, prepend=value[0]) * np.roll(units, 1)))
             tails = np.log(total / (total - below)) + np.log1p(below) * (value[0] < 0)
-            parts = [(2, root), (1, below), (1, tails)]
-            found.append(sum(share / 4 * x / (x[-1] or 1) for share, x in parts))
+            root, below, tails = (x / (x[-1] or 1) for x in (root, below, tails))
+            found.append(root / 2 + below / 4 + tails / 4)
         return found
 
     def spread_out(self, axis: int, count: int, shift: float) -> Ints:
@@ -146,9 +146,9 @@ class Group:
         """Return the strata that a tree makes."""
         leaves, rules = count_leaves(tree), self.rules
         sums = self.sums.added(self.pieces(tree), len(self.cells) * leaves)
-        occupied = np.flatnonzero(sums.count)
+        occupied = np.flatnonzero(sums.units)
         sums = sums.take(occupied)
-        count = sums.count
+        count = sums.units
         rate = sums.cost / count if rules.cost is None else np.full(len(count), rules.cost)
         response = sums.response / count
         if rules.response is not None:

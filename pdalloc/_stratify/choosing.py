@@ -22,6 +22,7 @@ from pdalloc._stratify.goal import Goal
 from pdalloc._stratify.layout import Layout
 from pdalloc._stratify.residuals import Residuals
 from pdalloc._stratify.search import Search, Stratification
+from pdalloc._stratify.tree import Tree
 from pdalloc._stratify.work import SearchWork
 from pdalloc._support.errors import StrataError
 from pdalloc._support.progress import counter
@@ -99,7 +100,7 @@ class Chooser:
             if value == np.inf:  # The size is too small, as the engine will say.
                 return np.ones(estimates.shape)
             if not value > 0:
-                raise criteria.no_ratio(estimates, code, used[j])
+                raise criteria.no_ratio(estimates, code, int(used[j]))
         return least
 
     def _goal(
@@ -118,7 +119,7 @@ class Chooser:
         worst = (
             weights is not None
             and method.criterion not in criteria.SUMS
-            and np.count_nonzero(weights) > 1
+            and int(np.count_nonzero(weights)) > 1
         )
         goal = Goal(blocks[: len(limits)], blocks[len(limits) :], worst, size, design.options.fpc)
         return goal, self.layout.groups(residuals.sums(), self.rules, common=self.common)
@@ -136,7 +137,9 @@ class Chooser:
         stages = sorted({min(axes, 2), axes})
         provable = self._is_provable(groups, work)
 
-        ordered, trees, sizes, value, bound = [], [], [], 0.0, 0.0
+        ordered: list[Group] = []
+        trees: list[Tree] = []
+        sizes, value, bound = [], 0.0, 0.0
         with counter(len(sets) * len(stages) * work.rounds, "stratify") as tick:
             for places in sets:
                 own = [groups[place] for place in places]

@@ -77,7 +77,7 @@ def best_by_total(line: Line, threshold: float, work: int) -> list[Finish] | Non
 
 
 def _arcs(line: Line, starts: Ints, ends: Ints, room: Floats) -> _Paths:
-    """List each class between the nodes, at every size at which it costs no more than its `room`."""
+    """List each class between the nodes, at every size that costs no more than its `room`."""
     quote = line.pricing.quote(line.between(starts, ends))
     best = quote.best()
     found = []
@@ -86,7 +86,7 @@ def _arcs(line: Line, starts: Ints, ends: Ints, room: Floats) -> _Paths:
         while True:
             size = np.maximum(n, 1)
             variance = quote.variance(size)
-            possible = quote.allowed & (quote.lo <= n) & (n <= quote.count)
+            possible = quote.allowed & (quote.lo <= n) & (n <= quote.units)
             at = np.nonzero(possible & (quote.rate * size + variance <= room))
             found.append(_Paths(ends[at[2]], size[at], variance[at], at[1]))
             if not len(at[0]):

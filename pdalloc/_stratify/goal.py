@@ -7,8 +7,8 @@ them is.
 Let the multipliers λ be in units of cost, and let M be the least ``cost + Σ λ·term`` over all
 stratifications and sizes. For the least cost, no plan within the limits costs under
 ``M − Σ λ·level``, summed over the limits. Under a budget, the objective's multipliers have some
-weight ρ, so that ``Σ λ·term ≤ ρ·objective`` over its terms. No plan within the budget and the limits
-then has an objective under ``(M − Σ λ·level − budget)/ρ``.
+weight ρ, so that ``Σ λ·term ≤ ρ·objective`` over its terms. No plan within the budget and the
+limits then has an objective under ``(M − Σ λ·level − budget)/ρ``.
 """
 
 from dataclasses import dataclass, replace
@@ -92,10 +92,10 @@ class Goal:
     def weights(self, multipliers: Floats) -> Floats:
         """Return the weight of each column's variance in each cell."""
         laid = zip(self.by_block(multipliers), self.blocks, strict=True)
-        return np.sum([own[block.part] for own, block in laid], axis=0)
+        return np.asarray(np.sum([own[block.part] for own, block in laid], axis=0))
 
     def _shares(self, strata: Strata, n: Floats) -> Floats:
-        factor = variance_factor(n, strata.count, strata.response, self.corrected)
+        factor = variance_factor(n, strata.units, strata.response, self.corrected)
         return strata.coefficients * factor[:, None]
 
     def terms(self, strata: Strata, n: Floats) -> Floats:
@@ -129,7 +129,7 @@ class Goal:
 
     def problem(self, strata: Strata, effort: float, known: tuple[Floats, ...] = ()) -> Problem:
         """State the choice of sizes for given strata."""
-        floors, cost = self._shares(strata, strata.count), Cost(strata.rate)
+        floors, cost = self._shares(strata, strata.units), Cost(strata.rate)
 
         def terms(block: Block, level: Floats, scale: Floats | None = None) -> Terms:
             allowance = level - block.sums(strata.cell, floors)
@@ -137,7 +137,7 @@ class Goal:
 
         limits = tuple(terms(block, block.level * (1 + TOLERANCE)) for block in self.limits)
         problem = Problem(
-            strata.lo, strata.count, LeastCost(cost), limits, effort=effort, known=known
+            strata.lo, strata.units, LeastCost(cost), limits, effort=effort, known=known
         )
         if self.size is None:
             return problem
@@ -174,7 +174,7 @@ class Goal:
         # In a graph of groups and parts, a part with a term joins the groups of its cells.
         ends, nodes = [], groups
         for block in self.limits:
-            cells = np.flatnonzero(block.present.any(axis=1)[block.part])
+            cells = np.flatnonzero(block.present[block.part].any(axis=1))
             ends.append(np.array([group[cells], nodes + block.part[cells]]))
             nodes += len(block.level)
         edges = np.hstack(ends)

@@ -49,7 +49,7 @@ class Layout:
 
     @cached_property
     def cell(self) -> Ints:
-        """Each entry's cell. Forced and unplaced units are cells of their own, which are not cut."""
+        """Each entry's cell. Forced and unplaced units are cells of their own, never cut."""
         kind = self.unplaced + 2 * self.forced
         return numbered([*(self.grid.cells.keys[name] for name in self.within), kind])[0]
 

@@ -30,7 +30,7 @@ def best_sizes(weight: Floats, rate: Floats | float, lo: Floats, hi: Floats) -> 
 class Quote(NamedTuple):
     """Candidate strata, with a first axis for the group's cells."""
 
-    count: Floats  # at least 1
+    units: Floats  # at least 1
     weight: Floats  # A
     rate: Floats | float
     response: Floats | float
@@ -40,11 +40,11 @@ class Quote(NamedTuple):
 
     def best(self) -> Floats:
         """Return the size at which each adds least."""
-        return best_sizes(self.weight, self.rate, self.lo, self.count)
+        return best_sizes(self.weight, self.rate, self.lo, self.units)
 
     def variance(self, n: Floats) -> Floats:
         """Return the weighted variance at the given sizes."""
-        return self.weight * variance_factor(n, self.count, self.response, self.corrected)
+        return self.weight * variance_factor(n, self.units, self.response, self.corrected)
 
 
 class _Family(NamedTuple):
@@ -62,7 +62,7 @@ class Pricing:
         self.group, self.rules, sums = group, group.rules, group.sums
         own = weights[group.cells].T
         by_atom = own if len(group.cells) == 1 else own[:, group.member]
-        self._rows = [sums.count]
+        self._rows = [sums.units]
         self._cost = None if self.rules.cost is not None else self._add(sums.cost)
         self._response = None if self.rules.response is not None else self._add(sums.response)
         self._noise = self._add((by_atom * sums.noise).sum(axis=0)) if sums.noise.any() else None
@@ -111,7 +111,7 @@ class Pricing:
         return Quote(count, weight, rate, response, lo, allowed, rules.options.fpc)
 
     def costs(self, sums: Floats) -> Floats:
-        """Return what each candidate class adds, over the group's cells; infinite if it is barred."""
+        """Return what each candidate class adds over the group's cells; infinite if barred."""
         quote = self.quote(sums)
         n = quote.best()
         costs = np.where(quote.allowed, quote.rate * n + quote.variance(n), np.inf)

@@ -199,7 +199,7 @@ class Search:
     def _judged(self, trees: tuple[Tree, ...], weights: Floats) -> _Answer:
         strata = self.strata(trees)
         weight = (strata.coefficients * weights[strata.cell]).sum(axis=1)
-        n = best_sizes(weight, strata.rate, strata.lo, strata.count)
+        n = best_sizes(weight, strata.rate, strata.lo, strata.units)
         terms = self.goal.terms(strata, n)
         least = float(strata.rate @ n + self.multipliers @ terms)
         bound = self.goal.bound(least, self.multipliers)

@@ -129,7 +129,10 @@ def stratify(
     >>> firms = pd.DataFrame({"sales": [round(1.06**k) for k in range(200)]})
     >>> plan = firms.strata.stratify("sales", classes=3, cv=0.05)
     >>> plan[["stratum", "lower_sales", "upper_sales", "N_h", "n_h"]]
-    XX
+       stratum  lower_sales  upper_sales  N_h  n_h
+    0        1         -inf       2800.0  137    3
+    1        2       2800.0      20000.0   33    5
+    2        3      20000.0          inf   30   27
     >>> plan.strata.summary()["boundary_status"]
     'optimal'
     """
@@ -204,9 +207,9 @@ def _require_distinct(
 def _require_domains(asked: list[Hashable], known: list[Hashable]) -> None:
     if unknown := [name for name in dict.fromkeys(asked) if name not in known]:
         raise StrataError(
-            f"Precision is asked for by {few(unknown)}, of which the strata will know nothing. Name "
-            "it in within=, to keep its values in separate strata, or in domains=, to let it cut "
-            "across them."
+            f"Precision is asked for by {few(unknown)}, of which the strata will know nothing. "
+            "Name it in within=, to keep its values in separate strata, or in domains=, to let it "
+            "cut across them."
         )
 
 
@@ -297,7 +300,8 @@ def _warn_of_frame(layout: Layout, uncut: OneStage, method: Method) -> None:
         )
     if (keyless := keys[layout.within].isna().any(axis=1).to_numpy()).any():
         warn(
-            f"{rows[keyless].sum():,.0f} of the frame's rows lack a key. They form cells of their own."
+            f"{rows[keyless].sum():,.0f} of the frame's rows lack a key. "
+            "They form cells of their own."
         )
     targeted = {own.get("variable") for own in method.targets or ()}
     steering = uncut.weights * (method.criterion is not None) > 0
@@ -310,7 +314,7 @@ def _warn_of_frame(layout: Layout, uncut: OneStage, method: Method) -> None:
     if observed:
         warn(
             f"The boundaries are tuned to the frame's own values of {few(observed)}, noise "
-            "included, so fresh values will be less precise than planned. Unless these are the very "
-            "values that the survey will find, model them with .strata.anticipate(), and give "
+            "included, so fresh values will be less precise than planned. Unless these are the "
+            "very values that the survey will find, model them with .strata.anticipate(), and give "
             "anticipated=."
         )
