@@ -35,6 +35,7 @@ from pdalloc._plan.table import to_frame
 from pdalloc._stratify.atoms import Rules
 from pdalloc._stratify.choosing import Chooser
 from pdalloc._stratify.layout import Layout
+from pdalloc._stratify.stand_ins import with_stand_ins
 from pdalloc._support.errors import StrataError, few, quietly, show, warn
 from pdalloc._support.numbers import count, flag, floats, number
 
@@ -238,7 +239,7 @@ def _read_layout(
         for name, given in per_unit.items()
         if given is not None
     }
-    return Layout(grid, within, across, along, allowed, take_all, measures, checked)
+    return with_stand_ins(Layout(grid, within, across, along, allowed, take_all, measures, checked))
 
 
 def _entry_means(grid: FrameGrid, place: int) -> Floats:

@@ -1,0 +1,215 @@
+"""What `stratify` returns, and what it refuses."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pdalloc
+from pdalloc import InfeasibleError, StrataError, StrataWarning
+from pdalloc._stratify.layout import roundest
+
+
+@pytest.fixture(scope="module")
+def firms():
+    rng, count = np.random.default_rng(0), 600
+    size = np.round(rng.lognormal(3, 1.3, count))
+    frame = pd.DataFrame({"size": size, "region": rng.choice(["north", "south", "west"], count)})
+    return frame.assign(
+        kind=rng.choice(["a", "b"], count),
+        land=rng.lognormal(1, 1, count),
+        sales=size * rng.lognormal(0, 0.3, count),
+        staff=1 + np.sqrt(size) * rng.lognormal(0, 0.3, count),
+        gappy=np.where(rng.random(count) < 0.1, np.nan, size * rng.lognormal(0, 0.2, count)),
+        expected_y=2 * size,
+        residual_sd_y=1 + size / 3,
+        visit=10 + np.sqrt(size),
+        answers=rng.uniform(0.5, 1, count),
+        known=rng.random(count) < 0.02,
+    )
+
+
+def tuned(frame, along="size", **options):
+    """Stratify, without the warning about observed variables."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The boundaries are tuned", StrataWarning)
+        return frame.strata.stratify(along, **options)
+
+
+MEASURED = {
+    "along itself": {"variables": "size"},
+    "observed": {"variables": ["sales", "staff"]},
+    "gaps": {"variables": "gappy"},
+    "ratio": {"ratios": {"output": ("sales", "staff")}},
+    "anticipated": {"anticipated": "y"},
+    "across": {"variables": "sales", "domains": "kind"},
+}
+DESIGNS = {
+    "plain": {},
+    "cells": {"within": "region"},
+    "common": {"within": "region", "common": True},
+    "rectangles": {"along": ["size", "land"], "effort": 0.3},
+    "fieldwork": {"cost": "visit", "response_rate": "answers", "take_all": "known"},
+}
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("measured", MEASURED)
+def test_the_labelled_frame_gives_the_plans_table_and_meets_its_targets(firms, measured, design):
+    measures, options = MEASURED[measured], DESIGNS[design]
+    targets = [{"cv": 0.06}]
+    targets += [{"cv": 0.12, "by": by} for by in (options.get("within"), measures.get("domains"))]
+    targets = [own for own in targets if own.get("by", "overall")]
+    plan = tuned(firms, classes=4, targets=targets, **measures, **options)
+
+    labelled = plan.strata.label(firms)
+    table = labelled.strata.tabulate("stratum", **measures)
+    table = table.drop(columns="kurtosis_gappy", errors="ignore")  # It cannot be pooled.
+    pd.testing.assert_frame_equal(table, plan[table.columns], check_dtype=False, rtol=1e-9)
+    if design == "fieldwork":
+        means = labelled.groupby("stratum")[["visit", "answers"]].mean().to_numpy()
+        assert plan[["c_h", "response_rate"]].to_numpy() == pytest.approx(means)
+        assert firms.index[firms["known"]].isin(plan.strata.sample(firms, rng=1).index).all()
+    table = table.join(plan.filter(["c_h", "response_rate", *["region"] * ("within" in options)]))
+    assert table.strata.evaluate(plan["n_h"]).strata.precision(targets=targets)["met"].all()
+
+
+@pytest.mark.parametrize("criterion", ["trace", "relative", "max_cv"])
+@pytest.mark.parametrize("size", [{"n": 60}, {"budget": 1100, "overhead": 100, "cost": "visit"}])
+def test_a_size_is_kept_and_beats_quartiles(firms, size, criterion):
+    variables, size = ["sales", "staff"], size | {"weights": {"sales": 1, "staff": 2}}
+    plan = tuned(firms, classes=4, variables=variables, criterion=criterion, **size)
+    assert plan["n_h"].sum() == 60 if "n" in size else 950 < plan["stratum_cost"].sum() <= 1000
+
+    banded = firms.assign(band=pd.qcut(firms["size"], 4, labels=False))
+    table = banded.strata.tabulate("band", variables)
+    table["c_h"] = banded.groupby("band")["visit"].mean().to_numpy()
+    rival = table.strata.compromise(criterion, **{k: x for k, x in size.items() if k != "cost"})
+    assert plan.strata.summary()["variance_sales"] < rival.strata.summary()["variance_sales"]
+
+
+def test_common_boundaries_are_shared_and_cost_no_less(firms):
+    options = {"within": "region", "classes": 3, "cv": 0.05, "by": "region"}
+    own, shared = (firms.strata.stratify("size", common=x, **options) for x in (False, True))
+    assert shared["upper_size"].nunique() == 3 < own["upper_size"].nunique()
+    assert own["n_h"].sum() <= shared["n_h"].sum()
+
+
+def test_only_candidates_become_boundaries(firms):
+    plan = firms.strata.stratify("size", classes=4, cv=0.03, candidates=[10, 20, 50, 100, 250])
+    assert len(plan) == 4
+    assert set(plan["upper_size"]) < {10, 20, 50, 100, 250, np.inf}
+    assert plan.strata.summary()["boundary_status"] == "optimal"
+
+
+def test_more_columns_do_no_worse_than_the_first_two(firms):
+    options = {"variables": ["sales", "land"], "cv": 0.04, "effort": 0.3}
+    two = tuned(firms, ["size", "staff"], **options)
+    four = tuned(firms, ["size", "staff", "land", "visit"], **options)
+    assert four["n_h"].sum() < two["n_h"].sum()
+
+
+def test_a_search_repeats_whatever_the_order_of_rows_and_changes_no_input(firms):
+    before, options = firms.copy(), {"within": "region", "cv": 0.05, "effort": 0.3}
+    first = firms.strata.stratify(["size", "land"], **options)
+    again = firms.sample(frac=1, random_state=1).strata.stratify(["size", "land"], **options)
+    pd.testing.assert_frame_equal(first, again)
+    pd.testing.assert_frame_equal(firms, before)
+
+
+def test_a_giant_is_a_stratum_of_its_own_only_if_min_size_allows():
+    frame = pd.DataFrame({"x": [*range(100), 1e12]})
+    for min_size in (1, 2):
+        plan = frame.strata.stratify("x", classes=2, cv=0.01, min_size=min_size)
+        assert plan[["N_h", "n_h"]].iloc[-1].tolist() == [min_size, min_size]
+
+
+def test_constant_cells_and_single_units_stay_whole():
+    frame = pd.DataFrame(
+        {"x": [5] * 30 + [7] + [*range(-20, 60)], "cell": [0] * 30 + [1] + [2] * 80}
+    )
+    plan = frame.strata.stratify("x", within="cell", cv=0.05, by="cell")
+    assert plan[["N_h", "n_h"]].head(2).to_numpy().tolist() == [[30, 2], [1, 1]]
+    assert plan.strata.summary()["boundary_status"] == "optimal"
+
+
+def test_units_without_a_value_form_a_stratum(firms):
+    with pytest.warns(StrataWarning, match="rows lack a value of 'gappy'"):
+        plan = tuned(firms, "gappy", variables="sales", cv=0.05)
+    assert plan.loc[plan["lower_gappy"].isna(), "N_h"].item() == firms["gappy"].isna().sum()
+
+
+def test_units_without_the_estimated_value_are_taken_to_be_like_their_cell(firms):
+    with pytest.warns(StrataWarning, match="rows lack a value|too few values of 'gappy'") as told:
+        plan = firms.strata.stratify("gappy", within="region", cv=0.05)
+    assert len(told) == 2
+    unplaced = plan[plan["lower_gappy"].isna()].set_index("region")
+    cells = firms.groupby("region")["gappy"]
+    assert unplaced["mean_gappy"].to_dict() == pytest.approx(cells.mean().to_dict())
+    deviation = cells.std(ddof=0) * (unplaced["N_h"] / (unplaced["N_h"] - 1)) ** 0.5
+    assert unplaced["s_gappy"].to_dict() == pytest.approx(deviation.to_dict())
+
+
+def test_a_cell_without_any_value_is_taken_to_be_like_the_frame(firms):
+    frame = firms.assign(sales=firms["sales"].where(firms["region"] != "west"))
+    with pytest.warns(StrataWarning, match="too few values of 'sales'"):
+        plan = tuned(frame, within="region", variables="sales", cv=0.05)
+    assert plan.loc[plan["region"] == "west", "mean_sales"].item() == pytest.approx(
+        frame["sales"].mean()
+    )
+    with pytest.raises(StrataError, match="'sales' has under two values"):
+        tuned(firms.assign(sales=np.nan), variables="sales", cv=0.05)
+
+
+def test_the_advice_on_an_unknown_domain_works(firms):
+    with pytest.raises(StrataError, match=r"by 'kind'.*within=.*domains="):
+        firms.strata.stratify("size", cv=0.1, by="kind")
+    for fix in ("within", "domains"):
+        plan = firms.strata.stratify("size", cv=0.1, by="kind", **{fix: "kind"})
+        assert plan.strata.precision(by="kind")["cv"].max() <= 0.1
+
+
+def test_the_advice_on_text_works(firms):
+    with pytest.raises(StrataError, match=r"'region'.*within="):
+        firms.strata.stratify(["size", "region"], cv=0.1)
+    assert firms.strata.stratify("size", within="region", cv=0.1)["region"].nunique() == 3
+
+
+def test_a_size_too_small_for_the_targets_names_one_that_works(firms):
+    least = firms.strata.stratify("size", cv=0.02)["n_h"].sum()
+    with pytest.raises(InfeasibleError, match=f"at least {least}"):
+        firms.strata.stratify("size", n=least - 1, cv=0.02)
+    assert firms.strata.stratify("size", n=least, cv=0.02).strata.precision()["cv"].max() <= 0.02
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "Give targets"),
+        ({"cv": 0.1, "criterion": "trace"}, "go with n= or budget="),
+        ({"n": 50, "criterion": "cochran"}, "rule for given strata"),
+        ({"budget": 500}, "needs cost="),
+        ({"cv": 0.1, "classes": 0}, "classes"),
+        ({"cv": 0.1, "classes": 201}, "at most 200"),
+        ({"cv": 0.1, "within": "size"}, "more than one of"),
+        ({"cv": 0.1, "within": "nowhere"}, "nowhere"),
+        ({"cv": 0.1, "take_all": "land"}, "True and False"),
+        ({"cv": 0.1, "cost": -1}, "above 0"),
+        ({"cv": 0.1, "cost": "gappy"}, "none missing"),
+        ({"cv": 0.1, "response_rate": "visit"}, "at most 1"),
+        ({"cv": 0.1, "candidates": {"land": [1]}}, "not in along"),
+        ({"cv": 0.1, "candidates": ["a"]}, "list of numbers"),
+    ],
+)
+def test_bad_arguments_are_named(firms, options, message):
+    with pytest.raises(StrataError, match=message):
+        pdalloc.stratify(firms, "size", **options)
+
+
+@pytest.mark.parametrize(
+    ("under", "over", "boundary"),
+    [(1987, 2140, 2000), (4, 5, 5), (-3, 8, 0), (-9.7, -9.6, -9.6), (0.1234, 0.1236, 0.1235)],
+)
+def test_boundaries_are_round(under, over, boundary):
+    assert roundest(under, over) == boundary
