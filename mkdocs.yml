@@ -22,6 +22,7 @@ plugins:
             show_source: false
 nav:
   - Start: index.md
+  - boundaries.md
   - Tables: [columns.md, plans.md, files.md]
   - What is estimated: [ratios.md, domains.md, anticipation.md, areas.md]
   - Methods: [compromise.md, targets.md, mixed.md, fuzzy.md, random-costs.md, two-stages.md]
