@@ -44,7 +44,7 @@ class Grower:
         return float(self._class_costs(tree, self.everything).sum())
 
     def _class_costs(self, tree: Tree, atoms: Ints) -> Floats:
-        leaves = leaves_of(tree, self.rank[:, atoms])
+        leaves = leaves_of(tree, self.rank, atoms)
         return self.pricing.costs(self.pricing.totals(leaves, count_leaves(tree), atoms))
 
     def improved(self, tree: Tree) -> tuple[Tree, float]:
@@ -72,8 +72,8 @@ class Grower:
         return tree, max(worth, 0.0)
 
     def _parts(self, cut: Cut, atoms: Ints) -> tuple[Ints, Ints]:
-        below = self.rank[cut.axis, atoms] < cut.at
-        return atoms[below], atoms[~below]
+        below = self.rank[cut.axis][atoms] < cut.at
+        return atoms.compress(below), atoms.compress(~below)
 
     def _slid(self, tree: Tree, atoms: Ints) -> Tree:
         """Slide each cut to its best place, from the root down."""
@@ -87,14 +87,18 @@ class Grower:
 
     def _best_cut(self, cut: Cut, axis: int, atoms: Ints) -> tuple[float, Tree]:
         """Return the least cost of the atoms with the cut on an axis, and that cut."""
-        rank = self.rank[:, atoms]
-        places = _places(rank[axis], cut.at if axis == cut.axis else None)
+        levels, place = self.pricing.group.levels[axis]
+        present = int(np.searchsorted(levels, cut.at)) if axis == cut.axis else None
+        own = place[atoms]
+        places = _places(own, present)
         if not len(places):
             return np.inf, None
-        slot, slots = np.searchsorted(places, rank[axis], side="right"), len(places) + 1
+        # An atom's slot is the number of places at or below its level.
+        slot = np.bincount(places, minlength=len(levels)).cumsum()[own]
+        slots = len(places) + 1
 
         def by_leaf(tree: Tree) -> Floats:
-            codes = leaves_of(tree, rank) * slots + slot
+            codes = slot + slots * leaves_of(tree, self.rank, atoms)
             totals = self.pricing.totals(codes, count_leaves(tree) * slots, atoms)
             return totals.reshape(*totals.shape[:2], -1, slots)
 
@@ -103,7 +107,7 @@ class Grower:
         below, above = lower.cumsum(-1)[..., :-1], upper[..., ::-1].cumsum(-1)[..., -2::-1]
         costs = self.pricing.costs(np.concatenate([below, above], axis=2)).sum(axis=0)
         best = int(costs.argmin())
-        found = cut._replace(axis=axis, at=int(places[best]))
+        found = cut._replace(axis=axis, at=int(levels[places[best]]))
         return float(costs[best]), found if costs[best] < np.inf else None
 
     def _splittings(self, tree: Tree, atoms: Ints, path: _Path) -> list[_Change]:
@@ -135,13 +139,13 @@ class Grower:
         return lower + self._joins(tree.above, above, (*path, True))
 
 
-def _places(rank: Ints, present: int | None) -> Ints:
-    """Return the bins before which to try a cut."""
-    inner = np.unique(rank)[1:]
+def _places(level: Ints, present: int | None) -> Ints:
+    """Return the levels before which to try a cut, given those of some atoms."""
+    inner = np.flatnonzero(np.bincount(level))[1:]
     if len(inner) <= 2 * _PLACES:
         return inner
     chosen = np.zeros(len(inner), dtype=bool)
-    chosen[np.linspace(0, len(inner) - 1, _PLACES).astype(np.intp)] = True
+    chosen[np.arange(_PLACES) * (len(inner) - 1) // (_PLACES - 1)] = True
     # Without a place to start from, the top is the likeliest to need single steps.
     near = len(inner) if present is None else int(np.searchsorted(inner, present))
     chosen[max(near - _PLACES // 2, 0) : near + _PLACES // 2] = True

@@ -85,11 +85,13 @@ class Pricing:
         """The rows that hold sums of squares."""
         return [family.second for family in self._families]
 
-    def totals(self, codes: Ints, count: int, atoms: Ints | slice = slice(None)) -> Floats:
-        """Add up the atoms of each code, as rows by cells by codes."""
-        cells = len(self.group.cells)
-        pairs = codes if cells == 1 else self.group.member[atoms] * count + codes
-        return add_up(self.rows[:, atoms], pairs, cells * count).reshape(-1, cells, count)
+    def totals(self, codes: Ints, count: int, atoms: Ints | None = None) -> Floats:
+        """Add up the atoms of each code, as rows by cells by codes. The default is all atoms."""
+        cells, member, rows = len(self.group.cells), self.group.member, self.rows
+        if atoms is not None and len(atoms) < len(member):
+            member, rows = member[atoms], rows.take(atoms, axis=1)
+        pairs = codes if cells == 1 else member * count + codes
+        return add_up(rows, pairs, cells * count).reshape(-1, cells, count)
 
     def quote(self, sums: Floats) -> Quote:
         """Describe candidate strata, from sums that are laid out as `totals` does."""

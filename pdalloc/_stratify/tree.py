@@ -34,12 +34,13 @@ def cuts_in(tree: Tree) -> Iterator[Cut]:
         yield from cuts_in(tree.above)
 
 
-def leaves_of(tree: Tree, rank: Ints) -> Ints:
-    """Return each atom's leaf, given its bins."""
+def leaves_of(tree: Tree, rank: Ints, atoms: Ints | slice = slice(None)) -> Ints:
+    """Return the leaf of each of some atoms, given the bins of all."""
     if tree is None:
-        return np.zeros(rank.shape[1], dtype=np.intp)
-    above = count_leaves(tree.below) + leaves_of(tree.above, rank)
-    return np.where(rank[tree.axis] < tree.at, leaves_of(tree.below, rank), above)
+        return np.zeros(len(rank[0][atoms]), dtype=np.intp)
+    below = leaves_of(tree.below, rank, atoms) if tree.below else 0
+    above = leaves_of(tree.above, rank, atoms) if tree.above else 0
+    return np.where(rank[tree.axis][atoms] < tree.at, below, count_leaves(tree.below) + above)
 
 
 def chain(cuts: Sequence[int]) -> Tree:
