@@ -46,7 +46,7 @@ class Chooser:
 
     def plan(self, size: Size | None, method: Method) -> tuple[OneStage, Plan, list[Limits]]:
         """Choose the strata, and have the engine size them as it would any table."""
-        least = self._least_shares(size, method)
+        least, doubt = self._least_shares(size, method)
         groups, goal, best, bound = self._search(size, method, self._criterion(size, method, least))
         table, places = self.layout.cut(groups, best.trees)
         options = self.rules.options
@@ -66,6 +66,8 @@ class Chooser:
             if size is None
             else goal.criterion(goal.terms(strata, sizes))
         )
+        # Were each V* as low as its bound, the plan's value would be up to `doubt` times as large.
+        bound /= doubt
         distance = np.inf if np.isnan(bound) else relative_gap(reached, bound)
         gap = distance if distance < np.inf else None
         status = "searched" if gap is None else "bounded" if gap else "optimal"
@@ -81,27 +83,33 @@ class Chooser:
         estimates = self.uncut.estimates(self.uncut.domains(method.by))
         return criteria.term_weights(estimates, size, method.criterion, least)
 
-    def _least_shares(self, size: Size | None, method: Method) -> Floats | None:
-        """Return V*, if the criterion needs it: each estimate's best with strata of its own."""
+    def _least_shares(self, size: Size | None, method: Method) -> tuple[Floats | None, float]:
+        """Return V*, if the criterion needs it: each estimate's best with strata of its own.
+
+        Also return the largest ratio of a V* to its bound, which is NaN if one has none.
+        """
         if size is None or method.criterion not in criteria.RELATIVE:
-            return None
+            return None, 1.0
         estimates = self.uncut.estimates(self.uncut.domains(method.by))
         least, used = np.ones(estimates.shape), np.flatnonzero(self.uncut.weights)
         if len(least) * len(used) == 1:
-            return least
+            return least, 1.0
         # Alone, each is a weighted sum with one term, which few rounds settle.
         options = replace(self.rules.options, effort=self.rules.options.work / len(least))
         quick = replace(self, rules=replace(self.rules, options=options))
         alone = Method(method.name, "trace", method.by)
+        bounds = np.ones(estimates.shape)
         for code, j in np.ndindex(len(least), len(used)):
             weights = np.zeros(estimates.shape)
             weights[code, used[j]] = 1
-            least[code, used[j]] = value = quick._search(size, alone, weights).best.value
+            found = quick._search(size, alone, weights)
+            least[code, used[j]] = value = found.best.value
+            bounds[code, used[j]] = found.bound
             if value == np.inf:  # The size is too small, as the engine will say.
-                return np.ones(estimates.shape)
+                return np.ones(estimates.shape), np.nan
             if not value > 0:
                 raise criteria.no_ratio(estimates, code, int(used[j]))
-        return least
+        return least, float((least / bounds).max()) if (bounds > 0).all() else np.nan
 
     def _goal(
         self, size: Size | None, method: Method, weights: Floats | None
@@ -145,7 +153,7 @@ class Chooser:
                 own = [groups[place] for place in places]
                 search = Search(own, goal.on(np.concatenate([x.cells for x in own])), work, tick)
                 try:
-                    _run(search, stages)
+                    _run(search, stages, provable=provable)
                     bound += search.prove() if provable else np.nan
                 except UnsupportedError as refusal:
                     raise StrataError(str(refusal)) from None
@@ -178,7 +186,7 @@ class Chooser:
         return work.affords_proof(sum(sums))
 
 
-def _run(search: Search, stages: list[int]) -> None:
+def _run(search: Search, stages: list[int], *, provable: bool) -> None:
     goal = search.goal
     if goal.size is not None and goal.limits:
         # A size that barely meets the targets does so only with their own cheapest strata.
@@ -188,7 +196,9 @@ def _run(search: Search, stages: list[int]) -> None:
             search.work,
             lambda: None,
         )
-        _run(cheapest, stages)
+        _run(cheapest, stages, provable=provable)
+        if provable and cheapest.best.value > goal.budget:
+            cheapest.prove()
         search.start_from(cheapest.best)
     for axes in stages:
         search.run(axes)

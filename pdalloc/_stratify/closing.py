@@ -40,9 +40,9 @@ class _Paths(NamedTuple):
 def best_by_total(line: Line, threshold: float, work: int) -> list[Finish] | None:
     """Return the best plans among those within the threshold, or None if there are too many."""
     rate, end = line.pricing.rules.cost or 1.0, len(line.nodes) - 1
-    forward = line.shortest()[0]
+    forward = line.shortest[0]
     # With at most so many classes more.
-    onward = np.minimum.accumulate(line.reversed().shortest()[0][:, ::-1], axis=0)
+    onward = np.minimum.accumulate(line.reversed().shortest[0][:, ::-1], axis=0)
     origin = np.zeros(1, dtype=np.intp)
     layers = [_Paths(origin, np.zeros(1), np.zeros(1), origin)]
     finishes = []

@@ -6,6 +6,7 @@ least cost of l classes that end at node j is ``min over i of least[l − 1][i] 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -43,8 +44,9 @@ class Line:
         starts, ends = -self.ends[..., ::-1], -self.starts[..., ::-1]
         return Line(self.pricing, self.nodes[::-1], starts, ends)
 
+    @cached_property
     def shortest(self) -> tuple[Floats, Ints]:
-        """Return the least cost of l classes that end at each node, and where the last begins."""
+        """The least cost of l classes that end at each node, and where the last begins."""
         count = len(self.nodes)
         classes = min(self.pricing.rules.classes, count - 1)
         least = np.full((classes + 1, count), np.inf)
@@ -83,7 +85,7 @@ def line_of(pricing: Pricing, inner: Ints | None = None) -> Line:
 
 def best_classes(line: Line) -> tuple[Tree, float]:
     """Return the best tree on a line's nodes, and the least cost of any."""
-    least, before = line.shortest()
+    least, before = line.shortest
     costs = least[:, -1]
     classes = int(np.argmax(costs <= costs.min() * (1 + _WORTH_A_CLASS)))
     places = [len(line.nodes) - 1]

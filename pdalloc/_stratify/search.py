@@ -8,7 +8,6 @@ changes sides. That circles the dual's maximum, where the best plans are.
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple
@@ -29,6 +28,7 @@ from pdalloc._stratify.goal import Goal
 from pdalloc._stratify.growing import Grower
 from pdalloc._stratify.pricing import Pricing, best_sizes
 from pdalloc._stratify.rectangles import best_rectangles
+from pdalloc._stratify.rivals import rivals_within
 from pdalloc._stratify.tree import Tree
 from pdalloc._stratify.work import SearchWork
 
@@ -74,9 +74,10 @@ class Search:
         self.fees = [0.0] * len(self.groups)
         self.rounds = 0
         self.relaxed: Relaxation | None = None
-        self.solved: set[tuple[Tree, ...]] = set()
+        #: Trees that the engine has sized, with its bound on their plans.
+        self.solved: dict[tuple[Tree, ...], float] = {}
         #: Trees that may beat the best, by the value of a quick plan for them.
-        self.hopeful: dict[tuple[Tree, ...], tuple[float, float]] = {}
+        self.hopeful: dict[tuple[Tree, ...], float] = {}
         # Any guess will do for a start: each term is worth a cost of 1 at its level.
         self.multipliers = 1 / np.where(self.goal.level > 0, self.goal.level, 1)
         self.strongest = -np.inf, self.multipliers
@@ -218,23 +219,25 @@ class Search:
         """Have the engine size the strata, unless it has, or they cannot beat the best."""
         if trees in self.solved or not self._may_improve(max(bound, 0)):
             return
-        self.solved.add(trees)
-        with suppress(UnreachableError, OverBudgetError):
+        try:
             solution = solve(self.goal.problem(strata, effort))
+        except UnreachableError:
+            self.solved[trees] = np.inf
+        except OverBudgetError as refusal:
+            self.solved[trees] = np.inf if refusal.proved else 0.0
+        else:
             value = self.offer(trees, solution.n, strata)
+            self.solved[trees] = value / (1 + solution.gap) if value < np.inf else 0.0
             if solution.gap:
-                self.hopeful[trees] = (
-                    self.goal.value(strata, solution.continuous),
-                    value / (1 + solution.gap),
-                )
+                self.hopeful[trees] = self.goal.value(strata, solution.continuous)
 
     def _solve_hopeful(self) -> None:
         """Give the engine its full effort on the few trees that promise most."""
-        ranked = sorted(self.hopeful.items(), key=lambda item: item[1][0])
-        open_ = [(trees, bound) for trees, (_, bound) in ranked if self._may_improve(bound)]
-        for trees, bound in open_[: self.work.full_solves]:
-            self.solved.remove(trees)
-            self._solve(trees, self.strata(trees), bound, self.work.effort)
+        ranked = sorted(self.hopeful, key=self.hopeful.__getitem__)
+        open_ = [trees for trees in ranked if self._may_improve(self.solved[trees])]
+        for trees in open_[: self.work.full_solves]:
+            if self._may_improve(self.solved[trees]):
+                self._solve(trees, self.strata(trees), self.solved.pop(trees), self.work.effort)
         self.hopeful.clear()
 
     def prove(self) -> float:
@@ -253,14 +256,31 @@ class Search:
         # The lines' own least values carry the margin for rounding.
         least = sum(cost for _, cost in found) + self._fixed_cost(answer, weights)
         bound = self.rounded_up(max(self.goal.bound(least, self.multipliers), 0))
-        if (
-            self.best.sizes is not None
-            and self._may_improve(bound)
-            and lines[0]
-            and self._is_simple
-        ):
+        if not self._may_improve(bound):
+            return bound
+        if self.best.sizes is not None and lines[0] and self._is_simple:
             return self._close(lines[0], bound)
-        return bound
+        return max(bound, self._try_rivals(lines, least))
+
+    def _try_rivals(self, lines: list[intervals.Line | None], least: float) -> float:
+        """Size all trees that may beat the best, if they are few. Return the bound that results."""
+        goal, value = self.goal, self.best.value
+        slack = value - goal.bound(least, self.multipliers)
+        if goal.size is None:
+            # Where all units cost the same, a cheaper plan saves a whole one.
+            slack -= self.groups[0].rules.cost or 0.0
+        else:
+            slack *= goal.emphasis(self.multipliers)
+        most = self.work.rivals(planned=self.best.sizes is not None)
+        rivals = rivals_within(lines, slack + PROVED * least, most)
+        if rivals is None:
+            return 0.0
+        bounds = {trees: goal.bound(least + excess, self.multipliers) for excess, trees in rivals}
+        for trees, bound in bounds.items():
+            self._solve(trees, self.strata(trees), bound, self.work.quick)
+        self._solve_hopeful()
+        each = [max(bound, self.solved.get(trees, 0.0)) for trees, bound in bounds.items()]
+        return min([self.best.value, *(self.rounded_up(own) for own in each if own < value)])
 
     def _fixed_cost(self, answer: _Answer, weights: Floats) -> float:
         """Return what the strata that cannot be cut add to the Lagrangian."""

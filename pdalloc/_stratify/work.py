@@ -18,6 +18,8 @@ _FULL_SOLVES = 2
 # The sums that a bound over every boundary may work through: about three seconds' worth.
 _PROOF = 3e8
 _CLOSING = 2e7
+# The stratifications that are sized one by one to close a gap, each in some milliseconds.
+_RIVALS = 60
 # However great the effort, that search must fit in memory, and the rounds must end.
 _MOST_CLOSING, _MOST_EFFORT = 1e8, 100
 
@@ -70,6 +72,10 @@ class SearchWork:
     def affords_proof(self, sums: float) -> bool:
         """Say whether a bound over every boundary is within reach."""
         return sums <= _PROOF * self.effort
+
+    def rivals(self, *, planned: bool) -> int:
+        """Return the most stratifications to size one by one. A refusal gets no less than usual."""
+        return int(_RIVALS * (self._share if planned else max(self._share, 1)))
 
     @property
     def closing(self) -> int:
