@@ -24,7 +24,7 @@ from pdalloc._stratify.residuals import Residuals
 from pdalloc._stratify.search import Search, Stratification
 from pdalloc._stratify.tree import Tree
 from pdalloc._stratify.work import SearchWork
-from pdalloc._support.errors import StrataError
+from pdalloc._support.errors import InfeasibleError, StrataError
 from pdalloc._support.progress import counter
 
 
@@ -54,7 +54,13 @@ class Chooser:
         limits = limits_of(design, method.targets or [])
         problem = criteria.target_problem(design, size, method, limits, least)
         known = () if best.sizes is None else (best.sizes[places],)
-        solution = solved(replace(problem, known=known), size, limits)
+        try:
+            solution = solved(replace(problem, known=known), size, limits)
+        except InfeasibleError as refusal:
+            if size is None or not limits or bound == np.inf:
+                raise
+            # The engine speaks of these strata alone, and others were not ruled out.
+            raise InfeasibleError(f"{refusal} That is for the best boundaries found.") from None
 
         sizes = np.empty(len(places))
         sizes[places] = solution.n

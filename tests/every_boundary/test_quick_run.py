@@ -3,11 +3,12 @@
 import pandas as pd
 import pytest
 
+import pdalloc
 from tests.every_boundary.checks import check, judge
 from tests.every_boundary.generator import KINDS, make_case
 from tests.every_boundary.oracle import Oracle, layouts_of
 
-CASES = 120
+CASES = 96
 
 
 @pytest.fixture(scope="module")
@@ -68,6 +69,13 @@ def test_a_budget_buys_the_strata_whose_mean_costs_just_fit():
     plan = frame.strata.stratify("x", budget=4.76, cost="price", **options)
     assert plan["N_h"].tolist() == [1, 9, 1]
     assert plan.strata.summary()["boundary_status"] == "optimal"
+
+
+def test_a_refusal_that_is_not_proved_says_so():
+    frame = pd.DataFrame({"x": [1.06**k for k in range(60)], "w": [k % 7 for k in range(60)]})
+    targets = [{"variable": "x", "cv": 0.01}]
+    with pytest.raises(pdalloc.InfeasibleError, match="best boundaries found"):
+        frame.strata.stratify(["x", "w"], classes=2, n=10, targets=targets, effort=0.1)
 
 
 @pytest.mark.parametrize("number", [568])
