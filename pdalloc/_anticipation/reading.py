@@ -54,7 +54,8 @@ def read_proxy(source: PandasSource, proxy: str, what: str, used: Flags | bool =
         "infinite": (np.isinf(x), "Replace those values."),
         "negative": (
             x < 0,
-            "The variance is a power of it, so use a measure of size, such as its absolute value.",
+            "The variance is a power of it, so use a measure of size, such as its absolute value. "
+            "If the variable shares its sign, also give by= a column that holds the sign.",
         ),
     }
     for fault, (marked, advice) in faults.items():

@@ -13,11 +13,11 @@ from pdalloc._engine.partitions import members, runs
 from pdalloc._frames.keys import plain_values, plan_rows
 from pdalloc._frames.source import NO_STRATUM, STRATUM, Cells, Lookup, require_names
 from pdalloc._inputs.checks import require_frame
+from pdalloc._inputs.columns import bound_names, is_two_stage
 from pdalloc._inputs.labels import By, key_names, numbered
 from pdalloc._support.errors import StrataError, few, show
 from pdalloc._support.numbers import floats
 
-_SIDES = ("lower_", "upper_")
 # What a file or `reset_index` makes of row numbers.
 _ROW_NUMBERS = ("Unnamed: 0", "index", "level_0")
 
@@ -74,13 +74,31 @@ def cells_of(keys: pd.DataFrame) -> tuple[Ints, Ints]:
 
 
 def is_stratified(plan: pd.DataFrame) -> bool:
-    """Say whether a table has numbered strata, and bounds with an open end, as from `stratify`."""
+    """Say whether a table has ``stratum``, and bounds with an open end, as from `stratify`."""
     table = _flat(plan)
-    if STRATUM not in table or _numbers(table) is None or not (along := _along(table)):
+    if STRATUM not in table or is_two_stage(table.columns) or not (along := _along(table)):
         return False
-    return any(_has_open_end(table, x) for x in along) or bool(
-        table[[side + x for x in along for side in _SIDES]].isna().to_numpy().all()
-    )
+    all_missing = bool(table[bound_names(along)].isna().to_numpy().all())
+    return all_missing or any(_has_open_end(table, x) for x in along)
+
+
+def require_same_strata(table: pd.DataFrame, other: pd.DataFrame, name: str) -> None:
+    """Refuse a plan with other boundaries, in which the same numbers name other strata."""
+    both = [_flat(own) for own in (table, other)]
+    stratified = [is_stratified(own) for own in both]
+    if not any(stratified) or any("N_h" not in own for own in both):
+        return
+
+    def described(own: pd.DataFrame) -> Floats:
+        columns = bound_names(_along(own)) if all(stratified) else ["N_h"]
+        rows = np.column_stack([_bounds(own, column) for column in columns])
+        return np.asarray(rows[np.lexsort(rows.T)])
+
+    if not np.array_equal(described(both[0]), described(both[1]), equal_nan=True):
+        raise StrataError(
+            f"The plan {show(name)} has other strata than this table, so its sizes mean nothing "
+            "here. To compare boundaries, set the plans' summary() side by side."
+        )
 
 
 def read_boxes(plan: pd.DataFrame, names: Collection[Hashable], on: By = None) -> Boxes:
@@ -99,7 +117,8 @@ def read_boxes(plan: pd.DataFrame, names: Collection[Hashable], on: By = None) -
     own = _key_names(table, spelt, on)
     keys = table[own].set_axis([spelt.get(str(name), name) for name in own], axis=1)
     require_names([*keys.columns, *(spelt.get(x, x) for x in along)], names)
-    lower, upper = (np.column_stack([_bounds(table, side + x) for x in along]) for side in _SIDES)
+    ends = np.column_stack([_bounds(table, name) for name in bound_names(along)])
+    lower, upper = ends[:, ::2], ends[:, 1::2]
     whole_space = ((lower == -np.inf) & (upper == np.inf)).all(axis=1)
     has_forced = bool(own) and _marks_forced(table, own[-1], whole_space)
     boxes = Boxes(keys, has_forced, [spelt[x] for x in along], stratum, lower, upper)
@@ -128,13 +147,13 @@ def _along(table: pd.DataFrame) -> list[str]:
     names = [name for name in table.columns if isinstance(name, str)]
     stems = [name.removeprefix("lower_") for name in names if name.startswith("lower_")]
     paired = [x for x in stems if f"upper_{x}" in names]
-    bounds = {side + x for x in paired for side in _SIDES}
+    bounds = set(bound_names(paired))
     run = set(takewhile(bounds.__contains__, dropwhile(lambda name: name not in bounds, names)))
     return [x for x in paired if f"lower_{x}" in run or _has_open_end(table, x)]
 
 
 def _has_open_end(table: pd.DataFrame, x: str) -> bool:
-    ends = (pd.to_numeric(table[side + x].astype(object), errors="coerce") for side in _SIDES)
+    ends = (pd.to_numeric(table[name].astype(object), errors="coerce") for name in bound_names([x]))
     return any(end.isin([-np.inf, np.inf]).any() for end in ends)
 
 

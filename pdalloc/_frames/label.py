@@ -79,18 +79,24 @@ def ready_to_draw(
     has_labels = STRATUM in source.names
     if STRATUM not in key_names(keys) or (has_labels and on is not None):
         return frame, on
-    if has_labels and _counts_agree(plan, source):
-        return frame, keys
     try:
-        boxes = read_boxes(plan, source.names)
+        found = labelled(source, read_boxes(plan, source.names), in_order=in_order)
     except StrataError:
-        # Drawing will say how the frame's own labels differ; and one stratum needs none.
+        # The frame's own labels must do; and one stratum needs none.
         if has_labels:
             return frame, keys
         if len(plan) == 1 and on is None and read_record(plan).keys is None:
             return frame, on
         raise
-    found = labelled(source, boxes, in_order=in_order)
+    # Unless the plan is known to be from `stratify`, its bounds may be mere notes.
+    made = read_record(plan).plan
+    if has_labels and not (made and made.method.along) and _counts_agree(plan, source):
+        if found.changed:
+            warn(
+                f"The frame's own column 'stratum' is used, though for {found.changed:,} units it "
+                "differs from the plan's bounds. Drop it to go by those, or give on='stratum'."
+            )
+        return frame, keys
     if found.unplaced:
         raise StrataError(
             f"{found.unplaced:,} of the frame's units fit no stratum, and could never be drawn: "

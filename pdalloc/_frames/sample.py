@@ -40,8 +40,7 @@ def sample(
         What a method returned. A plan from `two_stage` draws both stages.
     frame : DataFrame
         A row per unit, in pandas, Polars (lazy too), DuckDB or PySpark. Its count in each
-        stratum must be ``N_h``. For a plan from `stratify` it is labelled first, unless its own
-        ``stratum`` already has those counts.
+        stratum must be ``N_h``. For a plan from `stratify` it is labelled first.
     on : str or list of str, optional
         The columns that name the stratum in both. The default is the keys that `tabulate`
         recorded, else the plan's named index.

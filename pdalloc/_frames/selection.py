@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._frames.boxes import is_stratified
 from pdalloc._frames.keys import plan_rows
 from pdalloc._frames.source import Cells
 from pdalloc._inputs import checks
@@ -129,8 +130,15 @@ def _within(plan: pd.DataFrame, name: str, values: Floats, least: Floats, most: 
 
 def _same(plan: pd.DataFrame, name: str, planned: Floats, found: Any) -> None:
     if (bad := planned != found).any():
+        advice = "Tabulate this frame, and allocate again."
+        if is_stratified(plan):
+            advice = (
+                "Stratify this frame. Or to keep the boundaries, label and tabulate it, merge that "
+                "table into the plan's keys, bounds, c_h, response_rate and take_all, and allocate "
+                "again."
+            )
         raise StrataError(
             f"The frame's counts differ from {name} in {checks.strata_named(plan, bad)}: the first "
             f"has {found[bad][0]:,.0f} in the frame and {planned[bad][0]:,.0f} in the plan. "
-            "Tabulate this frame, and allocate again."
+            + advice
         )

@@ -148,3 +148,8 @@ def _meant(name: str) -> str | None:
     if deviation := _DEVIATION.fullmatch(name):
         return "s_" + (deviation[1] or deviation[2])
     return None
+
+
+def bound_names(along: Iterable[Hashable]) -> list[str]:
+    """Return the columns that hold the strata's lower and upper bounds on some of a frame's."""
+    return [f"{side}_{name}" for name in along for side in ("lower", "upper")]

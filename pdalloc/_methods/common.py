@@ -53,7 +53,7 @@ def warn_of_outcome(design: OneStage, plan: Plan, limits: Sequence[Limits] = ())
             )
     doubts.warn_of_few_events(design, limits, plan.sizes)
     wanted = [(own.estimates, own.covered) for own in limits]
-    if method.name != "min_cost":
+    if method.name not in ("min_cost", "stratify"):
         wanted.append((design.estimates(design.domains(method.by)), design.weights > 0))
     doubts.warn_of_poor_linearisation(wanted, plan.sizes)
     plain_trace = method.criterion == "trace" and design.options.weights is None and not method.by

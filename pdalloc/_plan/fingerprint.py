@@ -14,6 +14,7 @@ from pdalloc._inputs.columns import (
     TWO_STAGE_PLAIN,
     TWO_STAGE_PREFIXES,
     all_variables_in,
+    bound_names,
     one_stage_columns,
 )
 from pdalloc._inputs.crossing import crossing_names
@@ -35,7 +36,7 @@ def plan_fingerprint(table: pd.DataFrame, method: Method, options: Options) -> s
     """Digest every column that a method read or chose."""
     variables = options.variables or all_variables_in(table.columns)
     others = ["n_h", "m_h", "m_hi", *TWO_STAGE_PLAIN, *(method.rule_columns or ())]
-    others += [f"{end}_{name}" for name in method.along or () for end in ("lower", "upper")]
+    others += bound_names(method.along or ())
     others += [prefix + v for v in variables for prefix in TWO_STAGE_PREFIXES]
     numeric = one_stage_columns(table.columns, variables)
     numeric += [name for name in others if name in table.columns]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._engine.tolerances import TOLERANCE
+from pdalloc._frames.boxes import require_same_strata
 from pdalloc._inputs.checks import require_columns
 from pdalloc._inputs.matching import stratum_keys
 from pdalloc._inputs.options import (
@@ -127,6 +128,7 @@ def _other_methods(design: OneStage, size: Size, pools: Pools | None) -> list[Ca
 def _judge(design: OneStage, size: Size, name: str, sizes: Any) -> dict[str, Any]:
     if isinstance(sizes, pd.DataFrame):
         require_columns(sizes, ["n_h"], f" in the plan {show(name)}")
+        require_same_strata(design.checked.table, sizes, name)
         sizes = _labelled_sizes(sizes, design.checked.table)
     plan = evaluated_plan(design.checked, design.options, sizes, size)
     if (spent := design.cost(size).of(plan.sizes)) > size.net * (1 + TOLERANCE):

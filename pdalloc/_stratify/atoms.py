@@ -1,5 +1,6 @@
 """The atoms of a frame, and the strata that sets of them make."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -68,11 +69,6 @@ class Strata(NamedTuple):
     response: Floats
     lo: Floats
     coefficients: Floats  # strata by columns
-
-    @classmethod
-    def joined(cls, parts: "list[Strata]") -> "Strata":
-        """Return several sets of strata as one."""
-        return cls._make(np.concatenate(own) for own in zip(*parts, strict=True))
 
 
 @dataclass(frozen=True)
@@ -157,3 +153,9 @@ class Group:
         coefficients = (variances * (count > 1) * count**2 / response).T
         lo = count if self.forced else least_sizes(count, response, rules.options)
         return Strata(self.cells[occupied // leaves], count, rate, response, lo, coefficients)
+
+
+def strata_of(groups: Sequence[Group], trees: Sequence[Tree]) -> Strata:
+    """Return the strata of a tree for each group."""
+    each = [group.strata(tree) for group, tree in zip(groups, trees, strict=True)]
+    return Strata._make(np.concatenate(own) for own in zip(*each, strict=True))

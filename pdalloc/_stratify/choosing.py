@@ -9,6 +9,7 @@ from pdalloc._engine.arrays import Floats
 from pdalloc._engine.certify import relative_gap
 from pdalloc._engine.partitions import members
 from pdalloc._engine.refusals import UnsupportedError
+from pdalloc._engine.tolerances import TOLERANCE
 from pdalloc._inputs.options import Size
 from pdalloc._inputs.record import Method
 from pdalloc._inputs.table import check_one_stage
@@ -17,7 +18,7 @@ from pdalloc._model.limits import Limits, limits_of
 from pdalloc._model.one_stage import OneStage, one_stage
 from pdalloc._model.solving import solved
 from pdalloc._plan.plan import Plan
-from pdalloc._stratify.atoms import Group, Rules, Strata
+from pdalloc._stratify.atoms import Group, Rules, strata_of
 from pdalloc._stratify.goal import Goal
 from pdalloc._stratify.layout import Layout
 from pdalloc._stratify.residuals import Residuals
@@ -26,6 +27,9 @@ from pdalloc._stratify.tree import Tree
 from pdalloc._stratify.work import SearchWork
 from pdalloc._support.errors import InfeasibleError, StrataError
 from pdalloc._support.progress import counter
+
+# A bound this far above a plan is more than the rounding of either.
+_BELIED = 1e-6
 
 
 class _Found(NamedTuple):
@@ -64,18 +68,10 @@ class Chooser:
 
         sizes = np.empty(len(places))
         sizes[places] = solution.n
-        strata = Strata.joined(
-            [own.strata(tree) for own, tree in zip(groups, best.trees, strict=True)]
-        )
-        reached = (
-            float(strata.rate @ sizes)
-            if size is None
-            else goal.criterion(goal.terms(strata, sizes))
-        )
+        strata = strata_of(groups, best.trees)
+        reached = strata.rate @ sizes if size is None else goal.criterion(goal.terms(strata, sizes))
         # Were each V* as low as its bound, the plan's value would be up to `doubt` times as large.
-        bound /= doubt
-        distance = np.inf if np.isnan(bound) else relative_gap(reached, bound)
-        gap = distance if distance < np.inf else None
+        gap = _gap(float(reached), bound / doubt)
         status = "searched" if gap is None else "bounded" if gap else "optimal"
         method = replace(
             method, along=[*map(str, self.layout.along)], boundary_status=status, boundary_gap=gap
@@ -113,7 +109,9 @@ class Chooser:
             bounds[code, used[j]] = found.bound
             if value == np.inf:  # The size is too small, as the engine will say.
                 return np.ones(estimates.shape), np.nan
-            if not value > 0:
+            whole = strata_of(found.groups, [None] * len(found.groups))
+            crudest = found.goal.criterion(found.goal.terms(whole, whole.lo))
+            if not value > TOLERANCE * crudest:
                 raise criteria.no_ratio(estimates, code, int(used[j]))
         return least, float((least / bounds).max()) if (bounds > 0).all() else np.nan
 
@@ -181,15 +179,21 @@ class Chooser:
         gaps = any((joint.observed < layout.grid.cells.rows).any() for joint in layout.grid.joints)
         if gaps or (layout.across and any(own.anticipated for own in layout.measures)):
             return False
-        sums = (
-            len(own.levels[0][0]) ** 2
-            / 2
-            * len(own.cells)
-            * (len(own.sums.first) + own.rules.classes)
-            for own in groups
-            if own.splittable
-        )
-        return work.affords_proof(sum(sums))
+        return work.affords_proof(sum(_proof_work(own) for own in groups if own.splittable))
+
+
+def _proof_work(group: Group) -> float:
+    """Count the sums in a bound: each pair of levels is priced, and tried as each class."""
+    pairs = len(group.levels[0][0]) ** 2 / 2
+    return pairs * len(group.cells) * (len(group.sums.first) + group.rules.classes)
+
+
+def _gap(reached: float, bound: float) -> float | None:
+    """Return the gap, or None if the bound is missing, is 0, or is belied by the plan itself."""
+    if np.isnan(bound) or bound > reached * (1 + _BELIED):
+        return None
+    gap = relative_gap(reached, bound)
+    return gap if gap < np.inf else None
 
 
 def _run(search: Search, stages: list[int], *, provable: bool) -> None:

@@ -11,14 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._engine.tolerances import SUM_ERROR
 from pdalloc._stratify.pricing import Pricing
 from pdalloc._stratify.tree import Tree, chain, cuts_in
 
 # A block of about this many numbers stays in the processor's cache.
 _BLOCK = 150_000
-# A running sum of squares is good to about this share of itself. Each class is given the benefit
-# of that doubt, so that rounding cannot raise the bound.
-_ROUNDING = 1e-14
 # More classes must save this share of the cost, and not a rounding error.
 _WORTH_A_CLASS = 1e-12
 # A quick search tries this many nodes spread over the range, and these steps from each present cut.
@@ -78,8 +76,9 @@ def line_of(pricing: Pricing, inner: Ints | None = None) -> Line:
     down = -np.cumsum(exact[..., :middle][..., ::-1], axis=-1)[..., ::-1]
     up = np.cumsum(exact[..., middle:], axis=-1)
     running = np.concatenate([down, np.zeros_like(exact[..., :1]), up], axis=-1).astype(float)
+    # Each class gets the benefit of the doubt, so that rounding cannot raise the bound.
     doubt = np.zeros_like(running)
-    doubt[pricing.squares] = _ROUNDING * np.abs(running[pricing.squares])
+    doubt[pricing.squares] = SUM_ERROR * np.abs(running[pricing.squares])
     return Line(pricing, nodes, running + doubt, running - doubt)
 
 
@@ -102,6 +101,7 @@ def nodes_to_try(pricing: Pricing, tree: Tree, shift: float) -> Ints:
     if len(levels) <= _SPREAD + len(_NEARBY) * group.rules.classes:
         return np.arange(1, len(levels))
     # From round to round, the steps range from single levels to the spacing of the spread nodes.
-    stride = int((len(levels) / _SPREAD / _NEARBY.max() * 2 + 1) ** shift)
+    longest = 2 * len(levels) / _SPREAD / _NEARBY.max() + 1
+    stride = int(longest**shift)
     nearby = np.clip(cuts[:, None] + stride * _NEARBY, 1, len(levels) - 1).ravel()
     return np.union1d(group.spread_out(0, _SPREAD, shift), nearby).astype(np.intp)

@@ -13,6 +13,7 @@ from pdalloc._engine.partitions import examples, members
 from pdalloc._frames.grid import FrameGrid
 from pdalloc._frames.measures import Measure
 from pdalloc._frames.tabulate import describe_strata
+from pdalloc._inputs.columns import bound_names
 from pdalloc._inputs.labels import numbered
 from pdalloc._inputs.record import Record, write_record
 from pdalloc._stratify.atoms import Group, Rules, Sums
@@ -35,6 +36,11 @@ class Layout:
     measures: list[Measure]
     per_unit: Mapping[str, float | Floats]  # c_h and response_rate: a number, or each entry's mean
 
+    def constant(self, name: str) -> float | None:
+        """Return the cost or the response rate of every unit, or None if it varies."""
+        given = self.per_unit.get(name, 1.0)
+        return given if isinstance(given, float) else None
+
     @cached_property
     def forced(self) -> Flags:
         """Which entries must be taken."""
@@ -50,8 +56,8 @@ class Layout:
     @cached_property
     def cell(self) -> Ints:
         """Each entry's cell. Forced and unplaced units are cells of their own, never cut."""
-        kind = self.unplaced + 2 * self.forced
-        return numbered([*(self.grid.cells.keys[name] for name in self.within), kind])[0]
+        keys = [self.grid.cells.keys[name] for name in self.within]
+        return numbered([*keys, self.forced, self.unplaced])[0]
 
     @cached_property
     def bins(self) -> Ints:
@@ -69,7 +75,9 @@ class Layout:
         entry = examples(self.atom)
         cell, fixed = self.cell[entry], (self.forced | self.unplaced)[entry]
         sums, found = sums.added(self.atom, len(entry)), []
-        for atoms in members(numbered([np.where(fixed | (not common), cell, -1)])[0]):
+        # With common boundaries, all cells that can be cut are one group.
+        group = np.where(fixed, cell, -1) if common else cell
+        for atoms in members(numbered([group])[0]):
             cells, member = np.unique(cell[atoms], return_inverse=True)
             own = entry[atoms]
             rank, value = np.ascontiguousarray(self.bins[:, own]), self.grid.low[own].T
@@ -152,8 +160,8 @@ class Layout:
             labels[self.take_all] = self.forced[first]
         labels["stratum"] = np.arange(1, len(first) + 1)
         for axis, name in enumerate(self.along):
-            labels[f"lower_{name}"] = np.where(self.unplaced[first], np.nan, lower[:, axis])
-            labels[f"upper_{name}"] = np.where(self.unplaced[first], np.nan, upper[:, axis])
+            for column, ends in zip(bound_names([name]), (lower, upper), strict=True):
+                labels[column] = np.where(self.unplaced[first], np.nan, ends[:, axis])
         joints = self.grid.joints[: len(self.measures)]
         table = describe_strata(cells, stratum, labels, self.measures, joints, self.across)
         for name, values in self.per_unit.items():

@@ -22,7 +22,7 @@ from pdalloc._engine.refusals import OverBudgetError, UnreachableError
 from pdalloc._engine.solve import solve
 from pdalloc._engine.tolerances import PROVED
 from pdalloc._stratify import intervals
-from pdalloc._stratify.atoms import Group, Strata
+from pdalloc._stratify.atoms import Group, Strata, strata_of
 from pdalloc._stratify.closing import best_by_total
 from pdalloc._stratify.goal import Goal
 from pdalloc._stratify.growing import Grower
@@ -34,8 +34,12 @@ from pdalloc._stratify.work import SearchWork
 
 # In one round a multiplier changes by at most this factor, since the trees change with it.
 _MOST_CHANGE = 30.0
-# Without a finite population, a variance goes as 1/√λ, and a cost as √λ.
-_FIRST_STEP, _LONGEST_STEP, _LENGTHENING = 1.5, 8.0, 1.3
+# A multiplier's log moves by the step times the log of its term over its level. A variance goes as
+# 1/√λ, so a step of 2 would land on the level; the first stops short of that.
+_FIRST_STEP = 1.5
+# Whole sizes make a term flat for long stretches. The step grows across them, gently so that one
+# halving undoes a few rounds, and no further than a few times what the smooth case needs.
+_LENGTHENING, _LONGEST_STEP = 1.3, 8.0
 # Shifting a grid by this much in each round spreads its lines most evenly.
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -84,9 +88,7 @@ class Search:
 
     def strata(self, trees: Sequence[Tree]) -> Strata:
         """Return the strata of a tree for each group."""
-        return Strata.joined(
-            [own.strata(tree) for own, tree in zip(self.groups, trees, strict=True)]
-        )
+        return strata_of(self.groups, trees)
 
     def offer(self, trees: tuple[Tree, ...], sizes: Floats, strata: Strata | None = None) -> float:
         """Keep a plan if it is feasible and the best so far. Return its value."""

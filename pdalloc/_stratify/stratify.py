@@ -1,18 +1,14 @@
-"""`stratify`: read its arguments and the frame."""
+"""`stratify`: read its arguments, and return the plan."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
-import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats
 from pdalloc._frames.backends.opening import open_frame
-from pdalloc._frames.grid import FrameGrid, frame_grid
-from pdalloc._frames.measures import Measure, Ratios, column_names, read_measures
-from pdalloc._frames.source import Source, require_names
-from pdalloc._frames.tabulate import refuse_reserved
+from pdalloc._frames.measures import Measure, Ratios, read_measures
+from pdalloc._inputs.checks import one_of
 from pdalloc._inputs.labels import By, key_names
 from pdalloc._inputs.options import Options, Size, SumCriterion, Weights, WorstCriterion
 from pdalloc._inputs.record import Method, Target
@@ -34,12 +30,17 @@ from pdalloc._model.one_stage import OneStage, one_stage
 from pdalloc._plan.table import to_frame
 from pdalloc._stratify.atoms import Rules
 from pdalloc._stratify.choosing import Chooser
-from pdalloc._stratify.layout import Layout
-from pdalloc._stratify.stand_ins import with_stand_ins
-from pdalloc._support.errors import StrataError, few, quietly, show, warn
-from pdalloc._support.numbers import count, flag, floats, number
+from pdalloc._stratify.doubts import (
+    warn_if_nothing_to_cut,
+    warn_of_frame,
+    warn_of_tuning,
+    warn_of_unused_columns,
+)
+from pdalloc._stratify.reading import Candidates, read_columns, read_layout
+from pdalloc._support.errors import StrataError, few, quietly
+from pdalloc._support.numbers import count, flag
 
-Candidates = Sequence[float] | Mapping[str, Sequence[float]] | None
+_CRITERIA = (*get_args(SumCriterion), *get_args(WorstCriterion))
 # Trees are walked by recursion, and no survey has use for more.
 _MOST_CLASSES = 200
 
@@ -68,7 +69,7 @@ def stratify(
     criterion: SumCriterion | WorstCriterion | None = None,
     weights: Weights = None,
     candidates: Candidates = None,
-    min_size: int = 2,
+    min_size: int | None = None,
     take_all: str | None = None,
     cost: float | str | None = None,
     response_rate: float | str | None = None,
@@ -105,10 +106,10 @@ def stratify(
         relative criterion, V* is a variable's best over all allowed boundaries.
     candidates : list or dict, optional
         The only boundaries allowed: a list, or ``{column: list}``.
-    min_size : int, default 2
-        The fewest units in a stratum, unless it is a whole cell.
+    min_size : int, optional
+        The fewest units in a stratum, unless it is a whole cell: 2, or with `common` 1.
     take_all : str, optional
-        A boolean column of units that must be taken.
+        A boolean column of units that must be taken. A missing value counts as False.
     cost, response_rate : float or str, optional
         A number, or a column, of which a stratum gets its units' mean.
     n_min, max_weight, fpc, effort : optional
@@ -119,11 +120,8 @@ def stratify(
     DataFrame
         A plan with the `within` keys, ``stratum`` (from 1), and ``lower_<x>`` and ``upper_<x>``
         for each of `along`, where lower ≤ x < upper. A take-all stratum is one in which ``n_h``
-        is ``N_h``. `summary` adds ``boundary_status`` and ``boundary_gap``.
-
-    See Also
-    --------
-    label : Add ``stratum`` to a frame.
+        is ``N_h``. `summary` adds ``boundary_status`` and ``boundary_gap``, and `label` adds
+        ``stratum`` to a frame.
 
     Examples
     --------
@@ -143,139 +141,81 @@ def stratify(
         raise StrataError("criterion= and overhead= go with n= or budget=.")
     if isinstance(criterion, str) and criterion in AVERAGES:
         raise StrataError(f"{criterion!r} is a rule for given strata, and cannot choose them.")
+    one_of("criterion", "trace" if criterion is None else criterion, _CRITERIA)
+    if n is not None:
+        count("n", n)
     if budget is not None and cost is None:
         raise StrataError("budget= needs cost=: a number, or a column of the frame.")
     if count("classes", classes) > _MOST_CLASSES:
         raise StrataError(f"classes must be at most {_MOST_CLASSES}, not {classes}.")
-    measured = any(x is not None for x in (cv, se, moe))
-    if size is None or measured or of != "mean" or level != LEVEL:
-        if size is None and not measured and targets is None:
-            raise StrataError(
-                "Give targets (cv=, se=, moe= or targets=), or a size (n= or budget=)."
-            )
-        listed, by = stated_targets(targets, cv, se, moe, level, of, by), None
-    else:
-        listed = [] if targets is None else listed_targets(targets)
+    listed, by = _read_targets(size, targets, cv, se, moe, level, of, by)
 
     source = open_frame(frame)
-    names = {"along": along, "within": within, "domains": domains}
-    cut, kept, across = (column_names(given, name) for name, given in names.items())
-    _require_distinct(cut, kept, across, take_all)
-    require_names([*cut, *kept, *across, take_all], source.names)
-    _require_domains(
-        [*key_names(by), *(x for own in listed for x in own.get("by", ()))], kept + across
-    )
+    cut, kept, across = read_columns(source, along, within, domains, take_all)
     if variables is None and ratios is None and anticipated is None:
         variables = [name for name in cut if source.kind(name) == "number"]  # type: ignore[misc]
     measures = read_measures(source, variables, ratios, anticipated)
+    _require_described(listed, by, kept + across, measures)
     per_unit = {"c_h": cost, "response_rate": response_rate}
-    layout = _read_layout(source, cut, kept, across, take_all, candidates, measures, per_unit)
+    layout = read_layout(source, cut, kept, across, take_all, candidates, measures, per_unit)
 
     uncut = one_stage(check_one_stage(layout.whole_cells(), options), options)
     method = _method(uncut, size, criterion, by, listed)
-    _warn_of_frame(layout, uncut, method)
-    rates = {name: layout.per_unit.get(name, 1.0) for name in per_unit}
-    constant = {name: x if isinstance(x, float) else None for name, x in rates.items()}
+    common = flag("common", common)
+    # In common, a least size of 2 would let one cell's lone unit bar a boundary from all cells.
+    least = (1 if common else 2) if min_size is None else count("min_size", min_size)
     # Under n= costs play no part.
-    unit_cost = 1.0 if n is not None else constant["c_h"]
-    rules = Rules(
-        int(classes), count("min_size", min_size), options, unit_cost, constant["response_rate"]
-    )
-    design, plan, limits = Chooser(layout, uncut, rules, flag("common", common)).plan(size, method)
+    unit_cost = 1.0 if n is not None else layout.constant("c_h")
+    rules = Rules(int(classes), least, options, unit_cost, layout.constant("response_rate"))
+    warn_of_unused_columns(source.names, per_unit | {"take_all": take_all})
+    warn_of_frame(layout)
+    warn_if_nothing_to_cut(layout, uncut, rules)
+    warn_of_tuning(layout, uncut, method)
+
+    design, plan, limits = Chooser(layout, uncut, rules, common).plan(size, method)
     warn_of_outcome(design, plan, limits)
     doubts.warn_of_odd_targets(limits)
     return to_frame(plan)
 
 
-def _require_distinct(
-    along: list[Hashable], within: list[Hashable], across: list[Hashable], take_all: Hashable
+def _read_targets(
+    size: Size | None,
+    targets: Targets | None,
+    cv: Shorthand,
+    se: Shorthand,
+    moe: Shorthand,
+    level: float,
+    of: str,
+    by: By,
+) -> tuple[list[Target], By]:
+    """Return the targets, and the criterion's domains: `by`, unless the targets took it."""
+    measured = any(x is not None for x in (cv, se, moe))
+    if size is None and not measured and targets is None:
+        raise StrataError("Give targets (cv=, se=, moe= or targets=), or a size (n= or budget=).")
+    if size is None or measured:
+        return stated_targets(targets, cv, se, moe, level, of, by), None
+    if of != "mean" or level != LEVEL:
+        raise StrataError("of= and level= go with cv=, se= or moe=, and not with a size alone.")
+    return [] if targets is None else listed_targets(targets), by
+
+
+def _require_described(
+    listed: list[Target], by: By, keys: list[Hashable], measures: list[Measure]
 ) -> None:
-    if not along:
-        raise StrataError("along must name a column to cut.")
-    keys = [*within, *across, *([] if take_all is None else [take_all])]
-    if twice := [
-        name for name in keys if keys.count(name) > 1 or (name in along and name in within)
-    ]:
-        raise StrataError(
-            f"{few(dict.fromkeys(twice))} is in more than one of along, within=, domains= and "
-            "take_all=. Keep it in one."
-        )
-    added = {"stratum", *(f"{end}_{name}" for name in along for end in ("lower", "upper"))}
-    if clash := [name for name in keys if name in added]:
-        raise StrataError(f"The plan adds the column {few(clash)} itself. Rename the frame's.")
-
-
-def _require_domains(asked: list[Hashable], known: list[Hashable]) -> None:
-    if unknown := [name for name in dict.fromkeys(asked) if name not in known]:
+    """Refuse domains and variables of which the strata will know nothing."""
+    asked = [*key_names(by), *(name for own in listed for name in own.get("by", ()))]
+    if unknown := [name for name in dict.fromkeys(asked) if name not in keys]:
         raise StrataError(
             f"Precision is asked for by {few(unknown)}, of which the strata will know nothing. "
             "Name it in within=, to keep its values in separate strata, or in domains=, to let it "
             "cut across them."
         )
-
-
-def _read_layout(
-    source: Source,
-    along: list[Hashable],
-    within: list[Hashable],
-    across: list[Hashable],
-    take_all: Hashable,
-    candidates: Candidates,
-    measures: list[Measure],
-    per_unit: Mapping[str, float | str | None],
-) -> Layout:
-    """Summarise the frame on a fine grid, with its costs and response rates."""
-    if take_all is not None and source.kind(take_all) != "flag":
-        raise StrataError(f"take_all={show(take_all)} must be a column of True and False.")
-    forced = [] if take_all is None else [take_all]
-    refuse_reserved(source, within + forced, measures)
-    columns = {name: given for name, given in per_unit.items() if isinstance(given, str)}
-    extra = [own for given in columns.values() for own in read_measures(source, given)]
-    allowed = _read_candidates(candidates, along)
-    grid = frame_grid(source, within + forced + across, along, allowed, measures + extra)
-    means = {name: _entry_means(grid, len(measures) + k) for k, name in enumerate(columns)}
-    checked = {
-        name: _per_unit(name, given, means.get(name))
-        for name, given in per_unit.items()
-        if given is not None
-    }
-    return with_stand_ins(Layout(grid, within, across, along, allowed, take_all, measures, checked))
-
-
-def _entry_means(grid: FrameGrid, place: int) -> Floats:
-    joint = grid.joints[place]
-    return np.where(joint.observed == grid.cells.rows, joint.mean[0], np.nan)
-
-
-def _per_unit(name: str, given: float | str, means: Floats | None) -> float | Floats:
-    """Check a cost or a response rate: a number, or its mean in each entry of the grid."""
-    argument, most = ("cost", np.inf) if name == "c_h" else (name, 1.0)
-    wanted = "above 0" + ("" if name == "c_h" else " and at most 1")
-    if means is None:
-        return number(argument, given, f"a column, or a number {wanted}", lambda x: 0 < x <= most)
-    if not ((means > 0) & (means <= most)).all():
+    described = [None, *(str(own.name) for own in measures)]
+    if absent := [x for own in listed if (x := own.get("variable")) not in described]:
         raise StrataError(
-            f"{argument}={show(given)} must be {wanted} for every unit, none missing."
+            f"There is a target for {few(dict.fromkeys(absent))}, but the plan's variables are "
+            f"{few(described[1:])}. Name it in variables=, anticipated= or ratios=."
         )
-    return float(means[0]) if (means == means[0]).all() else means
-
-
-def _read_candidates(candidates: Candidates, along: list[Hashable]) -> dict[Hashable, Floats]:
-    if candidates is None:
-        return {}
-    if not isinstance(candidates, Mapping):
-        if len(along) > 1:
-            raise StrataError("With several columns in along, candidates must be {column: list}.")
-        candidates = {along[0]: candidates}  # type: ignore[dict-item]
-    found: dict[Hashable, Floats] = {}
-    for name, given in candidates.items():
-        if name not in along:
-            raise StrataError(f"candidates names {show(name)}, which is not in along.")
-        values = floats(pd.Series(list(given) if pd.api.types.is_list_like(given) else [None]))[0]
-        if np.isnan(values).any():
-            raise StrataError(f"candidates must be a list of numbers, not {show(given)}.")
-        found[name] = np.unique(values[np.isfinite(values)])
-    return found
 
 
 def _method(
@@ -290,32 +230,3 @@ def _method(
         method = read_criterion(uncut, criterion or "trace", by, listed or None)[0]
     doubts.warn_of_odd_criterion(uncut, criterion or "trace", by)
     return replace(method, name=f"stratify({method.criterion})")
-
-
-def _warn_of_frame(layout: Layout, uncut: OneStage, method: Method) -> None:
-    rows, keys = layout.grid.cells.rows, layout.grid.cells.keys
-    if layout.unplaced.any():
-        warn(
-            f"{rows[layout.unplaced].sum():,.0f} of the frame's rows lack a value of "
-            f"{few(layout.along)}. In each cell they form a stratum of their own."
-        )
-    if (keyless := keys[layout.within].isna().any(axis=1).to_numpy()).any():
-        warn(
-            f"{rows[keyless].sum():,.0f} of the frame's rows lack a key. "
-            "They form cells of their own."
-        )
-    targeted = {own.get("variable") for own in method.targets or ()}
-    steering = uncut.weights * (method.criterion is not None) > 0
-    observed = [
-        own.name
-        for own, steers in zip(layout.measures, steering, strict=True)
-        if (steers or targeted & {None, str(own.name)})
-        and not (own.anticipated or set(own.columns) <= set(layout.along))
-    ]
-    if observed:
-        warn(
-            f"The boundaries are tuned to the frame's own values of {few(observed)}, noise "
-            "included, so fresh values will be less precise than planned. Unless these are the "
-            "very values that the survey will find, model them with .strata.anticipate(), and give "
-            "anticipated=."
-        )

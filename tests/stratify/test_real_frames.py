@@ -50,8 +50,9 @@ def test_classes_that_do_not_pay_are_not_used(populations):
     assert (len(plan), plan["n_h"].sum()) == (5, 10)
 
 
-@pytest.mark.parametrize(("regions", "cv", "most"), [(3, 0.1, 67), (7, 0.05, 406)])
+@pytest.mark.parametrize(("regions", "cv", "most"), [(3, 0.1, 66), (7, 0.05, 375)])
 def test_two_columns_beat_the_known_rectangles(swiss, regions, cv, most):
+    """The best rectangles on a grid of 20 need 67 and 406 units."""
     frame = swiss[swiss["REG"] <= regions]
     with pytest.warns(pdalloc.StrataWarning, match="tuned to the frame's own values.*anticipate"):
         plan = frame.strata.stratify(

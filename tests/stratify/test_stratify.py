@@ -1,7 +1,5 @@
 """What `stratify` returns, and what it refuses."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,32 +7,12 @@ import pytest
 import pdalloc
 from pdalloc import InfeasibleError, StrataError, StrataWarning
 from pdalloc._stratify.layout import roundest
+from tests.stratify.frames import skewed_firms, tuned
 
 
 @pytest.fixture(scope="module")
 def firms():
-    rng, count = np.random.default_rng(0), 600
-    size = np.round(rng.lognormal(3, 1.3, count))
-    frame = pd.DataFrame({"size": size, "region": rng.choice(["north", "south", "west"], count)})
-    return frame.assign(
-        kind=rng.choice(["a", "b"], count),
-        land=rng.lognormal(1, 1, count),
-        sales=size * rng.lognormal(0, 0.3, count),
-        staff=1 + np.sqrt(size) * rng.lognormal(0, 0.3, count),
-        gappy=np.where(rng.random(count) < 0.1, np.nan, size * rng.lognormal(0, 0.2, count)),
-        expected_y=2 * size,
-        residual_sd_y=1 + size / 3,
-        visit=10 + np.sqrt(size),
-        answers=rng.uniform(0.5, 1, count),
-        known=rng.random(count) < 0.02,
-    )
-
-
-def tuned(frame, along="size", **options):
-    """Stratify, without the warning about observed variables."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The boundaries are tuned", StrataWarning)
-        return frame.strata.stratify(along, **options)
+    return skewed_firms()
 
 
 MEASURED = {
@@ -189,6 +167,11 @@ def test_a_size_too_small_for_the_targets_names_one_that_works(firms):
         ({}, "Give targets"),
         ({"cv": 0.1, "criterion": "trace"}, "go with n= or budget="),
         ({"n": 50, "criterion": "cochran"}, "rule for given strata"),
+        ({"n": 50, "criterion": "neyman"}, "'max_se'(?!.*cochran)"),
+        ({"n": 50.5}, "n must be a whole number(?!.*integer)"),
+        ({"n": 50, "of": "total"}, "of= and level= go with"),
+        ({"cv": {"land": 0.1}}, "'land'.*variables="),
+        ({"cv": 0.1, "take_all": np.ones(600, dtype=bool)}, "must name a column"),
         ({"budget": 500}, "needs cost="),
         ({"cv": 0.1, "classes": 0}, "classes"),
         ({"cv": 0.1, "classes": 201}, "at most 200"),
@@ -205,6 +188,61 @@ def test_a_size_too_small_for_the_targets_names_one_that_works(firms):
 def test_bad_arguments_are_named(firms, options, message):
     with pytest.raises(StrataError, match=message):
         pdalloc.stratify(firms, "size", **options)
+
+
+@pytest.mark.parametrize("name", ["c_h", "deff", "n_min", "response_rate", "take_all"])
+def test_keys_that_a_plan_would_read_as_numbers_are_refused(firms, name):
+    with pytest.raises(StrataError, match="would mean something else"):
+        firms.assign(**{name: 1 + firms["known"]}).strata.stratify("size", within=name, cv=0.1)
+
+
+@pytest.mark.parametrize(("argument", "bad"), [("cost", -1), ("response_rate", 1.1)])
+def test_one_bad_rate_is_not_lost_in_a_mean(firms, argument, bad):
+    frame = firms.assign(rate=firms["answers"].where(firms.index > 0, bad))
+    with pytest.raises(StrataError, match="for every unit"):
+        frame.strata.stratify("size", cv=0.1, candidates=[10, 50], **{argument: "rate"})
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "message"),
+    [
+        ({}, {"candidates": [1e6]}, "No candidate parts .* from 0 to"),
+        ({}, {"candidates": []}, "No candidate parts"),
+        ({}, {"min_size": 301}, "no cell has over 600 units"),
+        ({"c_h": 5}, {}, "'c_h' is ignored. Give cost='c_h'"),
+        ({"key": [None, "a"] * 300}, {"within": "key"}, "300 of the frame's rows lack a key"),
+    ],
+)
+def test_slips_are_pointed_out(firms, columns, options, message):
+    with pytest.warns(StrataWarning, match=message):
+        firms.assign(**columns).strata.stratify("size", cv=0.1, **options)
+
+
+def test_a_lone_unit_does_not_bar_a_common_boundary(firms):
+    tiny = pd.DataFrame({"size": [1, 30, 500], "region": "isle"})
+    frame = pd.concat([firms[["size", "region"]], tiny])
+    options = {"within": "region", "common": True, "cv": 0.03, "candidates": [20, 100]}
+    plan = frame.strata.stratify("size", **options)
+    assert plan.groupby("region").size().tolist() == [3] * 4
+    assert plan["n_h"].sum() < frame.strata.stratify("size", min_size=2, **options)["n_h"].sum() / 2
+
+
+def test_a_best_variance_that_is_only_rounding_is_refused(firms):
+    steps = firms.assign(step=np.array([0.1, 0.7, 0.93])[np.digitize(firms["size"], [10, 50])])
+    with pytest.raises(StrataError, match="'step'"):
+        tuned(steps, variables=["step", "sales"], n=40, criterion="relative")
+
+
+def test_no_proof_is_claimed_where_the_strata_change_the_target(firms):
+    for options in ({"variables": "gappy"}, {"anticipated": "y", "domains": "kind"}):
+        summary = tuned(firms, cv=0.05, **options).strata.summary()
+        assert summary["boundary_status"] == "searched"
+
+
+def test_every_stratum_keeps_two_values_of_a_variable_with_gaps():
+    frame = pd.DataFrame({"x": range(40), "y": [*range(30), 900, *[np.nan] * 9]})
+    plan = tuned(frame, "x", variables="y", cv=0.05, classes=4)
+    assert plan.strata.label(frame).groupby("stratum")["y"].count().min() >= 2
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ _PLAIN = re.compile(r"[1-9]\d{0,2}")
 # What a spreadsheet shows where a formula fails. Among numbers, #N/A is only a missing one.
 _FAILED = {"#REF!", "#DIV/0!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#N/A"}
 # Text that a number would not give back: leading zeros, a plus sign, more digits than a float has.
-_CODE = re.compile(r"0\d|\+|\d{16}|\d+[eE]\d+$|(?i:inf)")
+_CODE = re.compile(r"0\d|\+|\d{16}|\d+[eE]\d+$|-?(?i:inf)")
 
 
 class Percentage(float):
@@ -69,8 +69,8 @@ def to_number(cell: Any, mark: str) -> float | None:
         return float(cell) if type(cell) in (int, float, Percentage) else None
     if cell.lower() in _MISSING:
         return np.nan
-    if cell.lower() == "inf":
-        return np.inf
+    if cell.lower() in ("inf", "-inf"):
+        return float(cell)
     found = _PATTERNS[mark].fullmatch(_bare(cell))
     if not found or not (found[2] or found[4]):
         return None
@@ -198,7 +198,9 @@ def read_labels(name: str, column: Column, mark: str) -> "pd.Series[Any]":
     if texts and {text.lower() for text in texts} <= {"true", "false"}:
         return pd.Series([x.lower() == "true" if isinstance(x, str) else x for x in cells])
     numbers = {text: to_number(text, mark) for text in texts}
-    code = any(map(_CODE.match, texts))
+    # In a stratum's bounds, infinity is an open end and no code.
+    open_ends = {"inf", "-inf"} if name.startswith(("lower_", "upper_")) else set()
+    code = any(map(_CODE.match, texts - open_ends))
     # 47.1 and 47.10 are different codes.
     known = [x for x in numbers.values() if x is None or not np.isnan(x)]
     if texts and (code or not known or None in known or len(set(known)) < len(known)):

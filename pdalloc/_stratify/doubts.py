@@ -1,0 +1,74 @@
+"""Warnings about a frame, and about what is asked of it."""
+
+from collections.abc import Collection, Hashable, Mapping
+
+import numpy as np
+
+from pdalloc._inputs.record import Method
+from pdalloc._model.one_stage import OneStage
+from pdalloc._stratify.atoms import Rules
+from pdalloc._stratify.layout import Layout
+from pdalloc._support.errors import few, show, warn
+
+# What a strata table calls the columns that these arguments name.
+_ARGUMENTS = {"c_h": "cost", "response_rate": "response_rate", "take_all": "take_all"}
+
+
+def warn_of_unused_columns(names: Collection[Hashable], given: Mapping[str, object]) -> None:
+    """Point out the columns that would count in a strata table, and here do only if named."""
+    for name, argument in _ARGUMENTS.items():
+        if name in names and given[name] is None:
+            warn(
+                f"The frame's column {show(name)} is ignored. "
+                f"Give {argument}={show(name)}, or drop it."
+            )
+
+
+def warn_of_frame(layout: Layout) -> None:
+    """Count the rows that lack a value to be cut along, or a key."""
+    rows, keys = layout.grid.cells.rows, layout.grid.cells.keys
+    if layout.unplaced.any():
+        warn(
+            f"{rows[layout.unplaced].sum():,.0f} of the frame's rows lack a value of "
+            f"{few(layout.along)}. In each cell they form a stratum of their own."
+        )
+    if (keyless := keys[layout.within].isna().any(axis=1).to_numpy()).any():
+        warn(
+            f"{rows[keyless].sum():,.0f} of the frame's rows lack a key. "
+            "They form cells of their own."
+        )
+
+
+def warn_if_nothing_to_cut(layout: Layout, uncut: OneStage, rules: Rules) -> None:
+    """Point out candidates or a least size that allow no boundary, as a slip in units would."""
+    grid = layout.grid
+    for axis, name in enumerate(layout.along):
+        seen = ~np.isnan(grid.bins[:, axis])
+        if name in layout.candidates and seen.any() and not grid.bins[seen, axis].any():
+            warn(
+                f"No candidate parts the values of {show(name)}, which run from "
+                f"{grid.low[seen, axis].min():g} to {grid.high[seen, axis].max():g}."
+            )
+    if rules.min_size > 2 and (largest := uncut.count.max()) < 2 * rules.min_size:
+        warn(
+            f"min_size={rules.min_size} allows no boundary: no cell has over {largest:,.0f} units."
+        )
+
+
+def warn_of_tuning(layout: Layout, uncut: OneStage, method: Method) -> None:
+    """Name the observed variables, other than those that are cut, which steer the boundaries."""
+    targeted = {own.get("variable") for own in method.targets or ()}
+    observed = []
+    for measure, weight in zip(layout.measures, uncut.weights, strict=True):
+        in_criterion = method.criterion is not None and weight > 0
+        has_target = None in targeted or str(measure.name) in targeted
+        known = measure.anticipated or set(measure.columns) <= set(layout.along)
+        if (in_criterion or has_target) and not known:
+            observed.append(measure.name)
+    if observed:
+        warn(
+            f"The boundaries are tuned to the frame's own values of {few(observed)}, noise "
+            "included, so fresh values will be less precise than planned. Unless these are the "
+            "very values that the survey will find, model them with .strata.anticipate(), and give "
+            "anticipated=."
+        )

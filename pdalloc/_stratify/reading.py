@@ -1,0 +1,115 @@
+"""Check the columns that `stratify` is given, and summarise the frame on a grid."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._engine.arrays import Floats
+from pdalloc._frames.binning import value_range
+from pdalloc._frames.grid import frame_grid
+from pdalloc._frames.measures import Measure, column_names, read_measures
+from pdalloc._frames.source import Source, ranged, require_names
+from pdalloc._frames.tabulate import refuse_reserved
+from pdalloc._inputs.columns import PLAIN, bound_names
+from pdalloc._stratify.layout import Layout
+from pdalloc._stratify.stand_ins import with_stand_ins
+from pdalloc._support.errors import StrataError, few, show
+from pdalloc._support.numbers import floats, number
+
+Candidates = Sequence[float] | Mapping[str, Sequence[float]] | None
+
+
+def read_columns(
+    source: Source, along: Any, within: Any, domains: Any, take_all: Any
+) -> tuple[list[Hashable], list[Hashable], list[Hashable]]:
+    """Return the columns to cut, those to keep apart, and those that cut across strata."""
+    names = {"along": along, "within": within, "domains": domains}
+    cut, kept, across = (column_names(given, name) for name, given in names.items())
+    if not cut:
+        raise StrataError("along must name a column to cut.")
+    if not isinstance(take_all, Hashable):
+        raise StrataError("take_all= must name a column of True and False. Add one to the frame.")
+    forced = [] if take_all is None else [take_all]
+    keys = [*kept, *across, *forced]
+    if twice := [x for x in keys if keys.count(x) > 1 or (x in cut and x in kept)]:
+        raise StrataError(
+            f"{few(dict.fromkeys(twice))} is in more than one of along, within=, domains= and "
+            "take_all=. Keep it in one."
+        )
+    if clash := [name for name in keys if name in ("stratum", *bound_names(cut))]:
+        raise StrataError(f"The plan adds the column {few(clash)} itself. Rename the frame's.")
+    # The plan would read such a key as a cost or a bound, which the search knew nothing of.
+    if clash := [x for x in kept + forced if x in PLAIN and not x == take_all == "take_all"]:
+        raise StrataError(
+            f"In a plan, {few(clash)} would mean something else. Rename it. Costs, response rates "
+            "and forced units go in cost=, response_rate= and take_all=."
+        )
+    require_names([*cut, *keys], source.names)
+    if forced and source.kind(take_all) != "flag":
+        raise StrataError(f"take_all={show(take_all)} must be a column of True and False.")
+    return cut, kept, across
+
+
+def read_layout(
+    source: Source,
+    along: list[Hashable],
+    within: list[Hashable],
+    across: list[Hashable],
+    take_all: Hashable,
+    candidates: Candidates,
+    measures: list[Measure],
+    per_unit: Mapping[str, float | str | None],
+) -> Layout:
+    """Summarise the frame on a fine grid, with its costs and response rates."""
+    forced = [] if take_all is None else [take_all]
+    refuse_reserved(source, within + forced, measures)
+    columns = {name: given for name, given in per_unit.items() if isinstance(given, str)}
+    extra = [own for given in columns.values() for own in read_measures(source, given)]
+    checked: dict[str, float | Floats] = {
+        name: _checked_number(source, name, given)
+        for name, given in per_unit.items()
+        if given is not None
+    }
+    allowed = _read_candidates(candidates, along)
+    grid = frame_grid(source, within + forced + across, along, allowed, measures + extra)
+    for name, joint in zip(columns, grid.joints[len(measures) :], strict=True):
+        if np.isnan(checked[name]):
+            checked[name] = joint.mean[0]
+    return with_stand_ins(Layout(grid, within, across, along, allowed, take_all, measures, checked))
+
+
+def _checked_number(source: Source, name: str, given: float | str) -> float:
+    """Check a cost or a response rate. Return that of every unit, or NaN if it varies."""
+    argument, most = ("cost", np.inf) if name == "c_h" else (name, 1.0)
+    wanted = "above 0" + ("" if name == "c_h" else " and at most 1")
+    if not isinstance(given, str):
+        return number(argument, given, f"a column, or a number {wanted}", lambda x: 0 < x <= most)
+    cells = source.summarise([], [ranged(given)], None)
+    (found,) = cells.moments
+    complete = (found.observed == cells.rows).all()
+    least, greatest = value_range(given, found)
+    if not (complete and least.min() > 0 and greatest.max() <= most):
+        raise StrataError(
+            f"{argument}={show(given)} must be {wanted} for every unit, none missing."
+        )
+    return float(least.min()) if least.min() == greatest.max() else np.nan
+
+
+def _read_candidates(candidates: Candidates, along: list[Hashable]) -> dict[Hashable, Floats]:
+    if candidates is None:
+        return {}
+    if not isinstance(candidates, Mapping):
+        if len(along) > 1:
+            raise StrataError("With several columns in along, candidates must be {column: list}.")
+        candidates = {along[0]: candidates}  # type: ignore[dict-item]
+    found: dict[Hashable, Floats] = {}
+    for name, given in candidates.items():
+        if name not in along:
+            raise StrataError(f"candidates names {show(name)}, which is not in along.")
+        values = floats(pd.Series(list(given) if pd.api.types.is_list_like(given) else [None]))[0]
+        if np.isnan(values).any():
+            raise StrataError(f"candidates must be a list of numbers, not {show(given)}.")
+        found[name] = np.unique(values[np.isfinite(values)])
+    return found
