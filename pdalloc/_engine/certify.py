@@ -10,7 +10,7 @@ import numpy as np
 from pdalloc._engine.arrays import Floats
 from pdalloc._engine.problem import FollowRule, Incumbent, Problem, Status, TwoStageProblem
 from pdalloc._engine.term_matrix import TermMatrix
-from pdalloc._engine.tolerances import PROVED, TOLERANCE
+from pdalloc._engine.tolerances import PROVED, SUM_ERROR, TOLERANCE
 
 
 def feasible(problem: Problem | TwoStageProblem, matrix: TermMatrix, n: Floats) -> bool:
@@ -39,7 +39,9 @@ def certify(
     """Return a plan's status and gap. A plan that breaks the problem never gets past here."""
     n = plan.n
     whole = not problem.integer or (n == np.rint(n)).all()
-    if not (whole and feasible(problem, matrix, n) and _takes_every_unit(problem, n)):
+    # A solver may spend the very ceiling, by a sum that is exact or that rounds the other way.
+    allowed = problem.within_bounds_and_budget(n, SUM_ERROR) and matrix.meets_limits(n)
+    if not (whole and allowed and _takes_every_unit(problem, n)):
         raise AssertionError("A solver returned an infeasible plan. This is a fault in pdalloc.")
     if isinstance(problem, Problem) and isinstance(problem.objective, FollowRule):
         return "rule", np.nan

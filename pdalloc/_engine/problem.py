@@ -182,9 +182,9 @@ class Problem:
             problem = replace(problem, objective=replace(self.variance, groups=None))
         return problem
 
-    def within_bounds_and_budget(self, n: Floats) -> bool:
-        """Say whether a plan keeps everything but the variance limits."""
-        return _between(self.lo, n, self.hi) and self.cost.of(n) <= self.ceiling
+    def within_bounds_and_budget(self, n: Floats, error: float = 0.0) -> bool:
+        """Say whether a plan keeps all but the variance limits, given its cost's relative error."""
+        return _between(self.lo, n, self.hi) and self.cost.of(n) <= self.ceiling * (1 + error)
 
     def own_value(self, n: Floats) -> float:
         """Return a plan's objective, less its soft terms."""
@@ -249,11 +249,11 @@ class TwoStageProblem:
         """Split a plan's sizes into n and m."""
         return sizes[: len(self.lo)], sizes[len(self.lo) :]
 
-    def within_bounds_and_budget(self, sizes: Floats) -> bool:
-        """Say whether a plan keeps the bounds of both stages, and the budget."""
+    def within_bounds_and_budget(self, sizes: Floats, error: float = 0.0) -> bool:
+        """Say whether a plan keeps its bounds and the budget, given its cost's relative error."""
         n, m = self.stages(sizes)
         bounded = _between(self.lo, n, self.hi) and _between(1.0, m, self.most)
-        return bounded and float(self.cost(n, m).sum()) <= self.ceiling
+        return bounded and float(self.cost(n, m).sum()) <= self.ceiling * (1 + error)
 
     def own_value(self, sizes: Floats) -> float:
         """Return a plan's objective."""

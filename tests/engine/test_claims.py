@@ -159,3 +159,55 @@ def test_two_stage_efficiency_compares_with_proportional_n_and_the_best_common_m
     assert plan["efficiency"].iloc[0] == expected
     assert plan.strata.summary()["efficiency"] == expected
     assert plan.strata.summary()["efficiency_y"] == expected
+
+
+# A budget that just buys a census of the strata that hold nearly all the variance. A trace of
+# a unit left out there outweighs the rest, though it costs less than the budget's rounding error.
+
+
+@pytest.mark.parametrize("grouped", [False, True])
+def test_a_continuous_plan_takes_the_census_that_its_budget_just_buys(grouped):
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        sizes, costs = rng.integers(20, 90, 4), rng.uniform(1, 9, 4)
+        table = pd.DataFrame({"N_h": sizes, "s_x": [1e4, 1e3, 1e-3, 2e-3], "c_h": costs})
+        best = [*sizes[:2], 2, 2]
+        options = {"budget": costs @ best, "integer": False}
+        if grouped:
+            plan = table.strata.mixed({"optimum": [0, 1], "equal": [2, 3]}, **options)
+        else:
+            plan = table.strata.compromise(**options)
+        assert plan["n_h"][:2].tolist() == best[:2]
+        assert plan.strata.summary()["status"] == "optimal"
+
+
+def test_a_continuous_plan_takes_the_elements_that_its_budget_just_buys():
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        size, first = rng.integers(5, 60), rng.uniform(5, 20)
+        units = pd.DataFrame(
+            {
+                "region": ["north", "south", "south"],
+                "M_hi": [size, 9, 9],
+                "mean_x": 5.0,
+                "s_x": [1e3, 1e-3, 1e-3],
+                "c1_h": first,
+                "c2_h": 6.0,
+            }
+        )
+        budget = 3 * first + 6.0 * (size + 2)
+        plan = units.strata.two_stage(by="region", budget=budget, integer=False)
+        assert plan["m_hi"][0] == size
+        assert plan.strata.summary()["status"] == "optimal"
+
+
+def test_a_plan_may_cost_the_very_limit_of_the_budgets_tolerance():
+    # A relative 1e-12 of this budget is one step of the costs, so a plan can land on the limit.
+    budget = 1e11
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        costs = rng.integers(10, 400, 30) / 10
+        table = pd.DataFrame({"N_h": 10**10, "s_x": rng.lognormal(size=30), "c_h": costs})
+        plan = table.strata.compromise(budget=budget)
+        tenths = np.rint(10 * costs).astype(np.int64) @ plan["n_h"].to_numpy(dtype=np.int64)
+        assert 10 * (budget - costs.max()) <= tenths <= 10 * budget + 1

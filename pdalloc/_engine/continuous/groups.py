@@ -20,7 +20,7 @@ import numpy as np
 
 from pdalloc._engine.arrays import Floats, Ints, clip, excess
 from pdalloc._engine.continuous.multiplier import least_multiplier
-from pdalloc._engine.continuous.water_filling import optimum_sizes, sizes_at_price
+from pdalloc._engine.continuous.water_filling import optimum_sizes, reach_bounds, sizes_at_price
 from pdalloc._engine.partitions import Lists, members
 from pdalloc._engine.problem import Groups
 from pdalloc._engine.tolerances import CONVERGED, LAST_PLACE, NEGLIGIBLE
@@ -71,6 +71,8 @@ class _Pieces:
         alpha, mu = optimum_sizes(p, low, high, q, budget - fixed_cost)
         if fixed_cost + q @ low > budget * (1 + NEGLIGIBLE):
             return _Solved(np.inf, alpha, mu)
+        spent = float(fixed_cost + q @ alpha)
+        alpha = reach_bounds(alpha, np.where(p > 0, high, alpha), q, budget, spent)
         return _Solved(float(self.v[chosen].sum() + p @ excess(alpha, high)), alpha, mu)
 
 

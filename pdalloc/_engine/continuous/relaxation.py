@@ -8,7 +8,7 @@ from pdalloc._engine.arrays import Floats
 from pdalloc._engine.continuous.chance import follow_tangents
 from pdalloc._engine.continuous.dual_newton import WarmStart
 from pdalloc._engine.continuous.groups import relax_groups
-from pdalloc._engine.continuous.water_filling import optimum_sizes, water_fill
+from pdalloc._engine.continuous.water_filling import optimum_sizes, reach_bounds, water_fill
 from pdalloc._engine.continuous.with_terms import TermsOptimum, relax_terms
 from pdalloc._engine.problem import FollowRule, Problem
 from pdalloc._engine.refusals import UnsupportedError, refuse_at_sight
@@ -89,6 +89,7 @@ def _at_fixed_rates(problem: Problem) -> Relaxation:
     rate, budget = problem.cost.rate, problem.budget.most
     if variance.groups is None:
         n, mu = optimum_sizes(variance.weight, lo, hi, rate, budget)
+        n = reach_bounds(n, np.where(variance.weight > 0, hi, n), rate, budget, float(rate @ n))
         return Relaxation(n, problem.own_value(n), mu)
     best = relax_groups(
         variance.weight, lo, hi, rate, variance.groups, budget, Work(problem.effort)

@@ -22,6 +22,7 @@ import numpy as np
 
 from pdalloc._engine.arrays import Floats, clip
 from pdalloc._engine.continuous.multiplier import least_multiplier
+from pdalloc._engine.continuous.water_filling import reach_bounds
 from pdalloc._engine.problem import TwoStageProblem
 from pdalloc._engine.tolerances import EXTREME, SUM_ERROR
 
@@ -74,4 +75,13 @@ def relax_two_stages(problem: TwoStageProblem) -> tuple[TwoStageLagrangian, Floa
     mu = guess / EXTREME
     if not fits(mu):
         _, mu = least_multiplier(fits, guess, SUM_ERROR)
-    return lagrangian, np.concatenate(lagrangian.minimum(mu)), mu
+    return lagrangian, _sizes_at_bounds(problem, *lagrangian.minimum(mu)), mu
+
+
+def _sizes_at_bounds(problem: TwoStageProblem, n: Floats, m: Floats) -> Floats:
+    """Join the two stages' sizes, taking any census that the bisection missed by a trace."""
+    sizes = np.append(n, m)
+    helps = np.append(problem.between, problem.within) > 0
+    top = np.where(helps, np.append(problem.hi, problem.most), sizes)
+    rate = np.append(problem.rate(m), (n * problem.second)[problem.stratum])
+    return reach_bounds(sizes, top, rate, problem.budget, float(problem.cost(n, m).sum()))

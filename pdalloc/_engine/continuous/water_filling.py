@@ -18,7 +18,7 @@ import numpy as np
 from pdalloc._engine import work
 from pdalloc._engine.arrays import Floats, clip
 from pdalloc._engine.problem import Cost
-from pdalloc._engine.tolerances import LAST_PLACE, SUM_ERROR
+from pdalloc._engine.tolerances import LAST_PLACE, NEGLIGIBLE, SUM_ERROR
 
 
 def moving_range(beta: Floats, lo: Floats, hi: Floats) -> tuple[float, float]:
@@ -60,6 +60,19 @@ def water_fill(
         if not low < t < high:
             t = geometric_middle(low, high)
     return clip(low * beta, lo, hi), low
+
+
+def reach_bounds(n: Floats, top: Floats, rate: Floats, budget: float, spent: float) -> Floats:
+    """Raise to `top` the sizes that miss it by a negligible cost, if the budget can bear that.
+
+    A root is found only to the rounding error of the whole cost. Next to a census the variance
+    is what is left of a cancellation, so that trace of a unit can be much of the objective.
+    """
+    lacking = rate * (top - n)
+    near = (lacking > 0) & (lacking <= NEGLIGIBLE * budget)
+    if not near.any() or spent + lacking[near].sum() > budget * (1 + NEGLIGIBLE):
+        return n
+    return np.where(near, top, n)
 
 
 def sizes_at_price(weight: Floats, lo: Floats, hi: Floats, rate: Floats, mu: float) -> Floats:
