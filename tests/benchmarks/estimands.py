@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import pdalloc
-from tests.benchmarks.measure import peak_megabytes, proof, timed
+from tests.benchmarks.measure import cpu_timed, peak_megabytes, proof
 from tests.tables import clarabel_least_cost, crossing_frames, synthetic
 
 ASKED = {
@@ -51,7 +51,7 @@ def crossed(strata=2000, variables=5, domains=50):
 
 def ours():
     table = crossed()
-    seconds, plan = timed(lambda: table.strata.min_cost(cv=0.03, by="kind"))
+    seconds, plan = cpu_timed(lambda: table.strata.min_cost(cv=0.03, by="kind"))
     return seconds, plan["stratum_cost"].sum(), plan["n_continuous"] @ plan["c_h"], proof(plan)
 
 
@@ -63,7 +63,9 @@ def theirs(table):
         mean, s = table[name].to_numpy(), table[name.replace("mean", "s")].to_numpy()
         units = size * share
         residual = mean - units @ mean / units.sum()
-        squares = np.maximum(units - 1, 0) * s**2 + units * (1 - share) * residual**2
+        # A cell of about one unit or less has the variance of an anticipated value.
+        within = np.maximum(units - 1, np.minimum(units, 1) * (1 - share))
+        squares = within * s**2 + units * (1 - share) * residual**2
         variance = squares / (size - 1)
         rows.append(size**2 * variance / ((0.03 * units @ mean) ** 2 + size @ variance))
     return clarabel_least_cost(np.array(rows), table["c_h"].to_numpy(), size)
@@ -73,7 +75,7 @@ def main():
     memory, (seconds, whole, continuous, status) = peak_megabytes(ours)
     print(f"pdalloc: {seconds:.2f} s, {memory:.0f} MB, {continuous:,.1f} → {whole:,.1f}, {status}")
     table = crossed()
-    other, cost = timed(lambda: theirs(table), 1)
+    other, cost = cpu_timed(lambda: theirs(table), 1)
     print(f"Clarabel: {other:.2f} s, {other / seconds:.1f} times ours, {cost:,.1f}")
     if "PDALLOC_DATA" in os.environ:
         warnings.simplefilter("ignore", pdalloc.StrataWarning)

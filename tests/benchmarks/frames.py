@@ -1,14 +1,13 @@
 """`tabulate` and `sample` on large frames, beside what one would write by hand."""
 
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import pdalloc
-from tests.benchmarks.measure import peak_megabytes, timed
+from tests.benchmarks.measure import cpu_timed, peak_megabytes
 
 KEYS = ["region", "band"]
 
@@ -18,14 +17,14 @@ def in_pandas(rows=10_000_000):
     frame = pd.DataFrame({"region": rng.integers(0, 50, rows), "band": rng.integers(0, 10, rows)})
     frame = frame.assign(x=rng.lognormal(size=rows), y=rng.normal(size=rows))
     totals = {"N_h": ("x", "size")} | {f"{f}_{v}": (v, f) for v in "xy" for f in ("mean", "std")}
-    bare, _ = timed(lambda: frame.groupby(KEYS).agg(**totals))
-    ours, table = timed(lambda: frame.strata.tabulate(KEYS))
+    bare, _ = cpu_timed(lambda: frame.groupby(KEYS).agg(**totals))
+    ours, table = cpu_timed(lambda: frame.strata.tabulate(KEYS))
     print(f"pandas tabulate: {ours:.2f} s, {ours / bare:.2f} times a bare groupby")
 
     plan = table.strata.compromise("relative", n=100_000)
     n = plan.set_index(KEYS)["n_h"].to_dict()
-    loop, _ = timed(lambda: pd.concat(rows.sample(n[k]) for k, rows in frame.groupby(KEYS)))
-    ours, _ = timed(lambda: plan.strata.sample(frame))
+    loop, _ = cpu_timed(lambda: pd.concat(rows.sample(n[k]) for k, rows in frame.groupby(KEYS)))
+    ours, _ = cpu_timed(lambda: plan.strata.sample(frame))
     print(f"pandas sample: {ours:.2f} s, {ours / loop:.2f} times a loop over groupby")
 
 
@@ -44,8 +43,8 @@ def ratio_in_domains(rows=10_000_000):
     def tabulated():
         return frame.strata.tabulate(KEYS, ratios={"r": ("y", "x")}, domains="basin")
 
-    bare, ours = (timed(call, clock=time.process_time)[0] for call in (by_hand, tabulated))
-    print(f"pandas ratio in 20 domains: {ours:.2f} s of CPU, {ours / bare:.2f} times a groupby")
+    bare, ours = (cpu_timed(call)[0] for call in (by_hand, tabulated))
+    print(f"pandas ratio in 20 domains: {ours:.2f} s, {ours / bare:.2f} times a groupby")
 
 
 def in_duckdb(path):
@@ -53,10 +52,10 @@ def in_duckdb(path):
 
     frame = duckdb.read_parquet(path)
     query = "region, band, count(*), avg(x), stddev(x), avg(y), stddev(y)"
-    bare, _ = timed(lambda: frame.aggregate(query).df())
-    ours, table = timed(lambda: pdalloc.tabulate(frame, KEYS, ["x", "y"]))
+    bare, _ = cpu_timed(lambda: frame.aggregate(query).df())
+    ours, table = cpu_timed(lambda: pdalloc.tabulate(frame, KEYS, ["x", "y"]))
     plan = table.strata.compromise("relative", n=100_000)
-    draw, drawn = timed(lambda: plan.strata.sample(frame, rng=1).df(), 1)
+    draw, drawn = cpu_timed(lambda: plan.strata.sample(frame, rng=1).df(), 1)
     return (
         f"DuckDB tabulate: {ours:.2f} s, {ours / bare:.2f} times the SQL; "
         f"sample of {len(drawn):,}: {draw:.1f} s"

@@ -17,6 +17,11 @@ def timed(call, repeats=3, clock=time.perf_counter):
     return min(times), result
 
 
+def cpu_timed(call, repeats=3):
+    """The same in processor time, which other work on the machine disturbs far less."""
+    return timed(call, repeats, time.process_time)
+
+
 def _peak(function, arguments):
     result = function(*arguments)
     if sys.platform == "linux":  # ru_maxrss would include the parent's peak.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.benchmarks.measure import proof, timed
+from tests.benchmarks.measure import cpu_timed, proof
 from tests.tables import synthetic
 
 
@@ -29,12 +29,12 @@ def main():
         "two_stage, 5,000 strata": lambda: many.two_stage(budget=1e7, by="domain"),
     }
     for name, call in calls.items():
-        seconds, plan = timed(call, 2)
+        seconds, plan = cpu_timed(call, 2)
         print(f"{name}: {seconds:.2f} s, {proof(plan)}")
 
     table = synthetic(1000, 5)
-    one, _ = timed(lambda: table.strata.compromise("cv", budget=5e5).strata.summary())
-    seconds, _ = timed(lambda: table.strata.frontier("cv", budget=np.linspace(1e5, 1e6, 50)))
+    one, _ = cpu_timed(lambda: table.strata.compromise("cv", budget=5e5).strata.summary())
+    seconds, _ = cpu_timed(lambda: table.strata.frontier("cv", budget=np.linspace(1e5, 1e6, 50)))
     print(f"frontier of 50 points: {seconds:.2f} s, {seconds / one:.0f} times one plan's summary")
 
 

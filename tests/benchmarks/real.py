@@ -4,14 +4,14 @@ import os
 from pathlib import Path
 
 from tests import tables
-from tests.benchmarks.measure import proof, timed
+from tests.benchmarks.measure import cpu_timed, proof
 
 
 def main():
     data = Path(os.environ["PDALLOC_DATA"])
     for case in (tables.california, tables.switzerland, tables.istat):
         table, targets = case(data)
-        seconds, plan = timed(lambda t=table, g=targets: t.strata.min_cost(g))
+        seconds, plan = cpu_timed(lambda t=table, g=targets: t.strata.min_cost(g))
         print(f"{case.__name__}: {plan['n_h'].sum()} in {seconds:.2f} s, {proof(plan)}")
 
     for estimator in ("unbiased", "ratio"):
@@ -23,7 +23,7 @@ def main():
     table, targets = tables.california(data)
     schools, two_stages = tables.districts(data, "ratio")
     for name, plan in (("one stage", table.strata.min_cost(targets)), ("two stages", two_stages)):
-        seconds, _ = timed(lambda p=plan: p.strata.simulate(schools, reps=1000, rng=1))
+        seconds, _ = cpu_timed(lambda p=plan: p.strata.simulate(schools, reps=1000, rng=1))
         print(f"simulate 1,000 draws, {name}: {seconds:.2f} s")
 
 

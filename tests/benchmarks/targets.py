@@ -3,7 +3,7 @@
 import sys
 
 import pdalloc
-from tests.benchmarks.measure import peak_megabytes, proof, timed
+from tests.benchmarks.measure import cpu_timed, peak_megabytes, proof
 from tests.tables import clarabel_cost, synthetic
 
 # Strata, variables, domains, the CV overall and per domain.
@@ -21,7 +21,7 @@ def case(strata, variables, domains, overall, each):
 
 def ours(*shape):
     table, targets = case(*shape)
-    seconds, plan = timed(lambda: pdalloc.min_cost(table, targets), 5)
+    seconds, plan = cpu_timed(lambda: pdalloc.min_cost(table, targets), 5)
     return seconds, plan["stratum_cost"].sum(), plan["n_continuous"] @ plan["c_h"], proof(plan)
 
 
@@ -35,7 +35,7 @@ def main():
         if shape in COMPARED and "--alone" not in sys.argv:
             table, targets = case(*shape)
             repeats = 5 if len(table) < 100_000 else 2
-            theirs, cost = timed(lambda t=table, g=targets: clarabel_cost(t, g), repeats)
+            theirs, cost = cpu_timed(lambda t=table, g=targets: clarabel_cost(t, g), repeats)
             print(f"    Clarabel: {theirs:.2f} s, {theirs / seconds:.1f} times ours, {cost:,.2f}")
 
 
