@@ -58,7 +58,7 @@ def _typical_deviations(estimates: Estimates) -> Floats:
     # A residual that is 0 outside the share p of a stratum has about √p times its deviation inside.
     units = np.sqrt(domains.shared_out(population) * population[:, None])
     deviations = [np.sqrt(own.residual_variances(domains)) for own in estimates.estimands]
-    totals = [domains.totals(np.nan_to_num(own) * units) for own in deviations]
+    totals = [domains.totals(np.fmax(own, 0) * units) for own in deviations]
     return np.column_stack(totals) / estimates.divisors
 
 
@@ -108,7 +108,10 @@ def warn_of_odd_targets(limits: list[Limits]) -> None:
         if own.relative.any():
             wanted = np.zeros(own.estimates.shape, dtype=bool)
             wanted[own.code[own.relative], own.variable[own.relative]] = True
-            _warn_of_means_near_zero(own.estimates.design.estimates(own.estimates.domains), wanted)
+            means = own.estimates
+            if own.of == "total":
+                means = means.design.estimates(means.domains)
+            _warn_of_means_near_zero(means, wanted)
         if not own.relative.all():
             _warn_of_wide_margins(own)
 

@@ -41,6 +41,8 @@ def _cells(
 
 def _squared(deviations: Floats, units: Floats, checked: CheckedTable) -> Floats:
     """Square deviations. A single unit needs none, and a stratum of one has no variance."""
+    if (units > 1).all():
+        return deviations**2
     known = np.where(units > 1, deviations, np.nan_to_num(deviations))
     return np.where(checked.count[:, None] > 1, known**2, 0.0)
 

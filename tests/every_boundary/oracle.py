@@ -46,7 +46,7 @@ def layouts_of(frame, options):
     fixed = by_cell([i for i in rows if forced[i]])
     fixed += by_cell([i for i in rows if missing[i] and not forced[i]])
     free = frozenset(i for i in rows if not (forced[i] or missing[i]))
-    cells, least = by_cell(free), options.get("min_size", 2)
+    cells, least = by_cell(free), options.get("min_size", 1 if options.get("common") else 2)
     choices = []
     for group in [free] if options.get("common") else cells:
         ways = [
