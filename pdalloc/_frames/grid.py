@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdalloc._engine.arrays import Floats
-from pdalloc._frames.binning import choose_bins, value_range
+from pdalloc._frames.binning import choose_bins
 from pdalloc._frames.measures import Measure
 from pdalloc._frames.moments import joint_moments
 from pdalloc._frames.pooling import Joint, extremes, pooled
@@ -39,7 +39,7 @@ def frame_grid(
     found, joints = joint_moments(
         source, [*keys, *binned], measures, None, to_pool=True, ranges=along
     )
-    ends = [value_range(*pair) for pair in zip(along, found.moments, strict=True)]
+    ends = found.ranges
     ranked = [
         _ranks(found.keys[key].to_numpy(dtype=float, na_value=np.nan), *own)
         for key, own in zip(binned, ends, strict=True)

@@ -16,7 +16,7 @@ import numpy as np
 from pdalloc._engine.arrays import Floats
 from pdalloc._frames.measures import Anticipated, Measure
 from pdalloc._frames.pooling import Joint
-from pdalloc._frames.source import Cells, Derived, Moments, Source, ranged
+from pdalloc._frames.source import Cells, Derived, Moments, Source
 from pdalloc._support.errors import StrataError, show
 
 # The first rows, from which k is guessed.
@@ -37,23 +37,16 @@ def joint_moments(
     """Return the cells, and each measure's moments in them.
 
     With `to_pool`, a constant has the very same mean in every cell, and no fourth moment is sought.
-    The cells' own moments are those of the columns `ranges`, with their least and greatest values.
+    The cells come with the least and greatest values of the columns `ranges`.
     """
     predicted = list(dict.fromkeys(x.anticipated for x in measures if x.anticipated))
     checks = [check for y in predicted for check in _checks(y)]
 
-    with_range = {name: ranged(name) for name in ranges}
-
-    def columns_of(measure: Measure, k: float) -> list[Hashable | Derived]:
-        if measure.name in with_range and not (measure.is_ratio or measure.anticipated):
-            return [with_range[measure.name]]
-        return _columns(measure, k, to_pool)
-
     def one_pass(scales: list[float]) -> tuple[Cells, list[Joint]]:
-        asked = [columns_of(x, k) for x, k in zip(measures, scales, strict=True)]
+        asked = [_columns(x, k, to_pool) for x, k in zip(measures, scales, strict=True)]
         columns = [*(fault for fault, _ in checks), *(column for own in asked for column in own)]
-        distinct = list(dict.fromkeys([*columns, *with_range.values()]))
-        cells = source.summarise(keys, distinct, weight)
+        distinct = list(dict.fromkeys(columns))
+        cells = source.summarise(keys, distinct, weight, ranges)
         moments = dict(zip(distinct, cells.moments, strict=True))
         found = (moments[column] for column in columns)
         for _, rule in checks:
@@ -62,7 +55,7 @@ def joint_moments(
             _joint(measure, k, [next(found) for _ in own])
             for measure, k, own in zip(measures, scales, asked, strict=True)
         ]
-        return cells._replace(moments=[moments[x] for x in with_range.values()]), joints
+        return cells._replace(moments=[]), joints
 
     guessed = _guess_scales(source, measures)
     cells, joints = one_pass(guessed)

@@ -26,7 +26,6 @@ class Derived:
     build: Callable[[Getter], Any]
     needs: tuple[Hashable, ...]
     otherwise: float | None = None  # its value where one of `needs` is missing
-    ranged: bool = False  # Its least and greatest values are wanted too.
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +58,20 @@ class Moments(NamedTuple):
     mean: Floats
     second: Floats  # the mean squared deviation
     fourth: Floats | None = None  # its fourth power's, for a variable with weights or gaps
-    least: Floats | None = None  # for a variable that is `ranged`, unless its variance overflows
-    most: Floats | None = None
+
+
+class Range(NamedTuple):
+    """The ends of one column in each cell, which are NaN where it has no value."""
+
+    least: Floats
+    most: Floats
+
+
+class Outline(NamedTuple):
+    """Where the values of one column lie in each cell."""
+
+    ends: Range
+    mean_root: Floats  # of √|x|, which gives a typical size that a few giants do not sway
 
 
 class Cells(NamedTuple):
@@ -70,6 +81,7 @@ class Cells(NamedTuple):
     rows: Floats
     weight: Floats  # `rows`, if there is no weight
     moments: list[Moments]
+    ranges: Sequence[Range] = ()
 
     def named(self, marked: Flags) -> str:
         """List a few of the marked cells, for a message."""
@@ -121,8 +133,17 @@ class Source(Protocol):
         keys: Sequence[Hashable],
         variables: Sequence[Hashable | Derived],
         weight: Hashable | None,
+        ranges: Sequence[Hashable] = (),
     ) -> Cells:
-        """Return the cells, with each variable's moments. A key is a name, or `Binned`."""
+        """Return the cells, with each variable's moments and the ends of the columns `ranges`.
+
+        A key is a name, or `Binned`.
+        """
+
+    def outline(
+        self, keys: Sequence[Hashable], names: Sequence[Hashable]
+    ) -> tuple[Cells, list[Outline]]:
+        """Return the cells, and where each column's values lie in them."""
 
     def label(
         self,
@@ -142,11 +163,6 @@ class Source(Protocol):
 
     def draw(self, take: Ints, drawing: Drawing, columns: Mapping[str, Any]) -> Any:
         """Return `take` rows of each cell, with added columns that hold a value for each cell."""
-
-
-def ranged(name: Hashable) -> Derived:
-    """Ask for a column's least and greatest values."""
-    return Derived(lambda get: get(name), (name,), ranged=True)
 
 
 def require_names(asked: Sequence[Hashable | None], names: Collection[Hashable]) -> None:

@@ -58,3 +58,19 @@ def test_engines_refuse_infinite_values(engine):  # noqa: F811
 def test_only_numbers_are_cut(x):
     with pytest.raises(StrataError, match="within="):
         stratified(pd.DataFrame({"x": x, "y": [1, 2]}), variables="y")
+
+
+def test_a_constant_has_no_deviation_in_any_engine(engine):  # noqa: F811
+    half = np.arange(ROWS) % 2
+    frame = pd.DataFrame({"x": SKEWED, "half": half, "y": np.where(half, 0.1, 1 / 3)})
+    with pytest.warns(pdalloc.StrataWarning, match="tuned"):
+        plan = stratified(engine.load(frame), within="half", variables=["x", "y"])
+    assert (plan["s_y"] == 0).all()
+    assert set(plan["mean_y"]) == {0.1, 1 / 3}
+
+
+@pytest.mark.parametrize("bad", [np.inf, -np.inf, 1e200])
+def test_engines_refuse_to_cut_infinite_values_that_are_no_variable(engine, bad):  # noqa: F811
+    frame = pd.DataFrame({"x": [1.0, 2.0, bad], "y": [1.0, 2.0, 4.0]})
+    with pytest.raises(StrataError, match="'x' holds infinite values"):
+        stratified(engine.load(frame), variables="y")

@@ -1,15 +1,23 @@
 """The bins of a column of numbers, as expressions that an engine works out."""
 
+from typing import Any
+
 import narwhals as nw
 
 from pdalloc._frames.source import Binned, LogScale
 
+# Floats of this size have no fractions, so adding it and taking it away rounds a number. Ties go
+# to even in every engine, as in NumPy, and DuckDB does it several times faster than its `round`.
+_ROUNDER = 1.5 * 2.0**52
 
-def bins(binned: Binned, x: nw.Expr) -> nw.Expr:
-    """Return the bin of each value `x`, which is null where that is."""
+
+def with_bins(frame: Any, name: str, binned: Binned) -> Any:
+    """Replace the floats in a column by their bins, which are null where they are."""
     if binned.cuts is not None:
-        return nw.when(~x.is_null()).then(_cuts_passed(x, binned.cuts.tolist(), 0))
-    return x if binned.scale is None else _on_scale(x, binned.scale)
+        x = nw.col(name)
+        passed = nw.when(~x.is_null()).then(_cuts_passed(x, binned.cuts.tolist(), 0))
+        return frame.with_columns(passed.alias(name))
+    return frame if binned.scale is None else _on_scale(frame, name, binned.scale)
 
 
 def _cuts_passed(x: nw.Expr, cuts: list[float], before: int) -> nw.Expr:
@@ -22,8 +30,17 @@ def _cuts_passed(x: nw.Expr, cuts: list[float], before: int) -> nw.Expr:
     return nw.when(x < cuts[half]).then(below).otherwise(above)
 
 
-def _on_scale(x: nw.Expr, scale: LogScale) -> nw.Expr:
-    offset = x - scale.centre
-    sign = nw.when(offset < 0).then(-1).otherwise(1)
-    place = (offset.abs() / scale.unit + 1).log() * scale.steps * sign
-    return place.round()
+def _on_scale(frame: Any, name: str, scale: LogScale) -> Any:
+    x = nw.col(name)
+    frame = _with_logarithm(frame.with_columns(distance=(x - scale.centre).abs() / scale.unit + 1))
+    steps = nw.col("logarithm") * scale.steps + _ROUNDER - _ROUNDER
+    signed = nw.when(x < scale.centre).then(steps * -1).otherwise(steps)
+    return frame.with_columns(signed.alias(name)).drop("distance", "logarithm")
+
+
+def _with_logarithm(frame: Any) -> Any:
+    """Add the natural ``logarithm`` of the positive column ``distance``."""
+    if frame.implementation.is_duckdb():
+        # There narwhals guards against 0 and goes by way of base 10, at thrice the cost.
+        return nw.from_native(frame.to_native().project("*, ln(distance) AS logarithm"))
+    return frame.with_columns(logarithm=nw.col("distance").log())

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._engine.arrays import Floats
-from pdalloc._frames.source import Moments
+from pdalloc._frames.source import Moments, Outline, Range
 
 
 def fetched_floats(column: "pd.Series[Any]") -> Floats:
@@ -18,18 +18,42 @@ def fetched_floats(column: "pd.Series[Any]") -> Floats:
     return column.to_numpy(dtype=float, na_value=np.nan)
 
 
-def plain_totals(frame: Any, by: list[str], names: list[str], exact: list[str]) -> Any:
+def _range_totals(names: list[str]) -> dict[str, nw.Expr]:
+    totals: dict[str, nw.Expr] = {}
+    for x in names:
+        totals |= {f"least_{x}": nw.col(x).min(), f"most_{x}": nw.col(x).max()}
+    return totals
+
+
+def fetched_range(found: pd.DataFrame, x: str) -> Range:
+    """Read the ends of a column whose range was taken."""
+    return Range(fetched_floats(found[f"least_{x}"]), fetched_floats(found[f"most_{x}"]))
+
+
+def outline_totals(frame: Any, by: list[str], names: list[str]) -> Any:
+    """Take what an `Outline` holds of each variable."""
+    totals = {"size": nw.len(), **_range_totals(names)}
+    for x in names:
+        totals[f"mean_root_{x}"] = nw.col(x).abs().sqrt().mean()
+    return frame.group_by(by).agg(**totals)
+
+
+def fetched_outline(found: pd.DataFrame, x: str) -> Outline:
+    """Read one variable from the result of `outline_totals`."""
+    return Outline(fetched_range(found, x), fetched_floats(found[f"mean_root_{x}"]))
+
+
+def plain_totals(frame: Any, by: list[str], names: list[str], ranged: list[str]) -> Any:
     """Take each variable's count, mean and variance, in one pass over the frame.
 
-    Those in `exact` also get their range, which shows a constant whatever the rounding.
+    The columns `ranged` get their range, which shows a constant whatever the rounding.
     """
     totals = {"size": nw.len()}
     for x in names:
         totals[f"count_{x}"] = nw.col(x).count()
         totals[f"mean_{x}"] = nw.col(x).mean()
         totals[f"variance_{x}"] = nw.col(x).var()
-    for x in exact:
-        totals |= {f"least_{x}": nw.col(x).min(), f"most_{x}": nw.col(x).max()}
+    totals |= _range_totals(ranged)
     return frame.group_by(by).agg(**totals)
 
 
@@ -38,13 +62,12 @@ def plain_moments(found: pd.DataFrame, x: str) -> Moments:
     n, mean, variance = (
         fetched_floats(found[f"{part}_{x}"]) for part in ("count", "mean", "variance")
     )
-    least = most = None
     if f"least_{x}" in found:
-        least, most = fetched_floats(found[f"least_{x}"]), fetched_floats(found[f"most_{x}"])
+        least, most = fetched_range(found, x)
         constant = (least == most) & np.isfinite(mean)
         mean, variance = np.where(constant, least, mean), np.where(constant, 0.0, variance)
     second = np.where(n == 1, 0.0, variance * (n - 1) / np.maximum(n, 1))
-    return Moments(n, n, mean, second, least=least, most=most)
+    return Moments(n, n, mean, second)
 
 
 def is_weight(w: nw.Expr) -> nw.Expr:
@@ -52,8 +75,11 @@ def is_weight(w: nw.Expr) -> nw.Expr:
     return ((w >= 0) & w.is_finite()).fill_null(False)
 
 
-def central_totals(frame: Any, by: list[str], names: list[str]) -> Any:
-    """Sum the powers of each variable's deviations from its cell's mean, weighted by ``w``."""
+def central_totals(frame: Any, by: list[str], names: list[str], ranged: list[str]) -> Any:
+    """Sum the powers of each variable's deviations from its cell's mean, weighted by ``w``.
+
+    The columns `ranged` get their range.
+    """
     w = nw.col("w")
 
     def add(part: str, expression: Any) -> Any:
@@ -80,6 +106,7 @@ def central_totals(frame: Any, by: list[str], names: list[str]) -> Any:
         totals[f"count_{x}"] = own("seen", x).count()
         totals |= {f"{part}_{x}": own(part, x).max() for part in ("origin", "shift")}
         totals |= {f"{part}_{x}": own(part, x).sum() for part in ("weight", "second", "fourth")}
+    totals |= _range_totals(ranged)
     return frame.group_by(by).agg(**totals)
 
 

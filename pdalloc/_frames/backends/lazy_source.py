@@ -17,14 +17,17 @@ import pandas as pd
 from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._frames import source
 from pdalloc._frames.backends.dialect import Dialect
-from pdalloc._frames.backends.lazy_bins import bins
+from pdalloc._frames.backends.lazy_bins import with_bins
 from pdalloc._frames.backends.lazy_ids import as_stored
 from pdalloc._frames.backends.lazy_labels import bound_columns, stratum_of
 from pdalloc._frames.backends.lazy_moments import (
     central_moments,
     central_totals,
     fetched_floats,
+    fetched_outline,
+    fetched_range,
     is_weight,
+    outline_totals,
     plain_moments,
     plain_totals,
 )
@@ -39,6 +42,7 @@ from pdalloc._frames.source import (
     Labelled,
     Lookup,
     Moments,
+    Outline,
 )
 from pdalloc._support.errors import StrataError, few
 
@@ -71,8 +75,11 @@ class LazySource:
     def _floats(self, column: Hashable | Derived) -> nw.Expr:
         if not isinstance(column, Derived):
             return self._column(column).cast(nw.Float64)
+        value: nw.Expr = column.build(self._floats)
+        if len(column.needs) == 1 and column.otherwise is None:
+            return value  # Arithmetic keeps a single column's gaps.
         gaps = reduce(or_, (self._column(name).is_null() for name in column.needs))
-        built = nw.when(~gaps).then(column.build(self._floats))
+        built = nw.when(~gaps).then(value)
         return built if column.otherwise is None else built.otherwise(column.otherwise)
 
     def head(self, names: Sequence[Hashable], rows: int) -> list[Floats]:
@@ -82,9 +89,7 @@ class LazySource:
         return [fetched_floats(found[name]) for name in found]
 
     def _key(self, name: Hashable) -> nw.Expr:
-        if isinstance(name, Binned):
-            return bins(name, self._floats(name.column))
-        return self._column(name)
+        return self._floats(name.column) if isinstance(name, Binned) else self._column(name)
 
     def _keyed(
         self, frame: Any, keys: Sequence[Hashable], **more: nw.Expr
@@ -94,10 +99,18 @@ class LazySource:
             raise StrataError(f"{few(nested)} holds lists or structs, which cannot label units.")
         columns = {f"k{place}": self._key(name) for place, name in enumerate(keys)}
         columns = columns or {"k0": nw.lit(0)}
-        return frame.with_columns(**columns, **more), list(columns)
+        frame = frame.with_columns(**columns, **more)
+        for place, name in enumerate(keys):
+            if isinstance(name, Binned):
+                frame = with_bins(frame, f"k{place}", name)
+        return frame, list(columns)
 
     def _cells(
-        self, keys: Sequence[Hashable], found: pd.DataFrame, moments: list[Moments]
+        self,
+        keys: Sequence[Hashable],
+        found: pd.DataFrame,
+        moments: list[Moments],
+        ranged: Sequence[str] = (),
     ) -> Cells:
         if not len(found):
             raise StrataError("The frame has no rows.")
@@ -106,24 +119,27 @@ class LazySource:
             fetched_floats(found["size"]),
             fetched_floats(found.get("weight", found["size"])),
         )
-        return Cells(pd.DataFrame(labels, index=found.index), rows, weight, moments)
+        ends = [fetched_range(found, x) for x in ranged]
+        return Cells(pd.DataFrame(labels, index=found.index), rows, weight, moments, ends)
 
     def summarise(
         self,
         keys: Sequence[Hashable],
         variables: Sequence[Hashable | Derived],
         weight: Hashable | None,
+        ranges: Sequence[Hashable] = (),
     ) -> Cells:
-        """Return the cells, with each variable's moments."""
+        """Return the cells, with each variable's moments and the ends of the columns `ranges`."""
         values = {f"x{j}": self._floats(v) for j, v in enumerate(variables)}
-        frame, by = self._keyed(self.frame, keys, **values)
-        names = list(values)
+        spanned = {f"r{j}": self._floats(name) for j, name in enumerate(ranges)}
+        frame, by = self._keyed(self.frame, keys, **values, **spanned)
+        names, ranged = list(values), list(spanned)
         asked = dict(zip(names, variables, strict=True))
         derived = [x for x, v in asked.items() if isinstance(v, Derived)]
         if weight is None:
             # The second way to the moments gives infinity where the first may raise.
             with suppress(*self.dialect.overflow_errors()):
-                found = self._fetch(plain_totals(frame, by, names, derived))
+                found = self._fetch(plain_totals(frame, by, names, [*derived, *ranged]))
                 # Fourth moments cost a second pass, which complete columns are spared.
                 counts = [
                     f"count_{x}"
@@ -131,15 +147,25 @@ class LazySource:
                     if x not in derived and self.kind(v) == "number"
                 ]
                 if all((found[count] == found["size"]).all() for count in counts):
-                    return self._cells(keys, found, [plain_moments(found, x) for x in names])
+                    moments = [plain_moments(found, x) for x in names]
+                    return self._cells(keys, found, moments, ranged)
         w = (nw.lit(1) if weight is None else self._column(weight)).cast(nw.Float64)
         frame = frame.with_columns(w=w)
-        found = self._fetch(central_totals(frame, by, names))
-        cells = self._cells(keys, found, [central_moments(found, x) for x in names])
+        found = self._fetch(central_totals(frame, by, names, ranged))
+        cells = self._cells(keys, found, [central_moments(found, x) for x in names], ranged)
         if (bad := cells.rows - fetched_floats(found["good"])).any():
             where = self._rows_without(is_weight(w)) or f"the rows of {cells.named(bad > 0)}"
             raise source.bad_weights(weight, int(bad.sum()), where)
         return cells
+
+    def outline(
+        self, keys: Sequence[Hashable], names: Sequence[Hashable]
+    ) -> tuple[Cells, list[Outline]]:
+        """Return the cells, and where each column's values lie in them."""
+        values = {f"x{j}": self._floats(name) for j, name in enumerate(names)}
+        frame, by = self._keyed(self.frame, keys, **values)
+        found = self._fetch(outline_totals(frame, by, list(values)))
+        return self._cells(keys, found, []), [fetched_outline(found, x) for x in values]
 
     def _rows_without(self, condition: nw.Expr) -> str | None:
         """Name the first rows that fail a condition, if this engine's rows have an order."""

@@ -24,6 +24,8 @@ from pdalloc._frames.source import (
     Labelled,
     Lookup,
     Moments,
+    Outline,
+    Range,
 )
 from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.labels import key, numbered
@@ -68,8 +70,9 @@ class PandasSource:
         keys: Sequence[Hashable],
         variables: Sequence[Hashable | Derived],
         weight: Hashable | None,
+        ranges: Sequence[Hashable] = (),
     ) -> Cells:
-        """Return the cells, with each variable's moments."""
+        """Return the cells, with each variable's moments and the ends of the columns `ranges`."""
         columns = [self._key(name) for name in keys]
         self.codes, first = numbered(columns or [np.zeros(len(self.frame))])
         self.rows = total = np.bincount(self.codes).astype(float)
@@ -81,15 +84,24 @@ class PandasSource:
             total = np.bincount(self.codes, w).astype(float)
         labels = {name: column[first] for name, column in zip(keys, columns, strict=True)}
         get = cache(self.values)
-        moments = []
-        for variable in variables:
-            x, missing = self._observed(variable, get)
-            found = self._moments(x, missing, w, first)
-            if isinstance(variable, Derived) and variable.ranged:
-                least, most = extremes(x, self.codes, len(first))
-                found = found._replace(least=least, most=most)
-            moments.append(found)
-        return Cells(pd.DataFrame(labels, index=range(len(first))), self.rows, total, moments)
+        moments = [self._moments(*self._observed(x, get), w, first) for x in variables]
+        ends = [Range(*extremes(get(name), self.codes, len(first))) for name in ranges]
+        return Cells(pd.DataFrame(labels, index=range(len(first))), self.rows, total, moments, ends)
+
+    def outline(
+        self, keys: Sequence[Hashable], names: Sequence[Hashable]
+    ) -> tuple[Cells, list[Outline]]:
+        """Return the cells, and where each column's values lie in them."""
+        cells = self.summarise(keys, [], None)
+        return cells, [self._outline(self.values(name)) for name in names]
+
+    def _outline(self, x: Floats) -> Outline:
+        seen, count = ~np.isnan(x), len(self.rows)
+        codes, x = self.codes[seen], x[seen]
+        roots = np.bincount(codes, np.sqrt(np.abs(x)), count)
+        with np.errstate(invalid="ignore"):
+            mean_root = roots / np.bincount(codes, minlength=count)
+        return Outline(Range(*extremes(x, codes, count)), mean_root)
 
     def _key(self, name: Hashable) -> Any:
         if not isinstance(name, Binned):
