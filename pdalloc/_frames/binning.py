@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdalloc._engine.arrays import Floats
-from pdalloc._frames.source import Binned, LogScale, Moments, Outline, Range, Source
+from pdalloc._frames.source import Binned, LogScale, Outline, Range, Source
 from pdalloc._support.errors import StrataError, show
 
 # A frame of up to this many rows is small enough to have a bin for each value.
@@ -81,18 +81,12 @@ def choose_bins(
     return chosen
 
 
-def value_range(name: Hashable, found: Moments) -> Range:
-    """Return each cell's least and greatest value of a column that was `ranged`."""
-    return _require_finite(name, found.ends)
-
-
-def _require_finite(name: Hashable, ends: Range | None) -> Range:
-    if ends is None or (np.abs(ends) > _LARGEST).any():
+def _require_finite(name: Hashable, ends: Range) -> None:
+    if (np.abs(ends) > _LARGEST).any():
         raise StrataError(
             f"{show(name)} holds infinite values, or ones too large to square. Replace them, or "
             "drop them."
         )
-    return ends
 
 
 def _log_scale(found: Outline, rows: Floats, steps: float) -> LogScale:

@@ -26,7 +26,6 @@ class Derived:
     build: Callable[[Getter], Any]
     needs: tuple[Hashable, ...]
     otherwise: float | None = None  # its value where one of `needs` is missing
-    ranged: bool = False  # Its least and greatest values are wanted too.
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +58,6 @@ class Moments(NamedTuple):
     mean: Floats
     second: Floats  # the mean squared deviation
     fourth: Floats | None = None  # its fourth power's, for a variable with weights or gaps
-    ends: "Range | None" = None  # for a variable that is `ranged`, unless its variance overflows
 
 
 class Range(NamedTuple):
@@ -165,11 +163,6 @@ class Source(Protocol):
 
     def draw(self, take: Ints, drawing: Drawing, columns: Mapping[str, Any]) -> Any:
         """Return `take` rows of each cell, with added columns that hold a value for each cell."""
-
-
-def ranged(name: Hashable) -> Derived:
-    """Ask for a column's least and greatest values, along with its moments."""
-    return Derived(lambda get: get(name), (name,), ranged=True)
 
 
 def require_names(asked: Sequence[Hashable | None], names: Collection[Hashable]) -> None:

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._engine.arrays import Floats
-from pdalloc._frames.binning import value_range
 from pdalloc._frames.grid import frame_grid
 from pdalloc._frames.measures import Measure, column_names, read_measures
-from pdalloc._frames.source import Source, ranged, require_names
+from pdalloc._frames.source import Source, require_names
 from pdalloc._frames.tabulate import refuse_reserved
 from pdalloc._inputs.columns import PLAIN, bound_names
 from pdalloc._stratify.layout import Layout
@@ -86,15 +85,14 @@ def _checked_number(source: Source, name: str, given: float | str) -> float:
     wanted = "above 0" + ("" if name == "c_h" else " and at most 1")
     if not isinstance(given, str):
         return number(argument, given, f"a column, or a number {wanted}", lambda x: 0 < x <= most)
-    cells = source.summarise([], [ranged(given)], None)
-    (found,) = cells.moments
-    complete = (found.observed == cells.rows).all()
-    least, greatest = value_range(given, found)
-    if not (complete and least.min() > 0 and greatest.max() <= most):
+    cells = source.summarise([], [given], None, [given])
+    least, greatest = (float(end.item()) for end in cells.ranges[0])
+    complete = (cells.moments[0].observed == cells.rows).all()
+    if not (complete and 0 < least <= greatest <= most and np.isfinite(greatest)):
         raise StrataError(
             f"{argument}={show(given)} must be {wanted} for every unit, none missing."
         )
-    return float(least.min()) if least.min() == greatest.max() else np.nan
+    return least if least == greatest else np.nan
 
 
 def _read_candidates(candidates: Candidates, along: list[Hashable]) -> dict[Hashable, Floats]:

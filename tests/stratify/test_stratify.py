@@ -1,5 +1,7 @@
 """What `stratify` returns, and what it refuses."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -81,7 +83,37 @@ def test_only_candidates_become_boundaries(firms):
     assert plan.strata.summary()["boundary_status"] == "optimal"
 
 
-def test_more_columns_do_no_worse_than_the_first_two(firms):
+@pytest.mark.parametrize("options", [{"of": "total", "by": "kind"}, {"take_all": "known"}])
+def test_the_proof_agrees_with_trying_every_pair_of_candidates(firms, options):
+    candidates, target = [5, 10, 20, 40, 80, 160, 320], {"cv": 0.08} | options
+    forced = firms["known"] & bool(target.pop("take_all", False))
+    sizes = []
+    for cuts in combinations(candidates, 2):
+        frame = firms.assign(take_all=forced, band=np.digitize(firms["size"], cuts) * ~forced)
+        table = frame.strata.tabulate(["take_all", "band"], "size", domains="kind")
+        sizes.append(table.strata.min_cost(**target)["n_h"].sum())
+    plan = tuned(firms, classes=3, candidates=candidates, domains="kind", cv=0.08, **options)
+    assert plan.strata.summary()[["n", "boundary_status"]].tolist() == [min(sizes), "optimal"]
+
+
+def test_costs_play_no_part_under_n(firms):
+    free, priced = (firms.strata.stratify("size", n=50, cost=x) for x in (None, "visit"))
+    pd.testing.assert_frame_equal(priced[["upper_size", "n_h"]], free[["upper_size", "n_h"]])
+    assert priced.strata.summary()["boundary_status"] == "optimal"
+
+
+@pytest.mark.parametrize("n", [40, 70, 100, 130])
+def test_columns_of_noise_do_no_harm(firms, n):
+    frame = firms.assign(noise=np.sin(firms.index), more=np.cos(firms.index))
+    options = {"variables": "sales", "n": n, "effort": 0.2}
+    two, four = (
+        tuned(frame, ["size", "staff", *extra], **options).strata.summary()["variance"]
+        for extra in ([], ["noise", "more"])
+    )
+    assert four <= two * (1 + 1e-9)
+
+
+def test_a_further_column_is_used_where_it_pays(firms):
     options = {"variables": ["sales", "land"], "cv": 0.04, "effort": 0.3}
     two = tuned(firms, ["size", "staff"], **options)
     four = tuned(firms, ["size", "staff", "land", "visit"], **options)
@@ -196,7 +228,9 @@ def test_keys_that_a_plan_would_read_as_numbers_are_refused(firms, name):
         firms.assign(**{name: 1 + firms["known"]}).strata.stratify("size", within=name, cv=0.1)
 
 
-@pytest.mark.parametrize(("argument", "bad"), [("cost", -1), ("response_rate", 1.1)])
+@pytest.mark.parametrize(
+    ("argument", "bad"), [("cost", -1), ("cost", np.inf), ("response_rate", 1.1)]
+)
 def test_one_bad_rate_is_not_lost_in_a_mean(firms, argument, bad):
     frame = firms.assign(rate=firms["answers"].where(firms.index > 0, bad))
     with pytest.raises(StrataError, match="for every unit"):

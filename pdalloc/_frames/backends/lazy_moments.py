@@ -62,13 +62,12 @@ def plain_moments(found: pd.DataFrame, x: str) -> Moments:
     n, mean, variance = (
         fetched_floats(found[f"{part}_{x}"]) for part in ("count", "mean", "variance")
     )
-    ends = fetched_range(found, x) if f"least_{x}" in found else None
-    if ends is not None:
-        least, most = ends
+    if f"least_{x}" in found:
+        least, most = fetched_range(found, x)
         constant = (least == most) & np.isfinite(mean)
         mean, variance = np.where(constant, least, mean), np.where(constant, 0.0, variance)
     second = np.where(n == 1, 0.0, variance * (n - 1) / np.maximum(n, 1))
-    return Moments(n, n, mean, second, ends=ends)
+    return Moments(n, n, mean, second)
 
 
 def is_weight(w: nw.Expr) -> nw.Expr:

@@ -84,13 +84,7 @@ class PandasSource:
             total = np.bincount(self.codes, w).astype(float)
         labels = {name: column[first] for name, column in zip(keys, columns, strict=True)}
         get = cache(self.values)
-        moments = []
-        for variable in variables:
-            x, missing = self._observed(variable, get)
-            found = self._moments(x, missing, w, first)
-            if isinstance(variable, Derived) and variable.ranged:
-                found = found._replace(ends=Range(*extremes(x, self.codes, len(first))))
-            moments.append(found)
+        moments = [self._moments(*self._observed(x, get), w, first) for x in variables]
         ends = [Range(*extremes(get(name), self.codes, len(first))) for name in ranges]
         return Cells(pd.DataFrame(labels, index=range(len(first))), self.rows, total, moments, ends)
 
