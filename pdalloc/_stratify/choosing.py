@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._engine.certify import relative_gap
 from pdalloc._engine.partitions import members
 from pdalloc._engine.refusals import UnsupportedError
-from pdalloc._engine.tolerances import TOLERANCE
 from pdalloc._inputs.options import Size
 from pdalloc._inputs.record import Method
 from pdalloc._inputs.table import check_one_stage
@@ -25,7 +24,7 @@ from pdalloc._stratify.residuals import Residuals
 from pdalloc._stratify.search import Search, Stratification
 from pdalloc._stratify.tree import Tree
 from pdalloc._stratify.work import SearchWork
-from pdalloc._support.errors import InfeasibleError, StrataError
+from pdalloc._support.errors import InfeasibleError, StrataError, quietly
 from pdalloc._support.progress import counter
 
 # A bound this far above a plan is more than the rounding of either.
@@ -51,10 +50,9 @@ class Chooser:
     def plan(self, size: Size | None, method: Method) -> tuple[OneStage, Plan, list[Limits]]:
         """Choose the strata, and have the engine size them as it would any table."""
         least, doubt = self._least_shares(size, method)
-        groups, goal, best, bound = self._search(size, method, self._criterion(size, method, least))
-        table, places = self.layout.cut(groups, best.trees)
-        options = self.rules.options
-        design = one_stage(check_one_stage(table, options), options)
+        found = self._search(size, method, self._criterion(size, method, least))
+        groups, goal, best, bound = found
+        design, places = self._design(found)
         limits = limits_of(design, method.targets or [])
         problem = criteria.target_problem(design, size, method, limits, least)
         known = () if best.sizes is None else (best.sizes[places],)
@@ -77,6 +75,19 @@ class Chooser:
             method, along=[*map(str, self.layout.along)], boundary_status=status, boundary_gap=gap
         )
         return design, Plan(design, size, method, solution), limits
+
+    def _design(self, found: _Found) -> tuple[OneStage, Ints]:
+        """Return the design of the best trees, and each row's place among the search's strata."""
+        table, places = self.layout.cut(found.groups, found.best.trees)
+        options = self.rules.options
+        return one_stage(check_one_stage(table, options), options), places
+
+    def _tabulated_shares(self, found: _Found, method: Method) -> Floats:
+        """Return each estimate's summed shares in a search's best plan, from its own table."""
+        assert found.best.sizes is not None
+        with quietly():
+            design, places = self._design(found)
+        return design.estimates(design.domains(method.by)).summed_shares(found.best.sizes[places])
 
     def _criterion(self, size: Size | None, method: Method, least: Floats | None) -> Floats | None:
         """Return what the criterion multiplies each domain's summed shares by."""
@@ -109,9 +120,8 @@ class Chooser:
             bounds[code, used[j]] = found.bound
             if value == np.inf:  # The size is too small, as the engine will say.
                 return np.ones(estimates.shape), np.nan
-            whole = strata_of(found.groups, [None] * len(found.groups))
-            crudest = found.goal.criterion(found.goal.terms(whole, whole.lo))
-            if not value > TOLERANCE * crudest:
+            # Running sums leave a trace of a variance where the table itself shows none.
+            if not min(value, self._tabulated_shares(found, method)[code, used[j]]) > 0:
                 raise criteria.no_ratio(estimates, code, int(used[j]))
         return least, float((least / bounds).max()) if (bounds > 0).all() else np.nan
 

@@ -267,6 +267,12 @@ def test_a_best_variance_that_is_only_rounding_is_refused(firms):
         tuned(steps, variables=["step", "sales"], n=40, criterion="relative")
 
 
+def test_a_best_variance_that_is_tiny_beside_a_giant_is_accepted():
+    frame = pd.DataFrame({"x": [*range(12), 1e9], "y": [3, 1, 4, 1, 5, 9, 2, 6, 5, 3, 5, 8, 9]})
+    plan = tuned(frame, "x", variables=["x", "y"], n=6, criterion="relative", min_size=1)
+    assert plan[["N_h", "n_h"]].iloc[-1].tolist() == [1, 1]
+
+
 def test_no_proof_is_claimed_where_the_strata_change_the_target(firms):
     for options in ({"variables": "gappy"}, {"anticipated": "y", "domains": "kind"}):
         summary = tuned(firms, cv=0.05, **options).strata.summary()
