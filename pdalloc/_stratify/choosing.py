@@ -59,7 +59,7 @@ class Chooser:
         try:
             solution = solved(replace(problem, known=known), size, limits)
         except InfeasibleError as refusal:
-            if size is None or not limits or bound == np.inf:
+            if not limits or bound == np.inf:
                 raise
             # The engine speaks of these strata alone, and others were not ruled out.
             raise InfeasibleError(f"{refusal} That is for the best boundaries found.") from None
@@ -121,7 +121,7 @@ class Chooser:
             if value == np.inf:  # The size is too small, as the engine will say.
                 return np.ones(estimates.shape), np.nan
             # Running sums leave a trace of a variance where the table itself shows none.
-            if not min(value, self._tabulated_shares(found, method)[code, used[j]]) > 0:
+            if not (value > 0 and self._tabulated_shares(found, method)[code, used[j]] > 0):
                 raise criteria.no_ratio(estimates, code, int(used[j]))
         return least, float((least / bounds).max()) if (bounds > 0).all() else np.nan
 

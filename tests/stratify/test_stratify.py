@@ -193,6 +193,11 @@ def test_a_size_too_small_for_the_targets_names_one_that_works(firms):
     assert firms.strata.stratify("size", n=least, cv=0.02).strata.precision()["cv"].max() <= 0.02
 
 
+def test_a_refusal_that_other_boundaries_might_escape_says_so(firms):
+    with pytest.raises(InfeasibleError, match=r"(?s)best reachable.*best boundaries found"):
+        firms.strata.stratify(["size", "land"], cv=1e-4, response_rate=0.5, effort=0.1)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
