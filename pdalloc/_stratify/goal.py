@@ -127,7 +127,7 @@ class Goal:
         net = least - float(multipliers[self.limit] @ self.level[self.limit]) * (1 + TOLERANCE)
         return net if self.size is None else (net - self.budget) / self.emphasis(multipliers)
 
-    def problem(self, strata: Strata, effort: float, known: tuple[Floats, ...] = ()) -> Problem:
+    def problem(self, strata: Strata, effort: float) -> Problem:
         """State the choice of sizes for given strata."""
         floors, cost = self._shares(strata, strata.units), Cost(strata.rate)
 
@@ -136,9 +136,7 @@ class Goal:
             return Terms(strata.coefficients, block.part[strata.cell], allowance, scale)
 
         limits = tuple(terms(block, block.level * (1 + TOLERANCE)) for block in self.limits)
-        problem = Problem(
-            strata.lo, strata.units, LeastCost(cost), limits, effort=effort, known=known
-        )
+        problem = Problem(strata.lo, strata.units, LeastCost(cost), limits, effort=effort)
         if self.size is None:
             return problem
         (block,) = self.objective

@@ -12,6 +12,7 @@ from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._engine.partitions import examples, members
 from pdalloc._frames.grid import FrameGrid
 from pdalloc._frames.measures import Measure
+from pdalloc._frames.source import STRATUM
 from pdalloc._frames.tabulate import describe_strata
 from pdalloc._inputs.columns import bound_names
 from pdalloc._inputs.labels import numbered
@@ -158,7 +159,7 @@ class Layout:
         labels = cells.keys[self.within].iloc[first].reset_index(drop=True)
         if self.take_all is not None:
             labels[self.take_all] = self.forced[first]
-        labels["stratum"] = np.arange(1, len(first) + 1)
+        labels[STRATUM] = np.arange(1, len(first) + 1)
         for axis, name in enumerate(self.along):
             for column, ends in zip(bound_names([name]), (lower, upper), strict=True):
                 labels[column] = np.where(self.unplaced[first], np.nan, ends[:, axis])
@@ -170,7 +171,7 @@ class Layout:
         if self.take_all is not None:
             table["take_all"] = self.forced[first]
         terms = {str(own.name): [*map(list, own.terms)] for own in self.measures if own.is_ratio}
-        write_record(table, Record(["stratum"], ratios=terms or None))
+        write_record(table, Record([STRATUM], ratios=terms or None))
         return table
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from pdalloc._engine.arrays import Floats
 from pdalloc._frames.grid import frame_grid
 from pdalloc._frames.measures import Measure, column_names, read_measures
-from pdalloc._frames.source import Source, require_names
+from pdalloc._frames.source import STRATUM, Source, require_names
 from pdalloc._frames.tabulate import refuse_reserved
 from pdalloc._inputs.columns import PLAIN, bound_names
 from pdalloc._stratify.layout import Layout
@@ -37,7 +37,7 @@ def read_columns(
             f"{few(dict.fromkeys(twice))} is in more than one of along, within=, domains= and "
             "take_all=. Keep it in one."
         )
-    if clash := [name for name in keys if name in ("stratum", *bound_names(cut))]:
+    if clash := [name for name in keys if name in (STRATUM, *bound_names(cut))]:
         raise StrataError(f"The plan adds the column {few(clash)} itself. Rename the frame's.")
     # The plan would read such a key as a cost or a bound, which the search knew nothing of.
     if clash := [x for x in kept + forced if x in PLAIN and not x == take_all == "take_all"]:

@@ -256,7 +256,7 @@ class Search:
         answer = self._judged(tuple(tree for tree, _ in found), weights)
         self._solve_hopeful()
         # The lines' own least values carry the margin for rounding.
-        least = sum(cost for _, cost in found) + self._fixed_cost(answer, weights)
+        least = sum(cost for _, cost in found) + self._fixed_cost(answer)
         bound = self.rounded_up(max(self.goal.bound(least, self.multipliers), 0))
         if not self._may_improve(bound):
             return bound
@@ -284,7 +284,7 @@ class Search:
         each = [max(bound, self.solved.get(trees, 0.0)) for trees, bound in bounds.items()]
         return min([self.best.value, *(self.rounded_up(own) for own in each if own < value)])
 
-    def _fixed_cost(self, answer: _Answer, weights: Floats) -> float:
+    def _fixed_cost(self, answer: _Answer) -> float:
         """Return what the strata that cannot be cut add to the Lagrangian."""
         cells = [own.cells for own in self.groups if not own.splittable]
         fixed = np.isin(answer.strata.cell, np.concatenate([*cells, []]))
