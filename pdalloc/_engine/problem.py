@@ -1,7 +1,7 @@
 """What a method asks of the engine, and what it gets back.
 
-A problem chooses sample sizes ``lo ≤ n ≤ hi``. It has an objective, limits on variances, and
-linear limits on what the sizes cost.
+A problem chooses sample sizes ``lo ≤ n ≤ hi``. It has an objective, limits on variances, a linear
+limit on what the sizes cost, and quotas on what sets of strata take.
 
 Every variance is ``Σ a_h/n_h`` less a constant. The engine measures it from the largest allowed
 sample, as ``Σ a_h·excess_h`` with ``excess = 1/n − 1/hi``, so that a plan close to a census loses
@@ -14,8 +14,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints, excess
-from pdalloc._engine.tolerances import TOLERANCE
+from pdalloc._engine.arrays import Flags, Floats, Ints, excess
+from pdalloc._engine.matrix_forms import Sparse
+from pdalloc._engine.tolerances import FRACTION_TOLERANCE, TOLERANCE
 
 Status = Literal["optimal", "bounded", "rule"]
 
@@ -81,6 +82,32 @@ class LinearLimit:
 
 
 @dataclass(frozen=True)
+class Quotas:
+    """Limits ``least ≤ rates·n ≤ most``, a row each. A side that is not limited is infinite."""
+
+    rates: Sparse  # quotas by strata: what a unit counts for, and nothing outside the quota
+    least: Floats
+    most: Floats
+
+    def __getitem__(self, rows: Ints) -> "Quotas":
+        return Quotas(self.rates[rows], self.least[rows], self.most[rows])
+
+    def reached(self, n: Floats) -> Floats:
+        """Return what the sizes count for in each quota."""
+        return np.asarray(self.rates @ n)
+
+    def tolerated(self, *, integer: bool) -> tuple[Floats, Floats]:
+        """Return the least and the most that count as keeping each quota."""
+        tolerance = TOLERANCE if integer else FRACTION_TOLERANCE
+        return self.least * (1 - tolerance), self.most * (1 + tolerance)
+
+    def kept_by(self, n: Floats, *, integer: bool) -> Flags:
+        """Say which quotas the sizes keep."""
+        (least, most), reached = self.tolerated(integer=integer), self.reached(n)
+        return (least <= reached) & (reached <= most)
+
+
+@dataclass(frozen=True)
 class Groups:
     """Groups of strata whose sizes are ``clip(α·beta)``, with one α for each group."""
 
@@ -112,7 +139,10 @@ class LeastVariance:
 
 @dataclass(frozen=True)
 class FollowRule:
-    """Take the largest affordable sizes ``clip(α·beta)``. Nothing is optimised."""
+    """Take the largest affordable sizes ``clip(α·beta)``. Nothing is optimised.
+
+    If those break a quota, minimise ``Σ rate·beta²/n``, which they would do without quotas.
+    """
 
     beta: Floats
     by_remainder: bool = False  # round by largest remainder; the size must be exact
@@ -130,6 +160,7 @@ class Problem:
     integer: bool = True
     effort: float = 1.0
     known: tuple[Floats, ...] = ()  # plans worth trying, feasible or not
+    quotas: Quotas | None = None
 
     @property
     def minimises_cost(self) -> bool:
@@ -184,7 +215,12 @@ class Problem:
 
     def within_bounds_and_budget(self, n: Floats, error: float = 0.0) -> bool:
         """Say whether a plan keeps all but the variance limits, given its cost's relative error."""
-        return _between(self.lo, n, self.hi) and self.cost.of(n) <= self.ceiling * (1 + error)
+        affordable = self.cost.of(n) <= self.ceiling * (1 + error)
+        return _between(self.lo, n, self.hi) and affordable and self.keeps_quotas(n)
+
+    def keeps_quotas(self, n: Floats) -> bool:
+        """Say whether a plan keeps every quota."""
+        return self.quotas is None or bool(self.quotas.kept_by(n, integer=self.integer).all())
 
     def own_value(self, n: Floats) -> float:
         """Return a plan's objective, less its soft terms."""

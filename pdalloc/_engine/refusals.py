@@ -1,8 +1,10 @@
 """Why a problem gets no plan. The engine decides; callers only put these into words."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from pdalloc._engine.arrays import Flags
+from pdalloc._engine.arrays import Flags, Ints
 from pdalloc._engine.problem import FollowRule, Problem, TwoStageProblem
 
 
@@ -35,6 +37,20 @@ class OverBudgetError(Exception):
         super().__init__(needed)
         self.needed = needed
         self.proved = proved
+
+
+@dataclass(eq=False)
+class QuotaConflictError(Exception):
+    """A few `quotas` cannot all be kept within the bounds, and here is a value that can."""
+
+    quotas: Ints  # their rows
+    with_limits: bool  # whether it takes the variance limits too to make the conflict
+    with_budget: bool  # likewise the budget or size
+    proved: bool  # if not, no plan was found, but one may exist
+    #: The quota that `nearest` is a value for, or None if it is one for the budget or size.
+    change: int | None
+    nearest: float  # NaN if none was found
+    enough: bool  # whether all that was asked can be had after that change
 
 
 class UnsupportedError(Exception):

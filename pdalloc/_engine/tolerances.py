@@ -18,6 +18,9 @@ CONVERGED = 1e-11
 SEARCH_GAP = 1e-10
 #: A plan this close to its bound is called optimal.
 PROVED = 1e-9
+#: Fractional sizes keep quotas to this. Quotas can leave no room at all, as exact ones do, and an
+#: iteration then only approaches them.
+FRACTION_TOLERANCE = 1e-9
 
 #: A bracket on a rule's factor is widened by this, so that no tie straddles one of its ends.
 TIE_MARGIN = 100 * TOLERANCE

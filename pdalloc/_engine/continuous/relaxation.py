@@ -33,6 +33,13 @@ class Relaxation:
     #: The same for the objective's `worst` and `shortfall` blocks, where it has them.
     soft_multipliers: tuple[Floats, ...] = ()
     alpha: Floats = field(default_factory=lambda: np.empty(0))  # of each group
+    #: What tightening each quota by one unit adds to the objective; 0 if it does not bind.
+    quota_multipliers: Floats = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def quota_prices(self) -> Floats:
+        """The same in units of the cost. It is NaN if more money would buy nothing."""
+        return self.quota_multipliers / (self.budget_multiplier or np.nan)
 
     @property
     def prices(self) -> tuple[Floats, ...]:
