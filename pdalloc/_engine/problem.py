@@ -126,12 +126,12 @@ class LeastCost:
 class LeastVariance:
     """Minimise ``constant + weight·excess``, plus the soft terms.
 
-    Those are the largest `worst` term, and each positive `shortfall`.
+    Those are the largest term in all the `worst` blocks, and each positive `shortfall`.
     """
 
     weight: Floats  # zeros if there is none
     constant: float = 0.0
-    worst: Terms | None = None
+    worst: tuple[Terms, ...] = ()
     shortfall: Terms | None = None
     groups: Groups | None = None
     unit: float = 0.0  # gaps are relative to at least this, for objectives that cross zero

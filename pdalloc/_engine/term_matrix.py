@@ -34,11 +34,12 @@ class TermMatrix:
         self,
         hi: Floats,
         limits: tuple[Terms, ...],
-        worst: Terms | None = None,
+        worst: tuple[Terms, ...] = (),
         shortfall: Terms | None = None,
     ) -> None:
         stated = [(_LIMIT, terms) for terms in limits]
-        stated += [(k, terms) for k, terms in ((_WORST, worst), (_SHORTFALL, shortfall)) if terms]
+        stated += [(_WORST, terms) for terms in worst]
+        stated += [(_SHORTFALL, shortfall)] if shortfall else []
         kinds, given = [kind for kind, _ in stated], [terms for _, terms in stated]
         rows, self.count = _number_rows(given)
         self.hi = hi

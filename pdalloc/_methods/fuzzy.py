@@ -182,5 +182,5 @@ def _objective(design: OneStage, model: str, best: Floats, worst: Floats) -> Lea
     shortfalls = design.overall.terms(level / inflation, scale / inflation)
     objective = LeastVariance(np.zeros(len(design.count)), -1.0, unit=_LEAST_MEMBERSHIP)
     if model == "maxmin":
-        return replace(objective, worst=shortfalls)
+        return replace(objective, worst=(shortfalls,))
     return replace(objective, shortfall=shortfalls)

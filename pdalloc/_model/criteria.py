@@ -50,7 +50,7 @@ def objective(
         return estimates.weighted_shares(weights)
     used = weights > 0
     worst = estimates.terms(np.where(used, 0.0, np.nan), 1 / np.where(used, weights, 1))
-    return LeastVariance(np.zeros(len(design.lo)), worst=worst)
+    return LeastVariance(np.zeros(len(design.lo)), worst=(worst,))
 
 
 def term_weights(

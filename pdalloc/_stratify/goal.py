@@ -142,7 +142,7 @@ class Goal:
         (block,) = self.objective
         if self.worst:
             worst = terms(block, 0 * block.level, np.nan_to_num(block.level, nan=1.0))
-            objective = LeastVariance(np.zeros(len(floors)), worst=worst)
+            objective = LeastVariance(np.zeros(len(floors)), worst=(worst,))
         else:
             weights = np.nan_to_num(1 / block.level)[block.part[strata.cell]]
             weight = (strata.coefficients * weights).sum(axis=1)

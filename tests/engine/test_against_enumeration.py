@@ -60,7 +60,8 @@ def score(problem, plans):
     else:
         total = objective.constant + extra @ objective.weight
         if objective.worst:
-            total += np.max(list(terms_at(objective.worst, extra)), axis=0)
+            worst = [x for terms in objective.worst for x in terms_at(terms, extra)]
+            total += np.max(worst, axis=0)
         if objective.shortfall:
             total += np.maximum(list(terms_at(objective.shortfall, extra)), 0).sum(axis=0)
     for terms in problem.variance_limits:
@@ -160,7 +161,8 @@ def with_terms(rng, problem, kinds):
             )
         else:
             scale = np.where(floor > 0, widest + floor, 1.0)
-            soft[kind] = Terms(a, domain, -floor if kind == "worst" else allowance, scale)
+            terms = Terms(a, domain, -floor if kind == "worst" else allowance, scale)
+            soft[kind] = (terms,) if kind == "worst" else terms
     if soft:
         objective = LeastVariance(np.zeros(size), unit=float("shortfall" in soft), **soft)
         problem = replace(problem, objective=objective)
