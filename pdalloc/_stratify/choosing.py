@@ -13,6 +13,7 @@ from pdalloc._inputs.options import Size
 from pdalloc._inputs.record import Method
 from pdalloc._inputs.table import check_one_stage
 from pdalloc._model import criteria
+from pdalloc._model.least_variances import no_ratio
 from pdalloc._model.limits import Limits, limits_of
 from pdalloc._model.one_stage import OneStage, one_stage
 from pdalloc._model.solving import solved
@@ -122,7 +123,7 @@ class Chooser:
                 return np.ones(estimates.shape), np.nan
             # Running sums leave a trace of a variance where the table itself shows none.
             if not (value > 0 and self._tabulated_shares(found, method)[code, used[j]] > 0):
-                raise criteria.no_ratio(estimates, code, int(used[j]))
+                raise no_ratio(estimates, code, int(used[j]))
         return least, float((least / bounds).max()) if (bounds > 0).all() else np.nan
 
     def _goal(
