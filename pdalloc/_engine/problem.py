@@ -103,8 +103,12 @@ class Quotas:
 
     def kept_by(self, n: Floats, *, integer: bool) -> Flags:
         """Say which quotas the sizes keep."""
-        (least, most), reached = self.tolerated(integer=integer), self.reached(n)
-        return (least <= reached) & (reached <= most)
+        return ~self.out_of_reach(n, n, integer=integer)
+
+    def out_of_reach(self, lo: Floats, hi: Floats, *, integer: bool = True) -> Flags:
+        """Mark the quotas that all sizes from `lo` to `hi` fall short of, or all exceed."""
+        least, most = self.tolerated(integer=integer)
+        return (self.reached(hi) < least) | (self.reached(lo) > most)
 
 
 @dataclass(frozen=True)

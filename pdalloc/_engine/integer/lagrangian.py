@@ -14,6 +14,9 @@ So a plan that beats a value V has no rise above the *slack* ``V − floor``. By
 confines each size to an interval about its centre, and most to the centre alone. These intervals
 are the *window*. If it is too large to search it is narrowed, and every plan that leaves it is
 still bounded by the floor plus the least rise outside. This is reduced-cost fixing.
+
+Quotas add their multipliers to a stratum's rate, and that of a minimum is negative. So a rate can
+be 0 or less. The score then falls all the way to the upper bound, and is still convex.
 """
 
 from dataclasses import dataclass
@@ -23,9 +26,10 @@ import numpy as np
 from pdalloc._engine import work
 from pdalloc._engine.arrays import Floats, Ints, clip, excess
 from pdalloc._engine.continuous.multiplier import least_multiplier
-from pdalloc._engine.continuous.water_filling import geometric_middle, sizes_at_price
+from pdalloc._engine.continuous.quota_rows import sizes_at_any_price
+from pdalloc._engine.continuous.water_filling import geometric_middle
 from pdalloc._engine.partitions import runs
-from pdalloc._engine.tolerances import HALF_PRECISION, TIE_MARGIN, TOLERANCE
+from pdalloc._engine.tolerances import HALF_PRECISION, TIE_MARGIN, TINY, TOLERANCE
 
 # In units. A root this close has the best whole size as its floor, or one above.
 _ROOT_PRECISION = 0.01
@@ -65,7 +69,7 @@ class Separable:
 
     def best(self, mu: float) -> Floats:
         """Return the whole sizes of least score; of two that tie, the smaller."""
-        x = sizes_at_price(self.weight, self.lo, self.hi, self.rate, mu)
+        x = sizes_at_any_price(self.weight, self.lo, self.hi, self.rate, mu)
         if self.square.any():
             # Newton's method from above, on the convex x²(rate + 2·square·x) = weight/μ.
             for _ in range(work.ROOT_STEPS):
@@ -152,6 +156,8 @@ class Separable:
 
     def reach(self, mu: float, centre: Floats, slack: float | Floats) -> tuple[Floats, Floats]:
         """Bound the sizes whose score is within `slack` of that at `centre`."""
+        if self.rate.min(initial=1.0) <= 0:
+            return self._reach_at_any_rate(mu, centre, slack)
         # With the cost replaced by its tangent, which only widens the window, the ends are
         # the roots of price·n² − total·n + weight, written here so that nothing cancels.
         price = mu * (self.rate + 2 * self.square * centre)
@@ -161,3 +167,15 @@ class Separable:
         below = np.ceil(2 * self.weight / root * (1 - TOLERANCE))
         above = np.floor(root / (2 * price) * (1 + TOLERANCE))
         return clip(below, self.lo, centre), clip(above, centre, self.hi)
+
+    def _reach_at_any_rate(
+        self, mu: float, centre: Floats, slack: float | Floats
+    ) -> tuple[Floats, Floats]:
+        """Where the score only falls, go up to the bound, and down as far as its tangent allows."""
+        slack = np.broadcast_to(slack, centre.shape)
+        slope = np.maximum(self.weight / centre**2 - mu * self.rate, TINY)
+        units = np.minimum(slack, slope * centre) / slope * (1 + TOLERANCE)
+        below, above = np.maximum(np.ceil(centre - units), self.lo), self.hi.copy()
+        dear = np.flatnonzero(self.rate > 0)
+        below[dear], above[dear] = self[dear].reach(mu, centre[dear], slack[dear])
+        return below, above

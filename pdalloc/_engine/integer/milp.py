@@ -19,6 +19,7 @@ The rows are
   shortfall if it has one, is at most its slack at the top;
 - the cutoff: the objective is at most what is `wanted`;
 - the budget, at rates that never overstate the cost;
+- one for each side of a quota that the window can break;
 - with costs on a grid, a rounding cut for each limit (see `_cap_savings`);
 - one for each total, which equals the sum of its steps.
 
@@ -39,7 +40,7 @@ from pdalloc._engine.integer import highs
 from pdalloc._engine.integer.window import Outcome, Window
 from pdalloc._engine.matrix_forms import Sparse
 from pdalloc._engine.partitions import runs
-from pdalloc._engine.problem import Problem
+from pdalloc._engine.problem import Problem, Quotas
 from pdalloc._engine.term_matrix import TermMatrix
 from pdalloc._engine.tolerances import (
     GRID_MARGIN,
@@ -48,6 +49,7 @@ from pdalloc._engine.tolerances import (
     NO_SLACK,
     PROVED,
     SAFETY,
+    TINY,
 )
 from pdalloc._engine.work import Work
 
@@ -110,7 +112,9 @@ class _Model:
         use, slack, binding = self._add_terms(level * matrix.worst - terms)
         self._add_row(self.objective, (window.wanted - self.offset) / self.unit)
         if not problem.minimises_cost:
-            self._add_budget(window.strata.rate)
+            self._add_budget(window.rate)
+        if problem.quotas is not None:
+            self._add_quotas(problem.quotas)
         if window.grid:
             for row in binding[matrix.limit[binding]]:
                 own = slice(*use.indptr[row : row + 2])
@@ -125,7 +129,7 @@ class _Model:
 
     def _objective(self) -> tuple[Floats, float]:
         """Return the objective's coefficients, and its value at the top less the soft terms."""
-        rate, high = self.window.strata.rate, self.window.high
+        rate, high = self.window.rate, self.window.high
         if self.problem.minimises_cost:
             # With the cost on whole variables alone, HiGHS can round its bound up.
             savings = self._by_column(rate[self.strata], 0.0, rate[self.wide]) * self.whole
@@ -167,13 +171,26 @@ class _Model:
         unspent = self.problem.ceiling - float(rate @ self.window.high)
         self._add_row(-rate[self.strata] / size, unspent / size)
 
+    def _add_quotas(self, quotas: Quotas) -> None:
+        """Limit what each quota's strata give back, counted on the whole variables."""
+        least, most = quotas.tolerated(integer=True)
+        top, bottom = quotas.reached(self.window.high), quotas.reached(self.window.low)
+        no_soft = sparse.csr_array((len(top), self.soft_columns))
+        counts = sparse.hstack([quotas.rates[:, self.strata], no_soft, quotas.rates[:, self.wide]])
+        size = np.maximum(quotas.rates.max(axis=1).toarray().ravel(), TINY)
+        counts = sparse.csr_array(counts.multiply(self.whole).multiply(1 / size[:, None]))
+        for sign, side, breakable in ((1, least, bottom < least), (-1, most, top > most)):
+            rows = np.flatnonzero(breakable)
+            self.rows.append(sign * counts[rows])
+            self.sides.append(sign * (top - side)[rows] / size[rows])
+
     def _cap_savings(self, steps: Ints, use: Floats, slack: float) -> None:
         """Cap what one limit lets its strata save.
 
         The most is that of a fractional knapsack, which takes steps in order of use per saving.
         In steps of the grid, a plan's saving is whole, so that can be rounded down.
         """
-        saving = np.rint(self.window.strata.rate[self.strata[steps]] / self.window.grid)
+        saving = np.rint(self.window.rate[self.strata[steps]] / self.window.grid)
         order = np.argsort(use / saving)
         most = np.interp(slack, np.cumsum([0, *use[order]]), np.cumsum([0, *saving[order]]))
         whole = float(np.floor(most * (1 + SAFETY) + GRID_MARGIN))
@@ -206,11 +223,18 @@ class _Model:
     def exclude(self, n: Floats) -> None:
         """Cut off a plan that passed HiGHS' tolerance, or a tangent, but not our own check."""
         given = (self.sizes > n[self.strata]).astype(float)
-        if self.problem.cost.of(n) <= self.problem.ceiling:
-            # It misses a variance limit, as does any plan that gives back all the same steps.
+        if not self._too_dear(n):
+            # It misses a variance limit or a minimum, as does any plan that gives back these steps.
             self._add_row(given, given.sum() - 1)
             return
         # It is too dear, as is any plan that gives back no other step.
         self._add_row(given - 1, -1.0)
-        if self.problem.cost.risk is not None:
+        if self.problem.cost.risk is not None and not self.problem.minimises_cost:
             self._add_budget(self.problem.cost.tangent(n))
+
+    def _too_dear(self, n: Floats) -> bool:
+        """Say whether a plan is over the budget, or over a quota's maximum."""
+        quotas = self.problem.quotas
+        if quotas is not None and (quotas.reached(n) > quotas.tolerated(integer=True)[1]).any():
+            return True
+        return self.problem.cost.of(n) > self.problem.ceiling

@@ -15,7 +15,8 @@ class Window:
 
     low: Floats
     high: Floats
-    strata: Separable  # the Lagrangian; its rates never overstate the cost
+    strata: Separable  # the Lagrangian
+    rate: Floats  # a stand-in for the cost, which never overstates it
     mu: float
     centre: Floats  # where the Lagrangian is least
     floor: float  # no plan is below this

@@ -33,16 +33,17 @@ class WholeMinimum(NamedTuple):
     mu: float
     centre: Floats
     floor: float
+    rate: Floats  # as in `Window`. Without quotas these are the strata's own rates.
 
 
 def search_windows(
     problem: Problem, matrix: TermMatrix, start: Incumbent, minimum: WholeMinimum
 ) -> Incumbent:
     """Search while that is easy, or can end in a proof."""
-    strata, mu, centre, floor = minimum
+    strata, mu, centre, floor, rate = minimum
     best, bound = start
     reached, allowed = objective(problem, matrix, best), Work(problem.effort)
-    grid = cost_grid(strata.rate) if problem.minimises_cost and problem.cost.risk is None else 0.0
+    grid = cost_grid(rate) if problem.minimises_cost and problem.cost.risk is None else 0.0
 
     easy = True
     for size in work.WINDOW_STEPS:
@@ -58,12 +59,13 @@ def search_windows(
                 break
             if not easy:
                 continue
-        window = Window(low, high, strata, mu, centre, floor, wanted, grid)
+        window = Window(low, high, strata, rate, mu, centre, floor, wanted, grid)
         outcome = _search_window(problem, matrix, window)
         if outcome.n is not None:
             n = outcome.n
             if not problem.minimises_cost:
-                n = spend_rest(problem, n, strata.weight)
+                fuller = spend_rest(problem, n, strata.weight)
+                n = fuller if problem.keeps_quotas(fuller) else n
             if (value := objective(problem, matrix, n)) < reached:
                 best, reached = n, value
         beyond = np.inf if complete else floor + outside
@@ -75,10 +77,14 @@ def search_windows(
 
 
 def _search_window(problem: Problem, matrix: TermMatrix, window: Window) -> Outcome:
-    if not matrix.meets_limits(window.high):
+    if not (matrix.meets_limits(window.high) and _may_keep_quotas(problem, window)):
         return Outcome(None, np.inf, easy=True)
     if (window.low == window.high).all():
         if not feasible(problem, matrix, window.low):
             return Outcome(None, np.inf, easy=True)
         return Outcome(window.low, objective(problem, matrix, window.low), easy=True)
     return enumerate_window(problem, matrix, window) or search_by_milp(problem, matrix, window)
+
+
+def _may_keep_quotas(problem: Problem, window: Window) -> bool:
+    return problem.quotas is None or not problem.quotas.out_of_reach(window.low, window.high).any()

@@ -89,7 +89,7 @@ def _whole_minimum(problem: Problem, matrix: TermMatrix, optimum: TermsOptimum) 
         overspent = float(strata.rate @ centre) - problem.ceiling
         weighted = _constant(problem, matrix, point) + float(strata.value(centre).sum())
         floor = weighted + point.mu * overspent
-    return WholeMinimum(strata, point.mu, centre, floor)
+    return WholeMinimum(strata, point.mu, centre, floor, optimum.rate)
 
 
 def _constant(problem: Problem, matrix: TermMatrix, point: DualPoint) -> float:
