@@ -22,6 +22,7 @@ from pdalloc._reports.compare import compare
 from pdalloc._reports.curves import frontier, tradeoff
 from pdalloc._reports.groups import groups
 from pdalloc._reports.precision import precision
+from pdalloc._reports.quotas import quotas
 from pdalloc._reports.sensitivity import sensitivity
 from pdalloc._reports.simulate import simulate
 from pdalloc._reports.summary import summary
@@ -51,6 +52,7 @@ __all__ = [
     "plot",
     "pool",
     "precision",
+    "quotas",
     "read_strata",
     "read_targets",
     "sample",

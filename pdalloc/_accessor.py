@@ -26,6 +26,7 @@ from pdalloc._reports.compare import compare
 from pdalloc._reports.curves import frontier, tradeoff
 from pdalloc._reports.groups import groups
 from pdalloc._reports.precision import precision
+from pdalloc._reports.quotas import quotas
 from pdalloc._reports.sensitivity import sensitivity
 from pdalloc._reports.simulate import simulate
 from pdalloc._reports.summary import summary
@@ -75,6 +76,7 @@ class Strata(_Holder):
     evaluate = _method(evaluate)
     summary = _method(summary)
     precision = _method(precision)
+    quotas = _method(quotas)
     groups = _method(groups)
     anticipate = _method(anticipate)
     stratify = _method(stratify)

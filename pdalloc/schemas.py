@@ -1,9 +1,9 @@
 """The pandera schemas that check every table.
 
-`strata` is a table with a row per stratum, `plan` the same with its results, and `targets` a
-table of precision targets. `two_stage_strata` and `primary_units` are the two shapes that
-`pdalloc.two_stage` takes. They check each column by itself, in any numeric dtype, and let other
-columns pass. `pdalloc.validate` adds the checks that span columns.
+`strata` is a table with a row per stratum, `plan` the same with its results, `targets` a table of
+precision targets, and `quotas` one of quotas. `two_stage_strata` and `primary_units` are the two
+shapes that `pdalloc.two_stage` takes. They check each column by itself, in any numeric dtype, and
+let other columns pass. `pdalloc.validate` adds the checks that span columns.
 
 Examples
 --------
@@ -23,7 +23,7 @@ from pdalloc._engine.arrays import Flags, Floats
 from pdalloc._engine.tolerances import TOLERANCE
 from pdalloc._support.numbers import LARGEST_COUNT, floats
 
-__all__ = ["plan", "primary_units", "strata", "targets", "two_stage_strata"]
+__all__ = ["plan", "primary_units", "quotas", "strata", "targets", "two_stage_strata"]
 
 _Rule = tuple[str, Callable[[Floats], Flags]]
 
@@ -164,4 +164,16 @@ two_stage_strata = pa.DataFrameSchema(
 primary_units = pa.DataFrameSchema(
     {"M_hi": _column(_SIZE, required=True), **_DEVIATIONS, **_MEANS, **_STAGE_COSTS, **_BOUNDS},
     name="primary_units",
+)
+
+#: A row per quota, with plain numbers.
+quotas = pa.DataFrameSchema(
+    {
+        **{name: pa.Column(nullable=True, required=False) for name in ("by", "domain")},
+        "of": pa.Column(
+            checks=pa.Check.isin(["n", "respondents", "cost"]), nullable=True, required=False
+        ),
+        **{name: _column(_NOT_NEGATIVE, missing=True) for name in ("min", "max", "exactly")},
+    },
+    name="quotas",
 )

@@ -53,6 +53,10 @@ class Size:
         """The units, or the money, to share among the strata."""
         return float(self.n or 0) if self.budget is None else self.budget - self.overhead
 
+    def describe(self) -> str:
+        """Write the size as the user gave it."""
+        return f"n={self.n:.15g}" if self.budget is None else f"budget={self.budget:.15g}"
+
     @property
     def z(self) -> float:
         """How many standard deviations of cost are held back."""

@@ -5,8 +5,9 @@ Format 1 is an object with ``format`` and any of these entries:
 - ``keys``, ``psu``: the stratum and primary-unit columns, written by `tabulate`;
 - ``plan``: how a plan was made, with the fingerprint of the rows that it describes.
 
-Format 2 adds the field ``of`` of a target, and ``ratios``, the terms that `tabulate` was given. A
-record is written in format 1 unless a release that knows only that would misread it.
+Format 2 adds the field ``of`` of a target, and ``ratios``, the terms that `tabulate` was given.
+Format 3 adds a plan's ``quotas``, whose keys join the fingerprint. A record is written in the first
+format that no release would misread.
 
 The names in the JSON are a stored format, and are spelt out here so that the classes can change.
 """
@@ -25,10 +26,12 @@ from pdalloc._support.errors import warn
 
 ATTRIBUTE = "pdalloc"
 #: The latest format.
-FORMAT = 2
+FORMAT = 3
 
 #: A target as JSON holds it: its fields, without those that are empty.
 Target = dict[str, Any]
+#: A quota, likewise.
+Quota = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Method:
     along: list[str] | None = None  # the columns that were cut, and what was proved of the cuts
     boundary_status: str | None = None
     boundary_gap: float | None = None
+    quotas: list[Quota] | None = None
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,7 @@ _METHOD = {
     "along": "along",
     "boundary_status": "boundary_status",
     "boundary_gap": "boundary_gap",
+    "quotas": "quotas",
 }
 _SIZE = {"n": "n", "budget": "budget", "overhead": "overhead", "probability": "probability"}
 _OPTIONS = {
@@ -98,6 +103,7 @@ _OPTIONS = {
 }
 _PLAN = (*_METHOD, "status", "gap", "size", "options", "fingerprint")
 _TARGET = ("variable", "by", "domain", "cv", "se", "moe", "level", "of", "written_as_percent")
+_QUOTA = ("by", "domain", "of", "min", "max", "exactly")
 
 
 def read_record(table: pd.DataFrame) -> Record:
@@ -126,17 +132,20 @@ def _read_plan(stored: dict[str, Any]) -> PlanRecord | None:
 
     try:
         size, options, targets = stored["size"], stored["options"], stored.get("targets", ())
+        quotas = stored.get("quotas", ())
         parts = [(stored, _PLAN), (size or {}, _SIZE), (options, _OPTIONS)]
         parts += [(target, _TARGET) for target in targets]
+        parts += [(quota, _QUOTA) for quota in quotas]
         unknown = [name for entries, known in parts for name in entries if name not in known]
         method = Method(**fields(stored, _METHOD))
         if method.criterion not in (None, *get_args(Criterion)):
             unknown.append(method.criterion)
-        # A target or a size that this release cannot read in full is left out, and not misread.
+        # What this release cannot read in full is left out, and not misread.
         readable = [target for target in targets if set(target) <= set(_TARGET)]
+        known_quotas = [quota for quota in quotas if set(quota) <= set(_QUOTA)]
         sized = size and (size.get("n") is not None or size.get("budget") is not None)
         return PlanRecord(
-            replace(method, targets=readable or None),
+            replace(method, targets=readable or None, quotas=known_quotas or None),
             Size(**fields(size, _SIZE)) if sized else None,
             Options(**fields(options, _OPTIONS)),
             stored["status"],
@@ -151,12 +160,17 @@ def _read_plan(stored: dict[str, Any]) -> PlanRecord | None:
 def write_record(table: pd.DataFrame, record: Record) -> None:
     """Set the record of a table that pdalloc made."""
     plan = record.plan and _written_plan(record.plan)
-    targets = record.plan and record.plan.method.targets
-    number = 2 if any("of" in target for target in targets or ()) else 1
+    number = 1 if record.plan is None else _format_for(record.plan.method)
     stored = {"format": number, "keys": record.keys, "psu": record.psu, "plan": plan}
     stored["ratios"] = record.ratios
     text = json.dumps(_without_empty(stored | dict(record.others)), separators=(",", ":"))
     table.attrs = {**table.attrs, ATTRIBUTE: text}
+
+
+def _format_for(method: Method) -> int:
+    if method.quotas:
+        return 3
+    return 2 if any("of" in target for target in method.targets or ()) else 1
 
 
 def _written_plan(plan: PlanRecord) -> dict[str, Any]:

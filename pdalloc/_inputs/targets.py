@@ -61,7 +61,7 @@ def listed_targets(targets: Targets) -> list[Target]:
         if "domain" in target:
             if not target.get("by"):
                 raise StrataError(f"Target {show(row)} has a domain, but no `by` column.")
-            target["domain"] = _plain(target["domain"])
+            target["domain"] = plain_label(target["domain"])
         if "variable" in target:
             target["variable"] = text_form(target["variable"])
         if is_total(target.pop("of", "mean")):
@@ -80,15 +80,17 @@ def stated_targets(
     level: float,
     of: str,
     by: By,
+    *,
+    optional: bool = False,
 ) -> list[Target]:
-    """List `targets`, and then those that the other arguments state."""
+    """List `targets`, and then those that the other arguments state. Some are needed by default."""
     stated: list[Target] = []
     for measure, value in {"cv": cv, "se": se, "moe": moe}.items():
         if value is not None:
             each = value.items() if isinstance(value, Mapping | pd.Series) else [(None, value)]
             common = {"by": key_names(by) or None, "level": level, "of": of}
             stated += [{"variable": v, measure: x, **common} for v, x in each]
-    if not stated and (targets is None or by is not None):
+    if not stated and (by is not None or (targets is None and not optional)):
         raise StrataError("Give cv=, se= or moe= (with by= for domains), or targets= without by=.")
     if is_total(of) and not stated:
         raise StrataError("of= goes with cv=, se= or moe=. In targets=, give each its own `of`.")
@@ -105,9 +107,10 @@ def is_total(of: object) -> bool:
     return of == "total"
 
 
-def _plain(label: Any) -> Any:
+def plain_label(label: Any) -> Any:
+    """Return a domain's label as JSON can hold it."""
     if isinstance(label, tuple | list):
-        return [_plain(part) for part in label]
+        return [plain_label(part) for part in label]
     label = label.item() if isinstance(label, np.number | np.bool_) else label
     return label if isinstance(label, str | int | float) else text_form(label)
 

@@ -1,6 +1,5 @@
 """Allocation by one rule."""
 
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 
 from pdalloc._engine.problem import (
     FollowRule,
+    Problem,
 )
 from pdalloc._inputs.checks import one_of
 from pdalloc._inputs.options import (
@@ -16,10 +16,13 @@ from pdalloc._inputs.options import (
     Variables,
     Weights,
 )
-from pdalloc._inputs.record import Method
+from pdalloc._inputs.quotas import QuotaTable, listed_quotas
+from pdalloc._inputs.record import Method, Quota
 from pdalloc._methods.common import read_design, solved_plan, warn_of_outcome
 from pdalloc._model import rules
 from pdalloc._model.one_stage import OneStage
+from pdalloc._model.quotas import quota_rows
+from pdalloc._model.solving import solved
 from pdalloc._plan.plan import Plan
 from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
@@ -36,6 +39,7 @@ def allocate(
     overhead: float = 0.0,
     probability: float | None = None,
     rounding: Literal["divisor", "remainder"] = "divisor",
+    quotas: QuotaTable | None = None,
     variables: Variables = None,
     weights: Weights = None,
     n_min: int | None = None,
@@ -57,6 +61,7 @@ def allocate(
     rounding : {"divisor", "remainder"}, default "divisor"
         ``"remainder"`` keeps every stratum within one unit of its exact share, by rounding the
         largest fractions up. It needs `n`, and optimises nothing.
+    {quotas}
     {model}
     {search}
 
@@ -69,6 +74,9 @@ def allocate(
     ``"optimum"``, and ``"neyman"`` under `n`, give the whole numbers of least variance. Other
     rules give ``α·β`` rounded to nearest and kept within bounds, for the largest α that fits.
     Tied strata move together under a budget; under `n` the earlier row wins a tie.
+
+    If a rule's own plan breaks a quota, the plan is the one within the quotas that has the least
+    Σ c·β²/n, with c = 1 under `n`. Without quotas, that sum is least at ``α·β``.
 
     Examples
     --------
@@ -84,21 +92,41 @@ def allocate(
             "rounding='remainder' goes with n=, and not with budget= or integer=False."
         )
     design = read_design(table, options, [rule] if isinstance(rule, str) else [])
-    plan = rule_plan(design, size, rule, by_remainder=rounding == "remainder")
+    listed = listed_quotas(quotas)
+    plan = rule_plan(design, size, rule, listed, by_remainder=rounding == "remainder")
     warn_of_outcome(design, plan)
     return to_frame(plan)
 
 
-def rule_plan(design: OneStage, size: Size, rule: str, *, by_remainder: bool = False) -> Plan:
+def rule_plan(
+    design: OneStage,
+    size: Size,
+    rule: str,
+    quotas: list[Quota] | None = None,
+    *,
+    by_remainder: bool = False,
+) -> Plan:
     """Make the plan of `allocate`."""
     rules.require_rules(design.checked, [rule])
-    method = Method(f"allocate({rule})", rule_columns=rules.rule_columns([rule]))
+    criterion, columns = "trace" if rule in rules.OPTIMAL else None, rules.rule_columns([rule])
+    method = Method(f"allocate({rule})", criterion, rule_columns=columns, quotas=quotas)
+    problem = rule_problem(design, size, rule, by_remainder=by_remainder)
+    if by_remainder and (rows := quota_rows(design, quotas)) is not None:
+        for row in np.flatnonzero(~rows.met_by(solved(problem, size).n))[:1]:
+            raise StrataError(
+                "rounding='remainder' keeps each stratum within a unit of its share, and that plan "
+                f"breaks the quota of {rows.describe(row)}. Leave out rounding= to keep the quotas."
+            )
+    return solved_plan(design, size, method, problem)
+
+
+def rule_problem(design: OneStage, size: Size, rule: str, *, by_remainder: bool = False) -> Problem:
+    """State `allocate`."""
     if rule in rules.OPTIMAL:
-        method = replace(method, criterion="trace")
         objective = design.weighted_variance(design.weights)
         if rules.is_free(rule, size) and not by_remainder:
-            return solved_plan(design, size, method, design.problem(size, objective))
+            return design.problem(size, objective)
         beta = rules.optimal_measure(design, size, rule, objective.weight)
     else:
         beta = rules.fixed_measure(design.checked, rule, np.ones(len(design.count), dtype=bool))
-    return solved_plan(design, size, method, design.problem(size, FollowRule(beta, by_remainder)))
+    return design.problem(size, FollowRule(beta, by_remainder))

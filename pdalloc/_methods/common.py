@@ -12,6 +12,7 @@ from pdalloc._inputs.table import check_one_stage
 from pdalloc._model import doubts
 from pdalloc._model.limits import Limits
 from pdalloc._model.one_stage import OneStage, one_stage
+from pdalloc._model.quotas import quota_rows
 from pdalloc._model.solving import solved
 from pdalloc._plan.plan import Plan
 from pdalloc._support.errors import at_least, few, warn
@@ -37,8 +38,9 @@ def solved_plan(
     problem: Problem,
     limits: Sequence[Limits] = (),
 ) -> Plan:
-    """Solve a method's problem."""
-    return Plan(design, size, method, solved(problem, size, limits))
+    """Solve a method's problem, within the method's quotas."""
+    quotas = quota_rows(design, method.quotas)
+    return Plan(design, size, method, solved(problem, size, limits, quotas))
 
 
 def warn_of_outcome(design: OneStage, plan: Plan, limits: Sequence[Limits] = ()) -> None:

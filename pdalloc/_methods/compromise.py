@@ -5,10 +5,11 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.problem import FollowRule
+from pdalloc._engine.problem import FollowRule, Problem
 from pdalloc._inputs.checks import one_of
 from pdalloc._inputs.labels import By, key_names
 from pdalloc._inputs.options import Criterion, Options, Size, Variables, Weights
+from pdalloc._inputs.quotas import QuotaTable, listed_quotas
 from pdalloc._inputs.record import Method
 from pdalloc._inputs.targets import Targets, listed_targets, targets_for
 from pdalloc._methods.common import read_design, solved_plan, warn_of_outcome
@@ -37,6 +38,7 @@ def compromise(
     probability: float | None = None,
     by: By = None,
     targets: Targets | None = None,
+    quotas: QuotaTable | None = None,
     variables: Variables = None,
     weights: Weights = None,
     n_min: int | None = None,
@@ -61,6 +63,7 @@ def compromise(
         A column, or columns to cross. The terms are then the variables in each of its domains.
     targets : DataFrame or list of dict, optional
         Precision that the plan must also reach; see `min_cost`.
+    {quotas}
     {model}
     {search}
 
@@ -71,12 +74,13 @@ def compromise(
     Raises
     ------
     InfeasibleError
-        If the size cannot cover the minimums or the targets. It gives a size that can.
+        If the size cannot cover the minimums or the targets, or if quotas conflict. It gives the
+        nearest value that works.
 
     Notes
     -----
     V = Σ W²·deff·s²·(1/(r·n) − 1/N), for the mean under simple random sampling in each
-    stratum, with W = N/ΣN and response rate r.
+    stratum, with W = N/ΣN and response rate r. V* and the variables' own optima ignore quotas.
 
     Examples
     --------
@@ -87,14 +91,18 @@ def compromise(
     size = Size(n, budget, overhead, probability)
     options = Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     design = read_design(table, options)
-    method, limits = read_criterion(design, criterion, by, targets)
+    method, limits = read_criterion(design, criterion, by, targets, quotas)
     plan = compromise_plan(design, size, method, limits)
     warn_of_outcome(design, plan, limits)
     return to_frame(plan)
 
 
 def read_criterion(
-    design: OneStage, criterion: str, by: By = None, targets: Targets | None = None
+    design: OneStage,
+    criterion: str,
+    by: By = None,
+    targets: Targets | None = None,
+    quotas: QuotaTable | None = None,
 ) -> tuple[Method, list[Limits]]:
     """Check the arguments of `compromise` that hold at any size."""
     one_of("criterion", criterion, CRITERIA)
@@ -105,15 +113,22 @@ def read_criterion(
     limits = limits_of(design, stated or [])
     doubts.warn_of_odd_criterion(design, criterion, by)
     doubts.warn_of_odd_targets(limits)
-    return Method(f"compromise({criterion})", criterion, keys, stated), limits
+    name = f"compromise({criterion})"
+    return Method(name, criterion, keys, stated, quotas=listed_quotas(quotas)), limits
 
 
 def compromise_plan(design: OneStage, size: Size, method: Method, limits: list[Limits]) -> Plan:
     """Make the plan of `compromise`."""
+    problem = compromise_problem(design, size, method, limits)
+    return solved_plan(design, size, method, problem, limits)
+
+
+def compromise_problem(
+    design: OneStage, size: Size, method: Method, limits: list[Limits]
+) -> Problem:
+    """State `compromise`."""
     if method.criterion not in AVERAGES:
-        problem = criteria.target_problem(design, size, method, limits)
-        return solved_plan(design, size, method, problem, limits)
+        return criteria.target_problem(design, size, method, limits)
     design.checked.require_variables()
     optima, power = np.column_stack(own_optima(design, size)), AVERAGES[method.criterion]
-    beta = (optima**power @ design.weights) ** (1 / power)
-    return solved_plan(design, size, method, design.problem(size, FollowRule(beta)))
+    return design.problem(size, FollowRule((optima**power @ design.weights) ** (1 / power)))

@@ -8,6 +8,7 @@ import pandas as pd
 from pdalloc._engine.arrays import Floats
 from pdalloc._inputs.ignored import warn_in_one_stage
 from pdalloc._inputs.options import Options, Size, Variables, Weights
+from pdalloc._inputs.quotas import QuotaTable, listed_quotas
 from pdalloc._inputs.sizes import Sizes, read_sizes
 from pdalloc._inputs.table import CheckedTable, check_one_stage
 from pdalloc._inputs.targets import Targets, listed_targets, targets_for
@@ -15,6 +16,7 @@ from pdalloc._model.costs import is_priced
 from pdalloc._model.doubts import warn_of_poor_linearisation
 from pdalloc._model.limits import Limits, limits_of
 from pdalloc._model.one_stage import one_stage
+from pdalloc._model.quotas import QuotaRows, quota_rows
 from pdalloc._plan.plan import Plan, given_plan
 from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
@@ -27,6 +29,7 @@ def evaluate(
     n_h: Sizes = "n_h",
     *,
     targets: Targets | None = None,
+    quotas: QuotaTable | None = None,
     variables: Variables = None,
     weights: Weights = None,
     n_min: int | None = None,
@@ -46,6 +49,9 @@ def evaluate(
     targets : DataFrame or list of dict, optional
         Precision to check, as `min_cost` takes it. `precision` then has a row for each target, and
         any that is missed gets a warning.
+    quotas : DataFrame, dict or list of dict, optional
+        Quotas to check, as `allocate` takes them. `quotas` then has a row for each, and any that
+        is missed gets a warning.
     {model}
 
     Returns
@@ -66,7 +72,19 @@ def evaluate(
         stated = targets_for(checked, listed_targets(targets))
         plan = replace(plan, method=replace(plan.method, targets=stated))
         _warn_of_missed(limits_of(plan.design, stated), plan.sizes)
+    listed = listed_quotas(quotas)
+    if (rows := quota_rows(plan.design, listed)) is not None:
+        plan = replace(plan, method=replace(plan.method, quotas=listed))
+        _warn_of_broken(rows, plan.sizes)
     return to_frame(plan)
+
+
+def _warn_of_broken(quotas: QuotaRows, sizes: Floats) -> None:
+    if len(missed := np.flatnonzero(~quotas.met_by(sizes))):
+        warn(
+            f"The given sizes miss {len(missed):,} of {len(quotas.subjects):,} quotas, such as "
+            f"{quotas.describe(missed[0])}: see quotas()."
+        )
 
 
 def _warn_of_missed(limits: list[Limits], sizes: Floats) -> None:

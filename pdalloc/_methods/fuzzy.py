@@ -10,6 +10,7 @@ import pandas as pd
 from pdalloc._engine.arrays import Floats
 from pdalloc._engine.problem import (
     LeastVariance,
+    Problem,
 )
 from pdalloc._engine.tolerances import PROVED
 from pdalloc._inputs.checks import one_of
@@ -21,7 +22,8 @@ from pdalloc._inputs.options import (
     by_variable,
     require_known,
 )
-from pdalloc._inputs.record import Method
+from pdalloc._inputs.quotas import QuotaTable, listed_quotas
+from pdalloc._inputs.record import Method, Quota
 from pdalloc._methods.common import read_design, solved_plan, warn_of_outcome
 from pdalloc._methods.payoff import own_designs
 from pdalloc._methods.pilots import Pools
@@ -52,6 +54,7 @@ def fuzzy(
     pools: Pools | None = None,
     lower: _Variances = None,
     upper: _Variances = None,
+    quotas: QuotaTable | None = None,
     variables: Variables = None,
     weights: Weights = None,
     n_min: int | None = None,
@@ -63,7 +66,7 @@ def fuzzy(
     """Bring every variable as near as possible to its own best, on a scale from 0 to 1.
 
     A variable's membership is g = (U − V)/(U − L), where L is its variance under its own design
-    and U its worst under any variable's; see `payoff`.
+    and U its worst under any variable's; see `payoff`. Those designs keep the quotas too.
 
     Parameters
     ----------
@@ -76,6 +79,7 @@ def fuzzy(
         Strata that share a variance; see `payoff`. They affect only L and U.
     lower, upper : dict, optional
         ``{variable: variance}``, in place of L and U.
+    {quotas}
     {model}
     {search}
 
@@ -105,13 +109,14 @@ def fuzzy(
         table, Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     )
     one_of("model", model, MODELS)
+    listed = listed_quotas(quotas)
     try:
-        own_sizes = own_designs(design, size, pools)
+        own_sizes = own_designs(design, size, pools, listed)
     except InfeasibleError:
         if not _covers(design, lower) or not _covers(design, upper):
             raise
         own_sizes = []  # The size to ask for may be that of `upper`, and not of the minimums.
-    plan = fuzzy_plan(design, size, model, own_sizes, lower, upper)
+    plan = fuzzy_plan(design, size, model, own_sizes, lower, upper, listed)
     warn_of_outcome(design, plan)
     return to_frame(plan)
 
@@ -129,6 +134,7 @@ def fuzzy_plan(
     own_sizes: list[Floats],
     lower: _Variances = None,
     upper: _Variances = None,
+    quotas: list[Quota] | None = None,
 ) -> Plan:
     """Make the plan of `fuzzy`, given the sizes that are best for each variable with weight."""
     variables, used = design.variables, np.flatnonzero(design.weights)
@@ -147,12 +153,19 @@ def fuzzy_plan(
         )
     best = np.where(worst - best <= PROVED * worst, worst, best)
 
+    problem, limits = fuzzy_problem(design, size, model, best, worst)
+    memberships = {variables[j]: [best[j], worst[j]] for j in used}
+    method = Method(f"fuzzy({model})", memberships=memberships, quotas=quotas)
+    return solved_plan(design, size, method, replace(problem, known=tuple(own_sizes)), limits)
+
+
+def fuzzy_problem(
+    design: OneStage, size: Size, model: str, best: Floats, worst: Floats
+) -> tuple[Problem, list[Limits]]:
+    """State `fuzzy` for each variable's lower and upper variance. Return its limits too."""
     limits = _held(design, model, best, worst)
     terms = tuple(own.terms() for own in limits)
-    problem = design.problem(size, _objective(design, model, best, worst), terms)
-    memberships = {variables[j]: [best[j], worst[j]] for j in used}
-    method = Method(f"fuzzy({model})", memberships=memberships)
-    return solved_plan(design, size, method, replace(problem, known=tuple(own_sizes)), limits)
+    return design.problem(size, _objective(design, model, best, worst), terms), limits
 
 
 def _held(design: OneStage, model: str, best: Floats, worst: Floats) -> list[Limits]:

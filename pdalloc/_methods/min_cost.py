@@ -8,6 +8,7 @@ from pdalloc._inputs.options import (
     Variables,
     Weights,
 )
+from pdalloc._inputs.quotas import QuotaTable, listed_quotas
 from pdalloc._inputs.record import Method
 from pdalloc._inputs.targets import (
     Of,
@@ -34,6 +35,7 @@ def min_cost(
     level: float = 0.95,
     of: Of = "mean",
     by: By = None,
+    quotas: QuotaTable | None = None,
     variables: Variables = None,
     weights: Weights = None,
     n_min: int | None = None,
@@ -42,7 +44,7 @@ def min_cost(
     integer: bool = True,
     effort: float = 1.0,
 ) -> pd.DataFrame:
-    """Find the cheapest plan that meets every precision target.
+    """Find the cheapest plan that meets every precision target and quota.
 
     Parameters
     ----------
@@ -61,6 +63,7 @@ def min_cost(
         estimate of its numerator's.
     by : str or list of str, optional
         A column, or columns to cross, in each of whose domains `cv`, `se` and `moe` hold.
+    {quotas}
     {model}
     {search}
 
@@ -71,7 +74,8 @@ def min_cost(
     Raises
     ------
     InfeasibleError
-        If the largest sample allowed misses a target. It gives the best reachable value.
+        If the largest sample allowed misses a target, or if quotas conflict. It gives the nearest
+        value that works.
 
     Notes
     -----
@@ -89,8 +93,10 @@ def min_cost(
     design = read_design(
         table, Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     )
-    listed = stated_targets(targets, cv, se, moe, level, of, by)
-    method = Method("min_cost", targets=targets_for(design.checked, listed))
+    held = listed_quotas(quotas)
+    listed = stated_targets(targets, cv, se, moe, level, of, by, optional=held is not None)
+    stated = targets_for(design.checked, listed) if listed else None
+    method = Method("min_cost", targets=stated, quotas=held)
     limits = limits_of(design, method.targets or [])
     doubts.warn_of_odd_targets(limits)
     problem = criteria.target_problem(design, None, method, limits)

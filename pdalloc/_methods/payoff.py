@@ -7,9 +7,12 @@ from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._engine.partitions import members
 from pdalloc._engine.problem import Cost, FollowRule, LinearLimit, Problem
 from pdalloc._inputs.options import Options, Size, Variables, Weights
+from pdalloc._inputs.quotas import QuotaTable, listed_quotas
+from pdalloc._inputs.record import Quota
 from pdalloc._methods.common import read_design
 from pdalloc._methods.pilots import Pools, pooled, read_pools
 from pdalloc._model.one_stage import OneStage
+from pdalloc._model.quotas import quota_rows
 from pdalloc._model.solving import solved
 from pdalloc._support.docs import documented
 
@@ -23,6 +26,7 @@ def payoff(
     overhead: float = 0.0,
     probability: float | None = None,
     pools: Pools | None = None,
+    quotas: QuotaTable | None = None,
     variables: Variables = None,
     weights: Weights = None,
     n_min: int | None = None,
@@ -40,6 +44,7 @@ def payoff(
     pools : dict, optional
         Strata that share a variance; see `pool`. They shape the designs, which are then judged
         by the unpooled deviations.
+    {quotas}
     {model}
     {search}
 
@@ -50,9 +55,9 @@ def payoff(
 
     Notes
     -----
-    Each design is its variable's exact optimum. With `pools` and `n` it follows the paper
-    instead: merge each pool, allocate, and round by largest remainder, first between the merged
-    strata and then within them.
+    Each design is its variable's exact optimum within the quotas. With `pools`, `n` and no quotas
+    it follows the paper instead: merge each pool, allocate, and round by largest remainder, first
+    between the merged strata and then within them.
 
     Examples
     --------
@@ -70,24 +75,27 @@ def payoff(
     )
     used = design.weights > 0
     names = [design.variables[j] for j in np.flatnonzero(used)]
+    designs = own_designs(design, size, pools, listed_quotas(quotas))
     return pd.DataFrame(
-        [design.variances(sizes)[used] for sizes in own_designs(design, size, pools)],
+        [design.variances(sizes)[used] for sizes in designs],
         index=pd.Index(names, name="design"),
         columns=pd.Index(names, name="variable"),
     )
 
 
-def own_designs(design: OneStage, size: Size, pools: Pools | None) -> list[Floats]:
+def own_designs(
+    design: OneStage, size: Size, pools: Pools | None, quotas: list[Quota] | None = None
+) -> list[Floats]:
     """Return the sizes that are best for each variable that has weight."""
     design.checked.require_variables()
     lists = read_pools(design.checked, pools) if pools is not None else {}
     if lists:
         design = design.revised(pooled(design.checked, lists))
     used = np.flatnonzero(design.weights).tolist()
-    if lists and size.n is not None and design.options.integer:
+    if lists and size.n is not None and design.options.integer and not quotas:
         return [_by_pools(design, size, j, lists.get(design.variables[j], [])) for j in used]
-    alone = np.eye(len(design.variables))
-    return [solved(design.least_variance(size, alone[j]), size).n for j in used]
+    alone, rows = np.eye(len(design.variables)), quota_rows(design, quotas)
+    return [solved(design.least_variance(size, alone[j]), size, quotas=rows).n for j in used]
 
 
 def _by_pools(design: OneStage, size: Size, variable: int, pools: list[Ints]) -> Floats:

@@ -9,6 +9,7 @@ from pdalloc._engine.arrays import Flags, Floats
 from pdalloc._engine.problem import Problem, Solution, TwoStageProblem
 from pdalloc._engine.refusals import (
     OverBudgetError,
+    QuotaConflictError,
     TooManyUnitsError,
     UnreachableError,
     UnsupportedError,
@@ -16,8 +17,10 @@ from pdalloc._engine.refusals import (
 from pdalloc._engine.solve import solve
 from pdalloc._inputs.options import Size
 from pdalloc._inputs.targets import MEASURES
+from pdalloc._model.conflicts import conflict_in_words
 from pdalloc._model.design import Design
 from pdalloc._model.limits import Limits
+from pdalloc._model.quotas import QuotaRows, require_whole_numbers, with_quotas
 from pdalloc._support.errors import InfeasibleError, StrataError, at_least, show
 
 # A message lists this many targets that cannot be met.
@@ -25,13 +28,22 @@ _MOST_MISSED = 4
 
 
 def solved(
-    problem: Problem | TwoStageProblem, size: Size | None, limits: Sequence[Limits] = ()
+    problem: Problem | TwoStageProblem,
+    size: Size | None,
+    limits: Sequence[Limits] = (),
+    quotas: QuotaRows | None = None,
 ) -> Solution:
-    """Solve a problem, or say what conflicts and what would work."""
+    """Solve a problem within the `quotas`, or say what conflicts and what would work."""
     if size is not None and size.n is not None and problem.integer and not size.n.is_integer():
         raise StrataError(f"n must be a whole number unless integer=False, not {size.n:g}.")
+    if quotas is not None and problem.integer:
+        require_whole_numbers(quotas)
     try:
-        return solve(problem)
+        return solve(with_quotas(problem, quotas) if isinstance(problem, Problem) else problem)
+    except QuotaConflictError as conflict:
+        if quotas is None:
+            raise
+        raise conflict_in_words(conflict, quotas, size, integer=problem.integer) from None
     except UnsupportedError as refusal:
         raise StrataError(str(refusal)) from None
     except UnreachableError as refusal:
@@ -60,14 +72,14 @@ def own_optima(design: Design, size: Size) -> list[Floats]:
 
 
 def _too_small(size: Size, refusal: OverBudgetError, *, limited: bool) -> InfeasibleError:
-    name, asked = ("n", size.n) if size.budget is None else ("budget", size.budget)
+    name = "n" if size.budget is None else "budget"
     aim = "meet the targets" if limited else "cover the minimum sample sizes"
     aim += f" and the overhead of {size.overhead:.15g}" if size.overhead else ""
     aim += f" with probability {size.probability:g}" if size.probability else ""
-    verdict = f"{name}={asked:.15g} cannot {aim}."
+    verdict = f"{size.describe()} cannot {aim}."
     if not refusal.proved:
         verdict = (
-            f"No plan was found for {name}={asked:.15g} to {aim}, though one may exist that a "
+            f"No plan was found for {size.describe()} to {aim}, though one may exist that a "
             "greater effort= would find."
         )
     needed = at_least(refusal.needed + size.overhead, digits=12)

@@ -41,7 +41,8 @@ def plan_fingerprint(table: pd.DataFrame, method: Method, options: Options) -> s
     numeric = one_stage_columns(table.columns, variables)
     numeric += [name for name in others if name in table.columns]
     labels = [*(method.by or ()), *(() if method.groups is None else ("mixed_group", "mixed_rule"))]
-    labels += [name for target in method.targets or () for name in target.get("by", ())]
+    for stated in (*(method.targets or ()), *(method.quotas or ())):
+        labels += stated.get("by", ())
     across = crossing_names(table, labels)
     described = domain_columns(table.columns) if across else {}
     numeric += [name for name, column in described.items() if column.by in map(str, across)]

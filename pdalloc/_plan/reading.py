@@ -1,6 +1,6 @@
 """From a DataFrame back to a plan, with how it was made if its record still holds."""
 
-from typing import get_args
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from pdalloc._engine.problem import Solution
 from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.columns import is_two_stage
 from pdalloc._inputs.options import Options
-from pdalloc._inputs.record import PlanRecord, Target, read_record
+from pdalloc._inputs.record import PlanRecord, Quota, Target, read_record
 from pdalloc._inputs.sizes import read_sizes
 from pdalloc._inputs.table import check_one_stage, check_two_stage
 from pdalloc._model.design import Design
@@ -101,18 +101,32 @@ def _warn_if_stale(plan: Plan) -> None:
 
 def recorded_targets(plan: Plan) -> list[Target]:
     """Return a plan's targets, with a warning if it may have had some that are now unknown."""
-    if plan.method.targets or plan.method.name != "evaluate":
-        return plan.method.targets or []
+    if cause := _why_unknown(plan, "targets"):
+        warn(
+            f"This plan {cause} are not shown. Report on it as it was made, or check them with "
+            "precision(targets=...). precision(by=[]) asks for the whole population alone."
+        )
+    return plan.method.targets or []
+
+
+def recorded_quotas(plan: Plan) -> list[Quota]:
+    """Return a plan's quotas, with a warning if it may have had some that are now unknown."""
+    if cause := _why_unknown(plan, "quotas"):
+        warn(
+            f"This plan {cause} are not shown. Report on it as it was made, or check them with "
+            "quotas(quotas=...)."
+        )
+    return plan.method.quotas or []
+
+
+def _why_unknown(plan: Plan, what: Literal["targets", "quotas"]) -> str | None:
+    """Say why a plan's targets or quotas are not known, if they are not."""
+    if getattr(plan.method, what) or plan.method.name != "evaluate":
+        return None
     table = plan.design.checked.table
     earlier = read_record(table).plan
     if earlier is None and "n_continuous" in table and plan.design.takes_targets:
-        cause = "has lost its record, as in a merge or in CSV, so any targets that it had"
-    elif earlier is not None and earlier.method.targets:
-        cause = "has changed since it was allocated, so its targets"
-    else:
-        return []
-    warn(
-        f"This plan {cause} are not shown. Report on it as it was made, or check them with "
-        "precision(targets=...). precision(by=[]) asks for the whole population alone."
-    )
-    return []
+        return f"has lost its record, as in a merge or in CSV, so any {what} that it had"
+    if earlier is not None and getattr(earlier.method, what):
+        return f"has changed since it was allocated, so its {what}"
+    return None

@@ -15,6 +15,7 @@ from pdalloc._inputs.options import (
     Variables,
     Weights,
 )
+from pdalloc._inputs.quotas import QuotaTable, listed_quotas
 from pdalloc._inputs.record import Method
 from pdalloc._inputs.targets import (
     Targets,
@@ -44,6 +45,7 @@ def frontier(
     probability: float | None = None,
     by: By = None,
     targets: Targets | None = None,
+    quotas: QuotaTable | None = None,
     variables: Variables = None,
     weights: Weights = None,
     n_min: int | None = None,
@@ -61,7 +63,7 @@ def frontier(
         What each plan minimises; see `compromise`.
     n, budget : list of float
         The sizes, or the budgets. Give one of the two.
-    overhead, probability, by, targets : optional
+    overhead, probability, by, targets, quotas : optional
         As for `compromise`.
     {model}
     {search}
@@ -89,7 +91,7 @@ def frontier(
     design = read_design(
         table, Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     )
-    method, limits = read_criterion(design, criterion, by, targets)
+    method, limits = read_criterion(design, criterion, by, targets, quotas)
     rows = []
     for value in progress(listed, "frontier"):
         size = Size(overhead=overhead, probability=probability, **{name: value})
@@ -107,6 +109,7 @@ def tradeoff(
     budget: float | None = None,
     overhead: float = 0.0,
     probability: float | None = None,
+    quotas: QuotaTable | None = None,
     variables: Sequence[str] | None = None,
     points: int = 21,
     n_min: int | None = None,
@@ -121,6 +124,7 @@ def tradeoff(
     ----------
     {table}
     {size}
+    {quotas}
     variables : list of str, optional
         The two variables. It can be left out if the table has just two.
     points : int, default 21
@@ -153,11 +157,12 @@ def tradeoff(
     ends = np.array([design.variances(x) for x in own_optima(design, size)])
     ranges = np.ptp(ends, axis=0) + PROVED * ends.max(axis=0)
     shares = np.linspace(1 - _TRACE, _TRACE, count("points", points, 2))
+    method = Method("tradeoff", quotas=listed_quotas(quotas))
     rows, least = [], np.inf
     for share in progress(shares, "tradeoff"):
         weights = np.array([share, 1 - share]) / np.where(ranges > 0, ranges, 1)
         weights /= weights.sum()
-        plan = solved_plan(design, size, Method("tradeoff"), design.least_variance(size, weights))
+        plan = solved_plan(design, size, method, design.least_variance(size, weights))
         if plan.variances[1] < least * (1 - PROVED):
             least = plan.variances[1]
             rows.append(

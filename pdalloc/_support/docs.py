@@ -21,6 +21,12 @@ overhead : float, default 0
 probability : float, optional
     With random costs (``var_c_h``), the least chance of staying within the budget: from 0.5,
     and below 1.""",
+    "quotas": """\
+quotas : DataFrame, dict or list of dict, optional
+    Limits on what sets of whole strata take. Each has any of ``min``, ``max`` and ``exactly``, as a
+    number or ``{domain: number}``, and may have ``of`` (``"n"``, the default, ``"respondents"``
+    or ``"cost"``), ``by`` (a column; default: the whole sample) and ``domain`` (default: each value
+    of ``by``). They count ``n_done`` too.""",
     "model": """\
 variables : str or list of str, optional
     The variables to use. The default is all.

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from decimal import ROUND_CEILING, Context
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from itertools import islice
 from pathlib import Path
 from types import FrameType
@@ -76,6 +76,15 @@ def few(labels: Collection[object], most: int = 5) -> str:
 
 def at_least(value: float, digits: int = 9) -> str:
     """Write a threshold rounded up, so that typing it back in works."""
+    return _rounded(value, digits, ROUND_CEILING)
+
+
+def at_most(value: float, digits: int = 9) -> str:
+    """Write a threshold rounded down, so that typing it back in works."""
+    return _rounded(value, digits, ROUND_FLOOR)
+
+
+def _rounded(value: float, digits: int, rounding: str) -> str:
     # The first rounding drops floating-point noise: 3 × 1.1 is written 3.3.
-    rounded = Context(prec=digits, rounding=ROUND_CEILING).create_decimal(f"{value:.14g}")
+    rounded = Context(prec=digits, rounding=rounding).create_decimal(f"{value:.14g}")
     return f"{float(rounded):.15g}"

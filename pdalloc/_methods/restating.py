@@ -1,0 +1,35 @@
+"""The problem that a plan solved, from its record."""
+
+import numpy as np
+
+from pdalloc._engine.problem import Problem
+from pdalloc._methods.allocate import rule_problem
+from pdalloc._methods.compromise import compromise_problem
+from pdalloc._methods.fuzzy import fuzzy_problem
+from pdalloc._model.criteria import target_problem
+from pdalloc._model.limits import limits_of
+from pdalloc._model.one_stage import OneStage
+from pdalloc._plan.plan import Plan
+
+
+def restated(plan: Plan) -> Problem | None:
+    """Return the problem of a method that takes quotas, without them; None if it is not known."""
+    design, method, size = plan.design, plan.method, plan.size
+    if not (plan.restatable and isinstance(design, OneStage)):
+        return None
+    limits = limits_of(design, method.targets or [])
+    if method.name == "min_cost":
+        return target_problem(design, None, method, limits)
+    if size is None:
+        return None
+    # A method's name holds its first argument, as in "allocate(neyman)".
+    name, _, argument = method.name.removesuffix(")").partition("(")
+    if name == "allocate":
+        return rule_problem(design, size, argument)
+    if name == "compromise":
+        return compromise_problem(design, size, method, limits)
+    if name == "fuzzy" and method.memberships:
+        ranges = [method.memberships.get(v, [0.0, 0.0]) for v in design.variables]
+        best, worst = np.array(ranges).T
+        return fuzzy_problem(design, size, argument, best, worst)[0]
+    return None
