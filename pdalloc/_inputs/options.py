@@ -17,7 +17,7 @@ Weights = Mapping[str, float] | None
 SumCriterion = Literal["trace", "relative", "cv"]
 WorstCriterion = Literal["max_relative", "max_cv", "max_se"]
 AverageCriterion = Literal["cochran", "chatterjee"]
-Criterion = Literal[SumCriterion, WorstCriterion, AverageCriterion]
+Criterion = Literal[SumCriterion, WorstCriterion, "max_target", AverageCriterion]
 
 # More than any search could use in a lifetime, and little enough that its multiples stay finite.
 _MOST_EFFORT = 1e12

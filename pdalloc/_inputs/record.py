@@ -6,8 +6,9 @@ Format 1 is an object with ``format`` and any of these entries:
 - ``plan``: how a plan was made, with the fingerprint of the rows that it describes.
 
 Format 2 adds the field ``of`` of a target, and ``ratios``, the terms that `tabulate` was given.
-Format 3 adds a plan's ``quotas``, whose keys join the fingerprint. A record is written in the first
-format that no release would misread.
+Format 3 adds a plan's ``quotas``, whose keys join the fingerprint; ``unreachable``; and the
+criterion ``max_target``, whose targets are no limits. A record is written in the first format that
+no release would misread.
 
 The names in the JSON are a stored format, and are spelt out here so that the classes can change.
 """
@@ -50,6 +51,7 @@ class Method:
     boundary_status: str | None = None
     boundary_gap: float | None = None
     quotas: list[Quota] | None = None
+    unreachable: str | None = None  # "skip", if the plan need not meet every target
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,7 @@ _METHOD = {
     "boundary_status": "boundary_status",
     "boundary_gap": "boundary_gap",
     "quotas": "quotas",
+    "unreachable": "unreachable",
 }
 _SIZE = {"n": "n", "budget": "budget", "overhead": "overhead", "probability": "probability"}
 _OPTIONS = {
@@ -168,7 +171,7 @@ def write_record(table: pd.DataFrame, record: Record) -> None:
 
 
 def _format_for(method: Method) -> int:
-    if method.quotas:
+    if method.quotas or method.unreachable or method.criterion == "max_target":
         return 3
     return 2 if any("of" in target for target in method.targets or ()) else 1
 

@@ -17,6 +17,7 @@ from pdalloc._model import criteria, doubts
 from pdalloc._model.limits import Limits, limits_of
 from pdalloc._model.one_stage import OneStage
 from pdalloc._model.solving import own_optima
+from pdalloc._model.stretch import MAX_TARGET, squared_stretch, warn_if_stuck
 from pdalloc._plan.plan import Plan
 from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
@@ -57,12 +58,14 @@ def compromise(
         Σ w·V (``"trace"``), Σ w·V/V* (``"relative"``) or Σ w·CV² (``"cv"``); or the largest
         w·V/V* (``"max_relative"``), w·CV² (``"max_cv"``) or w·V (``"max_se"``). ``"cochran"``
         and ``"chatterjee"`` follow the mean, and the root mean square, of the variables' own
-        optima.
+        optima. ``"max_target"`` minimises the largest ratio of a reached to an asked standard
+        error, over the `targets`.
     {size}
     by : str or list of str, optional
         A column, or columns to cross. The terms are then the variables in each of its domains.
     targets : DataFrame or list of dict, optional
-        Precision that the plan must also reach; see `min_cost`.
+        Precision that the plan must also reach; see `min_cost`. Under ``"max_target"`` the plan
+        comes as near to them as it can, and `summary` says how near, as ``stretch``.
     {quotas}
     {model}
     {search}
@@ -93,6 +96,8 @@ def compromise(
     design = read_design(table, options)
     method, limits = read_criterion(design, criterion, by, targets, quotas)
     plan = compromise_plan(design, size, method, limits)
+    if criterion == MAX_TARGET:
+        warn_if_stuck(limits, plan.sizes)
     warn_of_outcome(design, plan, limits)
     return to_frame(plan)
 
@@ -108,6 +113,8 @@ def read_criterion(
     one_of("criterion", criterion, CRITERIA)
     if criterion in AVERAGES and (by is not None or targets is not None):
         raise StrataError(f"{criterion!r} is a fixed rule, and takes neither by= nor targets=.")
+    if criterion == MAX_TARGET:
+        _check_max_target(design, by, targets)
     stated = None if targets is None else targets_for(design.checked, listed_targets(targets))
     keys = None if by is None else key_names(by)
     limits = limits_of(design, stated or [])
@@ -117,18 +124,33 @@ def read_criterion(
     return Method(name, criterion, keys, stated, quotas=listed_quotas(quotas)), limits
 
 
+def _check_max_target(design: OneStage, by: By, targets: Targets | None) -> None:
+    if targets is None:
+        raise StrataError(f'{MAX_TARGET!r} needs targets=, such as [{{"cv": 0.02}}].')
+    if by is not None:
+        raise StrataError(f"{MAX_TARGET!r} takes no by=. Give each target its own `by`.")
+    if design.options.weights is not None:
+        raise StrataError(
+            f"{MAX_TARGET!r} takes no weights=. To favour a variable, tighten its target."
+        )
+
+
 def compromise_plan(design: OneStage, size: Size, method: Method, limits: list[Limits]) -> Plan:
     """Make the plan of `compromise`."""
     problem = compromise_problem(design, size, method, limits)
-    return solved_plan(design, size, method, problem, limits)
+    held = [] if method.criterion == MAX_TARGET else limits
+    return solved_plan(design, size, method, problem, held)
 
 
 def compromise_problem(
     design: OneStage, size: Size, method: Method, limits: list[Limits]
 ) -> Problem:
     """State `compromise`."""
+    if method.criterion == MAX_TARGET:
+        return design.problem(size, squared_stretch(design, limits))
     if method.criterion not in AVERAGES:
         return criteria.target_problem(design, size, method, limits)
     design.checked.require_variables()
+    criteria.refuse_small_size(design, size, method, limits)
     optima, power = np.column_stack(own_optima(design, size)), AVERAGES[method.criterion]
     return design.problem(size, FollowRule((optima**power @ design.weights) ** (1 / power)))

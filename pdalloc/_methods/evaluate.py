@@ -71,7 +71,7 @@ def evaluate(
     if targets is not None:
         stated = targets_for(checked, listed_targets(targets))
         plan = replace(plan, method=replace(plan.method, targets=stated))
-        _warn_of_missed(limits_of(plan.design, stated), plan.sizes)
+        _warn_of_missed(limits_of(plan.design, stated, undefined=True), plan.sizes)
     listed = listed_quotas(quotas)
     if (rows := quota_rows(plan.design, listed)) is not None:
         plan = replace(plan, method=replace(plan.method, quotas=listed))

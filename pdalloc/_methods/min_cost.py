@@ -1,7 +1,10 @@
 """The cheapest plan that meets precision targets."""
 
+from typing import Literal
+
 import pandas as pd
 
+from pdalloc._inputs.checks import one_of
 from pdalloc._inputs.labels import By
 from pdalloc._inputs.options import (
     Options,
@@ -20,6 +23,7 @@ from pdalloc._inputs.targets import (
 from pdalloc._methods.common import read_design, solved_plan, warn_of_outcome
 from pdalloc._model import criteria, doubts
 from pdalloc._model.limits import limits_of
+from pdalloc._model.unreachable import reachable_only, unreachable_error, warn_of_skipped
 from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
 
@@ -35,6 +39,7 @@ def min_cost(
     level: float = 0.95,
     of: Of = "mean",
     by: By = None,
+    unreachable: Literal["error", "skip"] = "error",
     quotas: QuotaTable | None = None,
     variables: Variables = None,
     weights: Weights = None,
@@ -63,6 +68,9 @@ def min_cost(
         estimate of its numerator's.
     by : str or list of str, optional
         A column, or columns to cross, in each of whose domains `cv`, `se` and `moe` hold.
+    unreachable : {"error", "skip"}, default "error"
+        What to do about targets that the largest sample allowed misses, or whose CV is not defined.
+        ``"skip"`` meets all the others, and warns; `precision` shows the ``best`` of each.
     {quotas}
     {model}
     {search}
@@ -75,7 +83,7 @@ def min_cost(
     ------
     InfeasibleError
         If the largest sample allowed misses a target, or if quotas conflict. It gives the nearest
-        value that works.
+        value that works, and lists all such targets in its ``table``.
 
     Notes
     -----
@@ -93,13 +101,19 @@ def min_cost(
     design = read_design(
         table, Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     )
+    one_of("unreachable", unreachable, ("error", "skip"))
     held = listed_quotas(quotas)
     listed = stated_targets(targets, cv, se, moe, level, of, by, optional=held is not None)
     stated = targets_for(design.checked, listed) if listed else None
-    method = Method("min_cost", targets=stated, quotas=held)
-    limits = limits_of(design, method.targets or [])
+    skip = unreachable if unreachable == "skip" else None
+    method = Method("min_cost", targets=stated, quotas=held, unreachable=skip)
+    asked = limits_of(design, stated or [], undefined=True)
+    if not (skip or all(own.reachable.all() for own in asked)):
+        raise unreachable_error(asked, skippable=True)
+    limits = reachable_only(asked)
     doubts.warn_of_odd_targets(limits)
     problem = criteria.target_problem(design, None, method, limits)
     plan = solved_plan(design, None, method, problem, limits)
+    warn_of_skipped(asked)
     warn_of_outcome(design, plan, limits)
     return to_frame(plan)

@@ -9,6 +9,7 @@ from pdalloc._methods.fuzzy import fuzzy_problem
 from pdalloc._model.criteria import target_problem
 from pdalloc._model.limits import limits_of
 from pdalloc._model.one_stage import OneStage
+from pdalloc._model.unreachable import reachable_only
 from pdalloc._plan.plan import Plan
 
 
@@ -17,9 +18,9 @@ def restated(plan: Plan) -> Problem | None:
     design, method, size = plan.design, plan.method, plan.size
     if not (plan.restatable and isinstance(design, OneStage)):
         return None
-    limits = limits_of(design, method.targets or [])
+    limits = limits_of(design, method.targets or [], undefined=True)
     if method.name == "min_cost":
-        return target_problem(design, None, method, limits)
+        return target_problem(design, None, method, reachable_only(limits))
     if size is None:
         return None
     # A method's name holds its first argument, as in "allocate(neyman)".

@@ -12,6 +12,7 @@ from pdalloc._inputs.record import Method
 from pdalloc._model.least_variances import least_shares
 from pdalloc._model.limits import Limits
 from pdalloc._model.one_stage import OneStage, OneStageEstimates
+from pdalloc._model.quotas import quota_rows
 from pdalloc._model.solving import solved
 
 SUMS = get_args(SumCriterion)
@@ -29,11 +30,19 @@ def target_problem(
     terms = tuple(own.terms() for own in limits)
     if size is None or method.criterion is None:
         return design.problem(None, LeastCost(design.cost(None)), terms)
-    if limits and design.cost(size).of(design.lo) > size.net:
-        # A criterion may need optima at this size, and would then be refused for the minimums.
-        # The size to ask for is that of the targets, so they go first.
-        solved(design.problem(size, LeastVariance(np.zeros(len(design.lo))), terms), size, limits)
+    refuse_small_size(design, size, method, limits)
     return design.problem(size, objective(design, size, method.criterion, method.by, least), terms)
+
+
+def refuse_small_size(design: OneStage, size: Size, method: Method, limits: list[Limits]) -> None:
+    """Refuse a size that is below the minimums, with the size that the targets and quotas need.
+
+    A criterion may need optima at this size, and would ask only for that of the minimums.
+    """
+    if (limits or method.quotas) and design.cost(size).of(design.lo) > size.net:
+        terms = tuple(own.terms() for own in limits)
+        problem = design.problem(size, LeastVariance(np.zeros(len(design.lo))), terms)
+        solved(problem, size, limits, quota_rows(design, method.quotas))
 
 
 def objective(

@@ -1,7 +1,8 @@
 """Precision targets as limits on variances."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Limits:
     measure: Ints  # in MEASURES
     target: Floats
     level: Floats
-    per_se: Floats  # the measure is the standard error times this
+    per_se: Floats  # the measure is the standard error times this; NaN if it is not defined
 
     def pick(self, values: Floats) -> Floats:
         """Return each entry's value, from values laid out as domains by variables."""
@@ -40,7 +41,9 @@ class Limits:
     @property
     def covered(self) -> Flags:
         """Which domains and variables have a target."""
-        return _marked(self.estimates.shape, self.code, self.variable)
+        marked = np.zeros(self.estimates.shape, dtype=bool)
+        marked[self.code, self.variable] = True
+        return marked
 
     @property
     def relative(self) -> Flags:
@@ -57,6 +60,32 @@ class Limits:
         # The engine is granted one tolerance, and the way back from its terms another.
         return variances <= self.variance * (1 + 2 * TOLERANCE)
 
+    def reached(self, sizes: Floats) -> Floats:
+        """Return each entry's measure at the given sizes."""
+        return np.sqrt(self.pick(self.estimates.variances(sizes))) * self.per_se
+
+    @cached_property
+    def best(self) -> Floats:
+        """Each entry's measure with every stratum at its upper bound, in one stage."""
+        return self.reached(self.estimates.design.hi)
+
+    @cached_property
+    def reachable(self) -> Flags:
+        """Which targets those sizes meet, by the very sums that `terms` gives the engine."""
+        floors = self.pick(self.estimates.summed_shares(self.estimates.design.hi))
+        return _level(self.variance, self.pick(self.estimates.inflation)) >= floors
+
+    def require_defined(self) -> None:
+        """Refuse an entry whose estimate or CV is not defined, or for which columns are lacking."""
+        self.estimates.require(self.covered)
+        if self.relative.any():
+            self.estimates.values_for_cv(self.only(self.relative).covered)
+
+    def only(self, kept: Flags) -> "Limits":
+        """Return some of the entries."""
+        names = ("source", "code", "variable", "measure", "target", "level", "per_se")
+        return replace(self, **{name: getattr(self, name)[kept] for name in names})
+
     @property
     def tightest(self) -> Floats:
         """The strictest variance for each domain and variable, NaN where there is none."""
@@ -66,11 +95,19 @@ class Limits:
 
     def terms(self) -> Terms:
         """State the limits for the engine."""
-        return self.estimates.terms(self.tightest / self.estimates.inflation * (1 + TOLERANCE))
+        return self.estimates.terms(_level(self.tightest, self.estimates.inflation))
 
 
-def limits_of(design: Design, targets: list[Target]) -> list[Limits]:
-    """Expand targets that fit the design's table over their variables and domains."""
+def _level(variance: Floats, inflation: Floats) -> Floats:
+    """Return the largest summed shares that count as giving a variance."""
+    return variance / inflation * (1 + TOLERANCE)
+
+
+def limits_of(design: Design, targets: list[Target], *, undefined: bool = False) -> list[Limits]:
+    """Expand targets that fit the design's table over their variables and domains.
+
+    The CV of an estimate of 0, or a ratio over 0, is refused. With `undefined` it is never met.
+    """
     sources: dict[tuple[Hashable, ...], dict[str, list[int]]] = {}
     for source, target in enumerate(targets):
         by_kind = sources.setdefault(tuple(target.get("by", ())), {})
@@ -80,11 +117,13 @@ def limits_of(design: Design, targets: list[Target]) -> list[Limits]:
         domains = design.domains(by)
         for of, own in by_kind.items():
             estimates = design.estimates(domains, design.totals if of == "total" else None)
-            limits.append(_expand(estimates, of, targets, own))
+            limits.append(_expand(estimates, of, targets, own, undefined))
     return limits
 
 
-def _expand(estimates: Estimates, of: str, targets: list[Target], sources: list[int]) -> Limits:
+def _expand(
+    estimates: Estimates, of: str, targets: list[Target], sources: list[int], undefined: bool
+) -> Limits:
     shape, variables = estimates.shape, estimates.design.variables
     slots = np.arange(shape[0] * shape[1]).reshape(shape)
     covered, stated = [], []
@@ -98,15 +137,21 @@ def _expand(estimates: Estimates, of: str, targets: list[Target], sources: list[
         stated.append((source, kind, target[MEASURES[kind]], level, standard_errors_in(target)))
     source, kind, value, level, per_se = np.repeat(stated, [len(c) for c in covered], axis=0).T
     code, variable = np.divmod(np.concatenate(covered), shape[1])
-    estimates.require(_marked(shape, code, variable))
-    if (relative := kind == MEASURES.index("cv")).any():
-        at = code[relative], variable[relative]
-        per_se[relative] = 1 / np.abs(estimates.values_for_cv(_marked(shape, *at))[at])
     source, kind = source.astype(np.intp), kind.astype(np.intp)
-    return Limits(estimates, of, source, code, variable, kind, value, level, per_se)
+    limits = Limits(estimates, of, source, code, variable, kind, value, level, per_se)
+    void = _undefined(limits) if undefined else np.zeros(len(code), dtype=bool)
+    limits.only(~void).require_defined()
+    if (relative := limits.relative & ~void).any():
+        per_se[relative] = 1 / np.abs(limits.pick(estimates.values)[relative])
+    return replace(limits, per_se=np.where(void, np.nan, per_se))
 
 
-def _marked(shape: tuple[int, int], code: Ints, variable: Ints) -> Flags:
-    marked = np.zeros(shape, dtype=bool)
-    marked[code, variable] = True
-    return marked
+def _undefined(limits: Limits) -> Flags:
+    """Say which entries are of a ratio over 0, or are the CV of an estimate of 0."""
+    estimates = limits.estimates
+    # A ratio that is known in no domain lacks columns, and that is always refused.
+    void = np.isnan(limits.pick(estimates.divisors))
+    void &= ~np.asarray(estimates.unknown.all(axis=0))[limits.variable]
+    if limits.relative.any():
+        void |= limits.relative & (limits.pick(estimates.values) == 0)
+    return np.asarray(void)

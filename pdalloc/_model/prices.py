@@ -14,6 +14,8 @@ from pdalloc._model.design import Design
 from pdalloc._model.limits import Limits
 from pdalloc._model.one_stage import OneStage
 from pdalloc._model.quotas import QuotaRows, quota_rows, with_quotas
+from pdalloc._model.stretch import MAX_TARGET
+from pdalloc._model.unreachable import reachable_only
 
 # Cost goes as 1/variance, so a standard error that is 1% larger saves this share of it. That is
 # exact for one target and a large population.
@@ -27,20 +29,29 @@ def target_prices(
     design: Design, size: Size | None, method: Method, limits: list[Limits], sizes: Floats
 ) -> list[Floats]:
     """Return what loosening each of a plan's own targets by 1% would save."""
-    # Given sizes were not chosen for their targets.
+    savings = [np.full(len(own.target), np.nan) for own in limits]
+    # Given sizes were not chosen for their targets, and those of `max_target` are no limits.
+    unpriced = method.name == "evaluate" or method.criterion == MAX_TARGET
     # Nor can the V* of a search for boundaries be had again from its strata.
     searched = method.along is not None and method.criterion in RELATIVE
-    if not isinstance(design, OneStage) or method.name == "evaluate" or searched:
-        return [np.full(len(own.target), np.nan) for own in limits]
-    problem = target_problem(design, size, method, limits)
-    prices = _relaxed(problem, quota_rows(design, method.quotas), sizes).prices
-    savings = []
-    for own, per_unit in zip(limits, prices, strict=True):
-        binds = own.variance <= own.pick(own.tightest)
-        allowed = own.variance / own.pick(own.estimates.inflation)
-        saving = own.pick_from_block(per_unit) * allowed * _SAVED_BY_ONE_PERCENT * binds
-        savings.append(saving * (saving > _TRACE * design.cost(size).of(sizes)))
+    if not isinstance(design, OneStage) or unpriced or searched:
+        return savings
+    # Targets that were skipped keep their NaN.
+    problem = target_problem(design, size, method, reachable_only(limits))
+    prices = iter(_relaxed(problem, quota_rows(design, method.quotas), sizes).prices)
+    least = _TRACE * design.cost(size).of(sizes)
+    for own, saved in zip(limits, savings, strict=True):
+        if own.reachable.any():
+            saving = _savings(own.only(own.reachable), next(prices))
+            saved[own.reachable] = saving * (saving > least)
     return savings
+
+
+def _savings(limits: Limits, per_unit: Floats) -> Floats:
+    """Turn the price of a unit of each term's allowance into that of 1% of each target."""
+    binds = limits.variance <= limits.pick(limits.tightest)
+    allowed = limits.variance / limits.pick(limits.estimates.inflation)
+    return limits.pick_from_block(per_unit) * allowed * _SAVED_BY_ONE_PERCENT * binds
 
 
 def quota_prices(problem: Problem, quotas: QuotaRows, sizes: Floats) -> Floats:

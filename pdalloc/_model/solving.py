@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdalloc._engine.arrays import Flags, Floats
+from pdalloc._engine.arrays import Floats
 from pdalloc._engine.problem import Problem, Solution, TwoStageProblem
 from pdalloc._engine.refusals import (
     OverBudgetError,
@@ -16,15 +16,12 @@ from pdalloc._engine.refusals import (
 )
 from pdalloc._engine.solve import solve
 from pdalloc._inputs.options import Size
-from pdalloc._inputs.targets import MEASURES
 from pdalloc._model.conflicts import conflict_in_words
 from pdalloc._model.design import Design
 from pdalloc._model.limits import Limits
 from pdalloc._model.quotas import QuotaRows, require_whole_numbers, with_quotas
-from pdalloc._support.errors import InfeasibleError, StrataError, at_least, show
-
-# A message lists this many targets that cannot be met.
-_MOST_MISSED = 4
+from pdalloc._model.unreachable import unreachable_error
+from pdalloc._support.errors import InfeasibleError, StrataError, at_least
 
 
 def solved(
@@ -46,8 +43,8 @@ def solved(
         raise conflict_in_words(conflict, quotas, size, integer=problem.integer) from None
     except UnsupportedError as refusal:
         raise StrataError(str(refusal)) from None
-    except UnreachableError as refusal:
-        raise _unreachable(limits, refusal.missed) from None
+    except UnreachableError:
+        raise unreachable_error(limits) from None
     except TooManyUnitsError as refusal:
         if size is None:
             raise
@@ -85,22 +82,3 @@ def _too_small(size: Size, refusal: OverBudgetError, *, limited: bool) -> Infeas
     needed = at_least(refusal.needed + size.overhead, digits=12)
     other = "loosen them" if limited else "lower the minimums"
     return InfeasibleError(f"{verdict} Raise {name} to at least {needed}, or {other}.")
-
-
-def _unreachable(limits: Sequence[Limits], missed: Sequence[Flags]) -> InfeasibleError:
-    faults, count = [], 0
-    for own, marked in zip(limits, missed, strict=True):
-        design, domains = own.estimates.design, own.estimates.domains
-        best = own.pick(own.estimates.variances(design.hi))
-        short = np.flatnonzero((own.pick_from_block(marked) > 0) & (best > own.variance))
-        count += len(short)
-        faults += [
-            f"{MEASURES[own.measure[k]]}={own.target[k]:g} cannot be met for "
-            f"{show(design.variables[own.variable[k]])} {domains.describe(own.code[k])}: the best "
-            f"reachable is {at_least(np.sqrt(best[k]) * own.per_se[k], digits=4)}."
-            for k in short[:_MOST_MISSED]
-        ]
-    more = f"Nor can {count - _MOST_MISSED:,} more targets. " if count > _MOST_MISSED else ""
-    advice = "That is with every stratum at its upper bound: loosen the target"
-    advice += ", or raise n_max." if "n_max" in design.checked.columns else "."
-    return InfeasibleError("\n".join([*faults[:_MOST_MISSED], more + advice]))

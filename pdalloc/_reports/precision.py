@@ -60,7 +60,8 @@ def precision(
         ``estimate`` that these are of, and ``of``; with response rates, ``n_respondents``.
         A plan with targets, if neither `by` nor `of` is given, has a row per target instead, with
         its ``measure``, the ``target``, whether it is ``met``, and its ``price``: about the cost
-        saved by loosening it 1%, in the continuous problem.
+        saved by loosening it 1%, in the continuous problem. If some target cannot be reached, or
+        the plan could skip such, ``best`` is each measure with every stratum at its upper bound.
 
     Examples
     --------
@@ -87,11 +88,12 @@ def precision_table(
             raise StrataError(
                 "targets= say what and where they are of, and go without by= and of=."
             )
-        limits = limits_of(design, targets_for(design.checked, listed_targets(targets)))
+        stated = targets_for(design.checked, listed_targets(targets))
+        limits = limits_of(design, stated, undefined=True)
         warn_of_poor_linearisation([(own.estimates, own.covered) for own in limits], sizes)
         return _by_target(plan, limits, level, [np.nan] * len(limits))
     if by is None and of is None and (recorded := recorded_targets(plan)):
-        limits = limits_of(design, recorded)
+        limits = limits_of(design, recorded, undefined=True)
         if not plan.restatable:
             return _by_target(plan, limits, level, [np.nan] * len(limits))
         prices = target_prices(design, plan.size, plan.method, limits, sizes)
@@ -166,4 +168,7 @@ def _by_target(
     for own, price in zip(limits, prices, strict=True):
         part = target_rows(own, plan.sizes, level)
         parts.append(part.assign(met=own.met_by(part["se"].to_numpy() ** 2), price=price))
+    skips = plan.method.unreachable is not None
+    if plan.design.takes_targets and (skips or not all(own.reachable.all() for own in limits)):
+        parts = [part.assign(best=own.best) for part, own in zip(parts, limits, strict=True)]
     return in_stated_order(parts, limits)

@@ -76,7 +76,7 @@ def sensitivity(plan: pd.DataFrame, *, reps: int = 1000, rng: Seed = None) -> pd
     checked, piloted = design.checked, design.checked.piloted("sensitivity")
     pilots = [read_pilot(checked, v) for v in piloted]
     spent = made.spent
-    limits = limits_of(design, recorded_targets(made))
+    limits = limits_of(design, recorded_targets(made), undefined=True)
     crossings = [own.estimates.domains.crossing for own in limits]
     in_domains = [[read_pilot(checked, v, x) for v in piloted] if x else [] for x in crossings]
     # Means and domains have their own stream, so that a seed's standard errors for the variables
@@ -141,7 +141,8 @@ def _met(limits: Limits, variances: Floats, centred: Design) -> Flags:
     """Say which targets hold, with each CV relative to the mean that `centred` has."""
     if limits.relative.any():
         means = limits.pick(_like(limits, centred).values)
-        per_se = np.where(limits.relative, ratio(1, np.abs(means)), limits.per_se)
+        defined = limits.relative & ~np.isnan(limits.per_se)
+        per_se = np.where(defined, ratio(1, np.abs(means)), limits.per_se)
         limits = replace(limits, per_se=per_se)
     return limits.met_by(variances)
 

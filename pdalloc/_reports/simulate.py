@@ -154,7 +154,7 @@ def _asked(plan: Plan, by: By, targets: bool | Targets, level: float) -> list[_A
         _Asked(
             own.estimates, target_rows(own, plan.sizes, level), own.code, own.variable, own.source
         )
-        for own in limits_of(design, targets_for(design.checked, stated))
+        for own in limits_of(design, targets_for(design.checked, stated), undefined=True)
     ]
 
 
@@ -183,7 +183,8 @@ def _quantities(asked: _Asked, source: PandasSource, rows: Ints, gaps: Floats) -
 
 def _beside_trials(predicted: pd.DataFrame, trials: Trials, z: float) -> pd.DataFrame:
     """Put what the samples showed beside what was predicted."""
-    errors = pd.DataFrame(trials.error)  # whose statistics skip NaN without a word
+    # A DataFrame's statistics skip NaN without a word. A ratio over 0 has no error to speak of.
+    errors = pd.DataFrame(np.where(np.isinf(trials.error), np.nan, trials.error))
     observed = errors.std().to_numpy()
     covered = np.abs(trials.error) <= z * trials.se + TOLERANCE * trials.size
     found = predicted[["variable", "by", "domain"]].assign(

@@ -8,7 +8,9 @@ import pandas as pd
 
 from pdalloc._engine.arrays import Floats
 from pdalloc._engine.tolerances import TOLERANCE
+from pdalloc._model.limits import limits_of
 from pdalloc._model.solving import continuous_optimum
+from pdalloc._model.stretch import MAX_TARGET, stretch
 from pdalloc._plan.plan import Plan
 from pdalloc._plan.reading import read_plan
 from pdalloc._support.numbers import ratio
@@ -29,9 +31,12 @@ def summary(plan: pd.DataFrame) -> "pd.Series[Any]":
         - ``method``, ``n``, ``cost`` (without ``overhead``) and ``unspent``;
         - ``variance`` and ``efficiency``, also for each variable;
         - ``loss``: the fraction by which ``variance`` exceeds that of the best continuous
-          design at the size asked for;
+          design at the size asked for. That design, and the baseline of ``efficiency``, ignore
+          targets and quotas;
         - ``status``: ``optimal`` (proved), ``bounded`` (its objective is within the fraction
           ``gap`` of the best) or ``rule`` (nothing was optimised, and ``gap`` is NaN);
+        - from ``"max_target"``, ``stretch``: the largest ratio of a reached to an asked standard
+          error. ``gap`` is that of its square;
         - from `stratify`, ``boundary_status`` and ``boundary_gap``: the same over all allowed
           boundaries, or ``searched`` if no bound covers them all;
         - where they apply, ``probability``, ``membership_<v>``, and for two stages
@@ -65,6 +70,7 @@ def fields(plan: Plan) -> dict[str, Any]:
         "loss": float(ratio(plan.variance, _least_variance(plan)) - 1),
         "status": plan.solution.status,
         "gap": plan.solution.gap,
+        **_stretch(plan),
         **_boundaries(plan),
         **_chance_within_budget(plan),
         **_memberships(plan),
@@ -92,6 +98,12 @@ def _least_variance(plan: Plan) -> float:
         return np.nan
     best = continuous_optimum(design, plan.size or plan.spent, design.weights)
     return float(design.checked.overall(design.variances(best)))
+
+
+def _stretch(plan: Plan) -> dict[str, float]:
+    if plan.method.criterion != MAX_TARGET or not plan.method.targets:
+        return {}
+    return {"stretch": stretch(limits_of(plan.design, plan.method.targets), plan.sizes)}
 
 
 def _boundaries(plan: Plan) -> dict[str, Any]:

@@ -63,7 +63,8 @@ class Chooser:
             if not limits or bound == np.inf:
                 raise
             # The engine speaks of these strata alone, and others were not ruled out.
-            raise InfeasibleError(f"{refusal} That is for the best boundaries found.") from None
+            message = f"{refusal} That is for the best boundaries found."
+            raise InfeasibleError(message, table=refusal.table) from None
 
         sizes = np.empty(len(places))
         sizes[places] = solution.n

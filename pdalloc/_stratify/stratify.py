@@ -27,6 +27,7 @@ from pdalloc._methods.compromise import AVERAGES, read_criterion
 from pdalloc._model import doubts
 from pdalloc._model.limits import limits_of
 from pdalloc._model.one_stage import OneStage, one_stage
+from pdalloc._model.stretch import MAX_TARGET
 from pdalloc._plan.table import to_frame
 from pdalloc._stratify.atoms import Rules
 from pdalloc._stratify.choosing import Chooser
@@ -141,6 +142,11 @@ def stratify(
         raise StrataError("criterion= and overhead= go with n= or budget=.")
     if isinstance(criterion, str) and criterion in AVERAGES:
         raise StrataError(f"{criterion!r} is a rule for given strata, and cannot choose them.")
+    if isinstance(criterion, str) and criterion == MAX_TARGET:
+        raise StrataError(
+            f"stratify has no criterion {MAX_TARGET!r}. Stratify for the targets alone, and then "
+            f"call compromise({MAX_TARGET!r}) on that plan with the size and the targets."
+        )
     one_of("criterion", "trace" if criterion is None else criterion, _CRITERIA)
     if n is not None:
         count("n", n)

@@ -23,7 +23,18 @@ class StrataError(ValueError):
 
 
 class InfeasibleError(StrataError):
-    """No plan satisfies the request. The message gives the nearest value that works."""
+    """No plan satisfies the request. The message gives the nearest value that works.
+
+    Attributes
+    ----------
+    table : DataFrame or None
+        If targets cannot be reached, a row for each: ``variable``, ``by``, ``domain``, ``of``,
+        ``measure``, the ``target`` and the ``best`` reachable, which is NaN if it is not defined.
+    """
+
+    def __init__(self, *args: object, table: pd.DataFrame | None = None) -> None:
+        super().__init__(*args)
+        self.table = table
 
 
 class StrataWarning(UserWarning):

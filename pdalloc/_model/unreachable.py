@@ -1,0 +1,84 @@
+"""Targets that even the largest allowed sample misses, or whose CV is not defined."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._inputs.targets import MEASURES
+from pdalloc._model.limits import Limits
+from pdalloc._support.errors import InfeasibleError, StrataError, at_least, show, warn
+
+# A message lists this many targets that cannot be met.
+_MOST_MISSED = 4
+
+#: A set of limits, and the place of one entry in it.
+_Entry = tuple[Limits, int]
+
+
+def reachable_only(limits: Sequence[Limits]) -> list[Limits]:
+    """Return the targets that can be met."""
+    return [own.only(own.reachable) for own in limits if own.reachable.any()]
+
+
+def unreachable_error(limits: Sequence[Limits], *, skippable: bool = False) -> InfeasibleError:
+    """Name the first few targets that cannot be met, and list them all in the error's table."""
+    missed = _missed(limits)
+    faults = [_fault(*entry) for entry in missed[:_MOST_MISSED]]
+    advice = []
+    if len(missed) > _MOST_MISSED:
+        advice.append(
+            f"Nor can {len(missed) - _MOST_MISSED:,} more targets: see the error's .table."
+        )
+    if any(np.isfinite(own.best[k]) for own, k in missed):
+        capped = "n_max" in limits[0].estimates.design.checked.columns
+        more = ", or raise n_max" if capped else ""
+        advice.append(f"That is with every stratum at its upper bound: loosen the target{more}.")
+    if skippable:
+        advice.append('To meet all the others, give unreachable="skip".')
+    table = pd.DataFrame([_row(*entry) for entry in missed], dtype=object)
+    table = table.astype({"target": float, "best": float})
+    return InfeasibleError("\n".join([*faults, " ".join(advice)]), table=table)
+
+
+def warn_of_skipped(limits: Sequence[Limits]) -> None:
+    """Warn that a plan leaves out the targets that cannot be met."""
+    if missed := _missed(limits):
+        count = sum(len(own.target) for own in limits)
+        warn(
+            f"Skipping {len(missed):,} of {count:,} targets, which get no sample of their own: see "
+            f"precision(). {_fault(*missed[0])}"
+        )
+
+
+def _missed(limits: Sequence[Limits]) -> list[_Entry]:
+    """Return the entries that cannot be met, in the order of the user's targets."""
+    missed = [(own, k) for own in limits for k in np.flatnonzero(~own.reachable).tolist()]
+    return sorted(missed, key=lambda entry: entry[0].source[entry[1]])
+
+
+def _fault(limits: Limits, k: int) -> str:
+    estimates, code, j = limits.estimates, limits.code[k], limits.variable[k]
+    try:
+        limits.only(np.arange(len(limits.target)) == k).require_defined()
+    except StrataError as undefined:
+        return str(undefined)
+    return (
+        f"{MEASURES[limits.measure[k]]}={limits.target[k]:g} cannot be met for "
+        f"{show(estimates.design.variables[j])} {estimates.domains.describe(code)}: the best "
+        f"reachable is {at_least(limits.best[k], digits=4)}."
+    )
+
+
+def _row(limits: Limits, k: int) -> dict[str, Any]:
+    domains = limits.estimates.domains
+    return {
+        "variable": limits.estimates.design.variables[limits.variable[k]],
+        "by": domains.by,
+        "domain": domains.labels[limits.code[k]],
+        "of": limits.of,
+        "measure": MEASURES[limits.measure[k]],
+        "target": limits.target[k],
+        "best": limits.best[k],
+    }
