@@ -41,7 +41,7 @@ def certify(
     whole = not problem.integer or (n == np.rint(n)).all()
     # A solver may spend the very ceiling, by a sum that is exact or that rounds the other way.
     allowed = problem.within_bounds_and_budget(n, SUM_ERROR) and matrix.meets_limits(n)
-    if not (whole and allowed and _takes_every_unit(problem, n)):
+    if not (whole and allowed and takes_every_unit(problem, n)):
         raise AssertionError("A solver returned an infeasible plan. This is a fault in pdalloc.")
     if isinstance(problem, Problem) and isinstance(problem.objective, FollowRule):
         return "rule", np.nan
@@ -50,7 +50,8 @@ def certify(
     return "bounded" if gap else "optimal", gap
 
 
-def _takes_every_unit(problem: Problem | TwoStageProblem, n: Floats) -> bool:
+def takes_every_unit(problem: Problem | TwoStageProblem, n: Floats) -> bool:
+    """Say whether sizes reach an exact size, if there is one."""
     if isinstance(problem, TwoStageProblem) or not problem.budget.exact:
         return True
     # One tolerance for what a solver may leave, and one for the rounding of this sum.

@@ -160,7 +160,7 @@ class Problem:
     hi: Floats
     objective: LeastCost | LeastVariance | FollowRule
     variance_limits: tuple[Terms, ...] = ()  # no term may be positive
-    linear_limits: tuple[LinearLimit, ...] = ()  # the budget alone, and none with `LeastCost`
+    linear_limits: tuple[LinearLimit, ...] = ()  # the budget alone
     integer: bool = True
     effort: float = 1.0
     known: tuple[Floats, ...] = ()  # plans worth trying, feasible or not
@@ -173,8 +173,8 @@ class Problem:
 
     @cached_property
     def budget(self) -> LinearLimit:
-        """The limit on the cost, which is infinite if the cost is the objective."""
-        if isinstance(self.objective, LeastCost):
+        """The limit on the cost. It is infinite if there is none, and the cost is the objective."""
+        if isinstance(self.objective, LeastCost) and not self.linear_limits:
             return LinearLimit(self.objective.cost, np.inf)
         return self.linear_limits[0]
 
@@ -228,8 +228,8 @@ class Problem:
 
     def own_value(self, n: Floats) -> float:
         """Return a plan's objective, less its soft terms."""
-        if self.minimises_cost:
-            return self.cost.of(n)
+        if isinstance(self.objective, LeastCost):
+            return self.objective.cost.of(n)
         return self.variance.constant + float(self.variance.weight @ excess(n, self.hi))
 
 

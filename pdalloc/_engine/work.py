@@ -17,6 +17,14 @@ ROOT_STEPS = 200
 ROOT_NEWTON_STEPS = 30
 #: The dual usually takes 10 to 30 Newton steps.
 DUAL_STEPS = 300
+#: With quotas, the interior-point method usually takes 10 to 40.
+INTERIOR_STEPS = 150
+#: After a step this much shorter than Newton's, it looks for a proof that the limits conflict.
+SHORT_STEP = 0.3
+#: It works out its bound only from this relative gap on, as that costs a third of a step.
+NEAR_OPTIMUM = 1e-6
+#: Each projection onto the limits squares what is missed, so that two or three are enough.
+PROJECTIONS = 4
 #: A warm start that needs more steps than a cold one would is given up for a cold one.
 WARM_DUAL_STEPS = 30
 #: This many cuts by a third or a half shrink a step, or a slack, to nothing.

@@ -1,0 +1,121 @@
+"""A continuous optimum within quotas: run `interior_point` until its sizes and its bound meet."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdalloc._engine import work
+from pdalloc._engine.arrays import Floats
+from pdalloc._engine.certify import feasible, objective, takes_every_unit
+from pdalloc._engine.continuous.interior_point import InteriorPoint
+from pdalloc._engine.continuous.quota_rows import Priced, Rows
+from pdalloc._engine.tolerances import (
+    CANCELLATION,
+    CONVERGED,
+    HALF_PRECISION,
+    LAST_PLACE,
+    NEGLIGIBLE,
+    SEARCH_GAP,
+)
+
+
+class NoPlanError(Exception):
+    """No plan was found within the limits. Unless `proved`, one may exist."""
+
+    def __init__(self, *, proved: bool, blame: Floats | None = None) -> None:
+        super().__init__(proved)
+        self.proved = proved
+        #: Each quota's share in a proof that even fractions cannot keep the limits.
+        self.blame = blame
+
+
+class QuotaOptimum(NamedTuple):
+    """Sizes, whether they keep every limit, and the Lagrangian of the best bound."""
+
+    n: Floats
+    kept: bool
+    priced: Priced
+    near: Floats  # where that Lagrangian has the tangents of random costs
+
+
+def relax_quotas(rows: Rows, start: Floats, guess: Floats | None = None) -> QuotaOptimum:
+    """Solve in fractions, from any sizes and a guess at the multipliers, or prove a conflict.
+
+    Limits that leave no room may be only approached, and the sizes are then not `kept`.
+    """
+    problem = rows.problem
+    if (short := rows.quotas.out_of_reach(problem.lo, problem.hi, integer=problem.integer)).any():
+        raise NoPlanError(proved=True, blame=short.astype(float))
+    if not rows.count or (problem.lo == problem.hi).all():
+        return _without_iteration(rows)
+    # The iteration nears a limit on a variance from outside, so it aims just inside.
+    margin = NEGLIGIBLE * (rows.hard & (np.arange(rows.count) < rows.terms))
+    point = InteriorPoint(rows, start, guess, margin)
+    best, near = rows.priced(point.y, point.n), point.n
+    plans, magnitude = list(_kept(rows, problem.known)), point.magnitude
+    for _ in range(work.INTERIOR_STEPS):
+        before = point.n, point.y
+        with np.errstate(all="ignore"):  # Multipliers that grow without end may overflow.
+            length = point.advance()
+        if not (np.isfinite(point.y).all() and np.isfinite(point.n).all()):
+            point.n, point.y = before
+            break
+        if length < work.SHORT_STEP and not plans and rows.refuted_by(point.y, point.n):
+            break
+        size = max(abs(best.bound), problem.variance.unit, CANCELLATION * magnitude)
+        if point.complementarity > work.NEAR_OPTIMUM * max(size, magnitude):
+            continue
+        if (priced := rows.priced(point.y, point.n)).bound >= best.bound:
+            best, near = priced, point.n
+        magnitude = min(magnitude, float(priced.weight @ (1 / point.n) + abs(priced.price) @ point.n))
+        if point.complementarity <= SEARCH_GAP * size:
+            plans += _polished(point)
+            if plans and _value(rows, plans[-1]) - best.bound <= SEARCH_GAP * size:
+                break
+        if point.complementarity <= LAST_PLACE * CANCELLATION * size:
+            break
+    if not plans:
+        plans += _polished(point) or _kept(rows, (np.rint(point.n),))
+    if not plans and rows.refuted_by(point.y, point.n):
+        raise NoPlanError(proved=True, blame=rows.blame(point.y))
+    if not plans:
+        return QuotaOptimum(point.n, False, best, near)
+    return QuotaOptimum(min(plans, key=lambda n: _value(rows, n)), True, best, near)
+
+
+def _without_iteration(rows: Rows) -> QuotaOptimum:
+    """Solve a problem that has no rows, or no size to choose."""
+    problem, y = rows.problem, rows.worst.astype(float)
+    priced = rows.priced(y, problem.lo)
+    n = np.where((priced.weight > 0) | (priced.price < 0), priced.n, problem.lo)
+    if not _kept(rows, (n,)):
+        raise NoPlanError(proved=True)
+    if rows.count:
+        priced = priced._replace(bound=_value(rows, n))
+    return QuotaOptimum(n, True, priced, problem.lo)
+
+
+def _polished(point: InteriorPoint) -> list[Floats]:
+    """Return sizes next to the iterate's that keep every limit, if any are found."""
+    rows = point.rows
+    for n in (_at_bounds(rows, point.n), point.n):
+        for _ in range(work.PROJECTIONS):
+            if _kept(rows, (n,)):
+                return [n]
+            n = point.projected(n)
+    return []
+
+
+def _kept(rows: Rows, plans: tuple[Floats, ...]) -> list[Floats]:
+    problem = rows.fractional
+    return [n for n in plans if feasible(problem, rows.matrix, n) and takes_every_unit(problem, n)]
+
+
+def _value(rows: Rows, n: Floats) -> float:
+    return objective(rows.problem, rows.matrix, n)
+
+
+def _at_bounds(rows: Rows, n: Floats) -> Floats:
+    """Put on their bounds the sizes that only the barrier keeps off them."""
+    lo, hi = rows.problem.lo, rows.problem.hi
+    return np.where(hi - n <= HALF_PRECISION * n, hi, np.where(n - lo <= HALF_PRECISION * n, lo, n))
