@@ -208,6 +208,13 @@ class Problem:
             return replace(self, objective=LeastCost(cost))
         return replace(self, linear_limits=(replace(self.budget, cost=cost),))
 
+    def without_rule(self) -> "Problem":
+        """Return the problem with, in place of any rule, the objective that the rule minimises."""
+        if not isinstance(self.objective, FollowRule):
+            return self
+        weight = self.cost.rate * self.objective.beta**2
+        return replace(self, objective=LeastVariance(weight, float(weight @ (1 / self.hi))))
+
     def simplified(self) -> "Problem":
         """Return the same problem without a risk that is 0, or groups that hold no stratum."""
         problem, groups = self, self.variance.groups

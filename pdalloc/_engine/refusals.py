@@ -72,6 +72,8 @@ def refuse_at_sight(problem: Problem | TwoStageProblem) -> None:
     if any(block.any() for block in missed):
         raise UnreachableError(missed)
     _refuse_unsupported(problem)
+    if problem.quotas is not None:
+        return  # The size to ask for depends on them.
     if problem.budget.exact and problem.budget.most > problem.hi.sum():
         raise TooManyUnitsError(float(problem.hi.sum()))
     # With variance limits, the budget to ask for is theirs, and not that of the minimums.
@@ -88,3 +90,5 @@ def _refuse_unsupported(problem: Problem) -> None:
     ruled = isinstance(problem.objective, FollowRule) or problem.variance.groups is not None
     if ruled and problem.has_terms:
         raise UnsupportedError("Precision targets cannot be combined with rules or groups.")
+    if problem.variance.groups is not None and problem.quotas is not None:
+        raise UnsupportedError("Quotas cannot be combined with groups.")

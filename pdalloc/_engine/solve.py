@@ -1,26 +1,46 @@
 """Pick the solver for a problem, and certify what it returns."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
-from pdalloc._engine.certify import certify
-from pdalloc._engine.continuous.relaxation import Relaxation, relax_one_objective, relaxation_of
+from pdalloc._engine.arrays import Floats
+from pdalloc._engine.certify import certify, feasible
+from pdalloc._engine.conflicts import explain
+from pdalloc._engine.continuous.quota_rows import Rows
+from pdalloc._engine.continuous.relaxation import (
+    Relaxation,
+    relax_one_objective,
+    relaxation_of,
+    relaxation_with_quotas,
+)
 from pdalloc._engine.continuous.two_stage import relax_two_stages
 from pdalloc._engine.continuous.water_filling import water_fill
+from pdalloc._engine.continuous.with_quotas import NoPlanError, QuotaOptimum, relax_quotas, rows_of
 from pdalloc._engine.continuous.with_terms import relax_terms
 from pdalloc._engine.integer.divisor_method import DivisorMethod, largest_remainder
 from pdalloc._engine.integer.exact_size import complete_size
 from pdalloc._engine.integer.one_objective import search_one_objective
 from pdalloc._engine.integer.ties import next_tie
 from pdalloc._engine.integer.two_stage import search_two_stages
+from pdalloc._engine.integer.with_quotas import QuotaSearch
 from pdalloc._engine.integer.with_terms import search_terms
 from pdalloc._engine.problem import FollowRule, Incumbent, Problem, Solution, TwoStageProblem
-from pdalloc._engine.refusals import refuse_at_sight
+from pdalloc._engine.refusals import OverBudgetError, TooManyUnitsError, refuse_at_sight
+from pdalloc._engine.spare_money import least_idle_cost, least_other_terms
 from pdalloc._engine.term_matrix import NO_TERMS, TermMatrix, term_matrix
+from pdalloc._engine.work import Work
 
 
 def solve(problem: Problem | TwoStageProblem) -> Solution:
     """Return a feasible plan, with what has been proved about it, or raise one of `refusals`."""
     refuse_at_sight(problem)
+    if isinstance(problem, Problem) and problem.quotas is not None:
+        try:
+            return _with_quotas(problem.simplified())
+        except NoPlanError as failure:
+            raise explain(problem.simplified(), problem.quotas, failure) from None
     if isinstance(problem, TwoStageProblem):
         matrix, tie = NO_TERMS, np.inf
         plan, relaxed = _two_stages(problem)
@@ -34,6 +54,52 @@ def solve(problem: Problem | TwoStageProblem) -> Solution:
         plan, tie = Incumbent(n, plan.bound), next_tie(problem, n)
     status, gap = certify(problem, matrix, plan)
     return Solution(plan.n, continuous, status, gap, relaxed.alpha, tie)
+
+
+def _with_quotas(problem: Problem) -> Solution:
+    if isinstance(problem.objective, FollowRule):
+        return _unless_broken(problem) or _with_quotas(problem.without_rule())
+    rows = rows_of(problem)
+    optimum = relax_quotas(rows)
+    relaxed = relaxation_with_quotas(rows, optimum)
+    if not relaxed.quota_multipliers.any() and (plain := _unless_broken(problem)):
+        return plain
+    plan, continuous = _within_quotas(rows, optimum, relaxed), relaxed.n
+    if not relaxed.budget_multiplier:
+        plan = Incumbent(_with_spare_money(problem, rows.matrix, plan.n), plan.bound)
+        if problem.integer and optimum.kept:
+            continuous = _with_spare_money(replace(problem, integer=False), rows.matrix, continuous)
+    continuous = continuous if problem.integer else plan.n
+    return Solution(plan.n, continuous, *certify(problem, rows.matrix, plan))
+
+
+def _unless_broken(problem: Problem) -> Solution | None:
+    """Return the solution without the quotas, if it keeps them. Its bound holds with them too."""
+    try:
+        solution = solve(replace(problem, quotas=None))
+    except (OverBudgetError, TooManyUnitsError):
+        return None
+    return solution if problem.keeps_quotas(solution.n) else None
+
+
+def _within_quotas(rows: Rows, optimum: QuotaOptimum, relaxed: Relaxation) -> Incumbent:
+    if rows.problem.integer:
+        return QuotaSearch(rows, optimum).best_plan()
+    if not optimum.kept:
+        raise NoPlanError(proved=False)
+    return Incumbent(relaxed.n, relaxed.bound)
+
+
+def _with_spare_money(problem: Problem, matrix: TermMatrix, n: Floats) -> Floats:
+    """Pursue the lesser aims in turn. Each keeps the objective, and knows a feasible plan."""
+    for aim in (least_other_terms, least_idle_cost):
+        if lesser := aim(problem, matrix, n):
+            rows = rows_of(replace(lesser, effort=Work(problem.effort).for_rounding().effort))
+            with suppress(NoPlanError):  # if rounding error tells against that plan
+                optimum = relax_quotas(rows)
+                better = _within_quotas(rows, optimum, relaxation_with_quotas(rows, optimum)).n
+                n = better if feasible(problem, matrix, better) else n
+    return n
 
 
 def _one_stage(problem: Problem, matrix: TermMatrix) -> tuple[Incumbent, Relaxation]:

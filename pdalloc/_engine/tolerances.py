@@ -21,6 +21,8 @@ PROVED = 1e-9
 #: Fractional sizes keep quotas to this. Quotas can leave no room at all, as exact ones do, and an
 #: iteration then only approaches them.
 FRACTION_TOLERANCE = 1e-9
+#: A quota's value in fractions is rounded to this many digits, which is within that tolerance.
+FRACTION_DIGITS = 10
 
 #: A bracket on a rule's factor is widened by this, so that no tie straddles one of its ends.
 TIE_MARGIN = 100 * TOLERANCE

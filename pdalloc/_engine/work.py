@@ -109,6 +109,32 @@ ROOT_CHECKPOINTS = 200
 CHECKPOINTS_PER_NODE = 8
 
 
+# Quotas.
+
+#: A round of repair tries this many moves in turn, and one more for each row at stake. Then it is
+#: quicker to score them all afresh.
+MOVES_PER_ROUND = 100
+#: The rounds of a repair, and those that may end in higher penalties: by then they have grown
+#: far past the cost of any move, and the search is going round in circles.
+REPAIR_ROUNDS = 200
+BREAKOUTS = 40
+#: After this many, the strata of the rows that are still broken join those that may move.
+BREAKOUTS_PER_SHORTLIST = 10
+#: Each bisection on the level of the worst term is a whole repair, so there are fewer.
+QUOTA_LEVEL_BISECTIONS = 6
+#: The sets of quotas that are tried to narrow a conflict down: enough for a dozen among hundreds.
+#: Without a proof each try is a long search, and gets no proof either.
+CONFLICT_TRIES = 100
+DOUBTFUL_TRIES = 8
+#: The quotas of a conflict for which a nearest value is sought, until one has it.
+CHANGES_TRIED = 4
+
+
+def repair_shortlist(strata: int, rows: int) -> int:
+    """Return how many strata may move in a repair. Rounding errors add up as a square root."""
+    return 600 + 4 * int((strata * rows) ** 0.5 / 8) + rows
+
+
 def group_listing(candidates: int) -> int:
     """Return the array elements that listing one group's candidates may work through."""
     return 4_000_000 + 4_000 * candidates

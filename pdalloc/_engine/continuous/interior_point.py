@@ -30,7 +30,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine import work
 from pdalloc._engine.arrays import Floats
 from pdalloc._engine.continuous.quota_rows import Rows
 from pdalloc._engine.continuous.quota_system import QuotaSystem
@@ -58,17 +57,20 @@ class _Step(NamedTuple):
 class InteriorPoint:
     """The iterate. The pairs are laid out as lower rooms, upper rooms, slacks and amounts."""
 
-    def __init__(self, rows: Rows, start: Floats, guess: Floats | None, margin: Floats) -> None:
-        """Start near some sizes, and multipliers if any. Each row is to be at most −`margin`."""
+    def __init__(self, rows: Rows, start: Floats, margin: Floats) -> None:
+        """Start near some sizes. Each row is to be at most −`margin`."""
         self.rows, self.margin, self.system = rows, margin, QuotaSystem(rows)
         lo, hi = rows.problem.lo, rows.problem.hi
         self.residual = np.inf  # the most by which a limit was missed, before the last step
         self.free = np.flatnonzero(hi > lo)
-        self.slack_rows, self.short_rows = np.flatnonzero(~rows.exact), np.flatnonzero(rows.shortfall)
+        self.slack_rows, self.short_rows = (
+            np.flatnonzero(~rows.exact),
+            np.flatnonzero(rows.shortfall),
+        )
         self._cuts = np.cumsum([len(self.free), len(self.free), len(self.slack_rows)])
         clear = _CLEARANCE * np.minimum(start, hi - lo)
         self.n: Floats = np.clip(start, lo + clear, hi - clear)
-        self.y, self.magnitude = self._first_multipliers(guess)
+        self.y, self.magnitude = self._first_multipliers()
 
         values = rows.at(self.n)
         self.level = float(values[rows.worst].max(initial=0.0)) + _CLEARANCE * self.magnitude
@@ -86,15 +88,13 @@ class InteriorPoint:
         own = self.y[self.slack_rows], 1 - self.y[self.short_rows]
         self.dual = np.concatenate([lower, upper, *own])
 
-    def _first_multipliers(self, guess: Floats | None) -> tuple[Floats, float]:
+    def _first_multipliers(self) -> tuple[Floats, float]:
         """Return multipliers that together weigh as much as the objective, and that weight."""
         rows, n = self.rows, self.n
         y = np.where(rows.shortfall, 0.5, rows.worst / max(rows.worst.sum(), 1))
         weight = rows.problem.variance.weight + rows.matrix.weights(rows.of_terms(y))
         magnitude = float(weight @ (1 / n) + np.abs(rows.cost.rate) @ n) or 1.0
         y[rows.hard] = magnitude / max(rows.hard.sum(), 1)
-        if guess is not None:
-            y = np.where(rows.hard, guess + _CLEARANCE * y, (guess + y) / 2)
         return y * ~rows.exact, magnitude
 
     @property

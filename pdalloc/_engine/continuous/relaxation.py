@@ -5,15 +5,18 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pdalloc._engine.arrays import Floats
+from pdalloc._engine.certify import objective
 from pdalloc._engine.continuous.chance import follow_tangents
 from pdalloc._engine.continuous.dual_newton import WarmStart
 from pdalloc._engine.continuous.groups import relax_groups
+from pdalloc._engine.continuous.quota_rows import Rows
 from pdalloc._engine.continuous.water_filling import optimum_sizes, reach_bounds, water_fill
+from pdalloc._engine.continuous.with_quotas import QuotaOptimum, relax_quotas, rows_of
 from pdalloc._engine.continuous.with_terms import TermsOptimum, relax_terms
 from pdalloc._engine.problem import FollowRule, Problem
 from pdalloc._engine.refusals import UnsupportedError, refuse_at_sight
 from pdalloc._engine.term_matrix import TermMatrix, term_matrix
-from pdalloc._engine.tolerances import NEGLIGIBLE
+from pdalloc._engine.tolerances import HALF_PRECISION, NEGLIGIBLE
 from pdalloc._engine.work import Work
 
 
@@ -55,6 +58,9 @@ def relax(problem: Problem, start: Relaxation | None = None) -> Relaxation:
     """
     problem = replace(problem, integer=False)
     refuse_at_sight(problem)
+    if problem.quotas is not None:
+        rows = rows_of(problem.without_rule().simplified())
+        return relaxation_with_quotas(rows, relax_quotas(rows))
     if isinstance(problem.objective, FollowRule):
         raise UnsupportedError("A rule optimises nothing, so it has no relaxation.")
     problem = problem.simplified()
@@ -75,6 +81,24 @@ def relaxation_of(problem: Problem, matrix: TermMatrix, optimum: TermsOptimum) -
     blocks = matrix.by_block(optimum.point.multipliers / matrix.scale)
     limits = len(problem.variance_limits)
     return Relaxation(optimum.n, optimum.bound, optimum.point.mu, blocks[:limits], blocks[limits:])
+
+
+def relaxation_with_quotas(rows: Rows, optimum: QuotaOptimum) -> Relaxation:
+    """State the optimum of a problem with quotas in the same way."""
+    problem, matrix, priced = rows.problem, rows.matrix, optimum.priced
+    # The barrier leaves a trace of a multiplier on rows that do not bind.
+    stakes = priced.weight @ (1 / optimum.n) + np.abs(rows.cost.rate) @ optimum.n
+    binding = np.abs(priced.multipliers) > HALF_PRECISION * max(stakes, problem.variance.unit)
+    y = priced.multipliers * (binding | ~rows.hard) * (stakes > 0)
+    blocks, limits = matrix.by_block(rows.of_terms(y) / matrix.scale), len(problem.variance_limits)
+    mu, bound = 1.0, priced.bound
+    if not problem.minimises_cost:
+        mu = max(rows.budget_multiplier(y), 0.0)
+        bound = max(bound, objective(problem, matrix, problem.hi))
+    stated = rows.quota_multipliers(y)[: len(rows.quotas.most) - problem.budget.exact]
+    return Relaxation(
+        optimum.n, bound, mu, blocks[:limits], blocks[limits:], quota_multipliers=stated
+    )
 
 
 def relax_one_objective(problem: Problem) -> Relaxation:

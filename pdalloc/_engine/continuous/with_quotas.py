@@ -8,14 +8,18 @@ from pdalloc._engine import work
 from pdalloc._engine.arrays import Floats
 from pdalloc._engine.certify import feasible, objective, takes_every_unit
 from pdalloc._engine.continuous.interior_point import InteriorPoint
-from pdalloc._engine.continuous.quota_rows import Priced, Rows
+from pdalloc._engine.continuous.quota_rows import Priced, Rows, with_size_as_quota
+from pdalloc._engine.continuous.water_filling import water_fill
+from pdalloc._engine.continuous.with_terms import pin_censuses
+from pdalloc._engine.problem import Problem
+from pdalloc._engine.term_matrix import TermMatrix
 from pdalloc._engine.tolerances import (
     CANCELLATION,
-    CONVERGED,
     HALF_PRECISION,
     LAST_PLACE,
     NEGLIGIBLE,
     SEARCH_GAP,
+    TINY,
 )
 
 
@@ -38,8 +42,15 @@ class QuotaOptimum(NamedTuple):
     near: Floats  # where that Lagrangian has the tangents of random costs
 
 
-def relax_quotas(rows: Rows, start: Floats, guess: Floats | None = None) -> QuotaOptimum:
-    """Solve in fractions, from any sizes and a guess at the multipliers, or prove a conflict.
+def rows_of(problem: Problem) -> Rows:
+    """Lay out a problem with quotas for the solvers."""
+    variance = problem.variance
+    matrix = TermMatrix(problem.hi, problem.variance_limits, variance.worst, variance.shortfall)
+    return Rows(with_size_as_quota(pin_censuses(problem, matrix)), matrix)
+
+
+def relax_quotas(rows: Rows) -> QuotaOptimum:
+    """Solve in fractions, or raise `NoPlanError` with a proof.
 
     Limits that leave no room may be only approached, and the sizes are then not `kept`.
     """
@@ -50,9 +61,9 @@ def relax_quotas(rows: Rows, start: Floats, guess: Floats | None = None) -> Quot
         return _without_iteration(rows)
     # The iteration nears a limit on a variance from outside, so it aims just inside.
     margin = NEGLIGIBLE * (rows.hard & (np.arange(rows.count) < rows.terms))
-    point = InteriorPoint(rows, start, guess, margin)
+    point = InteriorPoint(rows, _first_sizes(rows), margin)
     best, near = rows.priced(point.y, point.n), point.n
-    plans, magnitude = list(_kept(rows, problem.known)), point.magnitude
+    plans = _kept(rows, problem.known)
     for _ in range(work.INTERIOR_STEPS):
         before = point.n, point.y
         with np.errstate(all="ignore"):  # Multipliers that grow without end may overflow.
@@ -62,12 +73,15 @@ def relax_quotas(rows: Rows, start: Floats, guess: Floats | None = None) -> Quot
             break
         if length < work.SHORT_STEP and not plans and rows.refuted_by(point.y, point.n):
             break
-        size = max(abs(best.bound), problem.variance.unit, CANCELLATION * magnitude)
-        if point.complementarity > work.NEAR_OPTIMUM * max(size, magnitude):
+        value = abs(_value(rows, point.n))
+        if point.complementarity > work.NEAR_OPTIMUM * max(value, point.magnitude):
             continue
         if (priced := rows.priced(point.y, point.n)).bound >= best.bound:
             best, near = priced, point.n
-        magnitude = min(magnitude, float(priced.weight @ (1 / point.n) + abs(priced.price) @ point.n))
+        # If the optimum is 0, only the sums that form it give the goal a scale.
+        sums = float(priced.weight @ (1 / point.n) + np.abs(priced.price) @ point.n)
+        least = max(problem.variance.unit, HALF_PRECISION * point.magnitude)
+        size = max(value, least, CANCELLATION * min(sums, point.magnitude))
         if point.complementarity <= SEARCH_GAP * size:
             plans += _polished(point)
             if plans and _value(rows, plans[-1]) - best.bound <= SEARCH_GAP * size:
@@ -81,6 +95,19 @@ def relax_quotas(rows: Rows, start: Floats, guess: Floats | None = None) -> Quot
     if not plans:
         return QuotaOptimum(point.n, False, best, near)
     return QuotaOptimum(min(plans, key=lambda n: _value(rows, n)), True, best, near)
+
+
+def _first_sizes(rows: Rows) -> Floats:
+    """Return the optimum for all terms weighted alike, at about the size that the limits need."""
+    problem, matrix = rows.problem, rows.matrix
+    weight = problem.variance.weight + matrix.weights(rows.live.astype(float))
+    beta = np.sqrt(weight / np.maximum(np.abs(problem.cost.rate), np.abs(problem.cost.rate).mean()))
+    if np.isfinite(problem.budget.most):
+        return water_fill(beta, problem.lo, problem.hi, problem.cost, problem.budget.most)[0]
+    if not rows.terms:
+        return problem.lo
+    ratios = matrix.sums(1 / np.maximum(beta, TINY)) / matrix.scale
+    return np.clip(beta * ratios[rows.live].mean(), problem.lo, problem.hi)
 
 
 def _without_iteration(rows: Rows) -> QuotaOptimum:

@@ -1,0 +1,166 @@
+"""Why no plan keeps the quotas: a few of them that conflict, and the nearest value that works.
+
+The few are found by a deletion filter. Quotas are left out, many at a time at first, and stay out
+if the rest still have no plan. The nearest value of a quota is the optimum of a problem in which
+it is the objective, and the other limits hold.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pdalloc._engine import work
+from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._engine.continuous.with_quotas import NoPlanError, relax_quotas, rows_of
+from pdalloc._engine.integer.with_quotas import QuotaSearch
+from pdalloc._engine.problem import Cost, LeastCost, Problem, Quotas
+from pdalloc._engine.refusals import OverBudgetError, QuotaConflictError, TooManyUnitsError
+from pdalloc._engine.tolerances import FRACTION_DIGITS
+
+
+class _Demands(NamedTuple):
+    """Some of a problem's limits. The bounds always hold."""
+
+    quotas: Ints
+    limits: bool
+    budget: bool
+
+
+def explain(problem: Problem, quotas: Quotas, failure: NoPlanError) -> Exception:
+    """Return the refusal for a problem that got no plan."""
+    judge = _Judge(problem, quotas)
+    everything = _Demands(np.arange(len(quotas.most)), True, bool(problem.linear_limits))
+    demands = everything
+    if everything.budget and (own := judge.failure(everything._replace(budget=False))):
+        demands, failure = everything._replace(budget=False), own
+    demands, failure = judge.narrowed(demands, failure)
+    if demands.budget:
+        change, nearest, enough = None, judge.nearest_size(everything), True
+    else:
+        change, nearest, enough = judge.nearest_quota(demands, everything)
+    if not len(demands.quotas) and demands.budget and not np.isnan(nearest):
+        if nearest < problem.budget.most:
+            return TooManyUnitsError(nearest)
+        return OverBudgetError(nearest, proved=failure.proved)
+    return QuotaConflictError(*demands, failure.proved, change, nearest, enough)
+
+
+class _Judge:
+    """Solves a problem with only some of its limits."""
+
+    def __init__(self, problem: Problem, quotas: Quotas) -> None:
+        self.problem, self.quotas = problem, quotas
+
+    def _stated(self, demands: _Demands, aim: Cost) -> Problem:
+        problem = self.problem
+        return replace(
+            problem,
+            objective=LeastCost(aim),
+            variance_limits=problem.variance_limits if demands.limits else (),
+            linear_limits=problem.linear_limits if demands.budget else (),
+            quotas=self.quotas[demands.quotas],
+        )
+
+    def failure(self, demands: _Demands, *, in_fractions: bool = False) -> NoPlanError | None:
+        """Say why no plan is found. `in_fractions`, only a proof that needs no search counts."""
+        rows = rows_of(self._stated(demands, Cost(self.problem.cost.rate)))
+        try:
+            optimum = relax_quotas(rows)
+            if in_fractions:
+                return None
+            if self.problem.integer:
+                QuotaSearch(rows, optimum).any_plan()
+            elif not optimum.kept:
+                return NoPlanError(proved=False)
+        except NoPlanError as failure:
+            return failure
+        return None
+
+    def narrowed(self, demands: _Demands, failure: NoPlanError) -> tuple[_Demands, NoPlanError]:
+        """Leave out what the conflict does not need. A proof is never traded for a doubt."""
+        in_fractions = failure.blame is not None
+        if failure.blame is not None:
+            order = np.argsort(failure.blame[: len(demands.quotas)], kind="stable")
+            demands = demands._replace(quotas=demands.quotas[order])
+
+        def still_fails(fewer: _Demands) -> bool:
+            nonlocal demands, failure
+            found = self.failure(fewer, in_fractions=in_fractions)
+            if found is None or (failure.proved and not found.proved):
+                return False
+            demands, failure = fewer, found
+            return True
+
+        if not self.problem.variance_limits:
+            demands = demands._replace(limits=False)
+        else:
+            still_fails(demands._replace(limits=False))
+        tries = work.CONFLICT_TRIES if in_fractions or failure.proved else work.DOUBTFUL_TRIES
+        # Runs of quotas, the least to blame first. One that is needed is tried again in halves.
+        runs = [demands.quotas]
+        while runs and tries:
+            run, tries = runs.pop(), tries - 1
+            rest = demands.quotas[~np.isin(demands.quotas, run)]
+            if not still_fails(demands._replace(quotas=rest)) and len(run) > 1:
+                runs += np.array_split(run, 2)[::-1]
+        return demands._replace(quotas=np.sort(demands.quotas)), failure
+
+    def nearest_size(self, everything: _Demands) -> float:
+        """Return the budget or size nearest to that asked for at which all the rest can be had."""
+        budget, others = self.problem.budget, everything._replace(budget=False)
+        if budget.exact:
+            return self._nearest(others, budget.cost.rate, budget.most, budget.most)
+        n = self._best(self._stated(others, budget.cost))
+        return np.nan if n is None else budget.cost.of(n)
+
+    def nearest_quota(
+        self, conflict: _Demands, everything: _Demands
+    ) -> tuple[int | None, float, bool]:
+        """Return a quota of a conflict, its nearest value, and whether that alone is enough."""
+        quotas = self.quotas
+        for demands, row in self._changes(conflict, everything):
+            others = demands._replace(quotas=demands.quotas[demands.quotas != row])
+            rate = quotas.rates[[row]].toarray().ravel()
+            nearest = self._nearest(others, rate, quotas.least[row], quotas.most[row])
+            if not np.isnan(nearest):
+                return row, nearest, demands is everything
+        return None, np.nan, False
+
+    @staticmethod
+    def _changes(conflict: _Demands, everything: _Demands) -> Iterator[tuple[_Demands, int]]:
+        """List the quotas to try: the last stated first, and under as many limits as can be."""
+        rows = conflict.quotas[::-1][: work.CHANGES_TRIED].tolist()
+        scopes = [everything, everything._replace(budget=False)][: 1 + everything.budget]
+        for demands in (*scopes, conflict):
+            yield from ((demands, row) for row in rows)
+
+    def _nearest(self, others: _Demands, rate: Floats, least: float, most: float) -> float:
+        """Return the value of ``rate·n`` nearest to a range, on either side, or NaN."""
+        found, kept = [], self.quotas[others.quotas]
+        rates = sparse.csr_array(sparse.vstack([kept.rates, sparse.csr_array([rate])]))
+        for sign, edge, side in ((1, most, (most, np.inf)), (-1, least, (-np.inf, least))):
+            if np.isfinite(edge):
+                beyond = Quotas(
+                    rates, np.append(kept.least, side[0]), np.append(kept.most, side[1])
+                )
+                n = self._best(replace(self._stated(others, Cost(sign * rate)), quotas=beyond))
+                found += [] if n is None else [(abs(rate @ n - edge), float(rate @ n))]
+        if not found:
+            return np.nan
+        nearest = min(found)[1]
+        return nearest if self.problem.integer else float(f"{nearest:.{FRACTION_DIGITS}g}")
+
+    @staticmethod
+    def _best(problem: Problem) -> Floats | None:
+        rows = rows_of(problem)
+        try:
+            optimum = relax_quotas(rows)
+            if not problem.integer:
+                return optimum.n if optimum.kept else None
+            usual = not problem.linear_limits and rows.cost.rate.min() > 0
+            return QuotaSearch(rows, optimum).best_plan(windows=bool(usual)).n
+        except NoPlanError:
+            return None

@@ -1,0 +1,179 @@
+"""Whole sizes that keep limits on both sides, by local search. It finds plans, and proves nothing.
+
+With quotas no direction of rounding is safe. So start from the nearest whole sizes, and move
+single units. A move is taken if the violation that it removes, at each row's *penalty*, outweighs
+what it adds to the Lagrangian. When no such move is left, the rows that are still broken get a
+higher penalty (Morris's breakout method). The moves that cost least thus come first, and a unit
+can be passed along a chain of quotas.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pdalloc._engine import work
+from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._engine.continuous.quota_rows import Rows
+from pdalloc._engine.integer.lagrangian import Separable
+from pdalloc._engine.tolerances import COARSE, SAFETY, TINY, TOLERANCE
+
+# A row's first penalty is this share of its multiplier, and each breakout multiplies it by this.
+_FIRST_PENALTY = 0.25
+_BREAKOUT = 1.7
+
+
+class _Shortlist(NamedTuple):
+    """The strata that may move, and their entries in the rows, one stratum after another."""
+
+    strata: Ints
+    starts: Ints
+    owner: Ints  # each entry's place among the strata
+    row: Ints
+    coefficient: Floats
+
+
+class _Moves(NamedTuple):
+    """A unit more in each stratum of a shortlist, in the first row, and a unit less."""
+
+    changes: Floats  # to the row of each entry
+    excess: Floats  # the change in each stratum's 1/n
+    rise: Floats  # in the Lagrangian; infinite past a bound
+
+
+_SIDES = np.array([[1.0], [-1.0]])
+
+
+class Repair:
+    """Moves of single units, priced by a Lagrangian."""
+
+    def __init__(self, rows: Rows, strata: Separable, multipliers: Floats, near: Floats) -> None:
+        self.rows, self.strata, self.multipliers = rows, strata, multipliers
+        self.linear = sparse.csc_array(rows.linear(near))
+        # Half of the tolerance is left for the rounding error of running sums.
+        self.most = np.where(np.arange(rows.count) < rows.terms, 0.0, TOLERANCE / 2)
+        self.most[~rows.hard] = np.inf
+        self.least = np.where(rows.exact, -TOLERANCE / 2, -np.inf)
+        self.shortlist = self._shortlisted(np.rint(near), np.arange(len(near)))
+
+    def mended(self, n: Floats, level: float = np.inf) -> Floats | None:
+        """Return sizes near `n` that break no row, and hold the worst terms to a level."""
+        rows, n, listed = self.rows, n.copy(), self.shortlist
+        most = np.where(rows.worst, level, self.most)
+        penalty = self._first_penalties(listed, n)
+        breakouts = 0
+        for _ in range(work.REPAIR_ROUNDS):
+            values = rows.at(n)
+            broken = self._violation(values, most, slice(None)) > 0
+            if not broken.any():
+                return n
+            moves = self._moves(listed, n)
+            relief = self._relief(listed, moves, values, most, penalty)
+            side, place = np.nonzero((relief > 0) & (relief > moves.rise))
+            order = np.argsort(moves.rise[side, place] / relief[side, place], kind="stable")
+            tried = order[: work.MOVES_PER_ROUND + int(broken.sum())]
+            self._take(listed, moves, side[tried], place[tried], n, values, most, penalty)
+            if len(tried) == len(order):
+                breakouts += 1
+                if breakouts > work.BREAKOUTS:
+                    return None
+                broken = self._violation(values, most, slice(None)) > 0
+                penalty[broken] *= _BREAKOUT
+                if breakouts % work.BREAKOUTS_PER_SHORTLIST == 0 and len(listed.strata) < len(n):
+                    listed = self._shortlisted(n, self._touching(broken), listed.strata)
+        return None
+
+    def improved(self, n: Floats, weight: Floats, rate: Floats) -> Floats:
+        """Take the moves that lower ``weight/n + rate·n`` and break no row, cheapest first."""
+        n, listed = n.copy(), self.shortlist
+        forbidden = np.full(self.rows.count, 1 / TINY**0.5)
+        for _ in range(work.REPAIR_ROUNDS):
+            values, moves = self.rows.at(n), self._moves(listed, n)
+            gain = -(weight[listed.strata] * moves.excess + rate[listed.strata] * _SIDES)
+            fits = self._relief(listed, moves, values, self.most, forbidden) >= 0
+            side, place = np.nonzero(fits & (gain > 0) & np.isfinite(moves.rise))
+            if not len(side):
+                break
+            order = np.argsort(moves.rise[side, place] / gain[side, place], kind="stable")
+            tried = order[: work.MOVES_PER_ROUND + self.rows.count]
+            free = moves._replace(rise=-gain)
+            self._take(listed, free, side[tried], place[tried], n, values, self.most, forbidden)
+        return n
+
+    def _violation(self, values: Floats, most: Floats, rows: Ints | slice) -> Floats:
+        return np.maximum(np.maximum(values - most[rows], self.least[rows] - values), 0)
+
+    def _relief(
+        self, listed: _Shortlist, moves: _Moves, values: Floats, most: Floats, penalty: Floats
+    ) -> Floats:
+        """Return the penalties that each move alone would remove."""
+        before = self._violation(values, most, slice(None))[listed.row]
+        after = self._violation(values[listed.row] + moves.changes, most, listed.row)
+        removed = (before - after) * penalty[listed.row]
+        return np.array([np.bincount(listed.owner, own, len(listed.strata)) for own in removed])
+
+    def _take(
+        self,
+        listed: _Shortlist,
+        moves: _Moves,
+        sides: Ints,
+        places: Ints,
+        n: Floats,
+        values: Floats,
+        most: Floats,
+        penalty: Floats,
+    ) -> None:
+        """Make in turn the moves that still pay, changing `n` and the rows' `values` in place."""
+        violation, moved = self._violation(values, most, slice(None)), set()
+        for side, place in zip(sides.tolist(), places.tolist(), strict=True):
+            entries = slice(listed.starts[place], listed.starts[place + 1])
+            rows = listed.row[entries]
+            changed = values[rows] + moves.changes[side, entries]
+            after = self._violation(changed, most, rows)
+            relief = penalty[rows] @ (violation[rows] - after)
+            if relief > moves.rise[side, place] and place not in moved:
+                values[rows], violation[rows] = changed, after
+                n[listed.strata[place]] += _SIDES[side, 0]
+                moved.add(place)
+
+    def _moves(self, listed: _Shortlist, n: Floats) -> _Moves:
+        excess, rise = self._steps(listed.strata, n)
+        of_term = listed.row < self.rows.terms
+        changes = listed.coefficient * np.where(of_term, excess[:, listed.owner], _SIDES)
+        return _Moves(changes, excess, rise)
+
+    def _steps(self, strata: Ints, n: Floats) -> tuple[Floats, Floats]:
+        """Return what a unit more, and a unit less, add to each stratum's 1/n and to its score."""
+        own, now = self.strata[strata], n[strata]
+        then = np.clip(now + _SIDES, own.lo, own.hi)
+        return (now - then) / (now * then), np.where(then == now, np.inf, own.rise(1.0, now, then))
+
+    def _first_penalties(self, listed: _Shortlist, n: Floats) -> Floats:
+        """Start from the multipliers. A row without one gets a trace of what its moves cost."""
+        changes = np.abs(self._moves(listed, n).changes).max(axis=0)
+        largest = np.zeros(self.rows.count)
+        np.maximum.at(largest, listed.row, changes)
+        score = np.mean(self.strata.weight / n**2 + np.abs(self.strata.rate)) or 1.0
+        trace = COARSE**0.5 * score / np.maximum(largest, SAFETY)
+        return np.asarray(_FIRST_PENALTY * np.abs(self.multipliers) + trace)
+
+    def _touching(self, rows: "np.typing.NDArray[np.bool_]") -> Ints:
+        """Return the strata that enter any of the marked rows."""
+        marks = rows.astype(float)
+        weight = self.rows.matrix.weights(self.rows.of_terms(marks))
+        return np.flatnonzero(weight + marks[self.rows.terms :] @ abs(self.linear))
+
+    def _shortlisted(self, n: Floats, among: Ints, kept: Ints | None = None) -> _Shortlist:
+        """List the strata in which a move costs least for what it changes."""
+        rows, count = self.rows, work.repair_shortlist(len(n), self.rows.count)
+        if len(among) > count:
+            worth = np.maximum(self.strata.weight[among] / n[among] ** 2, TINY)
+            rise = self._steps(among, n)[1].min(axis=0)
+            among = among[np.argpartition(rise / (worth + worth.mean()), count)[:count]]
+        strata = np.sort(among) if kept is None else np.union1d(among, kept)
+        terms = rows.matrix.columns(strata)[np.flatnonzero(rows.live)]
+        terms = sparse.diags_array(1 / rows.matrix.scale[rows.live]) @ terms
+        both = sparse.csc_array(sparse.vstack([terms, self.linear[:, strata]]))
+        starts, row = both.indptr.astype(np.intp), both.indices.astype(np.intp)
+        owner = np.repeat(np.arange(len(strata)), np.diff(starts))
+        return _Shortlist(strata, starts, owner, row, both.data)

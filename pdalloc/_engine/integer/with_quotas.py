@@ -1,0 +1,124 @@
+"""Whole sizes within quotas.
+
+The continuous optimum gives a Lagrangian, whose least value over whole sizes is the first bound.
+`repair` looks for a first plan. If it finds none, `secants` searches all the sizes, and either
+finds one or may prove that there is none. The windows then close in on the best, as they do
+without quotas.
+"""
+
+import numpy as np
+
+from pdalloc._engine import work
+from pdalloc._engine.arrays import Floats
+from pdalloc._engine.certify import feasible, objective, relative_gap
+from pdalloc._engine.continuous.quota_rows import Rows
+from pdalloc._engine.continuous.with_quotas import NoPlanError, QuotaOptimum
+from pdalloc._engine.integer.cost_grid import cost_grid, up_to_grid
+from pdalloc._engine.integer.lagrangian import Separable
+from pdalloc._engine.integer.repair import Repair
+from pdalloc._engine.integer.secants import search_secants
+from pdalloc._engine.integer.window_search import WholeMinimum, search_windows
+from pdalloc._engine.problem import Incumbent, Quotas
+from pdalloc._engine.tolerances import LEVEL_GAP
+from pdalloc._engine.work import Work
+
+
+def on_their_grids(quotas: Quotas) -> Quotas:
+    """Move each side inward to a value that whole units can reach, if rates have a common step."""
+    rates = quotas.rates
+    own = np.split(rates.data, rates.indptr[1:-1])
+    grid = np.array([cost_grid(row) if len(row) else 0.0 for row in own])
+    step = np.where(grid > 0, grid, 1.0)
+    least, most = quotas.tolerated(integer=True)
+    least = np.where(grid > 0, step * np.ceil(least / step), quotas.least)
+    return Quotas(rates, least, np.where(grid > 0, step * np.floor(most / step), quotas.most))
+
+
+class QuotaSearch:
+    """The search for one problem, given its continuous optimum."""
+
+    def __init__(self, rows: Rows, optimum: QuotaOptimum) -> None:
+        problem, priced = rows.problem, optimum.priced
+        self.rows, self.optimum, self.allowed = rows, optimum, Work(problem.effort)
+        self.strata = Separable.linear(priced.weight, priced.price, problem.lo, problem.hi)
+        least = self.strata.best(1.0)
+        rises = float(self.strata.rise(1.0, priced.n, least).sum())
+        self.floor = priced.bound - priced.doubt + rises
+        # A stratum whose score is flat has its least anywhere, so there the optimum is the guide.
+        nearest = np.rint(optimum.n)
+        self.flat = np.abs(least - optimum.n) > 1
+        self.centre = np.where(self.flat, nearest, least)
+        self.repair = Repair(rows, self.strata, priced.multipliers, optimum.n)
+        whole_costs = problem.minimises_cost and rows.cost.risk is None
+        self.grid = cost_grid(np.abs(rows.cost.rate)) if whole_costs else 0.0
+
+    def any_plan(self) -> Floats:
+        """Return a plan that keeps every limit, or raise `NoPlanError`."""
+        quotas = self.rows.quotas
+        on_grid = on_their_grids(quotas)
+        if (on_grid.least > on_grid.most).any():
+            raise NoPlanError(proved=True)
+        known = [n for n in self.rows.problem.known if (n == np.rint(n)).all()]
+        if plans := self._feasible([self.repair.mended(self.centre), *known]):
+            return min(plans, key=self._value)
+        allowed = self.allowed.for_promises()
+        found = search_secants(self.rows, self.repair, self.centre, allowed, first=True)
+        if found.n is None:
+            raise NoPlanError(proved=found.bound == np.inf)
+        return found.n
+
+    def best_plan(self, *, windows: bool = True) -> Incumbent:
+        """Return the best plan found and a bound. Windows need the usual kind of objective."""
+        problem, matrix = self.rows.problem, self.rows.matrix
+        n = self._improved(self.any_plan())
+        if matrix.worst.any():
+            n = self._lower_level(n)
+        bound = up_to_grid(self.floor, self.grid)
+        if not problem.minimises_cost:
+            bound = max(bound, self._value(problem.hi))  # No variance is below that at the top.
+        plan = Incumbent(n, bound)
+        # Without variances the programme over secants is exact, and small.
+        windows &= bool(self.rows.terms) or not problem.minimises_cost
+        if windows:
+            rate = problem.cost.tangent(self.optimum.near)
+            minimum = WholeMinimum(self.strata, 1.0, self.centre, self.floor, rate)
+            plan = search_windows(problem, matrix, plan, minimum)
+        gap = relative_gap(self._value(plan.n), plan.bound, problem.variance.unit)
+        wide = self.flat.any() or not windows
+        if not (gap and wide and len(n) <= self.allowed.strata_without_proof(gap)):
+            return plan
+        found = search_secants(self.rows, self.repair, plan.n, self.allowed)
+        n = min(self._feasible([plan.n, found.n]), key=self._value)
+        return Incumbent(n, min(max(plan.bound, found.bound), self._value(n)))
+
+    def _improved(self, n: Floats) -> Floats:
+        """Give back what the limits do not need, or spend what the budget has left."""
+        rows, problem = self.rows, self.rows.problem
+        soft = rows.of_terms(self.optimum.priced.multipliers * ~rows.hard)
+        weight = problem.variance.weight + rows.matrix.weights(soft)
+        # Strata that the objective does not weigh keep only the units that some limit needs.
+        rate = rows.cost.rate if problem.minimises_cost else (weight == 0).astype(float)
+        return min(self._feasible([self.repair.improved(n, weight, rate), n]), key=self._value)
+
+    def _lower_level(self, n: Floats) -> Floats:
+        """Bisect on the level to which the worst terms can be held."""
+        rows = self.rows
+        low, high = (float(rows.at(x)[rows.worst].max()) for x in (self.optimum.n, n))
+        for _ in range(work.QUOTA_LEVEL_BISECTIONS):
+            if relative_gap(high, low, rows.problem.variance.unit) < LEVEL_GAP:
+                break
+            level = (low + high) / 2
+            if plans := self._feasible([self.repair.mended(n, level)]):
+                n = self._improved(plans[0])
+                high = float(rows.at(n)[rows.worst].max())
+            else:
+                low = level
+        return n
+
+    def _feasible(self, plans: list[Floats | None]) -> list[Floats]:
+        return [
+            n for n in plans if n is not None and feasible(self.rows.problem, self.rows.matrix, n)
+        ]
+
+    def _value(self, n: Floats) -> float:
+        return objective(self.rows.problem, self.rows.matrix, n)
