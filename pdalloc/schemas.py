@@ -67,6 +67,7 @@ def _column(
         required=required,
         regex=regex,
         description=wanted,
+        metadata={"holds": holds},
     )
 
 

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from pdalloc._engine import work
 from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._engine.slots import slots_in, strata_by_slots
 
 Sparse: TypeAlias = "sparse.csr_array[np.float64]"
 
@@ -138,48 +139,62 @@ class CellForm:
     """
 
     def __init__(self, coefficients: Floats, blocks: list[Block], cells: Cells, count: int) -> None:
-        self._coefficients = coefficients
-        strata, width = coefficients.shape
-        slots = np.arange(len(cells.example) * width, dtype=np.int32).reshape(-1, width)
-        pointers = np.arange(0, strata * width + 1, width, dtype=np.int32)
-        self._slots_to_strata = sparse.csr_array(
-            (coefficients.ravel(), slots.take(cells.code, axis=0).ravel(), pointers),
-            (strata, slots.size),
-        )
-        self._strata_to_slots = self._slots_to_strata.T
+        self._coefficients, self._cells, self._count = coefficients, cells, count
+        self._slots = slots_in(coefficients, cells.code, len(cells.example))
+        slots = np.arange(len(cells.example) * coefficients.shape[1])
+        self._slot_count = len(slots)
+        # The ones of S, as cells by the columns of every block. Row `count` stands for no term.
+        by_cell = slots.reshape(len(cells.example), -1)
+        self._slot = np.hstack([by_cell[:, block.columns] for block in blocks])
+        self._row = np.hstack([block.rows[block.domain[cells.example]] for block in blocks])
+        self._row[self._row < 0] = count
 
-        row = np.concatenate([b.rows[b.domain[cells.example]].ravel() for b in blocks])
-        slot = np.concatenate([slots[:, b.columns].ravel() for b in blocks])
-        present = row >= 0
+        present = self._row < count
         self._slots_to_terms = sparse.csr_array(
-            (np.ones(present.sum()), (row[present], slot[present])), (count, slots.size)
+            (np.ones(present.sum()), (self._row[present], self._slot[present])), (count, len(slots))
         )
         self._terms_to_slots = self._slots_to_terms.T.tocsr()
 
     def times(self, x: Floats) -> Floats:
         """Return ``A·x``."""
-        return np.asarray(self._slots_to_terms @ (self._strata_to_slots @ x))
+        return np.asarray(self._slots_to_terms @ self._slots.times(x))
 
     def transposed_times(self, y: Floats) -> Floats:
         """Return ``Aᵀ·y``."""
-        return np.asarray(self._slots_to_strata @ (self._terms_to_slots @ y))
+        return self._slots.transposed_times(self._terms_to_slots @ y)
 
-    def gram(self, w: Floats, rows: Flags) -> Sparse:
+    def gram(self, w: Floats, rows: Flags) -> "Floats | Sparse":
         """Return ``A·diag(w)·Aᵀ`` on the given rows. ``B·diag(w)·Bᵀ`` has a square per cell."""
-        squares = np.asarray(self._strata_to_slots @ (self._coefficients * w[:, None]))
-        middle = sparse.csr_array((squares.ravel(), *self._square_pattern), (len(squares),) * 2)
+        squares, pairs = self._slots.squares(w).ravel(), self._row.size * self._row.shape[1]
+        if self._count <= work.CHOLESKY_SYSTEM and pairs <= work.SMALL_MATRIX:
+            source, place = self._dense_pattern
+            order = self._count + 1
+            sums = np.asarray(np.bincount(place, squares[source], order**2), dtype=float)
+            full = sums.reshape(order, order)[:-1, :-1]
+            return full if rows.all() else full[rows][:, rows]
+        middle = sparse.csr_array((squares, *self._square_pattern), (self._slot_count,) * 2)
         product = self._slots_to_terms @ middle @ self._terms_to_slots
         return _restricted(sparse.csr_array(product), rows)
 
     @cached_property
+    def _dense_pattern(self) -> tuple[Ints, Ints]:
+        """For each pair of terms in a cell, its place among the squares, and in the product."""
+        width = self._coefficients.shape[1]
+        source = self._slot[:, :, None] * width + self._slot[:, None] % width
+        place = self._row[:, :, None] * (self._count + 1) + self._row[:, None]
+        return source.ravel(), place.ravel()
+
+    @cached_property
     def _square_pattern(self) -> tuple[Ints, Ints]:
-        slots, width = self._strata_to_slots.shape[0], self._coefficients.shape[1]
+        slots, width = self._slot_count, self._coefficients.shape[1]
         columns = (np.arange(slots) // width * width)[:, None] + np.arange(width)
         return columns.ravel(), np.arange(0, slots * width + 1, width)
 
     def columns(self, strata: Ints) -> Sparse:
         """Return the columns of the given strata."""
-        return sparse.csr_array(self._slots_to_terms @ self._slots_to_strata[strata].T.tocsr())
+        code, cells = self._cells.code[strata], len(self._cells.example)
+        own = strata_by_slots(self._coefficients[strata], code, cells)
+        return sparse.csr_array(self._slots_to_terms @ own.T.tocsr())
 
 
 def _restricted(square: Sparse, rows: Flags) -> Sparse:

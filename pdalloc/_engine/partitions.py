@@ -24,6 +24,13 @@ def examples(codes: Ints) -> Ints:
     return items
 
 
+def in_order(codes: Ints, count: int) -> Ints:
+    """Return the items sorted by their codes, which are below `count`, and else as they stand."""
+    # Small integers sort by radix.
+    keys = codes.astype(np.int16) if count <= np.iinfo(np.int16).max else codes
+    return np.argsort(keys, kind="stable")
+
+
 def members(codes: Ints) -> list[Ints]:
     """Return the items of each code, leaving out those whose code is negative."""
     order = np.argsort(codes, kind="stable")

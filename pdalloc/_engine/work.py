@@ -44,6 +44,8 @@ CONJUGATE_GRADIENT_STEPS = 300
 ROUNDING_ROUNDS = 200
 #: Bisections on the level of the worst term, which narrow it to a 4,000th.
 LEVEL_BISECTIONS = 12
+#: Bisections on the units to give back at once, which leave a 32nd of them to the rounds.
+BULK_BISECTIONS = 5
 #: A rounding that overspends is retried at budgets lower by these multiples of the excess.
 BUDGET_CUTS = (2, 3, 5, 10, 30, 100)
 
@@ -53,13 +55,17 @@ BUDGET_CUTS = (2, 3, 5, 10, 30, 100)
 MOST_COUPLED_TERMS = 5_000
 #: Up to this order, LAPACK solves a system before a sparse factorisation has started.
 SMALL_SYSTEM = 150
-#: Up to this order it is also quicker, if more than the given share of the entries is filled.
+#: Up to this order Cholesky's method, at half the work, is quicker however few the entries.
+CHOLESKY_SYSTEM = 300
+#: Up to this order LAPACK is also quicker, if more than the given share of the entries is filled.
 MEDIUM_SYSTEM = 1_000
 DENSE_SHARE = 1 / 8
 #: A larger system whose rows are this many times as full as a domain's has a dense factor.
 HEAVY_CROSSING = 12
 #: With up to this many entries, dense products cost less than the overhead of sparse ones.
 SMALL_MATRIX = 50_000
+#: From this many coefficients in the average cell, a call to BLAS for each beats a sparse product.
+LARGE_CELL = 2_000
 #: From this many columns of coefficients, a square of them for each cell is costly.
 WIDE_BLOCK = 32
 #: BLAS then wins with up to this many terms for each column, while the matrix fits in 32 MB.
@@ -69,6 +75,9 @@ LARGEST_DENSE_MATRIX = 4_000_000
 SORTED_STEPS = 2_048
 #: A round of giving back looks at this many of the least useful units, and more if many drop out.
 SHORTLIST = 2_000
+#: Of those that fit alone it tries this many together, and more for each that the last round took.
+STEPS_TRIED = 300
+TRIED_PER_TAKEN = 4
 #: Free strata are solved afresh if the groups leave them this many of their dearest units.
 LEFTOVER_UNITS = 8
 

@@ -1,7 +1,7 @@
 """Run a schema, and turn what is wrong with a table into one short message."""
 
 import re
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -16,6 +16,9 @@ from pdalloc._inputs.columns import near_misses
 from pdalloc._inputs.record import read_record
 from pdalloc._support.errors import StrataError, few, show
 from pdalloc._support.numbers import floats
+
+# A column's rule, on its numbers. None holds for NaN, which stands for gaps and for text.
+_Holds = Callable[[Floats], Flags]
 
 _MOST_FAULTS = 8
 _NUMBER_AS_TEXT = re.compile(r"\s*[+-]?\d[\d.,]*\s*")
@@ -87,8 +90,11 @@ def checked_columns(
     columns = {name: table[name] if rows is None else table[name].iloc[rows] for name in names}
     numbers = {name: floats(column, flags=name == "take_all") for name, column in columns.items()}
     faults = []
-    for name, check in _checks_for(str(schema.name), tuple(names)):
+    for name, check, holds in _checks_for(str(schema.name), tuple(names)):
         values, other = numbers[name]
+        # Most columns are plainly right, which their numbers show sooner than pandera does.
+        if holds is not None and holds(values).all():
+            continue
         # A fresh index makes pandera's row labels positions; text is left in for it to refuse.
         data = pd.Series(columns[name].to_numpy(dtype=object) if other.any() else values)
         # `schema.validate` would obey pandera's settings, which can switch checks off.
@@ -105,10 +111,10 @@ def checked_columns(
 
 
 @lru_cache(maxsize=64)
-def _checks_for(schema: str, names: tuple[str, ...]) -> list[tuple[str, pa.Check]]:
+def _checks_for(schema: str, names: tuple[str, ...]) -> list[tuple[str, pa.Check, _Holds | None]]:
     """Resolve a public schema's patterns once. Matching them is most of a small call's time."""
     return [
-        (name, check)
+        (name, check, (column.metadata or {}).get("holds"))
         for pattern, column in getattr(schemas, schema).columns.items()
         for name in names
         if re.fullmatch(pattern, name, re.DOTALL)

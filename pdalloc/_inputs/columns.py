@@ -110,7 +110,7 @@ def size_column(columns: Collection[Hashable]) -> str:
 
 def one_stage_columns(columns: Collection[Hashable], variables: Iterable[str]) -> list[str]:
     """Return the columns of a one-stage table that bear on the given variables."""
-    variables = list(variables)
+    columns, variables = dict.fromkeys(columns), list(variables)  # An Index is slow to search.
     wanted = [*PLAIN, *(prefix + v for v in variables for prefix in DECLARING + DESCRIBING)]
     wanted += [prefix + v for v in ratios_in(columns) if v in variables for prefix in OF_RATIOS]
     if size_column(columns) == "W_h":

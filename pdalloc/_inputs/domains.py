@@ -15,7 +15,7 @@ from pdalloc._inputs.table import CheckedTable
 from pdalloc._support.errors import StrataError, few, show
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Domains:
     """A partition of a table's occupied rows, each part of which a crossing may cut further.
 
@@ -36,14 +36,24 @@ class Domains:
         return 1 if self.crossing is None else len(self.crossing.labels)
 
     @cached_property
-    def _parts(self) -> "sparse.csc_array[np.float64]":
-        count = len(self.codes)
-        entries = (np.ones(count), self.codes, np.arange(count + 1))
-        return sparse.csc_array(entries, (int(self.codes.max()) + 1, count))
+    def _part_count(self) -> int:
+        return int(self.codes.max()) + 1
 
-    def totals(self, by_cell: Floats) -> Floats:
-        """Add up the cells of each domain."""
-        by_part = np.asarray(self._parts @ by_cell.reshape(len(by_cell), -1))
+    def _adding(self, factors: Floats) -> "Floats | sparse.csc_array[np.float64]":
+        """Return the matrix that adds up the rows of each part, each times its factor."""
+        if self._part_count == 1:
+            return factors[None]
+        entries = (factors, self.codes, np.arange(len(factors) + 1))
+        return sparse.csc_array(entries, (self._part_count, len(factors)))
+
+    @cached_property
+    def _parts(self) -> "Floats | sparse.csc_array[np.float64]":
+        return self._adding(np.ones(len(self.codes)))
+
+    def totals(self, by_cell: Floats, factors: Floats | None = None) -> Floats:
+        """Add up the cells of each domain, each times its row's factor if those are given."""
+        parts = self._parts if factors is None else self._adding(factors)
+        by_part = np.asarray(parts @ by_cell.reshape(len(by_cell), -1))
         pairs = len(by_part) * self.width
         return np.asarray(by_part.reshape(pairs, *by_cell.shape[2:])[self.places])
 
@@ -61,7 +71,7 @@ class Domains:
 
     def by_part(self, by_domain: Floats, empty: float = 0.0) -> Floats:
         """Lay out values by domain as parts by values, with `empty` where there is no domain."""
-        parts, rest = self._parts.shape[0], by_domain.shape[1:]
+        parts, rest = self._part_count, by_domain.shape[1:]
         full = np.full((parts * self.width, *rest), empty)
         full[self.places] = by_domain
         return full.reshape(parts, self.width, *rest)

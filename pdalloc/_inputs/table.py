@@ -139,15 +139,16 @@ def check_one_stage(table: pd.DataFrame, options: Options) -> CheckedTable:
     """Check a table with a row per stratum of single units."""
     checks.require_frame(table)
     checks.refuse_long(table)
-    if is_two_stage(table.columns):
+    present = table.columns.tolist()
+    if is_two_stage(present):
         raise StrataError("This is a two-stage table (it has M_hi, or M_h and sb_): use two_stage.")
-    size = size_column(table.columns)
+    size = size_column(present)
     counts = " (the number of units in each stratum, which tabulate counts in a frame)"
     other = ", and may have it misspelt" if "W_h" in table else " or 'W_h' (its area or share)"
     checks.require_columns(table, [size], counts + other)
-    variables, weights = options.choose(variables_in(table.columns))
+    variables, weights = options.choose(variables_in(present))
     _refuse_unclear_variables(table, variables)
-    names = one_stage_columns(table.columns, variables)
+    names = one_stage_columns(present, variables)
     rows = occupied_rows(table)
     columns = checks.checked_columns(table, schemas.strata, names, rows)
     return CheckedTable(table, rows, columns, variables, weights, columns[size])

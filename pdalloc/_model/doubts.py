@@ -78,10 +78,13 @@ def _cases(
 ) -> tuple[Floats, Floats] | None:
     """If a variable is a proportion, return the shares of each cell that say yes, and no."""
     if not checked.is_ratio(v):
-        if f"prop_{v}" not in checked.columns and not _is_binary(
-            checked, v, moments_of(checked, v)
-        ):
-            return None
+        if f"prop_{v}" not in checked.columns:
+            means = checked.columns.get(checked.mean_column(v))
+            # Most variables are ruled out by a mean above 1, without a look at their variances.
+            if means is None or means.max() > 1:
+                return None
+            if not _is_binary(checked, v, moments_of(checked, v)):
+                return None
         yes = moments_of(checked, v, crossing).mean
         return yes, 1 - yes
     top, bottom, _ = ratio_moments_of(checked, v)

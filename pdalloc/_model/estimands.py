@@ -14,9 +14,10 @@ variance of z in each stratum.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Protocol
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -56,12 +57,21 @@ class Rows:
 
     population: Floats  # units, or an area
     count: Floats  # units; very many in an area
+    _populations: WeakKeyDictionary[Domains, Floats] = field(
+        default_factory=WeakKeyDictionary, init=False, compare=False
+    )
+
+    def populations(self, domains: Domains) -> Floats:
+        """Return each domain's population, which is summed once for all variables."""
+        if domains not in self._populations:
+            self._populations[domains] = domains.sums(self.population)
+        return self._populations[domains]
 
     def totals(self, domains: Domains, means: Floats) -> Floats:
         """Return each domain's total, given a mean for each cell."""
         by_cell = means * domains.shared_out(self.population)
         total = domains.totals(by_cell)
-        if np.nanmin(by_cell, initial=0.0) < 0:
+        if (by_cell < 0).any():
             # What is left when positive and negative means cancel is rounding error.
             total[np.abs(total) <= TOLERANCE * domains.totals(np.abs(by_cell))] = 0
         return total
@@ -97,7 +107,7 @@ class Mean:
 
     def divisors(self, domains: Domains) -> Floats:
         """Return each domain's population, or 1 for a total."""
-        return np.ones(len(domains.labels)) if self.summed else domains.sums(self.rows.population)
+        return np.ones(len(domains.labels)) if self.summed else self.rows.populations(domains)
 
     def residual_variances(self, domains: Domains) -> Floats:
         """Return the variance of z. In whole strata it is the variable's own."""

@@ -213,7 +213,10 @@ class OneStageEstimates(Estimates):
 
     def summed_shares(self, sizes: Floats) -> Floats:
         """Return each total of residuals' variance, over the squared population."""
-        return self.domains.totals(self.coefficients * self.design.variance_factors(sizes)[:, None])
+        factors = self.design.variance_factors(sizes)
+        if self._has_plain_coefficients and factors.shape[1] == 1:
+            return self.domains.totals(self.coefficients, factors[:, 0])
+        return self.domains.totals(self.coefficients * factors[:, None])
 
     @cached_property
     def floors(self) -> Floats:

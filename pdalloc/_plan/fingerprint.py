@@ -34,17 +34,18 @@ def _hash(text: str) -> int:
 
 def plan_fingerprint(table: pd.DataFrame, method: Method, options: Options) -> str:
     """Digest every column that a method read or chose."""
-    variables = options.variables or all_variables_in(table.columns)
+    columns = table.columns.tolist()
+    variables = options.variables or all_variables_in(columns)
     others = ["n_h", "m_h", "m_hi", *TWO_STAGE_PLAIN, *(method.rule_columns or ())]
     others += bound_names(method.along or ())
     others += [prefix + v for v in variables for prefix in TWO_STAGE_PREFIXES]
-    numeric = one_stage_columns(table.columns, variables)
-    numeric += [name for name in others if name in table.columns]
+    numeric = one_stage_columns(columns, variables)
+    numeric += [name for name in others if name in columns]
     labels = [*(method.by or ()), *(() if method.groups is None else ("mixed_group", "mixed_rule"))]
     for stated in (*(method.targets or ()), *(method.quotas or ())):
         labels += stated.get("by", ())
     across = crossing_names(table, labels)
-    described = domain_columns(table.columns) if across else {}
+    described = domain_columns(columns) if across else {}
     numeric += [name for name, column in described.items() if column.by in map(str, across)]
     return _digest(table, numeric, (name for name in labels if name not in across))
 

@@ -85,7 +85,8 @@ def _is_result(plan: pd.DataFrame, name: str) -> bool:
 
 def with_columns(table: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
     """Return a plain copy of the table with columns of arrays at its end."""
-    kept = pd.DataFrame(table.drop(columns=list(columns), errors="ignore"))
+    replaced = [name for name in columns if name in table]
+    kept = pd.DataFrame(table.drop(columns=replaced) if replaced else table)
     joined = pd.concat([kept, pd.DataFrame(dict(columns), index=table.index, copy=False)], axis=1)
     joined.attrs = dict(table.attrs)
     return joined

@@ -23,7 +23,9 @@ def floats(column: "pd.Series[Any]", *, flags: bool = False) -> tuple[Floats, Fl
     Text and dates are never numbers; booleans are only with `flags`.
     """
     if column.dtype.kind in ("iufb" if flags else "iuf"):
-        return column.to_numpy(dtype=float, na_value=np.nan), np.zeros(len(column), dtype=bool)
+        # Only pandas' own dtypes have gaps other than NaN, and looking for them takes time.
+        gaps: dict[str, Any] = {} if isinstance(column.dtype, np.dtype) else {"na_value": np.nan}
+        return column.to_numpy(dtype=float, **gaps), np.zeros(len(column), dtype=bool)
     values = column.to_numpy(dtype=object)
     numeric = np.array([_is_number(value, flags) for value in values], dtype=bool)
     numbers = np.full(len(values), np.nan)

@@ -5,11 +5,13 @@ the block of most domains first, the matrix is block diagonal with a border, and
 that order fills in only the border. Where two large blocks cross, the border is itself large,
 and conjugate gradients take over, preconditioned by each domain's own square.
 
-The matrix is first scaled to a unit diagonal, as the terms' magnitudes differ widely.
+The matrix is first scaled to a unit diagonal, as the terms' magnitudes differ widely. Only
+Cholesky's method is indifferent to that.
 """
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.lapack import dposv
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from pdalloc._engine import work
@@ -25,12 +27,17 @@ def solve_system(
 
     The rows of one domain share a label in `domain`.
     """
-    norm = 1 / np.sqrt(np.maximum(matrix.diagonal() + diagonal, TINY))
-    # The addition keeps duplicated terms solvable once the barrier has faded.
-    ridge = diagonal * norm**2 + NEGLIGIBLE
-    right = right * norm[:, None]
+    # A negligible share of this is added: it keeps duplicated terms solvable as the barrier fades.
+    full = np.maximum(matrix.diagonal() + diagonal, TINY)
     if not isinstance(matrix, np.ndarray) and _better_dense(matrix):
         matrix = matrix.toarray()
+    if isinstance(matrix, np.ndarray) and len(matrix) > work.SMALL_SYSTEM:
+        found = _cholesky(matrix, diagonal + NEGLIGIBLE * full, right)
+        if found is not None:
+            return found
+    norm = 1 / np.sqrt(full)
+    ridge = diagonal * norm**2 + NEGLIGIBLE
+    right = right * norm[:, None]
     if isinstance(matrix, np.ndarray):
         solved = np.linalg.solve(matrix * norm * norm[:, None] + np.diag(ridge), right)
     else:
@@ -41,7 +48,16 @@ def solve_system(
 def _better_dense(matrix: Sparse) -> bool:
     order = matrix.shape[0]
     full = matrix.nnz > work.DENSE_SHARE * order**2
-    return bool(order <= work.SMALL_SYSTEM or (order <= work.MEDIUM_SYSTEM and full))
+    return bool(order <= work.CHOLESKY_SYSTEM or (order <= work.MEDIUM_SYSTEM and full))
+
+
+def _cholesky(matrix: Floats, diagonal: Floats, right: Floats) -> Floats | None:
+    """Solve at half the work of elimination, unless rounding error leaves a pivot below 0."""
+    # By symmetry the transpose is the same matrix, and it is in LAPACK's order.
+    shifted = np.array(matrix).T
+    shifted.flat[:: len(matrix) + 1] += diagonal
+    _, solved, indefinite = dposv(shifted, right, lower=True, overwrite_a=True)
+    return None if indefinite else np.asarray(solved)
 
 
 def _solve_sparse(
@@ -51,7 +67,8 @@ def _solve_sparse(
     entries = matrix.data * norm[matrix.indices] * np.repeat(norm, np.diff(matrix.indptr))
     # By symmetry, its rows serve as its columns.
     scaled = sparse.csc_array((entries, matrix.indices, matrix.indptr), matrix.shape)
-    scaled = sparse.csc_array(scaled + sparse.diags_array(ridge, format="csc"))
+    places = np.arange(order + 1, dtype=scaled.indptr.dtype)
+    scaled = scaled + sparse.csc_array((ridge, places[:-1], places), matrix.shape)
     crossing = matrix.nnz > work.HEAVY_CROSSING * order * np.bincount(domain).max()
     if order > work.MEDIUM_SYSTEM and crossing:
         return _conjugate_gradients(scaled, right, domain)

@@ -8,6 +8,7 @@ can meet the limits exactly if it can pay for the anchor.
 """
 
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -138,8 +139,9 @@ def _raise_to_limits(matrix: TermMatrix, n: Floats) -> Floats:
             break
         share = np.zeros(matrix.count)
         share[missed] = 1 - matrix.allowance[missed] / used[missed] + margin
-        cuts = matrix.largest(share, everyone) * (matrix.coefficients > 0)
-        cut = np.minimum(cuts.max(axis=1), 1)
+        cuts = matrix.largest(share, everyone)
+        cuts *= matrix.coefficients > 0
+        cut = np.minimum(reduce(np.maximum, cuts.T), 1)  # On narrow arrays ``max`` is slow.
         raised = hi / (1 + (1 - cut) * hi * excess(n, hi)) * (1 + margin)
         n = np.where(cut > 0, np.clip(raised, n, hi), n)
     return n
