@@ -141,11 +141,9 @@ class _Judge:
         """Return the value of ``rate·n`` nearest to a range, on either side, or NaN."""
         found, kept = [], self.quotas[others.quotas]
         rates = sparse.csr_array(sparse.vstack([kept.rates, sparse.csr_array([rate])]))
-        for sign, edge, side in ((1, most, (most, np.inf)), (-1, least, (-np.inf, least))):
+        for sign, edge, low, high in ((1, most, most, np.inf), (-1, least, -np.inf, least)):
             if np.isfinite(edge):
-                beyond = Quotas(
-                    rates, np.append(kept.least, side[0]), np.append(kept.most, side[1])
-                )
+                beyond = Quotas(rates, np.append(kept.least, low), np.append(kept.most, high))
                 n = self._best(replace(self._stated(others, Cost(sign * rate)), quotas=beyond))
                 found += [] if n is None else [(abs(rate @ n - edge), float(rate @ n))]
         if not found:

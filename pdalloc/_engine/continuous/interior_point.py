@@ -63,10 +63,8 @@ class InteriorPoint:
         lo, hi = rows.problem.lo, rows.problem.hi
         self.residual = np.inf  # the most by which a limit was missed, before the last step
         self.free = np.flatnonzero(hi > lo)
-        self.slack_rows, self.short_rows = (
-            np.flatnonzero(~rows.exact),
-            np.flatnonzero(rows.shortfall),
-        )
+        self.slack_rows = np.flatnonzero(~rows.exact)
+        self.short_rows = np.flatnonzero(rows.shortfall)
         self._cuts = np.cumsum([len(self.free), len(self.free), len(self.slack_rows)])
         clear = _CLEARANCE * np.minimum(start, hi - lo)
         self.n: Floats = np.clip(start, lo + clear, hi - clear)
@@ -200,4 +198,4 @@ class InteriorPoint:
         give = np.minimum(np.minimum(n - lo, hi - n), n) ** 2
         system.move_to(n)
         y = system.factorised(give, slack**2 + LAST_PLACE**2)(missed) * rows.hard
-        return np.clip(n - give * system.transposed_times(y)[1], lo, hi)
+        return np.asarray(np.clip(n - give * system.transposed_times(y)[1], lo, hi))

@@ -59,7 +59,7 @@ class QuotaSystem:
     def times(self, step: Floats) -> Floats:
         """Return ``J·step``."""
         terms = self.rows.matrix.sums(self.slope * step)[self.rows.live] / self.scale
-        return np.append(terms, self.linear @ step)
+        return np.append(terms, np.asarray(self.linear @ step))
 
     def transposed_times(self, y: Floats) -> tuple[Floats, Floats]:
         """Return the weight that the multipliers give each stratum, and ``Jᵀ·y``."""
@@ -104,7 +104,7 @@ class QuotaSystem:
             shape = len(pairs.starts) - 1, linear.shape[1]
             layout = shares[pairs.entries], linear.indices[pairs.entries], pairs.starts
             summed: Sparse = sparse.csr_array(layout, shape)
-            values.append((summed @ coefficients[:, pairs.columns])[pairs.present])
+            values.append(np.asarray(summed @ coefficients[:, pairs.columns])[pairs.present])
             terms.append(pairs.term)
             rows.append(pairs.linear)
         places = np.concatenate(terms), np.concatenate(rows)

@@ -87,7 +87,7 @@ def relaxation_with_quotas(rows: Rows, optimum: QuotaOptimum) -> Relaxation:
     """State the optimum of a problem with quotas in the same way."""
     problem, matrix, priced = rows.problem, rows.matrix, optimum.priced
     # The barrier leaves a trace of a multiplier on rows that do not bind.
-    stakes = priced.weight @ (1 / optimum.n) + np.abs(rows.cost.rate) @ optimum.n
+    stakes = float(priced.weight @ (1 / optimum.n) + np.abs(rows.cost.rate) @ optimum.n)
     binding = np.abs(priced.multipliers) > HALF_PRECISION * max(stakes, problem.variance.unit)
     y = priced.multipliers * (binding | ~rows.hard) * (stakes > 0)
     blocks, limits = matrix.by_block(rows.of_terms(y) / matrix.scale), len(problem.variance_limits)

@@ -60,7 +60,7 @@ def relax_quotas(rows: Rows) -> QuotaOptimum:
     if not rows.count or (problem.lo == problem.hi).all():
         return _without_iteration(rows)
     # The iteration nears a limit on a variance from outside, so it aims just inside.
-    margin = NEGLIGIBLE * (rows.hard & (np.arange(rows.count) < rows.terms))
+    margin = np.where(rows.hard & (np.arange(rows.count) < rows.terms), NEGLIGIBLE, 0.0)
     point = InteriorPoint(rows, _first_sizes(rows), margin)
     best, near = rows.priced(point.y, point.n), point.n
     plans = _kept(rows, problem.known)
@@ -107,7 +107,7 @@ def _first_sizes(rows: Rows) -> Floats:
     if not rows.terms:
         return problem.lo
     ratios = matrix.sums(1 / np.maximum(beta, TINY)) / matrix.scale
-    return np.clip(beta * ratios[rows.live].mean(), problem.lo, problem.hi)
+    return np.asarray(np.clip(beta * ratios[rows.live].mean(), problem.lo, problem.hi))
 
 
 def _without_iteration(rows: Rows) -> QuotaOptimum:

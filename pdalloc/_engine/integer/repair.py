@@ -172,8 +172,8 @@ class Repair:
             among = among[np.argpartition(rise / (worth + worth.mean()), count)[:count]]
         strata = np.sort(among) if kept is None else np.union1d(among, kept)
         terms = rows.matrix.columns(strata)[np.flatnonzero(rows.live)]
-        terms = sparse.diags_array(1 / rows.matrix.scale[rows.live]) @ terms
-        both = sparse.csc_array(sparse.vstack([terms, self.linear[:, strata]]))
+        scaled = sparse.diags_array(1 / rows.matrix.scale[rows.live]) @ terms
+        both = sparse.csc_array(sparse.vstack([scaled, self.linear[:, strata]]))
         starts, row = both.indptr.astype(np.intp), both.indices.astype(np.intp)
         owner = np.repeat(np.arange(len(strata)), np.diff(starts))
         return _Shortlist(strata, starts, owner, row, both.data)

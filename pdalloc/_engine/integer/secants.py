@@ -66,11 +66,8 @@ def search_secants(
         if plan is not None and feasible(problem, matrix, plan):
             if (reached := objective(problem, matrix, plan)) < value:
                 best, value = plan, reached
-            if (
-                first
-                or not answer.finished
-                or not relative_gap(value, bound, problem.variance.unit)
-            ):
+            proved = not relative_gap(value, bound, problem.variance.unit)
+            if first or proved or not answer.finished:
                 break
         if not model.refine(n):
             if kept or model.tightened:
@@ -176,11 +173,8 @@ class _Model:
 
     def _secant_rows(self, centre: Floats) -> tuple[Sparse, Floats, Floats]:
         """Return ``excess(n) ≥ excess(k) − (n − k)/(k(k+1))``, times the centre squared."""
-        problem, place, k = (
-            self.rows.problem,
-            self.secants[:, 0].astype(np.intp),
-            self.secants[:, 1],
-        )
+        problem = self.rows.problem
+        place, k = self.secants[:, 0].astype(np.intp), self.secants[:, 1]
         usable = k <= _FARTHEST * centre[self.curved[place]]
         place, k = place[usable], k[usable]
         strata, each = self.curved[place], np.arange(len(k))

@@ -116,9 +116,8 @@ class QuotaSearch:
         return n
 
     def _feasible(self, plans: list[Floats | None]) -> list[Floats]:
-        return [
-            n for n in plans if n is not None and feasible(self.rows.problem, self.rows.matrix, n)
-        ]
+        problem, matrix = self.rows.problem, self.rows.matrix
+        return [n for n in plans if n is not None and feasible(problem, matrix, n)]
 
     def _value(self, n: Floats) -> float:
         return objective(self.rows.problem, self.rows.matrix, n)
