@@ -25,7 +25,7 @@ nav:
   - boundaries.md
   - Tables: [columns.md, plans.md, files.md]
   - What is estimated: [ratios.md, domains.md, anticipation.md, areas.md]
-  - Methods: [compromise.md, targets.md, mixed.md, fuzzy.md, random-costs.md, two-stages.md]
+  - Methods: [compromise.md, targets.md, quotas.md, mixed.md, fuzzy.md, random-costs.md, two-stages.md]
   - Samples: [frames.md, large-frames.md]
   - decisions.md
   - Background: [engine.md, performance.md, limits.md, from-r.md, architecture.md]

@@ -16,7 +16,7 @@ from pdalloc._model.costs import is_priced
 from pdalloc._model.doubts import warn_of_poor_linearisation
 from pdalloc._model.limits import Limits, limits_of
 from pdalloc._model.one_stage import one_stage
-from pdalloc._model.quotas import QuotaRows, quota_rows
+from pdalloc._model.quotas import quota_rows, warn_of_missed_quotas
 from pdalloc._plan.plan import Plan, given_plan
 from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
@@ -73,18 +73,8 @@ def evaluate(
         plan = replace(plan, method=replace(plan.method, targets=stated))
         _warn_of_missed(limits_of(plan.design, stated, undefined=True), plan.sizes)
     listed = listed_quotas(quotas)
-    if (rows := quota_rows(plan.design, listed)) is not None:
-        plan = replace(plan, method=replace(plan.method, quotas=listed))
-        _warn_of_broken(rows, plan.sizes)
-    return to_frame(plan)
-
-
-def _warn_of_broken(quotas: QuotaRows, sizes: Floats) -> None:
-    if len(missed := np.flatnonzero(~quotas.met_by(sizes))):
-        warn(
-            f"The given sizes miss {len(missed):,} of {len(quotas.subjects):,} quotas, such as "
-            f"{quotas.describe(missed[0])}: see quotas()."
-        )
+    warn_of_missed_quotas(quota_rows(plan.design, listed), plan.sizes, "The given sizes miss")
+    return to_frame(replace(plan, method=replace(plan.method, quotas=listed)))
 
 
 def _warn_of_missed(limits: list[Limits], sizes: Floats) -> None:

@@ -16,7 +16,7 @@ from pdalloc._inputs.quotas import SIDES
 from pdalloc._inputs.record import Quota
 from pdalloc._model.design import Design
 from pdalloc._model.one_stage import OneStage
-from pdalloc._support.errors import StrataError, few
+from pdalloc._support.errors import StrataError, few, warn
 
 _UNITS = {"n": "units", "respondents": "respondents", "cost": "in cost"}
 
@@ -99,6 +99,15 @@ def require_whole_numbers(quotas: QuotaRows) -> None:
         raise StrataError(
             f"No whole number is {quotas.describe(row)}. Round it, give min={below:.0f} and "
             f"max={below + 1:.0f} in its place, or use integer=False."
+        )
+
+
+def warn_of_missed_quotas(quotas: QuotaRows | None, sizes: Floats, opening: str) -> None:
+    """Warn if sizes that were chosen elsewhere break a quota."""
+    if quotas is not None and len(missed := np.flatnonzero(~quotas.met_by(sizes))):
+        warn(
+            f"{opening} {len(missed):,} of {len(quotas.subjects):,} quotas, such as "
+            f"{quotas.describe(missed[0])}."
         )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -18,7 +19,8 @@ from pdalloc._inputs.options import (
     Variables,
     Weights,
 )
-from pdalloc._inputs.record import read_record
+from pdalloc._inputs.quotas import QuotaTable, listed_quotas
+from pdalloc._inputs.record import Quota, read_record
 from pdalloc._methods.allocate import rule_plan
 from pdalloc._methods.common import read_design
 from pdalloc._methods.compromise import CRITERIA, compromise_plan, read_criterion
@@ -28,6 +30,7 @@ from pdalloc._methods.mixed import Groups, Rules, mixed_plan
 from pdalloc._methods.payoff import own_designs
 from pdalloc._methods.pilots import Pools
 from pdalloc._model.one_stage import OneStage
+from pdalloc._model.quotas import quota_rows, warn_of_missed_quotas
 from pdalloc._model.rules import RULES
 from pdalloc._plan.plan import Plan
 from pdalloc._reports.summary import fields
@@ -47,6 +50,7 @@ def compare(
     rules: Rules = None,
     pools: Pools | None = None,
     plans: Mapping[str, Any] | None = None,
+    quotas: QuotaTable | None = None,
     variables: Variables = None,
     weights: Weights = None,
     n_min: int | None = None,
@@ -68,6 +72,8 @@ def compare(
     plans : dict, optional
         ``{name: plan}``, each a DataFrame with ``n_h``, or sizes as `evaluate` takes them. They
         are judged on this table as they stand; one that exceeds the size gets a warning.
+    quotas : DataFrame, dict or list of dict, optional
+        Quotas that every method keeps; see `allocate`. A plan that misses one gets a warning.
     {model}
     {search}
 
@@ -94,10 +100,13 @@ def compare(
     )
     if plans is not None and not isinstance(plans, Mapping):
         raise StrataError("plans must be a dict that names each plan, such as {'mine': plan}.")
+    listed = listed_quotas(quotas)
+    if listed and groups is not None:
+        raise StrataError("groups= cannot be combined with quotas=, which mixed does not keep.")
     with quietly():
-        # This one needs nothing of the table, so its errors are those of the size.
-        made = [rule_plan(design, size, "equal")]
-    methods = _other_methods(design, size, pools)
+        # This one needs nothing of the table, so its errors are those of the size and quotas.
+        made = [rule_plan(design, size, "equal", listed)]
+    methods = _other_methods(design, size, pools, listed)
     with quietly():
         for method in methods:
             with suppress(StrataError):
@@ -105,27 +114,36 @@ def compare(
     if groups is not None:
         made.append(mixed_plan(design, size, groups, rules))
     rows = [fields(plan) for plan in made]
-    rows += [_judge(design, size, name, plan) for name, plan in (plans or {}).items()]
+    rows += [_judge(design, size, name, plan, listed) for name, plan in (plans or {}).items()]
     return pd.DataFrame(rows)
 
 
-def _other_methods(design: OneStage, size: Size, pools: Pools | None) -> list[Callable[[], Plan]]:
+def _other_methods(
+    design: OneStage, size: Size, pools: Pools | None, quotas: list[Quota] | None
+) -> list[Callable[[], Plan]]:
     """Return a call for each method that may apply."""
 
     def by_criterion(criterion: str) -> Plan:
-        return compromise_plan(design, size, *read_criterion(design, criterion))
+        method, limits = read_criterion(design, criterion)
+        return compromise_plan(design, size, replace(method, quotas=quotas), limits)
 
     rules = [rule for rule in RULES[1:] if rule != "optimum" or size.budget is not None]
-    methods: list[Callable[[], Plan]] = [partial(rule_plan, design, size, rule) for rule in rules]
+    methods: list[Callable[[], Plan]] = [
+        partial(rule_plan, design, size, rule, quotas) for rule in rules
+    ]
     several = np.count_nonzero(design.weights) > 1
-    own_sizes = own_designs(design, size, pools) if several or pools is not None else []
+    own_sizes = own_designs(design, size, pools, quotas) if several or pools is not None else []
     if several:
         methods += [partial(by_criterion, criterion) for criterion in CRITERIA]
-        methods += [partial(fuzzy_plan, design, size, model, own_sizes) for model in MODELS]
+        methods += [
+            partial(fuzzy_plan, design, size, model, own_sizes, quotas=quotas) for model in MODELS
+        ]
     return methods
 
 
-def _judge(design: OneStage, size: Size, name: str, sizes: Any) -> dict[str, Any]:
+def _judge(
+    design: OneStage, size: Size, name: str, sizes: Any, quotas: list[Quota] | None
+) -> dict[str, Any]:
     if isinstance(sizes, pd.DataFrame):
         require_columns(sizes, ["n_h"], f" in the plan {show(name)}")
         require_same_strata(design.checked.table, sizes, name)
@@ -133,6 +151,7 @@ def _judge(design: OneStage, size: Size, name: str, sizes: Any) -> dict[str, Any
     plan = evaluated_plan(design.checked, design.options, sizes, size)
     if (spent := design.cost(size).of(plan.sizes)) > size.net * (1 + TOLERANCE):
         warn(f"The plan {show(name)} takes {spent:g}, and the others at most {size.net:g}.")
+    warn_of_missed_quotas(quota_rows(design, quotas), plan.sizes, f"The plan {show(name)} misses")
     return fields(plan) | {"method": name}
 
 

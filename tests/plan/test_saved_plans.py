@@ -23,6 +23,7 @@ def test_a_saved_plan_reports_what_it_did_when_made(name):
     plan.attrs = saved["attrs"]
     assert plan.strata.summary()[list(saved["summary"])].to_dict() == approx(saved["summary"])
     assert len(plan.strata.precision()) == saved["reported"]
+    assert plan.strata.quotas()["reached"].tolist() == saved.get("quotas", [])
 
 
 def test_a_later_format_is_ignored_with_a_warning():
