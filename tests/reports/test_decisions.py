@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from pandera.backends.pandas.checks import PandasCheckBackend
 from pytest import approx
 
 from pdalloc import InfeasibleError, StrataError, StrataWarning, datasets
+from pdalloc._inputs import checks
 from pdalloc._support import progress
 
 GROUPS = {"equal": [1, 2, 3], "proportional": [4, 5], "optimum": [6, 7]}
@@ -44,8 +44,8 @@ def test_compare_warns_of_a_plan_that_is_larger_and_refuses_an_impossible_size()
 def test_frontier_has_each_plan_and_checks_the_table_once(monkeypatch):
     table, budgets = datasets.seven_strata().assign(mean_1h=20.0), [1000, 2000, 4000, 1e6]
     alone = [table.strata.compromise("relative", budget=b).strata.summary() for b in budgets[:3]]
-    calls, call = [], PandasCheckBackend.__call__
-    monkeypatch.setattr(PandasCheckBackend, "__call__", lambda *a: calls.append(1) or call(*a))
+    calls, call = [], checks.checked_columns
+    monkeypatch.setattr(checks, "checked_columns", lambda *a: calls.append(1) or call(*a))
     table.strata.validate()
     once = len(calls)
     curve = table.strata.frontier("relative", budget=budgets[:3])
