@@ -98,15 +98,35 @@ PAIRS_PER_CANDIDATE = 8
 #: The slack is cut to a tenth at most this often to keep to those steps, and is then set to 0.
 SLACK_CUTS = 11
 
+# Domains that are solved alone.
+
+#: The most strata in a domain. With more, a last unit is a small share of the domain's cost.
+LARGEST_DOMAIN = 64
+#: A size is tried if its rise is within this many of the domain's dearest units, and it is within
+#: the second number of units from the centre. The best plan seldom rises by more than one unit.
+DOMAIN_SLACK = 2
+DOMAIN_REACH = 12
+#: Each domain first keeps this many partial plans, and each next try this many times more.
+FIRST_BEAM = 8
+BEAM_GROWTH = 8
+#: Other multipliers are tried while they promise to close this share of the gap.
+REPRICING_GAIN = 0.02
+
 # Windows, for problems with terms.
 
 #: The unit steps in each window, at an effort of 1. A short search comes first, since a better
 #: plan narrows the window that a proof needs. The last can take a minute at its root.
 WINDOW_STEPS = (120, 400, 2_000)
+#: Lifts bring a proof within reach of smaller windows, and their cuts make large ones slow. Such
+#: a window shrinks slowly with its slack, and is narrowed in smaller cuts.
+LIFTED_WINDOW_STEPS = (150, 300)
+LIFTED_WINDOW_CUT = 1.3
 #: If this many of the best listed plans all fail the exact check, HiGHS gets the window.
 MOST_CHECKS = 50
 #: Up to this many steps in a stratum, HiGHS does best with each as a binary variable.
 NARROW_STRATUM = 24
+#: With this many strata for each rate, it pays to branch on the units bought at a rate.
+STRATA_PER_RATE = 3
 #: HiGHS' sub-searches find the last unit or two. They stay quick on this many steps, if all are
 #: binary, or on the second number if some belong to wide strata.
 SUB_SEARCH_STEPS = 1_000
@@ -200,6 +220,24 @@ class Work:
     def for_feasibility(self) -> tuple["Work", "Work"]:
         """Return the work for two tries at any plan within the budget. A rounding usually fits."""
         return Work(0.0), self.for_promises()
+
+    @property
+    def strata_by_domain(self) -> int:
+        """The most strata for which to solve domains alone."""
+        return self._scaled(3_000)
+
+    def domain_states(self, strata: int) -> int:
+        """The partial plans that one sweep of the domains may keep, within memory."""
+        return min(self._scaled(min(1_000 * strata, 500_000)), 1_000_000)
+
+    @property
+    def domain_levels(self) -> int:
+        """The bisections on the worst term in which domains are solved alone."""
+        return min(self._scaled(24), 60) + 1
+
+    def repricings(self, strata: int) -> int:
+        """Return the tries of other multipliers. Each solves all domains again."""
+        return min(self._scaled(min(20, 12_000 / strata)), 200)
 
     def window_steps(self, steps: int) -> int:
         """Return the size of a window, which must fit in memory however great the effort."""

@@ -129,7 +129,7 @@ class Separable:
         """
         low, high = centre.copy(), centre.copy()
         # The least rise of leaving the centre. Only strata where it is small get a choice.
-        first = np.minimum(self._beyond(mu, centre, low, -1), self._beyond(mu, centre, high, 1))
+        first = self.rise_outside(mu, centre, low, high)
         if (first <= slack).sum() > most:
             slack = float(np.partition(first, most)[most])
         rows = np.flatnonzero(first <= slack)
@@ -143,11 +143,13 @@ class Separable:
             slack /= work.WINDOW_CUT
         else:
             below, above = middle, middle
-        first[rows] = np.minimum(
-            near._beyond(mu, middle, below, -1), near._beyond(mu, middle, above, 1)
-        )
+        first[rows] = near.rise_outside(mu, middle, below, above)
         low[rows], high[rows] = below, above
         return low, high, float(first.min(initial=np.inf))
+
+    def rise_outside(self, mu: float, centre: Floats, low: Floats, high: Floats) -> Floats:
+        """Return each stratum's least rise outside a range about its centre."""
+        return np.minimum(self._beyond(mu, centre, low, -1), self._beyond(mu, centre, high, 1))
 
     def _beyond(self, mu: float, centre: Floats, edge: Floats, side: int) -> Floats:
         """Return the rise one step past an edge, which is infinite past a bound."""

@@ -11,7 +11,8 @@ The columns are
 - the *level* of the worst terms, counted from their largest at the top of the window;
 - each shortfall;
 - a whole total for each stratum that has many steps. Those steps are then continuous, since
-  branching on the total is much quicker than on many steps that are nearly alike.
+  branching on the total is much quicker than on many steps that are nearly alike;
+- a whole total for each rate, if many strata share a few. Those totals alone decide the cost.
 
 The rows are
 
@@ -21,6 +22,7 @@ The rows are
 - the budget, at rates that never overstate the cost;
 - one for each side of a quota that the window can break;
 - with costs on a grid, a rounding cut for each limit (see `_cap_savings`);
+- one for each domain whose least value is known (see `by_domain`);
 - one for each total, which equals the sum of its steps.
 
 Every feasible plan in the window that matters satisfies these, each loosened by more than HiGHS'
@@ -34,10 +36,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._engine.arrays import Floats, Ints, excess
 from pdalloc._engine.certify import feasible
 from pdalloc._engine.integer import highs
-from pdalloc._engine.integer.window import Outcome, Window
+from pdalloc._engine.integer.window import DomainCut, Outcome, Window
 from pdalloc._engine.matrix_forms import Sparse
 from pdalloc._engine.partitions import runs
 from pdalloc._engine.problem import Problem, Quotas
@@ -96,10 +98,13 @@ class _Model:
         self.added = 1 / (self.sizes * (self.sizes - 1))
         self.wide = np.flatnonzero(widths > work.NARROW_STRATUM)
         self.soft_columns = int(matrix.worst.any()) + int(matrix.shortfall.sum())
+        by_stratum = self._steps_of(np.arange(len(widths)))[self.wide]
+        #: For each total, the steps that it adds up.
+        self.counted = sparse.csr_array(sparse.vstack([by_stratum, self._steps_by_rate()]))
         most = work.SUB_SEARCH_WIDE_STEPS if len(self.wide) else work.SUB_SEARCH_STEPS
         self.small = len(self.strata) <= most
 
-        self.upper = self._by_column(1.0, np.inf, widths[self.wide])
+        self.upper = self._by_column(1.0, np.inf, self.counted.sum(axis=1))
         self.whole = self._by_column(widths[self.strata] <= work.NARROW_STRATUM, 0.0, 1.0) > 0
         self.objective, self.offset = self._objective()
         self.totals = self._total_rows()
@@ -119,10 +124,12 @@ class _Model:
             for row in binding[matrix.limit[binding]]:
                 own = slice(*use.indptr[row : row + 2])
                 self._cap_savings(use.indices[own].astype(np.intp), use.data[own], slack[row])
+        for cut in window.cuts:
+            self._add_domain_cut(cut)
 
     def _by_column(self, steps: ArrayLike, soft: float, totals: ArrayLike) -> Floats:
         """Lay out values for the steps, for the level and the shortfalls, and for the totals."""
-        values = np.full(len(self.strata) + self.soft_columns + len(self.wide), soft)
+        values = np.full(len(self.strata) + self.soft_columns + self.counted.shape[0], soft)
         values[: len(self.strata)] = steps
         values[len(self.strata) + self.soft_columns :] = totals
         return values
@@ -132,18 +139,29 @@ class _Model:
         rate, high = self.window.rate, self.window.high
         if self.problem.minimises_cost:
             # With the cost on whole variables alone, HiGHS can round its bound up.
-            savings = self._by_column(rate[self.strata], 0.0, rate[self.wide]) * self.whole
+            totals = np.pad(rate[self.wide], (0, self.counted.shape[0] - len(self.wide)))
+            savings = self._by_column(rate[self.strata], 0.0, totals) * self.whole
             return -savings / self.unit, float(rate @ high)
         losses = self.added * self.problem.variance.weight[self.strata]
         return self._by_column(losses / self.unit, 1.0, 0.0), self.problem.own_value(high)
 
+    def _steps_of(self, code: Ints) -> Sparse:
+        """Mark the steps of each class of strata."""
+        count = len(self.strata)
+        places = code[self.strata], np.arange(count)
+        return sparse.csr_array((np.ones(count), places), shape=(code.max() + 1, count))
+
+    def _steps_by_rate(self) -> Sparse:
+        """Mark the steps of each rate, if the cost is minimised and there are few rates."""
+        rates, code = np.unique(self.window.rate, return_inverse=True)
+        if not self.window.grid or len(rates) * work.STRATA_PER_RATE > len(code):
+            return sparse.csr_array((0, len(self.strata)))
+        return self._steps_of(code)
+
     def _total_rows(self) -> Sparse:
-        count, wide = len(self.strata), len(self.wide)
-        by_stratum = sparse.csr_array((np.ones(count), (self.strata, np.arange(count))))
-        no_soft = sparse.csr_array((wide, self.soft_columns))
-        return sparse.csr_array(
-            sparse.hstack([by_stratum[self.wide], no_soft, -sparse.eye_array(wide)])
-        )
+        totals = self.counted.shape[0]
+        no_soft = sparse.csr_array((totals, self.soft_columns))
+        return sparse.csr_array(sparse.hstack([self.counted, no_soft, -sparse.eye_array(totals)]))
 
     def _add_terms(self, slack: Floats) -> tuple[Sparse, Floats, Ints]:
         """Add the terms that can bind. Return all terms' scaled steps and slacks, and which do."""
@@ -158,7 +176,7 @@ class _Model:
         use.data = np.minimum(use.data, np.repeat(caps, np.diff(use.indptr)))
 
         levels, shortfalls = int(matrix.worst.any()), np.flatnonzero(matrix.shortfall)
-        relief = sparse.lil_array((matrix.count, self.soft_columns + len(self.wide)))
+        relief = sparse.lil_array((matrix.count, len(self.upper) - len(self.strata)))
         relief[np.flatnonzero(matrix.worst), :levels] = -1
         relief[shortfalls, levels + np.arange(len(shortfalls))] = -1
         slack = slack / size
@@ -176,7 +194,10 @@ class _Model:
         least, most = quotas.tolerated(integer=True)
         top, bottom = quotas.reached(self.window.high), quotas.reached(self.window.low)
         no_soft = sparse.csr_array((len(top), self.soft_columns))
-        counts = sparse.hstack([quotas.rates[:, self.strata], no_soft, quotas.rates[:, self.wide]])
+        no_rates = sparse.csr_array((len(top), self.counted.shape[0] - len(self.wide)))
+        counts = sparse.hstack(
+            [quotas.rates[:, self.strata], no_soft, quotas.rates[:, self.wide], no_rates]
+        )
         size = np.maximum(quotas.rates.max(axis=1).toarray().ravel(), TINY)
         counts = sparse.csr_array(counts.multiply(self.whole).multiply(1 / size[:, None]))
         for sign, side, breakable in ((1, least, bottom < least), (-1, most, top > most)):
@@ -196,6 +217,22 @@ class _Model:
         whole = float(np.floor(most * (1 + SAFETY) + GRID_MARGIN))
         self._add_row(np.bincount(steps, saving).astype(float), whole)
 
+    def _add_domain_cut(self, cut: DomainCut) -> None:
+        """Cap what each domain's steps save, less what they add at the cut's weights."""
+        rate, high, count = self.window.rate, self.window.high, len(cut.least)
+        top = np.bincount(
+            cut.domain, rate * high + cut.weight * excess(high, self.problem.hi), count
+        )
+        saving = rate[self.strata] - cut.weight[self.strata] * self.added
+        domain, size = cut.domain[self.strata], float(rate.mean())
+        places = domain, np.arange(len(domain))
+        rows = sparse.csr_array((saving / size, places), shape=(count, len(self.upper)))
+        binding = np.flatnonzero(
+            np.bincount(domain, np.maximum(saving, 0), count) > top - cut.least
+        )
+        self.rows.append(rows[binding])
+        self.sides.append((top - cut.least)[binding] / size)
+
     def _add_row(self, coefficients: Floats, side: float) -> None:
         row = np.zeros((1, len(self.upper)))
         row[0, : len(coefficients)] = coefficients
@@ -204,7 +241,7 @@ class _Model:
 
     def programme(self) -> highs.Programme:
         """Return the model as it now stands."""
-        sides, zeros = np.concatenate(self.sides), np.zeros(len(self.wide))
+        sides, zeros = np.concatenate(self.sides), np.zeros(self.totals.shape[0])
         return highs.Programme(
             self.objective,
             self.upper,

@@ -5,8 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._engine.integer.lagrangian import Separable
+
+
+class DomainCut(NamedTuple):
+    """In every feasible plan, each domain's ``Σ (rate·n + weight·excess)`` is at least `least`."""
+
+    domain: Ints  # of each stratum
+    weight: Floats
+    least: Floats
+
+
+class Lifts(NamedTuple):
+    """What solving domains alone adds to the Lagrangian's floor. `by_domain` derives it."""
+
+    own: Floats  # for each stratum, its domain's
+    total: float
+    n: Floats  # the best sizes of each domain alone
+    cuts: tuple[DomainCut, ...]
 
 
 @dataclass(frozen=True)
@@ -22,6 +39,7 @@ class Window:
     floor: float  # no plan is below this
     wanted: float  # a plan matters if it is at most this
     grid: float  # of which every rate is a multiple, or 0
+    cuts: tuple[DomainCut, ...] = ()
 
     def rise(self, stratum: int, sizes: Floats) -> Floats:
         """Return how far each of one stratum's sizes raises the Lagrangian."""

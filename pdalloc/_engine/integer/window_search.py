@@ -19,7 +19,7 @@ from pdalloc._engine.integer.enumeration import enumerate_window
 from pdalloc._engine.integer.lagrangian import Separable
 from pdalloc._engine.integer.milp import search_by_milp
 from pdalloc._engine.integer.rounding import spend_rest
-from pdalloc._engine.integer.window import Outcome, Window
+from pdalloc._engine.integer.window import Lifts, Outcome, Window
 from pdalloc._engine.problem import Incumbent, Problem
 from pdalloc._engine.term_matrix import TermMatrix
 from pdalloc._engine.tolerances import GRID_MARGIN
@@ -34,32 +34,38 @@ class WholeMinimum(NamedTuple):
     centre: Floats
     floor: float
     rate: Floats  # as in `Window`. Without quotas these are the strata's own rates.
+    lifts: Lifts | None = None
 
 
 def search_windows(
     problem: Problem, matrix: TermMatrix, start: Incumbent, minimum: WholeMinimum
 ) -> Incumbent:
     """Search while that is easy, or can end in a proof."""
-    strata, mu, centre, floor, rate = minimum
+    strata, mu, centre, floor, rate, lifts = minimum
     best, bound = start
     reached, allowed = objective(problem, matrix, best), Work(problem.effort)
     grid = cost_grid(rate) if problem.minimises_cost and problem.cost.risk is None else 0.0
 
     easy = True
-    for size in work.WINDOW_STEPS:
+    for size in work.LIFTED_WINDOW_STEPS if lifts else work.WINDOW_STEPS:
         steps = allowed.window_steps(size)
         gap = relative_gap(reached, up_to_grid(bound, grid), problem.variance.unit)
         if not steps or not gap:
             break
         wanted = reached - grid * (1 - GRID_MARGIN)
-        low, high, outside = strata.window(mu, centre, wanted - floor, steps)
+        if lifts is None:
+            low, high, outside = strata.window(mu, centre, wanted - floor, steps)
+        else:
+            low, high, outside = _lifted_window(minimum, lifts, wanted - floor, steps)
         complete = floor + outside >= wanted
-        if not complete:
+        if not complete and lifts is None:
             if size == work.WINDOW_STEPS[-1] or len(centre) > allowed.strata_without_proof(gap):
                 break
             if not easy:
                 continue
-        window = Window(low, high, strata, rate, mu, centre, floor, wanted, grid)
+        window = Window(
+            low, high, strata, rate, mu, centre, floor, wanted, grid, lifts.cuts if lifts else ()
+        )
         outcome = _search_window(problem, matrix, window)
         if outcome.n is not None:
             n = outcome.n
@@ -70,10 +76,30 @@ def search_windows(
                 best, reached = n, value
         beyond = np.inf if complete else floor + outside
         bound = max(bound, min(outcome.bound, beyond, reached))
-        if complete:
+        # A wider window has the same domains' plans and more, so it would not be settled either.
+        unsettled = up_to_grid(outcome.bound, grid) < min(reached, wanted)
+        if complete or (lifts and unsettled):
             break
         easy = outcome.easy
     return Incumbent(best, up_to_grid(bound, grid))
+
+
+def _lifted_window(
+    minimum: WholeMinimum, lifts: Lifts, slack: float, most: int
+) -> tuple[Floats, Floats, float]:
+    """Do as `Separable.window`, when each stratum may rise by its domain's lift at no charge."""
+    strata, mu, centre = minimum.strata, minimum.mu, minimum.centre
+    spare, share = max(slack - lifts.total, 0.0), 1.0
+    for _ in range(work.SHRINKINGS):
+        low, high = strata.reach(mu, centre, share * (lifts.own + spare))
+        if (high - low).sum() <= 2 * most:
+            break
+        share /= work.LIFTED_WINDOW_CUT
+    else:
+        low, high = centre, centre
+    low, high = np.minimum(low, lifts.n), np.maximum(high, lifts.n)
+    beyond = np.maximum(strata.rise_outside(mu, centre, low, high) - lifts.own, 0)
+    return low, high, lifts.total + float(beyond.min())
 
 
 def _search_window(problem: Problem, matrix: TermMatrix, window: Window) -> Outcome:

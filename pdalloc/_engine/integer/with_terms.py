@@ -25,6 +25,7 @@ from pdalloc._engine.continuous.with_terms import (
     optimum_from_anchor,
     pin_censuses,
 )
+from pdalloc._engine.integer.by_domain import lift_cost, lift_level
 from pdalloc._engine.integer.lagrangian import Separable
 from pdalloc._engine.integer.one_objective import search_one_objective
 from pdalloc._engine.integer.rounding import give_back, spend_rest
@@ -62,7 +63,12 @@ def search_terms(problem: Problem, matrix: TermMatrix) -> tuple[Incumbent, Terms
         (n for n in plans if feasible(problem, matrix, n)),
         key=lambda n: objective(problem, matrix, n),
     )
-    return search_windows(problem, matrix, Incumbent(best, bound), minimum), optimum
+    start = Incumbent(best, bound)
+    if problem.minimises_cost:
+        start, minimum = lift_cost(problem, matrix, optimum.point, start, minimum)
+    elif matrix.worst.any():
+        start = lift_level(problem, matrix, optimum.point, start)
+    return search_windows(problem, matrix, start, minimum), optimum
 
 
 def _any_feasible_plan(problem: Problem, matrix: TermMatrix) -> tuple[Floats, Floats]:
