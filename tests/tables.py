@@ -20,6 +20,25 @@ def synthetic(strata, variables, domains=1):
     return pd.DataFrame(columns)
 
 
+def with_offices(strata=10_000, variables=10, domains=20, offices=20, segments=50):
+    """The synthetic table, its targets, and quotas on two more keys that cross its domains.
+
+    Against the plan without quotas, half of the offices get 10% less and the rest 25% more. Half
+    of the segments must have 10% more units, and the rest may have 10% fewer.
+    """
+    rng, table = np.random.default_rng(1), synthetic(strata, variables, domains)
+    table["office"], table["segment"] = (rng.integers(0, k, strata) for k in (offices, segments))
+    targets = [{"cv": 0.1 / strata**0.5}, {"by": "domain", "cv": 0.5 / strata**0.5}]
+    free = table.strata.min_cost(targets, integer=False)
+    spent = free.groupby("office")["stratum_cost"].sum() * np.resize([0.9, 1.25], offices)
+    taken = free.groupby("segment")["n_h"].sum() * np.resize([1.1, 0.9], segments)
+    quotas = [
+        {"by": "office", "of": "cost", "max": spent.round().to_dict()},
+        {"by": "segment", "min": taken.round().to_dict()},
+    ]
+    return table, targets, quotas
+
+
 def california(data):
     frame = pd.read_csv(data / "california_schools.csv")
     table = frame.strata.tabulate(["cname", "stype"], ["api00", "meals", "ell", "api.stu"])
@@ -60,7 +79,7 @@ def crossing_frames(data):
     return {"california": schools.rename(columns=names), "switzerland": towns}
 
 
-def clarabel_cost(table, targets):
+def clarabel_cost(table, targets, quotas=()):
     """The least continuous cost for CV targets, by CVXPY with Clarabel."""
     size, cost = table["N_h"].to_numpy(float), table["c_h"].to_numpy(float)
     rows = []
@@ -71,11 +90,18 @@ def clarabel_cost(table, targets):
             side = (target["cv"] * np.bincount(codes, size * mean)) ** 2
             side += np.bincount(codes, size * s**2)
             rows.append(sparse.csr_array(((size * s) ** 2 / side[codes], (codes, range(len(s))))))
-    return clarabel_least_cost(sparse.vstack(rows), cost, size)
+    linear = []
+    for quota in quotas:
+        sign, sides = (1, quota["max"]) if "max" in quota else (-1, quota["min"])
+        codes, labels = pd.factorize(table[quota["by"]])
+        rate = cost if quota.get("of") == "cost" else np.ones(len(size))
+        shares = rate / np.array([sides[label] for label in labels])[codes]
+        linear.append((sign, sparse.csr_array((shares, (codes, range(len(size)))))))
+    return clarabel_least_cost(sparse.vstack(rows), cost, size, linear)
 
 
-def clarabel_least_cost(limits, cost, size):
-    """The least continuous cost with ``limits @ (1/n) ≤ 1``.
+def clarabel_least_cost(limits, cost, size, linear=()):
+    """The least continuous cost with ``limits @ (1/n) ≤ 1``, and ``sign·(rows @ n − 1) ≤ 0``.
 
     It is fairly scaled: the variables are n0/n for a rough solution n0, each limit is divided
     by its right side, and the objective by its mean coefficient.
@@ -91,5 +117,11 @@ def clarabel_least_cost(limits, cost, size):
 
     x, scale = cp.Variable(len(size)), np.mean(cost * rough)
     limits = [matrix.multiply(1 / rough).tocsr() @ x <= 1, x >= rough / size, x <= rough / lo]
-    problem = cp.Problem(cp.Minimize(cost * rough / scale @ cp.inv_pos(x)), limits)
+    relative = cp.inv_pos(x)
+    if linear:
+        # A minimum on n is not convex in 1/n, so n/n0 becomes a variable of its own.
+        relative = cp.Variable(len(size))
+        limits += [cp.inv_pos(x) <= relative, relative <= size / rough]
+        limits += [sign * (rows.multiply(rough) @ relative - 1) <= 0 for sign, rows in linear]
+    problem = cp.Problem(cp.Minimize(cost * rough / scale @ relative), limits)
     return problem.solve(solver=cp.CLARABEL) * scale

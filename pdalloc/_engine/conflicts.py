@@ -14,6 +14,7 @@ from scipy import sparse
 
 from pdalloc._engine import work
 from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._engine.certify import feasible, takes_every_unit
 from pdalloc._engine.continuous.with_quotas import NoPlanError, relax_quotas, rows_of
 from pdalloc._engine.integer.with_quotas import QuotaSearch
 from pdalloc._engine.problem import Cost, LeastCost, Problem, Quotas
@@ -29,8 +30,8 @@ class _Demands(NamedTuple):
     budget: bool
 
 
-def explain(problem: Problem, quotas: Quotas, failure: NoPlanError) -> Exception:
-    """Return the refusal for a problem that got no plan."""
+def explain(problem: Problem, quotas: Quotas, failure: NoPlanError) -> Exception | Floats:
+    """Return the refusal for a problem that got no plan; or a plan, if one turns up meanwhile."""
     judge = _Judge(problem, quotas)
     everything = _Demands(np.arange(len(quotas.most)), True, bool(problem.linear_limits))
     demands = everything
@@ -41,6 +42,10 @@ def explain(problem: Problem, quotas: Quotas, failure: NoPlanError) -> Exception
         change, nearest, enough = None, judge.nearest_size(everything), True
     else:
         change, nearest, enough = judge.nearest_quota(demands, everything)
+    rows = rows_of(problem)
+    for n in judge.plans:
+        if feasible(rows.problem, rows.matrix, n) and takes_every_unit(problem, n):
+            return n
     if not len(demands.quotas) and demands.budget and not np.isnan(nearest):
         if nearest < problem.budget.most:
             return TooManyUnitsError(nearest)
@@ -53,6 +58,7 @@ class _Judge:
 
     def __init__(self, problem: Problem, quotas: Quotas) -> None:
         self.problem, self.quotas = problem, quotas
+        self.plans: list[Floats] = []
 
     def _stated(self, demands: _Demands, aim: Cost) -> Problem:
         problem = self.problem
@@ -72,7 +78,7 @@ class _Judge:
             if in_fractions:
                 return None
             if self.problem.integer:
-                QuotaSearch(rows, optimum).any_plan()
+                self.plans.append(QuotaSearch(rows, optimum).any_plan())
             elif not optimum.kept:
                 return NoPlanError(proved=False)
         except NoPlanError as failure:
@@ -151,14 +157,17 @@ class _Judge:
         nearest = min(found)[1]
         return nearest if self.problem.integer else float(f"{nearest:.{FRACTION_DIGITS}g}")
 
-    @staticmethod
-    def _best(problem: Problem) -> Floats | None:
+    def _best(self, problem: Problem) -> Floats | None:
         rows = rows_of(problem)
         try:
             optimum = relax_quotas(rows)
-            if not problem.integer:
-                return optimum.n if optimum.kept else None
-            usual = not problem.linear_limits and rows.cost.rate.min() > 0
-            return QuotaSearch(rows, optimum).best_plan(windows=bool(usual)).n
+            if problem.integer:
+                usual = not problem.linear_limits and rows.cost.rate.min() > 0
+                self.plans.append(QuotaSearch(rows, optimum).best_plan(windows=bool(usual)).n)
+            elif optimum.kept:
+                self.plans.append(optimum.n)
+            else:
+                return None
         except NoPlanError:
             return None
+        return self.plans[-1]

@@ -40,7 +40,10 @@ def solve(problem: Problem | TwoStageProblem) -> Solution:
         try:
             return _with_quotas(problem.simplified())
         except NoPlanError as failure:
-            raise explain(problem.simplified(), problem.quotas, failure) from None
+            outcome = explain(problem.simplified(), problem.quotas, failure)
+        if isinstance(outcome, Exception):
+            raise outcome
+        return _with_quotas(replace(problem.simplified(), known=(outcome,)))
     if isinstance(problem, TwoStageProblem):
         matrix, tie = NO_TERMS, np.inf
         plan, relaxed = _two_stages(problem)

@@ -151,6 +151,10 @@ BREAKOUTS = 40
 BREAKOUTS_PER_SHORTLIST = 10
 #: Each bisection on the level of the worst term is a whole repair, so there are fewer.
 QUOTA_LEVEL_BISECTIONS = 6
+#: A gap above this after the windows suggests that exact quotas put the best plan far outside.
+WIDE_GAP = 0.01
+#: A search for a first plan, without which the request is refused, gets this many times the nodes.
+FIRST_PLAN_NODES = 10
 #: The sets of quotas that are tried to narrow a conflict down: enough for a dozen among hundreds.
 #: Without a proof each try is a long search, and gets no proof either.
 CONFLICT_TRIES = 100

@@ -54,6 +54,7 @@ def search_secants(
     for _ in range(allowed.milp_solves):
         programme = model.programme()
         nodes = allowed.milp_nodes(len(near), programme.matrix.nnz)
+        nodes *= work.FIRST_PLAN_NODES if first else 1
         small = len(near) <= work.SUB_SEARCH_WIDE_STEPS
         answer = highs.minimise(programme, nodes=nodes, sub_searches=small or first)
         if not model.tightened:

@@ -84,7 +84,7 @@ class QuotaSearch:
             minimum = WholeMinimum(self.strata, 1.0, self.centre, self.floor, rate)
             plan = search_windows(problem, matrix, plan, minimum)
         gap = relative_gap(self._value(plan.n), plan.bound, problem.variance.unit)
-        wide = self.flat.any() or not windows
+        wide = self.flat.any() or not windows or gap > work.WIDE_GAP
         if not (gap and wide and len(n) <= self.allowed.strata_without_proof(gap)):
             return plan
         found = search_secants(self.rows, self.repair, plan.n, self.allowed)
