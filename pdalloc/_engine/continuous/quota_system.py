@@ -34,12 +34,16 @@ class QuotaSystem:
 
     def __init__(self, rows: Rows) -> None:
         self.rows, self.scale = rows, rows.matrix.scale[rows.live]
+        self.linear = rows.linear(rows.problem.lo)
+        self._transposed = self.linear.T.tocsr()
         self.move_to(rows.problem.lo)
         self._pairs = [self._pairs_of(block) for block in rows.matrix.blocks]
 
     def move_to(self, n: Floats) -> None:
         """Take the Jacobian at other sizes."""
-        self.slope, self.linear = -1 / (n * n), self.rows.linear(n)
+        self.slope = -1 / (n * n)
+        if (linear := self.rows.linear(n)) is not self.linear:
+            self.linear, self._transposed = linear, linear.T.tocsr()
 
     def _pairs_of(self, block: Block) -> _Pairs:
         linear, domains = self.linear, len(block.rows)
@@ -64,7 +68,7 @@ class QuotaSystem:
     def transposed_times(self, y: Floats) -> tuple[Floats, Floats]:
         """Return the weight that the multipliers give each stratum, and ``Jᵀ·y``."""
         weight = self.rows.matrix.weights(self.rows.of_terms(y))
-        return weight, weight * self.slope + self.linear.T @ y[self.rows.terms :]
+        return weight, weight * self.slope + np.asarray(self._transposed @ y[self.rows.terms :])
 
     def factorised(self, d: Floats, e: Floats) -> Callable[[Floats], Floats]:
         """Return a function that solves the system for a right side."""
@@ -73,7 +77,7 @@ class QuotaSystem:
         weighted = sparse.csr_array(
             (linear.data * d[linear.indices], linear.indices, linear.indptr), linear.shape
         )
-        cross, square = self._cross(d), weighted @ linear.T
+        cross, square = self._cross(d), weighted @ self._transposed
         # The terms' parts are of unscaled rows, so their scale moves to the other factors.
         scale = np.append(self.scale, np.ones(linear.shape[0]))
         diagonal = np.append(own.diagonal(), square.diagonal())
@@ -83,9 +87,11 @@ class QuotaSystem:
         if rows.count <= work.MEDIUM_SYSTEM:
             own = own if isinstance(own, np.ndarray) else own.toarray()
             across = cross.toarray()
-            whole = np.block([[own, across], [across.T, square.toarray()]]) * norm * norm[:, None]
+            whole = np.block([[own, across], [across.T, square.toarray()]])
+            whole *= norm
+            whole *= norm[:, None]
             whole[np.diag_indices(rows.count)] += ridge
-            factors = linalg.lu_factor(whole, overwrite_a=True, check_finite=False)
+            factors = linalg.lu_factor(whole.T, overwrite_a=True, check_finite=False)
             norm = norm * scale
             return lambda b: norm * linalg.lu_solve(factors, norm * b, check_finite=False)
         parts = sparse.block_array([[sparse.csr_array(own), cross], [cross.T, square]])

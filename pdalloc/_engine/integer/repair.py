@@ -13,14 +13,18 @@ import numpy as np
 from scipy import sparse
 
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._engine.continuous.quota_rows import Rows
 from pdalloc._engine.integer.lagrangian import Separable
+from pdalloc._engine.partitions import runs
 from pdalloc._engine.tolerances import COARSE, SAFETY, TINY, TOLERANCE
 
 # A row's first penalty is this share of its multiplier, and each breakout multiplies it by this.
 _FIRST_PENALTY = 0.25
 _BREAKOUT = 1.7
+
+
+_SIDES = np.array([[1.0], [-1.0]])
 
 
 class _Shortlist(NamedTuple):
@@ -41,9 +45,6 @@ class _Moves(NamedTuple):
     rise: Floats  # in the Lagrangian; infinite past a bound
 
 
-_SIDES = np.array([[1.0], [-1.0]])
-
-
 class Repair:
     """Moves of single units, priced by a Lagrangian."""
 
@@ -60,19 +61,19 @@ class Repair:
         """Return sizes near `n` that break no row, and hold the worst terms to a level."""
         rows, n, listed = self.rows, n.copy(), self.shortlist
         most = np.where(rows.worst, level, self.most)
-        penalty = self._first_penalties(listed, n)
-        breakouts = 0
+        moves, breakouts = self._moves(listed, n), 0
+        penalty = self._first_penalties(listed, moves, n)
         for _ in range(work.REPAIR_ROUNDS):
             values = rows.at(n)
             broken = self._violation(values, most, slice(None)) > 0
             if not broken.any():
                 return n
-            moves = self._moves(listed, n)
             relief = self._relief(listed, moves, values, most, penalty)
             side, place = np.nonzero((relief > 0) & (relief > moves.rise))
             order = np.argsort(moves.rise[side, place] / relief[side, place], kind="stable")
             tried = order[: work.MOVES_PER_ROUND + int(broken.sum())]
             self._take(listed, moves, side[tried], place[tried], n, values, most, penalty)
+            self._refresh(listed, moves, n, place[tried])
             if len(tried) == len(order):
                 breakouts += 1
                 if breakouts > work.BREAKOUTS:
@@ -81,14 +82,16 @@ class Repair:
                 penalty[broken] *= _BREAKOUT
                 if breakouts % work.BREAKOUTS_PER_SHORTLIST == 0 and len(listed.strata) < len(n):
                     listed = self._shortlisted(n, self._touching(broken), listed.strata)
+                    moves = self._moves(listed, n)
         return None
 
     def improved(self, n: Floats, weight: Floats, rate: Floats) -> Floats:
         """Take the moves that lower ``weight/n + rate·n`` and break no row, cheapest first."""
         n, listed = n.copy(), self.shortlist
         forbidden = np.full(self.rows.count, 1 / TINY**0.5)
+        moves = self._moves(listed, n)
         for _ in range(work.REPAIR_ROUNDS):
-            values, moves = self.rows.at(n), self._moves(listed, n)
+            values = self.rows.at(n)
             gain = -(weight[listed.strata] * moves.excess + rate[listed.strata] * _SIDES)
             fits = self._relief(listed, moves, values, self.most, forbidden) >= 0
             side, place = np.nonzero(fits & (gain > 0) & np.isfinite(moves.rise))
@@ -98,6 +101,7 @@ class Repair:
             tried = order[: work.MOVES_PER_ROUND + self.rows.count]
             free = moves._replace(rise=-gain)
             self._take(listed, free, side[tried], place[tried], n, values, self.most, forbidden)
+            self._refresh(listed, moves, n, place[tried])
         return n
 
     def _violation(self, values: Floats, most: Floats, rows: Ints | slice) -> Floats:
@@ -107,10 +111,14 @@ class Repair:
         self, listed: _Shortlist, moves: _Moves, values: Floats, most: Floats, penalty: Floats
     ) -> Floats:
         """Return the penalties that each move alone would remove."""
-        before = self._violation(values, most, slice(None))[listed.row]
-        after = self._violation(values[listed.row] + moves.changes, most, listed.row)
-        removed = (before - after) * penalty[listed.row]
-        return np.array([np.bincount(listed.owner, own, len(listed.strata)) for own in removed])
+        before = self._violation(values, most, slice(None))
+        # Most entries are in rows that have more slack than the move would take.
+        slack = np.minimum(most - values, values - self.least)
+        entries = np.flatnonzero(np.abs(moves.changes[0] - moves.changes[1]) > slack[listed.row])
+        row, owner = listed.row[entries], listed.owner[entries]
+        after = self._violation(values[row] + moves.changes.take(entries, axis=1), most, row)
+        removed = (before[row] - after) * penalty[row]
+        return np.array([np.bincount(owner, own, len(listed.strata)) for own in removed])
 
     def _take(
         self,
@@ -137,10 +145,19 @@ class Repair:
                 moved.add(place)
 
     def _moves(self, listed: _Shortlist, n: Floats) -> _Moves:
-        excess, rise = self._steps(listed.strata, n)
-        of_term = listed.row < self.rows.terms
-        changes = listed.coefficient * np.where(of_term, excess[:, listed.owner], _SIDES)
-        return _Moves(changes, excess, rise)
+        moves = _Moves(np.empty((2, len(listed.row))), *np.empty((2, 2, len(listed.strata))))
+        self._refresh(listed, moves, n, np.arange(len(listed.strata)))
+        return moves
+
+    def _refresh(self, listed: _Shortlist, moves: _Moves, n: Floats, places: Ints) -> None:
+        """Work out afresh the moves of some of the strata."""
+        excess, moves.rise[:, places] = self._steps(listed.strata[places], n)
+        moves.excess[:, places] = excess
+        run, offset = runs(listed.starts[places + 1] - listed.starts[places])
+        entries = listed.starts[places][run] + offset
+        of_term, coefficient = listed.row[entries] < self.rows.terms, listed.coefficient[entries]
+        for changes, own, side in zip(moves.changes, excess, _SIDES, strict=True):
+            changes[entries] = coefficient * np.where(of_term, own[run], side)
 
     def _steps(self, strata: Ints, n: Floats) -> tuple[Floats, Floats]:
         """Return what a unit more, and a unit less, add to each stratum's 1/n and to its score."""
@@ -148,16 +165,16 @@ class Repair:
         then = np.clip(now + _SIDES, own.lo, own.hi)
         return (now - then) / (now * then), np.where(then == now, np.inf, own.rise(1.0, now, then))
 
-    def _first_penalties(self, listed: _Shortlist, n: Floats) -> Floats:
+    def _first_penalties(self, listed: _Shortlist, moves: _Moves, n: Floats) -> Floats:
         """Start from the multipliers. A row without one gets a trace of what its moves cost."""
-        changes = np.abs(self._moves(listed, n).changes).max(axis=0)
+        changes = np.abs(moves.changes).max(axis=0)
         largest = np.zeros(self.rows.count)
         np.maximum.at(largest, listed.row, changes)
         score = np.mean(self.strata.weight / n**2 + np.abs(self.strata.rate)) or 1.0
         trace = COARSE**0.5 * score / np.maximum(largest, SAFETY)
         return np.asarray(_FIRST_PENALTY * np.abs(self.multipliers) + trace)
 
-    def _touching(self, rows: "np.typing.NDArray[np.bool_]") -> Ints:
+    def _touching(self, rows: Flags) -> Ints:
         """Return the strata that enter any of the marked rows."""
         marks = rows.astype(float)
         weight = self.rows.matrix.weights(self.rows.of_terms(marks))
