@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 MEASURES = ("cv", "se", "moe")
+# Options that the tally counts apart.
+FEATURES = ("quotas", "max_target", "unreachable")
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,10 @@ class Case:
 
     def table(self):
         return pd.DataFrame(self.columns)
+
+    def features(self):
+        named = {*self.options, self.options.get("criterion")}
+        return tuple(name for name in FEATURES if name in named)
 
     def arguments(self):
         """Return the keyword arguments, with cv=, se= or moe= where they can state the targets."""

@@ -1,60 +1,65 @@
 """Call pdalloc on a case, and compare what it does with the oracle."""
 
+import warnings
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
 
 import pdalloc
-from tests.brute_force import advice
-from tests.brute_force.oracle import HOLDS, NOISE, PROVED, Oracle
+from tests.brute_force import advice, continuous, quota_checks, quotas
+from tests.brute_force.oracle import HOLDS, NOISE, PROVED, SOLVED, Oracle
+from tests.brute_force.verdicts import (
+    AGREEMENT,
+    NEGLIGIBLE,
+    WrongAnswerError,
+    report_of,
+    require,
+    require_close,
+)
 
 ALLOWED = HOLDS + NOISE
-# How closely a report must agree with the oracle, relatively, and near 0.
-AGREEMENT = 1e-9
-NEGLIGIBLE = 1e-18
+# Advice must lead to a plan in this many steps, which is more than any case has limits.
+MOST_STEPS = 40
 
 
-class WrongAnswerError(Exception):
-    """Its arguments are the kind of fault and the particulars."""
+def check(case, answered=frozenset(), *, promised=False):
+    """Return the plan's status, or "refused".
 
-
-def require(holds, kind, particulars=""):
-    if not holds:
-        raise WrongAnswerError(kind, str(particulars))
-
-
-def require_close(name, found, expected, floor=NEGLIGIBLE):
-    found, expected = np.asarray(found, dtype=float), np.asarray(expected, dtype=float)
-    require(found.shape == expected.shape, "report disagrees", f"{name} has shape {found.shape}")
-    close = np.abs(found - expected) <= AGREEMENT * np.abs(expected) + floor
-    if not close.all():
-        raise WrongAnswerError("report disagrees", f"{name} is {found}, not {expected}")
-
-
-def check(case, answered=frozenset()):
-    """Return the plan's status, or "refused". `answered` holds the advice followed so far."""
+    `answered` holds the advice followed so far, and `promised` whether it was said to be enough.
+    """
     oracle, table = Oracle(case), case.table()
     original = table.copy(deep=True)
     plan = refusal = None
     try:
         if case.method == "fuzzy":
             oracle.ends = _fuzzy_ends(oracle, table)
-        plan = getattr(table.strata, case.method)(**case.arguments())
+        with warnings.catch_warnings(record=True) as warned:
+            warnings.simplefilter("always")
+            plan = getattr(table.strata, case.method)(**case.arguments())
     except pdalloc.StrataError as error:
         refusal = error
     require(table.equals(original) and not table.attrs, "table changed")
     if refusal is not None:
-        _check_refusal(oracle, refusal, answered)
+        _check_refusal(oracle, refusal, answered, promised=promised)
         return "refused"
+    for warning in warned:
+        warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+    skipping = any("Skipping" in str(warning.message) for warning in warned)
+    require(skipping == bool(oracle.skipped), "wrong warning of skipped targets")
 
     require(plan.index.equals(table.index), "rows changed")
     require(not plan["n_h"].to_numpy()[~oracle.design.occupied].any(), "empty stratum sampled")
     sizes = oracle.design.sizes_in(plan)[None]
     _check_feasible(oracle, sizes)
     require(not oracle.divides_by_zero(), "undefined criterion accepted")
-    summary = _report(plan.strata.summary).to_dict()
+    summary = report_of(plan.strata.summary).to_dict()
+    if oracle.quotas and oracle.follows_one_rule():
+        oracle.falls_back = _leaves_its_rule(oracle, sizes, summary["status"])
     _check_claim(oracle, sizes, summary["status"], summary["gap"])
     _check_summary(oracle, sizes, summary)
+    if oracle.quotas:
+        quota_checks.check_report(oracle, sizes, report_of(plan.strata.quotas))
     if case.with_precision:
         _check_precision(oracle, sizes, plan)
     return summary["status"]
@@ -80,43 +85,89 @@ def _fuzzy_ends(oracle, table):
     return {v: (matrix[j, j], matrix[:, j].max()) for j, v in enumerate(payoff.columns)}
 
 
-def _check_refusal(oracle, error, answered):
+def _leaves_its_rule(oracle, sizes, status):
+    """Say whether quotas rule out the rule's own plan. If they do not, it must be the answer."""
+    options = {name: value for name, value in oracle.options.items() if name != "quotas"}
+    free = replace(oracle.case, options=options)
+    check(free)
+    own = oracle.design.sizes_in(getattr(free.table().strata, free.method)(**free.arguments()))
+    if not quotas.keep(oracle.quotas, own[None], oracle.quota_tolerance)[0]:
+        return True
+    if status != "rule" and not quotas.keep(oracle.quotas, own[None], NOISE)[0]:
+        return True  # It keeps them only within the tolerance, so either answer is right.
+    same = np.allclose(sizes[0], own, rtol=AGREEMENT, atol=0)
+    require(same, "not the rule's plan", f"{sizes[0].tolist()}, not {own.tolist()}")
+    return False
+
+
+def _check_refusal(oracle, error, answered, *, promised):
     if not isinstance(error, pdalloc.InfeasibleError):
         require(oracle.divides_by_zero(), "valid request refused", error)
         return
-    feasible = oracle.feasible_plans()
-    require(not len(feasible), "falsely infeasible", f"{feasible[:1].tolist()} works: {error}")
-    amended, complaints = advice.follow(oracle.case, str(error))
+    case, message = oracle.case, str(error)
+    feasible = _with_fractions(oracle, oracle.feasible_plans())
+    fault = "feasible request refused" if "may exist" in message else "falsely infeasible"
+    require(not len(feasible), fault, f"{feasible[:1].tolist()} works: {error}")
+    require(not promised and len(answered) < MOST_STEPS, "advice fails", f"{case} gives: {error}")
+    if error.table is not None:
+        quota_checks.check_unreachable(oracle, error.table)
+    if advice.SKIP in message:
+        check(replace(case, options=case.options | {"unreachable": "skip"}), answered)
+        if not advice.TARGET.search(message):
+            return  # An undefined CV has no nearest value.
+    if conflict := advice.conflict_in(oracle, message):
+        quota_checks.check_conflict(oracle, conflict)
+        amended, complaints = conflict.amended, {message}
+    else:
+        amended, complaints = advice.follow(case, message)
     require(complaints, "no advice to follow", error)
     require(not complaints & answered, "advice fails", f"after following it: {error}")
-    check(amended, answered | complaints)
+    check(amended, answered | complaints, promised=bool(conflict and conflict.enough))
+
+
+def _with_fractions(oracle, plans, start=None):
+    """Add feasible plans in fractions, where those are allowed and quotas can hide them."""
+    if oracle.whole or not oracle.quotas or oracle.divides_by_zero():
+        return plans
+    found = continuous.candidates(oracle, start)
+    return np.vstack([plans, found[oracle.fits(found, NOISE) & oracle.meets_targets(found, 0)]])
 
 
 def _check_feasible(oracle, sizes):
     design, shown = oracle.design, sizes[0].tolist()
     require(((design.least <= sizes) & (sizes <= design.most)).all(), "bound broken", shown)
     require(not oracle.whole or (sizes == np.rint(sizes)).all(), "not whole numbers", shown)
-    require(oracle.fits(sizes, ALLOWED)[0], "size or budget broken", shown)
+    require(oracle.has_size(sizes, ALLOWED)[0], "size or budget broken", shown)
+    require(quotas.keep(oracle.quotas, sizes, oracle.quota_tolerance)[0], "quota broken", shown)
     require(oracle.meets_targets(sizes, ALLOWED)[0], "target missed", shown)
 
 
 def _check_claim(oracle, sizes, status, gap):
     rivals, groups = oracle.feasible_plans(), oracle.groups()
+    if oracle.falls_back:
+        groups = []
     if groups:
         rivals = _rivals_under_rules(oracle, sizes, rivals, groups)
-    if oracle.follows_one_rule():
+    if oracle.follows_one_rule() and not oracle.falls_back:
         require(status == "rule" and np.isnan(gap), "wrong status", (status, gap))
         if groups and oracle.whole:
             _check_largest_scale(oracle, sizes[0], rivals)
         return
     consistent = (status == "optimal" and gap == 0) or (status == "bounded" and gap > 0)
     require(consistent, "wrong status", (status, gap))
+    if oracle.falls_back and not oracle.groups():
+        return  # The rule's measure is not unique.
+    rivals = _with_fractions(oracle, rivals, sizes[0])
     # Rounding departs from a rule's proportions, so there a whole plan can beat the continuous one.
     if not len(rivals) or (groups and not oracle.whole):
         return
     values = oracle.objective(np.vstack([sizes, rivals]))
     value, best = values[0], values[1:].min()
     allowance = oracle.allowance(value, best, gap)
+    if oracle.falls_back and not oracle.rules_are_exact():
+        allowance += SOLVED * best
+    if oracle.quotas and not oracle.whole:
+        allowance += SOLVED * abs(best)
     if best == 0 and not oracle.whole:
         allowance += HOLDS * values.max()
     if value - best > allowance:
@@ -148,13 +199,6 @@ def _check_largest_scale(oracle, sizes, rivals):
         require(right, "not the rule's plan", f"{sizes.tolist()}, not {expected.tolist()}")
 
 
-def _report(function, *arguments):
-    try:
-        return function(*arguments)
-    except pdalloc.StrataError as error:
-        raise WrongAnswerError("report raises", f"{function.__name__}: {error}") from error
-
-
 def _check_summary(oracle, sizes, summary):
     design, options = oracle.design, oracle.options
     variances, cost = design.overall_variances(sizes)[0], design.cost(sizes)[0]
@@ -172,6 +216,9 @@ def _check_summary(oracle, sizes, summary):
         if "probability" in options and (deviation := design.cost_deviation(sizes)[0]):
             chance = NormalDist().cdf(left / deviation)
             require_close("probability", summary["probability"], chance)
+    if oracle.criterion == "max_target":
+        noise = NOISE * oracle.objective(design.least[None])[0]
+        require_close("stretch", summary["stretch"] ** 2, oracle.objective(sizes)[0], noise)
     for v, membership in oracle.memberships(sizes).items():
         lower, upper = oracle.ends[v]
         noise = AGREEMENT * upper / (upper - lower)
@@ -181,11 +228,11 @@ def _check_summary(oracle, sizes, summary):
 def _check_precision(oracle, sizes, plan):
     design, case = oracle.design, oracle.case
     if case.targets:
-        report = _report(plan.strata.precision)
-        require(report["met"].all(), "report disagrees", "a target is not marked as met")
+        report = report_of(plan.strata.precision)
+        quota_checks.check_met(oracle, sizes, report)
         estimates = [estimate for target in case.targets for estimate in design.estimates(target)]
     else:
-        report = _report(plan.strata.precision, case.precision_by)
+        report = report_of(plan.strata.precision, case.precision_by)
         domains = design.domains(case.precision_by).values()
         estimates = [(v, rows) for v in design.variables for rows in domains]
     for variable in {v for v, _ in estimates}:

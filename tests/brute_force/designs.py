@@ -135,11 +135,21 @@ class OneStage(Design):
         for variable, rows in self.estimates(target):
             error = np.sqrt(self.variance(plans, variable, rows))
             if measure == "cv":
-                error /= abs(self.mean(variable, rows))
+                error /= abs(self.mean(variable, rows)) or np.nan
             if measure == "moe":
                 error *= NormalDist().inv_cdf((1 + target.get("level", 0.95)) / 2)
             found.append(error)
         return np.max(found, axis=0)
+
+    def stretch(self, plans, target):
+        """Return the ratio of what is reached to what is asked, or NaN for an undefined CV."""
+        return self.reached(plans, target) / target[measure_of(target)]
+
+    def one_by_one(self, target):
+        """Split a target into one for each variable and domain."""
+        labels = [target["domain"]] if "domain" in target else self.domains(target.get("by"))
+        variables = [target["variable"]] if "variable" in target else self.variables
+        return [target | {"variable": v, "domain": label} for v in variables for label in labels]
 
     def continuous_optimum(self, coefficient):
         """Minimise Σ coefficient/n in real numbers, within the bounds and the size."""

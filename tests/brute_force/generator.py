@@ -4,6 +4,8 @@ import numpy as np
 
 from tests.brute_force.case import MEASURES, Case
 from tests.brute_force.designs import design_of
+from tests.brute_force.dice import Dice
+from tests.brute_force.quota_generator import make_quotas
 
 METHODS = {
     "allocate": 0.14,
@@ -13,6 +15,9 @@ METHODS = {
     "fuzzy": 0.10,
     "two_stage": 0.11,
 }
+# Cases whose numbers end in these digits try quotas, `max_target` and `unreachable`.
+QUOTA_DIGITS = (0, 1, 2, 4)
+QUOTA_METHODS = {"allocate": 0.2, "compromise": 0.37, "min_cost": 0.31, "fuzzy": 0.12}
 TAKE_TARGETS = ("compromise", "min_cost")
 RULES = ("equal", "proportional", "sqrt", "mean", "range", "neyman", "optimum", "importance")
 SUMS = ("trace", "relative", "cv")
@@ -24,47 +29,11 @@ DOMAINS = ("region", "district", "sector", ["region", "sector"])
 WIDTHS = {1: 60, 2: 40, 3: 14, 4: 7, 5: 5}
 
 
-class Dice:
-    def __init__(self, seed):
-        self.rng = np.random.default_rng(seed)
-
-    def chance(self, probability):
-        return self.rng.random() < probability
-
-    def pick(self, *choices):
-        return choices[self.rng.integers(len(choices))]
-
-    def whole(self, low, high, size=None):
-        """Draw whole numbers, with both ends included."""
-        return self.rng.integers(low, np.add(high, 1), size)
-
-    def some(self, size, probability):
-        return self.rng.random(size) < probability
-
-    def positive(self, size):
-        """Draw values that are all equal, round (so that ties occur), alike, or far apart."""
-        style = self.pick("equal", "round", "round", "alike", "alike", "apart")
-        if style == "equal":
-            return np.full(size, float(self.whole(1, 9)))
-        if style == "round":
-            return self.whole(1, 6, size).astype(float)
-        return self.rng.lognormal(1, 0.6 if style == "alike" else 2.5, size)
-
-    def deviations(self, size):
-        return self.positive(size) * ~self.some(size, self.pick(0, 0, 0, 0.35))
-
-    def costs(self, size):
-        style = self.pick("near", "near", "tenths", "any", "any")
-        if style == "near":
-            step = self.pick(1e-5, 1e-6, 1e-7, 1e-8, 1e-10)
-            base = self.pick(1.0, 3.7, self.whole(1, 2, size))
-            return base + step * self.rng.uniform(-1, 1, size)
-        return self.whole(1, 60, size) / 10 if style == "tenths" else self.positive(size)
-
-
 def make_case(number):
     dice = Dice(number)
-    method = str(dice.rng.choice(list(METHODS), p=list(METHODS.values())))
+    tries_quotas = number % 10 in QUOTA_DIGITS
+    methods = QUOTA_METHODS if tries_quotas else METHODS
+    method = str(dice.rng.choice(list(methods), p=list(methods.values())))
     variables = ["x", "y", "z"][: dice.pick(2, 3) if method == "fuzzy" else dice.whole(1, 3)]
     options = _common_options(dice, variables)
     if method == "two_stage":
@@ -73,6 +42,8 @@ def make_case(number):
         close = method in TAKE_TARGETS and dice.chance(0.35)
         columns = _close_contest(dice, variables) if close else _strata(dice, variables, options)
         options |= _method_options(dice, method, columns)
+    if tries_quotas:
+        _add_quota_options(dice, method, columns, options)
     if method != "min_cost":
         _choose_currency(dice, method, columns, options)
 
@@ -84,12 +55,21 @@ def make_case(number):
         options |= _size(dice, design, anchor, exact)
     targets = []
     takes_targets = method == "compromise" and options["criterion"] in OPTIMISED
-    if method == "min_cost" or (takes_targets and dice.chance(0.5)):
+    needs_targets = method == "min_cost" or options.get("criterion") == "max_target"
+    if needs_targets or (takes_targets and dice.chance(0.5)):
         targets = _targets(dice, design, anchor, exact)
+    if tries_quotas and method == "min_cost" and dice.chance(0.3):
+        targets += _out_of_reach(dice, design)
+        if dice.chance(0.8):
+            options["unreachable"] = "skip"
+    if tries_quotas and dice.chance(0.85 if needs_targets else 1):
+        options["quotas"] = make_quotas(dice, design, anchor, DOMAINS)
+        if method == "min_cost" and "unreachable" not in options and dice.chance(0.25):
+            targets = []
     if method == "fuzzy" and dice.chance(0.25):
         options |= _stated_ends(dice, design, anchor)
     by = options.get("by") if method == "two_stage" else dice.pick(None, *DOMAINS)
-    return Case(method, columns, options, targets, dice.chance(0.25), by)
+    return Case(method, columns, options, targets, dice.chance(0.6 if tries_quotas else 0.25), by)
 
 
 def _common_options(dice, variables):
@@ -125,6 +105,15 @@ def _method_options(dice, method, columns):
         return {"criterion": dice.pick("cochran", "chatterjee")}
     by = {"by": dice.pick(*DOMAINS)} if dice.chance(0.4) else {}
     return {"criterion": dice.pick(*OPTIMISED)} | by
+
+
+def _add_quota_options(dice, method, columns, options):
+    if "response_rate" not in columns and dice.chance(0.3):
+        columns["response_rate"] = dice.rng.choice([0.5, 0.7, 0.9, 1], len(columns["N_h"]))
+    if method == "compromise" and dice.chance(0.25):
+        options["criterion"] = "max_target"
+        options.pop("by", None)
+        options.pop("weights", None)
 
 
 # Tables
@@ -273,17 +262,10 @@ def _any_plan(dice, design):
 
 
 def _size(dice, design, anchor, exact):
-    factor = 1 if exact else _near_one(dice)
+    factor = 1 if exact else dice.near_one()
     if "n" in design.options:
         return {"n": round(anchor.sum() * factor)}
     return {"budget": float(design.outlay(anchor)[0]) * factor + design.options.get("overhead", 0)}
-
-
-def _near_one(dice):
-    """Draw a factor: a hair to either side of 1, or further off and more often generous."""
-    if dice.chance(0.2):
-        return 1 + dice.pick(-1, 1) * dice.pick(1e-5, 1e-7, 1e-9, 1e-11)
-    return float(dice.rng.uniform(0.85, 1.3))
 
 
 def _targets(dice, design, anchor, exact):
@@ -298,9 +280,18 @@ def _targets(dice, design, anchor, exact):
         if measure == "moe" and dice.chance(0.5):
             target["level"] = dice.pick(0.8, 0.9, 0.99)
         reached = float(design.reached(anchor, target)[0]) or 0.01  # A target must be above 0.
-        target[measure] = reached * (1 if exact and dice.chance(0.85) else _near_one(dice))
+        target[measure] = reached * (1 if exact and dice.chance(0.85) else dice.near_one())
         targets.append(target)
     return targets
+
+
+def _out_of_reach(dice, design):
+    """Return a target near what the upper bounds give one of its estimates. It may be undefined."""
+    measure = dice.pick("cv", *MEASURES)
+    target = _scope(dice, design) | {measure: None}
+    best = design.reached(design.most[None], dice.pick(*design.one_by_one(target)))[0]
+    factor = dice.pick(0.5, 0.9, 1 - 1e-9, 1, 1.1)
+    return [target | {measure: float(best) * factor if best > 0 else 0.01}]
 
 
 def _scope(dice, design):

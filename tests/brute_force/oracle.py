@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from tests.brute_force.case import measure_of
+from tests.brute_force import quotas
 from tests.brute_force.designs import design_of
 
 # The manual's tolerances: budgets and targets hold to the first, and `optimal` to the second.
 HOLDS = 1e-12
 PROVED = 1e-9
+# Sizes in fractions keep their quotas to this.
+HOLDS_IN_FRACTIONS = 1e-9
 # Floating-point error in this package's own sums. A plan this near a limit meets it exactly.
 NOISE = 1e-13
 # Steps of a rule that are this near are tied.
@@ -26,6 +28,15 @@ class Oracle:
         self.whole = self.options.get("integer", True)
         self.criterion = self.options.get("criterion", "trace")
         self.ends = {}  # for fuzzy: each variable's L and U
+        self.falls_back = False  # for a rule: whether quotas rule out its own plan
+        self.quotas = quotas.quota_rows(self.design, self.options.get("quotas", []))
+        self.quota_tolerance = (HOLDS if self.whole else HOLDS_IN_FRACTIONS) + NOISE
+        self.targets = [own for target in case.targets for own in self.design.one_by_one(target)]
+        self.unreachable = [own for own in self.targets if not self._is_reachable(own)]
+        self.skipped = self.unreachable if self.options.get("unreachable") == "skip" else []
+        self.binding = [own for own in self.targets if own not in self.skipped]
+        if self.criterion == "max_target":
+            self.binding = []
         plans = self.design.every_plan()
         self.affordable = plans[self.fits(plans, NOISE)]
         # pdalloc may return these too, though it need not find them.
@@ -33,7 +44,13 @@ class Oracle:
 
     # Feasibility
 
+    def _is_reachable(self, target):
+        return self.design.stretch(self.design.most[None], target)[0] <= 1 + HOLDS
+
     def fits(self, plans, tolerance):
+        return self.has_size(plans, tolerance) & quotas.keep(self.quotas, plans, tolerance)
+
+    def has_size(self, plans, tolerance):
         """Say which plans have the size asked for, or keep the budget."""
         if "n" in self.options:
             return np.abs(plans.sum(axis=1) - self.options["n"]) <= tolerance * self.options["n"]
@@ -42,9 +59,8 @@ class Oracle:
 
     def meets_targets(self, plans, tolerance):
         met = np.ones(len(plans), dtype=bool)
-        for target in self.case.targets:
-            limit = target[measure_of(target)]
-            met &= self.design.reached(plans, target) <= limit * (1 + tolerance)
+        for target in self.binding:
+            met &= self.design.stretch(plans, target) <= 1 + tolerance
         for variable, limit in self._held_variances().items():
             variance = self.design.variance(plans, variable, self.design.domains()[None])
             met &= variance <= limit * (1 + tolerance) ** 2
@@ -83,6 +99,12 @@ class Oracle:
             return self.design.cost(plans)
         if self.case.method == "fuzzy":
             return self._fuzzy_objective(plans)
+        if self.criterion == "max_target":
+            return np.max([self.design.stretch(plans, own) for own in self.targets], axis=0) ** 2
+        if self.falls_back:
+            [(_, measure)] = self.groups()
+            rate = self.design.rate if "budget" in self.options else 1
+            return (1 / plans) @ (rate * measure**2)
         terms = [
             weight * self.design.variance(plans, v, rows) / self.divisor(v, rows)
             for weight, v, rows in self.terms()

@@ -14,8 +14,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pdalloc
-from tests.brute_force.checks import WrongAnswerError, check
+from tests.brute_force.case import FEATURES
+from tests.brute_force.checks import check
 from tests.brute_force.generator import make_case
+from tests.brute_force.verdicts import WrongAnswerError
 
 STATUSES = ("optimal", "bounded", "rule", "refused", "failed")
 # The C library holds back what a compiled solver prints, until it is flushed.
@@ -26,6 +28,7 @@ class Outcome(NamedTuple):
     number: int
     method: str
     status: str
+    features: tuple
     fault: str = ""
     particulars: str = ""
 
@@ -54,7 +57,9 @@ def run_case(number):
     case = make_case(number)
 
     def failed(fault, particulars):
-        return Outcome(number, case.method, "failed", fault, " ".join(particulars.split()))
+        return Outcome(
+            number, case.method, "failed", case.features(), fault, " ".join(particulars.split())
+        )
 
     with tempfile.TemporaryFile("w+") as output, warnings.catch_warnings(record=True) as warned:
         warnings.simplefilter("always")
@@ -74,7 +79,7 @@ def run_case(number):
     for warning in warned:
         where = f"{Path(warning.filename).name}:{warning.lineno}"
         return failed(f"warned {warning.category.__name__}", f"{warning.message} ({where})")
-    return Outcome(number, case.method, status)
+    return Outcome(number, case.method, status, case.features())
 
 
 def run(numbers, jobs=1):
@@ -91,6 +96,9 @@ def tally(outcomes):
     methods = sorted({method for method, _ in counts})
     rows = {method: [counts[method, status] for status in STATUSES] for method in methods}
     rows["all"] = [sum(column) for column in zip(*rows.values(), strict=True)]
+    for feature in sorted({name for outcome in outcomes for name in outcome.features}):
+        own = Counter(outcome.status for outcome in outcomes if feature in outcome.features)
+        rows[feature] = [own[status] for status in STATUSES]
     lines = [" " * 12 + "".join(f"{head:>9}" for head in ("cases", *STATUSES))]
     for name, row in rows.items():
         lines.append(f"{name:<12}" + "".join(f"{count:>9,}" for count in (sum(row), *row)))
@@ -111,9 +119,15 @@ def main():
     parser.add_argument("--start", type=int, default=0, help="the number of the first case")
     parser.add_argument("--jobs", type=int, default=1, help="how many processes to use")
     parser.add_argument("--show", action="store_true", help="print each failing call as code")
+    parser.add_argument(
+        "--only", choices=FEATURES, help="run only those of the cases that have this option"
+    )
     arguments = parser.parse_args()
     outcomes = []
-    for outcome in run(range(arguments.start, arguments.start + arguments.cases), arguments.jobs):
+    numbers = range(arguments.start, arguments.start + arguments.cases)
+    if arguments.only:
+        numbers = [number for number in numbers if arguments.only in make_case(number).features()]
+    for outcome in run(numbers, arguments.jobs):
         outcomes.append(outcome)
         if outcome.fault:
             print(outcome, flush=True)
