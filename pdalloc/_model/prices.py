@@ -15,6 +15,7 @@ from pdalloc._model.limits import Limits
 from pdalloc._model.one_stage import OneStage
 from pdalloc._model.quotas import QuotaRows, quota_rows, with_quotas
 from pdalloc._model.stretch import MAX_TARGET
+from pdalloc._model.tied_limits import tied_limits
 from pdalloc._model.unreachable import reachable_only
 
 # Cost goes as 1/variance, so a standard error that is 1% larger saves this share of it. That is
@@ -38,7 +39,11 @@ def target_prices(
         return savings
     # Targets that were skipped keep their NaN.
     problem = target_problem(design, size, method, reachable_only(limits))
-    prices = iter(_relaxed(problem, quota_rows(design, method.quotas), sizes).prices)
+    quotas = quota_rows(design, method.quotas)
+    relaxed = _relaxed(problem, quotas, sizes)
+    if quotas is not None and tied_limits(problem, quotas.limits, relaxed.n)[1]:
+        return savings  # Prices are in units of the budget's multiplier, which is then arbitrary.
+    prices = iter(relaxed.prices)
     least = _TRACE * design.cost(size).of(sizes)
     for own, saved in zip(limits, savings, strict=True):
         if own.reachable.any():
@@ -57,10 +62,10 @@ def _savings(limits: Limits, per_unit: Floats) -> Floats:
 def quota_prices(problem: Problem, quotas: QuotaRows, sizes: Floats) -> Floats:
     """Return what tightening each quota by one unit would cost the plan of a problem."""
     relaxed = _relaxed(problem, quotas, sizes)
+    tied, budget_is_tied = tied_limits(problem, quotas.limits, relaxed.n)
+    prices = np.where(tied | budget_is_tied, np.nan, relaxed.quota_prices)
     # A quota that does not bind is free, even where no money would make up for one that does.
-    stake = relaxed.quota_multipliers * quotas.limits.reached(sizes)
-    binds = stake > _TRACE * max(abs(relaxed.bound), problem.variance.unit)
-    return np.where(binds, relaxed.quota_prices, 0.0)
+    return np.where((relaxed.quota_multipliers > 0) | tied, prices, 0.0)
 
 
 def _relaxed(problem: Problem, quotas: QuotaRows | None, sizes: Floats) -> Relaxation:

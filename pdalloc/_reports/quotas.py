@@ -36,7 +36,8 @@ def quotas(plan: pd.DataFrame, quotas: QuotaTable | None = None) -> pd.DataFrame
     The price is what tightening a quota by one of its units costs, in the continuous problem: the
     rise in the cost of `min_cost`, or else the further budget (or units, under ``n=``) that would
     make up for it. An exact quota is tightened by moving it further from where the plan would be
-    without it. The price is 0 if a quota does not bind, and NaN if no money would make up for it.
+    without it. The price is 0 if a quota does not bind. It is NaN if no money would make up for it,
+    or if limits that bind add up to one another, as exact margins do to `n`.
 
     Examples
     --------

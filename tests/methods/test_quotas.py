@@ -246,6 +246,16 @@ def test_under_a_budget_a_price_is_the_money_that_makes_up_for_it(row, method, f
     assert made(0, 50).strata.quotas()["price"][row] == approx(lost / gained, rel=0.02, abs=1e-3)
 
 
+def test_limits_that_add_up_to_one_another_have_no_price():
+    offices, loose = {"by": "region", "of": "cost", "max": 25}, {"max": 99}
+    plan = TABLE.strata.compromise("cv", budget=50, quotas=[offices, loose], targets={"cv": 0.5})
+    assert plan.strata.quotas()["price"].tolist() == approx([np.nan, np.nan, 0], nan_ok=True)
+    assert plan.strata.precision()["price"].isna().all()
+    north, south = {"by": "region", "min": {"n": 10}}, {"by": "region", "min": {"s": 10}}
+    report = TABLE.strata.min_cost(quotas=[north, north, south]).strata.quotas()
+    assert report["price"].tolist() == approx([np.nan, np.nan, 1.5], nan_ok=True)
+
+
 def test_fuzzy_prices_its_quotas_at_the_recorded_ranges():
     ranges = {"lower": {"y": 0.3, "z": 0.2}, "upper": {"y": 1.3, "z": 1.2}}
     plan = TABLE.strata.fuzzy(budget=50, quotas=QUOTAS, **ranges)
@@ -310,6 +320,7 @@ def test_three_exact_margins():
     )
     margins = [plan.groupby(by)["n_h"].sum().tolist() for by in shares]
     assert margins == [[110, 90], [50, 90, 60], [70, 100, 30]]
+    assert plan.strata.quotas()["price"].isna().all()
 
 
 def test_a_least_spend_in_the_first_strata():
