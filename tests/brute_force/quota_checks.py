@@ -9,7 +9,7 @@ from tests.brute_force.verdicts import require, require_close
 
 # Messages round a value to four digits, on the safe side.
 ROUNDED = 2e-3
-# A price is compared with the slope over a step of this size, to this many units of money.
+# A price is compared with the slope of the cost over a step of this size.
 STEP = 1e-4
 
 

@@ -1,11 +1,13 @@
 """A quick run of the comparison with brute force. `python -m tests.brute_force` runs more."""
 
+from collections import Counter
+
 import pytest
 
-from tests.brute_force.generator import METHODS, make_case
+from tests.brute_force.generator import METHODS, QUOTA_METHODS, make_case
 from tests.brute_force.runner import run
 
-CASES = 300
+CASES = 400
 
 
 @pytest.fixture(scope="module")
@@ -20,6 +22,23 @@ def test_every_answer_agrees_with_brute_force(outcomes, method):
     assert not failures, "\n".join(failures)
     # Refusing everything would be no proof of anything.
     assert sum(outcome.status == "optimal" for outcome in own) >= 5
+
+
+@pytest.mark.parametrize("method", QUOTA_METHODS)
+def test_each_method_is_tried_with_quotas(outcomes, method):
+    own = [outcome for outcome in outcomes if outcome.method == method]
+    statuses = Counter(outcome.status for outcome in own if "quotas" in outcome.features)
+    assert statuses.total() >= len(own) / 3
+    assert statuses["optimal"] >= 5
+    assert statuses["refused"] >= 1
+
+
+@pytest.mark.parametrize(
+    ("feature", "least"), [("quotas", 70), ("max_target", 8), ("unreachable", 8)]
+)
+def test_a_good_share_of_plans_have_each_option(outcomes, feature, least):
+    own = [outcome for outcome in outcomes if feature in outcome.features]
+    assert sum(outcome.status == "optimal" for outcome in own) >= least
 
 
 def test_a_case_depends_only_on_its_number():
