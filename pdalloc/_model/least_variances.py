@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from pdalloc._engine.arrays import Floats, excess
+from pdalloc._engine.continuous.relaxation import relax
 from pdalloc._engine.continuous.water_filling import optimum_sizes
 from pdalloc._engine.partitions import members
-from pdalloc._engine.problem import LeastVariance
+from pdalloc._engine.problem import Cost, LeastVariance, LinearLimit, Problem
 from pdalloc._engine.tolerances import TOLERANCE
 from pdalloc._inputs.options import Size
 from pdalloc._model.one_stage import OneStageEstimates
@@ -25,7 +26,9 @@ def least_shares(estimates: OneStageEstimates, size: Size) -> Floats:
     if spare < 0 or (size.n is not None and size.n > design.hi.sum()):
         solved(problem, size)
 
+    # The other strata stay at their minimums, so each domain can be solved alone.
     least = np.ones(estimates.shape)
+    reserve = cost.margin(design.lo)
     parts = members(domains.codes)
     for code in range(len(least)):
         part, value = domains.part_and_value(code)
@@ -34,15 +37,29 @@ def least_shares(estimates: OneStageEstimates, size: Size) -> Floats:
         for j in np.flatnonzero(design.weights).tolist():
             a = estimates.coefficients[rows, value, j]
             if cost.risk is None:
-                # The other strata stay at their minimums, so the domain can be solved alone.
                 n = optimum_sizes(a, lo, hi, rate, spare + float(rate @ lo))[0]
             else:
-                alone = LeastVariance(np.bincount(rows, a, len(design.lo)).astype(float))
-                n = solved(replace(problem, objective=alone), size).n[rows]
+                n = _under_risk(a, lo, hi, rate, cost.risk[rows], spare, reserve)
             least[code, j] = a @ excess(n, hi) + estimates.floors[code, j]
             if not least[code, j] > TOLERANCE * (a @ (1 / hi)):
                 raise no_ratio(estimates, code, j)
     return least
+
+
+def _under_risk(
+    a: Floats, lo: Floats, hi: Floats, rate: Floats, risk: Floats, spare: float, reserve: float
+) -> Floats:
+    """Return a domain's best sizes, given what the whole table's minimums leave and hold back.
+
+    The other strata add a constant under the root of the reserve. One more stratum, fixed at one
+    unit, carries it. Its rate cancels, and only has to be positive.
+    """
+    others = max(reserve**2 - float(risk @ lo**2), 0.0)
+    cost = Cost(np.append(rate, rate.min()), np.append(risk, others))
+    lo, hi = np.append(lo, 1.0), np.append(hi, 1.0)
+    budget = LinearLimit(cost, cost.of(lo) + max(spare, 0.0))
+    problem = Problem(lo, hi, LeastVariance(np.append(a, 0.0)), linear_limits=(budget,))
+    return relax(problem).n[:-1]
 
 
 def no_ratio(estimates: OneStageEstimates, code: int, variable: int) -> StrataError:
