@@ -88,6 +88,19 @@ FIRST_CANDIDATES = 32
 CANDIDATE_GROWTH = 8
 #: Beside groups, free strata get this many times more, to make up for a large tie.
 FREE_CANDIDATES_BESIDE_GROUPS = 4
+#: From this mean size, groups are chosen before the free strata. Below it one knapsack is quicker.
+LARGE_SIZE = 300
+#: Up to this many free strata are then listed like groups.
+FEW_FREE = 4
+#: Up to this many strata, one knapsack gets a try as well if that ends without a proof.
+SECOND_SEARCH_STRATA = 100
+#: A range of α is then cut into this many, until each part has this many steps for each stratum.
+ALPHA_CUTS = 12
+ALPHA_STEPS = 24
+#: At most this many ranges are followed for a group, which keeps its table within memory.
+ALPHA_RANGES = 256
+#: About this many unit steps at most make the free strata's hull.
+FREE_HULL_STEPS = 100_000
 #: The fixed cost of a round of array operations, and of a look at a list, in array elements.
 ROUND_OVERHEAD = 1_000
 LOOK_OVERHEAD = 20
@@ -200,6 +213,15 @@ class Work:
     def knapsack_extensions(self) -> int:
         """The states that one knapsack may form in all."""
         return self._scaled(4_000_000)
+
+    @property
+    def hull_pairs(self) -> tuple[int, ...]:
+        """The states to form at a time in each try at large groups. The first only finds a plan."""
+        return (2_000, 2_001 + self._scaled(20_000), 2_002 + self._scaled(300_000))
+
+    def free_solves(self, pairs: int) -> int:
+        """Return for how many sums such a try may solve the free strata."""
+        return 1 if pairs == self.hull_pairs[0] else 1 + self._scaled(8)
 
     def group_branches(self, strata: int) -> int:
         """Return the cuts of groups. A dozen remove most of a gap; large tables afford fewer."""

@@ -37,9 +37,10 @@ def branch_on_groups(root: BudgetKnapsack, groups: Groups, mu: float) -> Incumbe
     def value(n: Floats) -> float:
         return np.inf if root.exactly and n.sum() != root.limit else root.value(n)
 
-    best, bound = root.search(mu)
+    first = replace(root, cut_later=True)
+    best, bound = first.search(mu)
     worst, turn = root.value(root.strata.lo), itertools.count()
-    heap = [(bound, next(turn), root)]
+    heap = [(bound, next(turn), first)]
     for _ in range(root.allowed.group_branches(len(best))):
         if not heap or relative_gap(min(value(best), worst), heap[0][0]) <= SMALL_GAP:
             break
@@ -53,7 +54,12 @@ def branch_on_groups(root: BudgetKnapsack, groups: Groups, mu: float) -> Incumbe
                 found = half.search(_relaxed(half, groups).mu)
                 best = min(best, found.n, key=value)
                 heapq.heappush(heap, (max(found.bound, bound), next(turn), half))
-    return Incumbent(best, min(value(best), heap[0][0] if heap else np.inf))
+    bound = heap[0][0] if heap else np.inf
+    if root.large and relative_gap(value(best), bound) > SMALL_GAP:
+        # The cuts were not enough, so the longer search that they were to save is made after all.
+        found = root.search(mu)
+        best, bound = min(best, found.n, key=value), max(bound, found.bound)
+    return Incumbent(best, min(value(best), bound))
 
 
 def _relaxed(node: BudgetKnapsack, groups: Groups) -> GroupOptimum:

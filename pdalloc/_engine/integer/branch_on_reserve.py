@@ -17,16 +17,25 @@ import heapq
 
 import numpy as np
 
+from pdalloc._engine import work
 from pdalloc._engine.arrays import Floats
 from pdalloc._engine.continuous.relaxation import Relaxation
+from pdalloc._engine.integer.alpha_ranges import promising_ranges
 from pdalloc._engine.integer.budget_knapsack import BudgetKnapsack
+from pdalloc._engine.integer.candidates import large_group_candidates
+from pdalloc._engine.integer.divisor_method import DivisorMethod
 from pdalloc._engine.integer.lagrangian import Separable
+from pdalloc._engine.partitions import members
 from pdalloc._engine.problem import (
+    Groups,
     Incumbent,
     Problem,
 )
 from pdalloc._engine.tolerances import (
+    PROVED,
+    SAFETY,
     SEARCH_GAP,
+    SUM_ERROR,
 )
 from pdalloc._engine.work import Work
 
@@ -37,13 +46,13 @@ def branch_on_reserve(problem: Problem, risk: Floats, relaxed: Relaxation) -> In
     allowed = Work(problem.effort)
     brief = allowed.for_secants(len(lo))
 
-    def search_secant(low: float, high: float) -> Incumbent:
+    def search_secant(low: float, high: float, cutoff: float = np.inf) -> Incumbent:
         strata = Separable(variance.weight, cost.rate, risk / (low + high), lo, hi)
         limit = problem.ceiling - low * high / (low + high)
         if strata.cost(lo).sum() > limit:
             return Incumbent(lo, np.inf)
         knapsack = BudgetKnapsack(strata, variance.groups, limit, variance.constant, brief)
-        return knapsack.search(relaxed.budget_multiplier)
+        return knapsack.search(relaxed.budget_multiplier, cutoff)
 
     reserve = cost.margin(relaxed.n)
     best = search_secant(reserve, reserve).n
@@ -51,15 +60,20 @@ def branch_on_reserve(problem: Problem, risk: Floats, relaxed: Relaxation) -> In
         best = lo
     # Whole numbers are no better than the continuous optimum, unless they round a rule.
     root = relaxed.bound if variance.groups is None else variance.constant
-    largest = min(cost.margin(hi), problem.ceiling - float(cost.rate @ lo))
-    heap = [(root, cost.margin(lo), max(largest, cost.margin(lo)))]
+    fewest, most, enough = lo, hi, SEARCH_GAP
+    if variance.groups is not None and relaxed.n.mean() >= work.LARGE_SIZE:
+        root, fewest, most = _window(problem, variance.groups, relaxed, problem.own_value(best))
+        # So many plans are nearly tied that each tenfold closer takes several secants.
+        enough = PROVED - SEARCH_GAP
+    largest = min(cost.margin(most), problem.ceiling - float(cost.rate @ lo))
+    heap = [(root, cost.margin(fewest), max(largest, cost.margin(fewest)))]
     settled = np.inf  # the least bound among the intervals that are cut no further
     for _ in range(allowed.reserve_branches(len(lo))):
         reached = problem.own_value(best)
-        if not heap or heap[0][0] >= reached - SEARCH_GAP * abs(reached):
+        if not heap or heap[0][0] >= reached - enough * abs(reached):
             break
         inherited, low, high = heapq.heappop(heap)
-        n, bound = search_secant(low, high)
+        n, bound = search_secant(low, high, reached - (enough - SEARCH_GAP) * abs(reached))
         bound = max(bound, inherited)
         if cost.of(n) <= problem.ceiling:
             best = min(best, n, key=problem.own_value)
@@ -70,3 +84,29 @@ def branch_on_reserve(problem: Problem, risk: Floats, relaxed: Relaxation) -> In
             heapq.heappush(heap, (bound, middle, high))
     still_open = heap[0][0] if heap else np.inf
     return Incumbent(best, min(settled, still_open, problem.own_value(best)))
+
+
+def _window(
+    problem: Problem, groups: Groups, relaxed: Relaxation, reached: float
+) -> tuple[float, Floats, Floats]:
+    """Return a bound, and the least and the largest sizes of any plan that beats `reached`.
+
+    They are those of the Lagrangian (see `lagrangian`) for the cost's tangent at the continuous
+    optimum, which overstates no plan's cost.
+    """
+    variance, mu = problem.variance, relaxed.budget_multiplier
+    rate = problem.cost.tangent(relaxed.n)
+    strata = Separable.linear(variance.weight, rate, problem.lo, problem.hi)
+    grouped, free = members(groups.group), groups.group < 0
+    centre = strata.best(mu)
+    floor = variance.constant - mu * problem.ceiling * (1 + SUM_ERROR)
+    floor += float((strata.value(centre) + mu * strata.cost(centre))[free].sum())
+    for rows in grouped:
+        floor += large_group_candidates(strata[rows], groups.beta[rows], mu, 0.0).least_score
+    slack = max(reached - floor, 0.0) * (1 + SAFETY)
+    fewest, most = strata.reach(mu, centre, slack)
+    for rows in grouped:
+        webster = DivisorMethod(groups.beta[rows], problem.lo[rows], problem.hi[rows])
+        span = promising_ranges(strata[rows], webster, mu, slack).span
+        fewest[rows], most[rows] = webster.around(*span)
+    return max(floor, variance.constant), fewest, most

@@ -10,12 +10,14 @@ import numpy as np
 
 from pdalloc._engine import work
 from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._engine.certify import relative_gap
 from pdalloc._engine.integer.candidates import Candidates, free_candidates, group_candidates
 from pdalloc._engine.integer.core_search import search_core
 from pdalloc._engine.integer.lagrangian import Separable
+from pdalloc._engine.integer.large_groups import LargeGroups
 from pdalloc._engine.partitions import members
 from pdalloc._engine.problem import Groups, Incumbent
-from pdalloc._engine.tolerances import TOLERANCE
+from pdalloc._engine.tolerances import SEARCH_GAP, SMALL_GAP, TOLERANCE
 from pdalloc._engine.work import Work
 
 
@@ -30,6 +32,8 @@ class BudgetKnapsack:
     allowed: Work
     split: bool = False  # whether strata that a rule ties may part
     exactly: bool = False  # whether only plans that cost all of `limit` count
+    cut_later: bool = False  # whether the caller will close a wide gap by branching
+    ignored: float = 0.0  # as for `search_core`
 
     def value(self, n: Floats) -> float:
         """Return a plan's objective."""
@@ -40,11 +44,54 @@ class BudgetKnapsack:
         """What the minimums leave of the limit, erring on the high side."""
         return self.limit * (1 + TOLERANCE) - float(self.strata.cost(self.strata.lo).sum())
 
-    def search(self, mu: float) -> Incumbent:
-        """Return the best plan found, from a guess at the multiplier. The minimums must fit."""
+    @property
+    def large(self) -> bool:
+        """Whether `large_groups` can do the search, and the sizes make it the quicker one."""
+        if self.split or self.exactly:
+            return False
+        return self.limit >= work.LARGE_SIZE * float(self.strata.rate.sum())
+
+    def search(self, mu: float, cutoff: float = np.inf) -> Incumbent:
+        """Return the best plan found, from a guess at the multiplier. The minimums must fit.
+
+        The caller has no use for plans whose objective is `cutoff` or more.
+        """
         if self.groups is None:
             return self._search_free(mu)
-        return self._search_grouped(self.groups, mu)
+        if not self.large:
+            return self._search_grouped(self.groups, mu)
+        found = self._search_large(_few_free_as_groups(self.groups), mu, cutoff)
+        gap = relative_gap(min(self.value(found.n), cutoff), found.bound)
+        if gap > SMALL_GAP:
+            # Bounds have made a group far from convex, and the best plan is not where μ points.
+            again = not self.cut_later
+        else:
+            # Few of the free strata may be able to move.
+            again = gap > 0 and cutoff == np.inf and len(found.n) <= work.SECOND_SEARCH_STRATA
+        if not again:
+            return found
+        other = self._search_grouped(self.groups, mu)
+        return Incumbent(min(found.n, other.n, key=self.value), max(found.bound, other.bound))
+
+    def _search_large(self, groups: Groups, mu: float, cutoff: float) -> Incumbent:
+        strata, loose = self.strata, self.strata[np.flatnonzero(groups.group < 0)]
+
+        def solve_free(money: float, others: float) -> Incumbent:
+            if loose.cost(loose.lo).sum() > money:
+                return Incumbent(loose.lo, np.inf)
+            if not len(loose.lo):
+                return Incumbent(loose.lo, 0.0)
+            constant = self.constant + others
+            free = BudgetKnapsack(
+                loose, None, money, constant, self.allowed, ignored=SEARCH_GAP / 4
+            )
+            n, bound = free.search(mu)
+            return Incumbent(n, bound - constant)
+
+        value = min(cutoff, self.value(strata.lo)) - self.constant
+        return LargeGroups(
+            strata, groups, self.limit, self.constant, self.allowed, mu, solve_free, value
+        ).search(cut_later=self.cut_later)
 
     def _search_free(self, guess: float) -> Incumbent:
         strata = self.strata
@@ -99,6 +146,7 @@ class BudgetKnapsack:
             constant=self.constant,
             allowed=self.allowed,
             exactly=self.exactly,
+            ignored=self.ignored,
         )
 
     def _spend_leftover(self, n: Floats, free: Ints) -> Floats:
@@ -114,3 +162,12 @@ class BudgetKnapsack:
         grown = n.copy()
         grown[free] = loose.best(loose.least_affordable_multiplier(budget, 1.0))
         return grown if strata.value(grown).sum() < strata.value(n).sum() else n
+
+
+def _few_free_as_groups(groups: Groups) -> Groups:
+    """Make each free stratum a group, if they are too few to spend any sum as fractions would."""
+    free = groups.group < 0
+    if free.sum() > work.FEW_FREE:
+        return groups
+    numbers = groups.group.max() + np.cumsum(free)
+    return Groups(np.where(free, numbers, groups.group), np.where(free, 1.0, groups.beta))

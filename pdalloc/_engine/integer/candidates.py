@@ -16,6 +16,7 @@ from pdalloc._engine.continuous.water_filling import (
     geometric_middle,
     moving_range,
 )
+from pdalloc._engine.integer.alpha_ranges import promising_ranges
 from pdalloc._engine.integer.divisor_method import DivisorMethod
 from pdalloc._engine.integer.lagrangian import Separable
 from pdalloc._engine.partitions import runs
@@ -89,7 +90,7 @@ def group_candidates(
         bound = strata.value(webster.at(high)).sum() + mu * strata.cost(webster.at(low)).sum()
         return float(bound), low, high
 
-    minimums = np.array([[strata.cost(strata.lo).sum(), strata.value(strata.lo).sum(), 0, 0, 0]])
+    minimums = _minimums(strata)
     kept, unlisted = minimums[:0], np.inf
     least = float(minimums[0, _VALUE] + mu * minimums[0, _COST])
     cutoff = least + slack
@@ -116,7 +117,29 @@ def group_candidates(
         unlisted = min(unlisted, float(score[score > cutoff].min(initial=np.inf)))
         kept = kept[score <= cutoff]
     unlisted = min(unlisted, heap[0][0] if heap else np.inf)
-    kept = np.concatenate([minimums, kept[np.argsort(kept[:, _COST], kind="stable")]])
+    return _listed(webster, np.concatenate([minimums, kept]), least, unlisted)
+
+
+def large_group_candidates(strata: Separable, beta: Floats, mu: float, slack: float) -> Candidates:
+    """List a group's sizes within `slack` of its least score, where α passes millions of them."""
+    webster = DivisorMethod(beta, strata.lo, strata.hi)
+    ranges, unlisted, _ = promising_ranges(strata, webster, mu, slack)
+    tables = [_tabulate(strata, webster, low, high, split=False) for low, high in ranges]
+    kept = np.concatenate([_minimums(strata), *tables])
+    score = kept[:, _VALUE] + mu * kept[:, _COST]
+    least = float(score.min())
+    far = score > least + slack
+    unlisted = min(unlisted, float(score[far].min(initial=np.inf)))
+    return _listed(webster, kept[~far], least, unlisted)
+
+
+def _minimums(strata: Separable) -> Floats:
+    return np.array([[strata.cost(strata.lo).sum(), strata.value(strata.lo).sum(), 0, 0, 0]])
+
+
+def _listed(webster: DivisorMethod, kept: Floats, least: float, unlisted: float) -> Candidates:
+    """Make a list of rows, given the least score among them and a bound on that of the others."""
+    kept = kept[np.argsort(kept[:, _COST], kind="stable")]
 
     def sizes(choice: Ints) -> Floats:
         item = kept[choice[0]]

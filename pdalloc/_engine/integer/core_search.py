@@ -35,12 +35,14 @@ def search_core(
     constant: float,
     allowed: Work,
     exactly: bool = False,
+    ignored: float = 0.0,
 ) -> Incumbent:
     """Improve on an affordable `start`, until the best is proved or work runs out.
 
     ``list_candidates(slack, most)`` lists about `most` of the items within `slack` of the least
     score, in parts, and `assemble` makes a plan of the sizes chosen in each part. With `exactly`,
-    only plans that cost `limit` count, and `start` comes back if none is found.
+    only plans that cost `limit` count, and `start` comes back if none is found. Gains
+    below the share `ignored` of the objective are not pursued, and the bound allows for them.
     """
     best, value = start, value_of(start)
     if exactly:
@@ -49,12 +51,15 @@ def search_core(
     most = work.FIRST_CANDIDATES
     while True:
         parts = list_candidates(max(value - floor, 0.0) * (1 + SAFETY), most)
-        noise = NEGLIGIBLE * abs(value + constant)
+        floor = sum(part.least_score for part in parts) - mu * limit
+        # What may be ignored is measured from below, as `start` can be far worse than the best.
+        size = abs(max(floor, 0.0) + constant)
+        noise = (NEGLIGIBLE + ignored) * size
         sizes, listed = _pick_from_parts(parts, limit, mu, value, noise, allowed, exactly=exactly)
+        listed -= ignored * size
         if sizes:
             best = assemble(sizes)
             value = value_of(best)
-        floor = sum(part.least_score for part in parts) - mu * limit
         unlisted = floor + min(part.outside for part in parts)
         bound = max(bound, floor, min(listed, unlisted))
         proved = value - bound <= SEARCH_GAP * abs(value + constant)

@@ -49,8 +49,8 @@ class DivisorMethod:
     hi: Floats
     by_gain: bool = False  # Huntington–Hill's signposts, and not Webster's
 
-    def at(self, t: float) -> Floats:
-        """Return the sizes at t."""
+    def at(self, t: float | Floats) -> Floats:
+        """Return the sizes at t, or a row of them for each t in a column."""
         x = t * self.beta
         if self.by_gain:
             # x passes √(k(k+1)) when √(x² + ¼) passes k + ½.

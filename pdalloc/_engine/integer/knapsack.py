@@ -150,7 +150,7 @@ class _DynamicProgramme:
             worth = (value[items, None] + worth[alive]).ravel()
             left = self.spare - spent
             bound = worth - left * np.where(left >= 0, ups[turn], downs[turn])
-            kept = _undominated(spent, worth, (bound < self.best - self.noise).nonzero()[0])
+            kept = undominated(spent, worth, (bound < self.best - self.noise).nonzero()[0])
             spent, worth, bound = spent[kept], worth[kept], bound[kept]
             trail.append((which, items, alive, kept))
             last = int(spent.searchsorted(self.spare, side="right")) - 1
@@ -193,7 +193,7 @@ def _order_of_lists(lists: Lists, cost: Floats, value: Floats) -> tuple[Ints, Fl
     return order, ups, downs
 
 
-def _undominated(cost: Floats, value: Floats, states: Ints) -> Ints:
+def undominated(cost: Floats, value: Floats, states: Ints) -> Ints:
     """Return, cheapest first, the states that are better than every one that costs no more."""
     states = states[cost[states].argsort(kind="stable")]
     values = value[states]
