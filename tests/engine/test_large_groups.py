@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 from pdalloc import datasets
 from pdalloc._engine import work
+from pdalloc._engine.continuous.relaxation import relax
+from pdalloc._engine.integer.branch_on_reserve import _window
 from pdalloc._engine.integer.candidates import large_group_candidates
 from pdalloc._engine.integer.lagrangian import Separable
 from pdalloc._engine.problem import Cost, Groups, LeastVariance, LinearLimit, Problem
@@ -86,6 +88,23 @@ def test_large_sizes_are_the_best_of_all(seed, risky, few_free, monkeypatch):
     solution = solve(problem)
     check_claims(problem, solution, score(problem, plans).min())
     assert solution.status == "optimal" or not few_free
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_window_for_the_reserve_holds_every_better_plan(seed):
+    rng = np.random.default_rng(seed)
+    lo, hi, beta = np.full(3, 300.0), np.full(3, 700.0), np.array([1, 1.13, 1])
+    cost = Cost(rng.uniform(1, 9, 3), rng.uniform(1, 4, 3))
+    groups, limit = Groups(np.array([0, 0, -1]), beta), LinearLimit(cost, cost.of(lo * 1.6))
+    problem = Problem(lo, hi, LeastVariance(cost.rate, groups=groups), (), (limit,))
+    tied = chain(beta[:2], lo[:2], hi[:2])
+    plans = np.array([[*pair, free] for pair in tied[::3] for free in range(400, 560)])
+    values = score(problem, plans)
+    reached = np.sort(values)[30]
+    bound, fewest, most = _window(problem, groups, relax(problem), reached)
+    better = plans[values < reached]
+    assert bound <= values.min()
+    assert ((lo < fewest) & (fewest <= better) & (better <= most) & (most < hi)).all()
 
 
 @pytest.mark.parametrize("large_size", [work.LARGE_SIZE, np.inf])

@@ -3,6 +3,8 @@
 A rule               ``divisor_method``, and ``exact_size`` for the units left over
 One objective        ``one_objective``, by ``divisor_method`` or by ``budget_knapsack``, under
                      ``branch_on_groups`` or ``branch_on_reserve``
+Large groups         ``large_groups`` lists the sizes in ``alpha_ranges``, and picks among them by
+                     ``hull_search``
 Two stages           ``two_stage``
 The knapsack itself  ``candidates`` lists sizes, ``knapsack`` picks among them, and
                      ``core_search`` lengthens the lists until the pick is proved

@@ -32,15 +32,25 @@ from pdalloc._engine.work import Work
 
 
 def branch_on_groups(root: BudgetKnapsack, groups: Groups, mu: float) -> Incumbent:
+    """Search and branch. With large sizes the quick search goes first, and seldom falls short."""
+    if not root.large:
+        return _branch(root, groups, mu)
+    quick = _branch(replace(root, cut_later=True), groups, mu)
+    if relative_gap(root.value(quick.n), quick.bound) <= SMALL_GAP:
+        return quick
+    slow = _branch(replace(root, in_one=True), groups, mu)
+    return Incumbent(min(quick.n, slow.n, key=root.value), max(quick.bound, slow.bound))
+
+
+def _branch(root: BudgetKnapsack, groups: Groups, mu: float) -> Incumbent:
     """Search, and while the gap is wider than rounding explains, cut the weakest node in two."""
 
     def value(n: Floats) -> float:
         return np.inf if root.exactly and n.sum() != root.limit else root.value(n)
 
-    first = replace(root, cut_later=True)
-    best, bound = first.search(mu)
+    best, bound = root.search(mu)
     worst, turn = root.value(root.strata.lo), itertools.count()
-    heap = [(bound, next(turn), first)]
+    heap = [(bound, next(turn), root)]
     for _ in range(root.allowed.group_branches(len(best))):
         if not heap or relative_gap(min(value(best), worst), heap[0][0]) <= SMALL_GAP:
             break
@@ -54,12 +64,7 @@ def branch_on_groups(root: BudgetKnapsack, groups: Groups, mu: float) -> Incumbe
                 found = half.search(_relaxed(half, groups).mu)
                 best = min(best, found.n, key=value)
                 heapq.heappush(heap, (max(found.bound, bound), next(turn), half))
-    bound = heap[0][0] if heap else np.inf
-    if root.large and relative_gap(value(best), bound) > SMALL_GAP:
-        # The cuts were not enough, so the longer search that they were to save is made after all.
-        found = root.search(mu)
-        best, bound = min(best, found.n, key=value), max(bound, found.bound)
-    return Incumbent(best, min(value(best), bound))
+    return Incumbent(best, min(value(best), heap[0][0] if heap else np.inf))
 
 
 def _relaxed(node: BudgetKnapsack, groups: Groups) -> GroupOptimum:

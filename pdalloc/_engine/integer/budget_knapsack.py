@@ -32,6 +32,7 @@ class BudgetKnapsack:
     allowed: Work
     split: bool = False  # whether strata that a rule ties may part
     exactly: bool = False  # whether only plans that cost all of `limit` count
+    in_one: bool = False  # whether groups and free strata share one knapsack at any size
     cut_later: bool = False  # whether the caller will close a wide gap by branching
     ignored: float = 0.0  # as for `search_core`
 
@@ -47,7 +48,7 @@ class BudgetKnapsack:
     @property
     def large(self) -> bool:
         """Whether `large_groups` can do the search, and the sizes make it the quicker one."""
-        if self.split or self.exactly:
+        if self.split or self.exactly or self.in_one:
             return False
         return self.limit >= work.LARGE_SIZE * float(self.strata.rate.sum())
 
