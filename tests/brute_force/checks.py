@@ -137,7 +137,9 @@ def _check_feasible(oracle, sizes):
     design, shown = oracle.design, sizes[0].tolist()
     require(((design.least <= sizes) & (sizes <= design.most)).all(), "bound broken", shown)
     require(not oracle.whole or (sizes == np.rint(sizes)).all(), "not whole numbers", shown)
-    require(oracle.has_size(sizes, ALLOWED)[0], "size or budget broken", shown)
+    # Beside quotas, n= is one more exact quota.
+    tolerance = oracle.quota_tolerance if oracle.quotas and "n" in oracle.options else ALLOWED
+    require(oracle.has_size(sizes, tolerance)[0], "size or budget broken", shown)
     require(quotas.keep(oracle.quotas, sizes, oracle.quota_tolerance)[0], "quota broken", shown)
     require(oracle.meets_targets(sizes, ALLOWED)[0], "target missed", shown)
 
