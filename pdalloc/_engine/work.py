@@ -125,6 +125,16 @@ BEAM_GROWTH = 8
 #: Other multipliers are tried while they promise to close this share of the gap.
 REPRICING_GAIN = 0.02
 
+# Tables of a few strata.
+
+#: Up to this many strata and terms, a table is searched outright.
+FEW_STRATA = 10
+FEW_TERMS = 60
+#: This many times as many plans as are kept get multipliers of their own.
+FEW_CANDIDATES = 2
+#: Newton's step moves at most this many multipliers, so that a set of them fits in an integer.
+FEW_PRICED = 30
+
 # Windows, for problems with terms.
 
 #: The unit steps in each window, at an effort of 1. A short search comes first, since a better
@@ -179,6 +189,11 @@ CHANGES_TRIED = 4
 def repair_shortlist(strata: int, rows: int) -> int:
     """Return how many strata may move in a repair. Rounding errors add up as a square root."""
     return 600 + 4 * int((strata * rows) ** 0.5 / 8) + rows
+
+
+def few_reach(strata: int) -> int:
+    """Return how far from the centre to try the sizes of a few strata. The fewest fill no beam."""
+    return 100 if strata > 3 else 500
 
 
 def group_listing(candidates: int) -> int:
@@ -264,6 +279,17 @@ class Work:
     def repricings(self, strata: int) -> int:
         """Return the tries of other multipliers. Each solves all domains again."""
         return min(self._scaled(min(20, 12_000 / strata)), 200)
+
+    @property
+    def beams(self) -> list[int]:
+        """The partial plans to keep in each search of a few strata, within memory."""
+        widest = min(self._scaled(1_500), 20_000)
+        return [width for width in (16, 128) if width < widest] + [widest] * (widest > 0)
+
+    @property
+    def goes_beyond_beams(self) -> bool:
+        """Whether HiGHS gets what those leave open. That takes seconds, to close a tiny gap."""
+        return self.effort > 1
 
     def window_steps(self, steps: int) -> int:
         """Return the size of a window, which must fit in memory however great the effort."""

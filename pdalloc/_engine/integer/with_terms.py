@@ -26,6 +26,7 @@ from pdalloc._engine.continuous.with_terms import (
     pin_censuses,
 )
 from pdalloc._engine.integer.by_domain import lift_cost, lift_level
+from pdalloc._engine.integer.few_strata import has_few_strata, search_few_strata
 from pdalloc._engine.integer.lagrangian import Separable
 from pdalloc._engine.integer.one_objective import search_one_objective
 from pdalloc._engine.integer.rounding import give_back, spend_rest
@@ -64,7 +65,11 @@ def search_terms(problem: Problem, matrix: TermMatrix) -> tuple[Incumbent, Terms
         key=lambda n: objective(problem, matrix, n),
     )
     start = Incumbent(best, bound)
-    if problem.minimises_cost:
+    if has_few_strata(problem, matrix) and minimum.mu > 0:
+        start = search_few_strata(problem, matrix, optimum.point, start, minimum)
+        if not Work(problem.effort).goes_beyond_beams:
+            return start, optimum
+    elif problem.minimises_cost:
         start, minimum = lift_cost(problem, matrix, optimum.point, start, minimum)
     elif matrix.worst.any():
         start = lift_level(problem, matrix, optimum.point, start)
