@@ -28,13 +28,16 @@ the bound, and every bound comes from this chain.
    summand for each stratum. So its minimum is found exactly, in fractions
    (``continuous/water_filling``) and in whole numbers (``integer/lagrangian``). A group that
    follows a rule, or a stratum of two stages, is one summand, whose minimum takes a search.
+   So is a domain that keeps its own limits unpriced, which lifts the minimum
+   (``integer/by_domain``).
 3. *The window.* A feasible plan's objective is at least that minimum, plus how far each of its
    strata raises its own summand. So a better plan than the one in hand has every size close to
    the minimum's, and the least rise outside a window bounds all the plans that leave it.
 4. *The search.* Inside the window, a knapsack, a list of all plans, or an integer programme
    finds the best plan, or reports the least bound among the parts that it gave up. The bound on
    all plans is the smaller of the bounds inside and outside.
-   See ``integer/core_search`` and ``integer/window_search``.
+   A beam search bounds each partial plan that it gives up by steps 1 and 2, applied to the strata
+   that remain. See ``integer/core_search``, ``integer/window_search`` and ``integer/few_strata``.
 5. *Relaxing and branching.* A random cost is replaced by separable ones that never overstate
    it, so no feasible plan is lost (``continuous/chance``, ``integer/branch_on_reserve``). Where
    plans are split into cases, the bound is the least over the cases. The only restriction is

@@ -10,6 +10,8 @@ The knapsack itself  ``candidates`` lists sizes, ``knapsack`` picks among them, 
                      ``core_search`` lengthens the lists until the pick is proved
 Variance terms       ``with_terms`` starts from ``rounding``; ``window_search`` then hands a
                      ``window`` to ``enumeration``, or to ``milp`` and ``highs``
+Small domains        ``by_domain`` lifts the bound first, by ``domain_search`` and ``repricing``
+Few strata           ``few_strata`` searches the whole table
 
 All that prove anything rest on ``lagrangian``.
 """

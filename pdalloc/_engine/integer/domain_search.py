@@ -132,7 +132,7 @@ class _Search:
             refund, least_cost = np.outer(share, np.maximum(1 - _MULTIPLES, 0)), domains.least_cost
         self.kept = 1 - refund
         allowed = np.outer((domains.multipliers * domains.allowance).sum(axis=1), _MULTIPLES)
-        # The margin covers the rounding error of all the sums that form a bound.
+        # The limits are loosened as in `_extend`, for the rounding error of their sums.
         self.constant = refund * least_cost[:, None] - allowed * (1 + SUM_ERROR)
         scores = []
         for multiple, kept in zip(_MULTIPLES, self.kept.T, strict=True):

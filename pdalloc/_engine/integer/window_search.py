@@ -5,6 +5,9 @@ plan is either inside the window, where the search of it gives a bound, or outsi
 worth at least the floor plus the least rise there (see `lagrangian`). So the least of those two
 and the value in hand bounds every plan. A window is *complete* if nothing outside can matter,
 and to search it to the end is then a proof.
+
+With *lifts* (see `by_domain`), a plan outside is worth at least the floor, plus all the lifts, plus
+what its stratum's rise exceeds its own domain's lift by.
 """
 
 from typing import NamedTuple
@@ -76,7 +79,7 @@ def search_windows(
                 best, reached = n, value
         beyond = np.inf if complete else floor + outside
         bound = max(bound, min(outcome.bound, beyond, reached))
-        # A wider window has the same domains' plans and more, so it would not be settled either.
+        # With the domains' cuts each node is costly, and a wider window would not end either.
         unsettled = up_to_grid(outcome.bound, grid) < min(reached, wanted)
         if complete or (lifts and unsettled):
             break

@@ -2,7 +2,8 @@
 
 The continuous dual supplies multipliers. With them, the Lagrangian over whole numbers gives a
 first bound, roundings of the continuous optimum give a first plan, and `window_search` closes in
-on the best from there.
+on the best from there. Before that, `by_domain` improves both where domains are small, or
+`few_strata` where the table is.
 
 Under a budget there is a second bound. Price only the terms, and keep the budget as a limit: what
 remains is one weighted variance, whose knapsack is bounded in whole numbers. By the inequality
