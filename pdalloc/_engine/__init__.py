@@ -5,6 +5,8 @@ The map
 ``problem``        what can be asked, and the `Solution` that comes back
 ``refusals``       why a problem gets no plan
 ``solve``          which solver runs
+``conflicts``      which quotas conflict, and the nearest value that works
+``spare_money``    what to aim for next, where quotas leave part of a budget unused
 ``certify``        the one check of a plan, and its status and gap
 ``term_matrix``    the variance terms as one matrix; ``matrix_forms`` stores it
 ``tolerances``     every tolerance

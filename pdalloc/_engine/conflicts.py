@@ -151,9 +151,12 @@ class _Judge:
             if np.isfinite(edge):
                 beyond = Quotas(rates, np.append(kept.least, low), np.append(kept.most, high))
                 n = self._best(replace(self._stated(others, Cost(sign * rate)), quotas=beyond))
-                found += [] if n is None else [(abs(rate @ n - edge), float(rate @ n))]
+                found += [] if n is None else [(abs(float(rate @ n) - edge), float(rate @ n))]
         if not found:
-            return np.nan
+            # Values a trace from the range are lost in HiGHS' tolerance, but any plan's will do.
+            if (n := self._best(self._stated(others, Cost(self.problem.cost.rate)))) is None:
+                return np.nan
+            found = [(0.0, float(rate @ n))]
         nearest = min(found)[1]
         return nearest if self.problem.integer else float(f"{nearest:.{FRACTION_DIGITS}g}")
 

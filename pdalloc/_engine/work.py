@@ -172,8 +172,12 @@ REPAIR_ROUNDS = 200
 BREAKOUTS = 40
 #: After this many, the strata of the rows that are still broken join those that may move.
 BREAKOUTS_PER_SHORTLIST = 10
+#: After a failed repair, limits get room for this many units more in each stratum, in turn.
+ROUNDING_ROOM = (0.1, 0.25, 0.5)
 #: Each bisection on the level of the worst term is a whole repair, so there are fewer.
 QUOTA_LEVEL_BISECTIONS = 6
+#: Windows cannot narrow down strata whose score is flat. With more of them, HiGHS only cycles.
+FLAT_STRATA_IN_WINDOW = 10
 #: A gap above this after the windows suggests that exact quotas put the best plan far outside.
 WIDE_GAP = 0.01
 #: A search for a first plan, without which the request is refused, gets this many times the nodes.

@@ -184,6 +184,11 @@ class InteriorPoint:
         shrinkage = -float((step.n / self.n).min())
         return 1 / max(1.0, float(fall) / _TO_BOUNDARY, shrinkage / _MOST_SHRINKAGE)
 
+    def missed(self, n: Floats) -> Floats:
+        """Return by how much the sizes miss each limit; an exact one may be missed either way."""
+        values = self.rows.at(n) + self.margin
+        return np.where(self.rows.exact, values, np.maximum(values, 0)) * self.rows.hard
+
     def projected(self, n: Floats) -> Floats:
         """Move sizes onto the limits that they miss by a trace, as little as can be.
 
@@ -192,9 +197,8 @@ class InteriorPoint:
         """
         rows, system = self.rows, self.system
         lo, hi = rows.problem.lo, rows.problem.hi
-        values = rows.at(n) + self.margin
-        missed = np.where(rows.exact, values, np.maximum(values, 0)) * rows.hard
-        slack = np.where(rows.hard, missed - values, 1.0)
+        missed = self.missed(n)
+        slack = np.where(rows.hard, missed - rows.at(n) - self.margin, 1.0)
         give = np.minimum(np.minimum(n - lo, hi - n), n) ** 2
         system.move_to(n)
         y = system.factorised(give, slack**2 + LAST_PLACE**2)(missed) * rows.hard

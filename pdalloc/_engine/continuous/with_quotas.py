@@ -20,6 +20,7 @@ from pdalloc._engine.tolerances import (
     NEGLIGIBLE,
     SEARCH_GAP,
     TINY,
+    TOLERANCE,
 )
 
 
@@ -126,10 +127,14 @@ def _polished(point: InteriorPoint) -> list[Floats]:
     """Return sizes next to the iterate's that keep every limit, if any are found."""
     rows = point.rows
     for n in (_at_bounds(rows, point.n), point.n):
+        kept: list[Floats] = []
         for _ in range(work.PROJECTIONS):
-            if _kept(rows, (n,)):
-                return [n]
+            kept = _kept(rows, (n,)) or kept
+            if kept and np.abs(point.missed(n)).max() <= TOLERANCE:
+                break
             n = point.projected(n)
+        if kept:
+            return kept
     return []
 
 

@@ -1,10 +1,12 @@
 """Whole sizes within quotas.
 
 The continuous optimum gives a Lagrangian, whose least value over whole sizes is the first bound.
-`repair` looks for a first plan. If it finds none, `secants` searches all the sizes, and either
-finds one or may prove that there is none. The windows then close in on the best, as they do
-without quotas.
+`repair` looks for a first plan. If it finds none, even with room for rounding, `secants`
+searches all the sizes, and either finds one or may prove that there is none. The windows then
+close in on the best, as they do without quotas.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,15 +14,18 @@ from pdalloc._engine import work
 from pdalloc._engine.arrays import Floats
 from pdalloc._engine.certify import feasible, objective, relative_gap
 from pdalloc._engine.continuous.quota_rows import Rows
-from pdalloc._engine.continuous.with_quotas import NoPlanError, QuotaOptimum
+from pdalloc._engine.continuous.with_quotas import NoPlanError, QuotaOptimum, relax_quotas
 from pdalloc._engine.integer.cost_grid import cost_grid, up_to_grid
 from pdalloc._engine.integer.lagrangian import Separable
 from pdalloc._engine.integer.repair import Repair
 from pdalloc._engine.integer.secants import search_secants
 from pdalloc._engine.integer.window_search import WholeMinimum, search_windows
-from pdalloc._engine.problem import Incumbent, Quotas
-from pdalloc._engine.tolerances import LEVEL_GAP
+from pdalloc._engine.problem import Incumbent, LinearLimit, Quotas
+from pdalloc._engine.tolerances import COARSE, LEVEL_GAP
 from pdalloc._engine.work import Work
+
+# A stratum is flat if a unit changes its score by less than this share of a unit's usual worth.
+_FLAT = 1e-7
 
 
 def on_their_grids(quotas: Quotas) -> Quotas:
@@ -46,8 +51,12 @@ class QuotaSearch:
         self.floor = priced.bound - priced.doubt + rises
         # A stratum whose score is flat has its least anywhere, so there the optimum is the guide.
         nearest = np.rint(optimum.n)
-        self.flat = np.abs(least - optimum.n) > 1
-        self.centre = np.where(self.flat, nearest, least)
+        steps = np.clip(nearest + np.array([[-1.0], [1.0]]), problem.lo, problem.hi)
+        rise = np.where(steps == nearest, np.inf, np.abs(self.strata.rise(1.0, nearest, steps)))
+        unit = priced.weight / nearest**2 + np.abs(priced.price)
+        level = rise.min(axis=0) <= _FLAT * (unit.mean() + np.abs(rows.cost.rate).mean())
+        self.flat = level | (np.abs(least - optimum.n) > 1)
+        self.centre = np.where(np.abs(least - optimum.n) > 1, nearest, least)
         self.repair = Repair(rows, self.strata, priced.multipliers, optimum.n)
         whole_costs = problem.minimises_cost and rows.cost.risk is None
         self.grid = cost_grid(np.abs(rows.cost.rate)) if whole_costs else 0.0
@@ -61,6 +70,12 @@ class QuotaSearch:
         known = [n for n in self.rows.problem.known if (n == np.rint(n)).all()]
         if plans := self._feasible([self.repair.mended(self.centre), *known]):
             return min(plans, key=self._value)
+        for room in work.ROUNDING_ROOM:
+            try:
+                if plans := self._feasible([self._rounded_with_room(room)]):
+                    return plans[0]
+            except NoPlanError:
+                break
         allowed = self.allowed.for_promises()
         found = search_secants(self.rows, self.repair, self.centre, allowed, first=True)
         if found.n is None:
@@ -79,6 +94,7 @@ class QuotaSearch:
         plan = Incumbent(n, bound)
         # Without variances the programme over secants is exact, and small.
         windows &= bool(self.rows.terms) or not problem.minimises_cost
+        windows &= bool(self.flat.sum() <= work.FLAT_STRATA_IN_WINDOW)
         if windows:
             rate = problem.cost.tangent(self.optimum.near)
             minimum = WholeMinimum(self.strata, 1.0, self.centre, self.floor, rate)
@@ -90,6 +106,27 @@ class QuotaSearch:
         found = search_secants(self.rows, self.repair, plan.n, self.allowed)
         n = min(self._feasible([plan.n, found.n]), key=self._value)
         return Incumbent(n, min(max(plan.bound, found.bound), self._value(n)))
+
+    def _rounded_with_room(self, room: float) -> Floats | None:
+        """Repair the optimum of a problem that expects rounding to add `room` to each stratum.
+
+        Where domains hold few strata, whole sizes need more than fractions do. An office at its
+        budget must then pass work on to others, which single units are slow to find out.
+        """
+        rows, problem, x = self.rows, self.rows.problem, self.optimum.n
+        added = np.where(np.abs(x - np.rint(x)) > COARSE, room, 0.0)
+        quotas, counted = rows.quotas, rows.quotas.reached(added)
+        linear = tuple(
+            LinearLimit(own.cost, own.most - float(own.cost.tangent(x) @ added))
+            for own in problem.linear_limits
+        )
+        shifted = Quotas(quotas.rates, quotas.least - counted, quotas.most - counted)
+        poorer = replace(problem, quotas=shifted, linear_limits=linear, known=())
+        optimum = relax_quotas(Rows(poorer, rows.matrix))
+        priced = optimum.priced
+        strata = Separable.linear(priced.weight, priced.price, problem.lo, problem.hi)
+        repair = Repair(rows, strata, self.repair.multipliers, optimum.n)
+        return repair.mended(np.rint(optimum.n))
 
     def _improved(self, n: Floats) -> Floats:
         """Give back what the limits do not need, or spend what the budget has left."""
