@@ -1,11 +1,11 @@
 """Why no plan keeps the quotas: a few of them that conflict, and the nearest value that works.
 
-The few are found by a deletion filter. Quotas are left out, many at a time at first, and stay out
-if the rest still have no plan. The nearest value of a quota is the optimum of a problem in which
-it is the objective, and the other limits hold.
+Bisection finds the first quota that cannot be had with those before it. A deletion filter then
+finds the few. Quotas are left out, many at a time at first, and stay out if the rest still have no
+plan. The nearest value of a quota is the optimum of a problem in which it is the objective, and
+the other limits hold.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -37,11 +37,12 @@ def explain(problem: Problem, quotas: Quotas, failure: NoPlanError) -> Exception
     demands = everything
     if everything.budget and (own := judge.failure(everything._replace(budget=False))):
         demands, failure = everything._replace(budget=False), own
-    demands, failure = judge.narrowed(demands, failure)
+    earlier = demands if demands.budget else judge.first_to_conflict(demands, failure)
+    demands, failure = judge.narrowed(earlier, failure)
     if demands.budget:
         change, nearest, enough = None, judge.nearest_size(everything), True
     else:
-        change, nearest, enough = judge.nearest_quota(demands, everything)
+        change, nearest, enough = judge.nearest_quota(demands, earlier, everything)
     rows = rows_of(problem)
     for n in judge.plans:
         if feasible(rows.problem, rows.matrix, n) and takes_every_unit(problem, n):
@@ -70,49 +71,55 @@ class _Judge:
             quotas=self.quotas[demands.quotas],
         )
 
-    def failure(self, demands: _Demands, *, in_fractions: bool = False) -> NoPlanError | None:
-        """Say why no plan is found. `in_fractions`, only a proof that needs no search counts."""
+    def failure(self, demands: _Demands, like: NoPlanError | None = None) -> NoPlanError | None:
+        """Say why no plan is found, if the reason is as strong as `like`.
+
+        A proof is never traded for a doubt, nor one in fractions for one that takes a search.
+        """
         rows = rows_of(self._stated(demands, Cost(self.problem.cost.rate)))
         try:
             optimum = relax_quotas(rows)
-            if in_fractions:
+            if like is not None and like.in_fractions:
                 return None
             if self.problem.integer:
                 self.plans.append(QuotaSearch(rows, optimum).any_plan())
             elif not optimum.kept:
-                return NoPlanError(proved=False)
+                raise NoPlanError(proved=False)
         except NoPlanError as failure:
-            return failure
+            return failure if failure.proved or like is None or not like.proved else None
         return None
 
+    def first_to_conflict(self, demands: _Demands, failure: NoPlanError) -> _Demands:
+        """Keep the quotas up to the first that cannot be had with those stated before it."""
+        low, high = 0, len(demands.quotas)
+        while high - low > 1 and failure.proved:
+            middle = (low + high) // 2
+            found = self.failure(demands._replace(quotas=demands.quotas[:middle]), like=failure)
+            low, high = (low, middle) if found else (middle, high)
+        return demands._replace(quotas=demands.quotas[:high])
+
     def narrowed(self, demands: _Demands, failure: NoPlanError) -> tuple[_Demands, NoPlanError]:
-        """Leave out what the conflict does not need. A proof is never traded for a doubt."""
-        in_fractions = failure.blame is not None
-        if failure.blame is not None:
-            order = np.argsort(failure.blame[: len(demands.quotas)], kind="stable")
-            demands = demands._replace(quotas=demands.quotas[order])
+        """Leave out what the conflict does not need."""
 
         def still_fails(fewer: _Demands) -> bool:
             nonlocal demands, failure
-            found = self.failure(fewer, in_fractions=in_fractions)
-            if found is None or (failure.proved and not found.proved):
-                return False
-            demands, failure = fewer, found
-            return True
+            if found := self.failure(fewer, like=failure):
+                demands, failure = fewer, found
+            return found is not None
 
         if not self.problem.variance_limits:
             demands = demands._replace(limits=False)
         else:
             still_fails(demands._replace(limits=False))
-        tries = work.CONFLICT_TRIES if in_fractions or failure.proved else work.DOUBTFUL_TRIES
-        # Runs of quotas, the least to blame first. One that is needed is tried again in halves.
+        tries = work.CONFLICT_TRIES if failure.proved else work.DOUBTFUL_TRIES
+        # A run of quotas that is needed is tried again in halves.
         runs = [demands.quotas]
         while runs and tries:
             run, tries = runs.pop(), tries - 1
             rest = demands.quotas[~np.isin(demands.quotas, run)]
             if not still_fails(demands._replace(quotas=rest)) and len(run) > 1:
                 runs += np.array_split(run, 2)[::-1]
-        return demands._replace(quotas=np.sort(demands.quotas)), failure
+        return demands, failure
 
     def nearest_size(self, everything: _Demands) -> float:
         """Return the budget or size nearest to that asked for at which all the rest can be had."""
@@ -123,11 +130,17 @@ class _Judge:
         return np.nan if n is None else budget.cost.of(n)
 
     def nearest_quota(
-        self, conflict: _Demands, everything: _Demands
+        self, conflict: _Demands, earlier: _Demands, everything: _Demands
     ) -> tuple[int | None, float, bool]:
-        """Return a quota of a conflict, its nearest value, and whether that alone is enough."""
-        quotas = self.quotas
-        for demands, row in self._changes(conflict, everything):
+        """Return a quota of a conflict, its nearest value, and whether that alone is enough.
+
+        If no one change is, the last quota gives way to the `earlier` ones. Each change that is
+        advised then settles one more quota for good, so that following the advice comes to an end.
+        """
+        quotas, rows = self.quotas, conflict.quotas[::-1][: work.CHANGES_TRIED].tolist()
+        changes = [(everything, row) for row in rows]
+        changes += [(scope, row) for scope in (earlier, conflict) for row in rows[:1]]
+        for demands, row in changes:
             others = demands._replace(quotas=demands.quotas[demands.quotas != row])
             rate = quotas.rates[[row]].toarray().ravel()
             nearest = self._nearest(others, rate, quotas.least[row], quotas.most[row])
@@ -135,16 +148,10 @@ class _Judge:
                 return row, nearest, demands is everything
         return None, np.nan, False
 
-    @staticmethod
-    def _changes(conflict: _Demands, everything: _Demands) -> Iterator[tuple[_Demands, int]]:
-        """List the quotas to try: the last stated first, and under as many limits as can be."""
-        rows = conflict.quotas[::-1][: work.CHANGES_TRIED].tolist()
-        scopes = [everything, everything._replace(budget=False)][: 1 + everything.budget]
-        for demands in (*scopes, conflict):
-            yield from ((demands, row) for row in rows)
-
     def _nearest(self, others: _Demands, rate: Floats, least: float, most: float) -> float:
         """Return the value of ``rate·n`` nearest to a range, on either side, or NaN."""
+        if self.failure(others):
+            return np.nan
         found, kept = [], self.quotas[others.quotas]
         rates = sparse.csr_array(sparse.vstack([kept.rates, sparse.csr_array([rate])]))
         for sign, edge, low, high in ((1, most, most, np.inf), (-1, least, -np.inf, least)):

@@ -21,6 +21,9 @@ DUAL_STEPS = 300
 INTERIOR_STEPS = 150
 #: After a step this much shorter than Newton's, it looks for a proof that the limits conflict.
 SHORT_STEP = 0.3
+#: After this many steps in a row that are this short, it starts again with a higher barrier.
+STALLED_STEPS, STALLED_STEP = 4, 0.05
+RESTART_GROWTH = 10
 #: It works out its bound only from this relative gap on, as that costs a third of a step.
 NEAR_OPTIMUM = 1e-6
 #: Each projection onto the limits squares what is missed, so that two or three are enough.
@@ -172,6 +175,8 @@ REPAIR_ROUNDS = 200
 BREAKOUTS = 40
 #: After this many, the strata of the rows that are still broken join those that may move.
 BREAKOUTS_PER_SHORTLIST = 10
+#: Up to this many strata, the limits often rule out enough for all plans to be listed.
+LISTED_STRATA = 20
 #: After a failed repair, limits get room for this many units more in each stratum, in turn.
 ROUNDING_ROOM = (0.1, 0.25, 0.5)
 #: Each bisection on the level of the worst term is a whole repair, so there are fewer.

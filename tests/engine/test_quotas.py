@@ -142,7 +142,8 @@ def test_fractions_match_a_general_solver(seed):
     solution = solve(problem)
     n.value = solution.n
     assert solution.status == "optimal"
-    assert aim.value == pytest.approx(best, rel=1e-5)
+    assert max(np.max(limit.violation()) for limit in limits) < 1e-7
+    assert best * (1 - 1e-4) < aim.value < best * (1 + 1e-6)
 
 
 def triangle(each):

@@ -128,11 +128,6 @@ class Rows:
         """Return what tightening each quota by one unit adds to the objective."""
         return np.abs(self._signed(y))
 
-    def blame(self, y: Floats) -> Floats:
-        """Return each quota's share of the multipliers."""
-        own = np.abs(y[self.terms : self.terms + len(self.source)])
-        return np.bincount(self.source, own / np.abs(y).sum(), len(self.quotas.most)).astype(float)
-
     def _signed(self, y: Floats) -> Floats:
         own = y[self.terms : self.terms + len(self.source)] * self._factors
         return np.bincount(self.source, own, len(self.quotas.most)).astype(float)

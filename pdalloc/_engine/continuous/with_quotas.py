@@ -1,5 +1,6 @@
 """A continuous optimum within quotas: run `interior_point` until its sizes and its bound meet."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,12 @@ from pdalloc._engine.continuous.interior_point import InteriorPoint
 from pdalloc._engine.continuous.quota_rows import Priced, Rows, with_size_as_quota
 from pdalloc._engine.continuous.water_filling import water_fill
 from pdalloc._engine.continuous.with_terms import pin_censuses
-from pdalloc._engine.problem import Problem
+from pdalloc._engine.problem import Problem, Quotas
 from pdalloc._engine.term_matrix import TermMatrix
 from pdalloc._engine.tolerances import (
     CANCELLATION,
+    COARSE,
+    FRACTION_TOLERANCE,
     HALF_PRECISION,
     LAST_PLACE,
     NEGLIGIBLE,
@@ -27,11 +30,10 @@ from pdalloc._engine.tolerances import (
 class NoPlanError(Exception):
     """No plan was found within the limits. Unless `proved`, one may exist."""
 
-    def __init__(self, *, proved: bool, blame: Floats | None = None) -> None:
+    def __init__(self, *, proved: bool, in_fractions: bool = False) -> None:
         super().__init__(proved)
         self.proved = proved
-        #: Each quota's share in a proof that even fractions cannot keep the limits.
-        self.blame = blame
+        self.in_fractions = in_fractions  # whether it is proved that not even fractions would do
 
 
 class QuotaOptimum(NamedTuple):
@@ -55,16 +57,29 @@ def relax_quotas(rows: Rows) -> QuotaOptimum:
 
     Limits that leave no room may be only approached, and the sizes are then not `kept`.
     """
+    optimum, problem, quotas = _iterated(rows), rows.problem, rows.quotas
+    if optimum.kept or problem.integer:
+        return optimum
+    # Half of the quotas' tolerance may be the room that is lacking.
+    room = FRACTION_TOLERANCE / 2
+    wider = Quotas(quotas.rates, quotas.least * (1 - room), quotas.most * (1 + room))
+    if problem.budget.exact:
+        wider.least[-1] = wider.most[-1] = problem.budget.most
+    second = _iterated(Rows(replace(problem, quotas=wider), rows.matrix))
+    return optimum._replace(n=second.n, kept=bool(_kept(rows, (second.n,))))
+
+
+def _iterated(rows: Rows) -> QuotaOptimum:
     problem = rows.problem
-    if (short := rows.quotas.out_of_reach(problem.lo, problem.hi, integer=problem.integer)).any():
-        raise NoPlanError(proved=True, blame=short.astype(float))
+    if rows.quotas.out_of_reach(problem.lo, problem.hi, integer=problem.integer).any():
+        raise NoPlanError(proved=True, in_fractions=True)
     if not rows.count or (problem.lo == problem.hi).all():
         return _without_iteration(rows)
     # The iteration nears a limit on a variance from outside, so it aims just inside.
     margin = np.where(rows.hard & (np.arange(rows.count) < rows.terms), NEGLIGIBLE, 0.0)
     point = InteriorPoint(rows, _first_sizes(rows), margin)
     best, near = rows.priced(point.y, point.n), point.n
-    plans = _kept(rows, problem.known)
+    plans, stalled = _kept(rows, problem.known), 0
     for _ in range(work.INTERIOR_STEPS):
         before = point.n, point.y
         with np.errstate(all="ignore"):  # Multipliers that grow without end may overflow.
@@ -74,6 +89,11 @@ def relax_quotas(rows: Rows) -> QuotaOptimum:
             break
         if length < work.SHORT_STEP and not plans and rows.refuted_by(point.y, point.n):
             break
+        stalled = stalled + 1 if length < work.STALLED_STEP else 0
+        if stalled >= work.STALLED_STEPS and point.residual > COARSE:
+            # The barrier was too low for how far there is to go, which the multipliers now show.
+            scale = work.RESTART_GROWTH * max(point.magnitude, float(np.abs(point.y).max()))
+            point, stalled = InteriorPoint(rows, point.n, margin, scale), 0
         value = abs(_value(rows, point.n))
         if point.complementarity > work.NEAR_OPTIMUM * max(value, point.magnitude):
             continue
@@ -92,7 +112,7 @@ def relax_quotas(rows: Rows) -> QuotaOptimum:
     if not plans:
         plans += _polished(point) or _kept(rows, (np.rint(point.n),))
     if not plans and rows.refuted_by(point.y, point.n):
-        raise NoPlanError(proved=True, blame=rows.blame(point.y))
+        raise NoPlanError(proved=True, in_fractions=True)
     if not plans:
         return QuotaOptimum(point.n, False, best, near)
     return QuotaOptimum(min(plans, key=lambda n: _value(rows, n)), True, best, near)
@@ -117,7 +137,7 @@ def _without_iteration(rows: Rows) -> QuotaOptimum:
     priced = rows.priced(y, problem.lo)
     n = np.where((priced.weight > 0) | (priced.price < 0), priced.n, problem.lo)
     if not _kept(rows, (n,)):
-        raise NoPlanError(proved=True)
+        raise NoPlanError(proved=True, in_fractions=True)
     if rows.count:
         priced = priced._replace(bound=_value(rows, n))
     return QuotaOptimum(n, True, priced, problem.lo)

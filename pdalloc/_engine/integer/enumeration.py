@@ -17,7 +17,7 @@ from pdalloc._engine.arrays import Floats, Ints, excess
 from pdalloc._engine.certify import feasible, objective
 from pdalloc._engine.integer.window import Outcome, Window
 from pdalloc._engine.matrix_forms import Sparse
-from pdalloc._engine.problem import Problem
+from pdalloc._engine.problem import LeastCost, Problem
 from pdalloc._engine.term_matrix import TermMatrix
 from pdalloc._engine.tolerances import SUM_ERROR
 from pdalloc._engine.work import Work
@@ -59,10 +59,10 @@ def _list_plans(
     sizes, terms = np.empty((1, 0)), matrix.at(high)[None]
     rise, spent = np.zeros(1), np.array([window.rate @ low])
     for h, column in zip(strata.tolist(), coefficients.T, strict=True):
-        choices = np.arange(low[h], high[h] + 1)
-        work_left -= len(rise) * len(choices) * (width + len(strata))
+        work_left -= len(rise) * int(high[h] - low[h] + 1) * (width + len(strata))
         if work_left < 0:
             return None
+        choices = np.arange(low[h], high[h] + 1)
         rise = rise[:, None] + window.rise(h, choices)
         spent = spent[:, None] + window.rate[h] * (choices - low[h])
         affordable = spent <= problem.ceiling * (1 + SUM_ERROR)
@@ -101,8 +101,9 @@ def _objectives(
     """Return what ranks the plans: their objective less a constant, infinite if too dear."""
     high, cost = window.high, problem.cost
     spent = cost.with_changes(high, strata, sizes)
-    if problem.minimises_cost:
-        return np.asarray(spent)
-    values = matrix.soft_value(terms)
-    values = values + excess(sizes, high[strata]) @ problem.variance.weight[strata]
+    if isinstance(problem.objective, LeastCost):
+        values = problem.objective.cost.with_changes(high, strata, sizes)
+    else:
+        values = matrix.soft_value(terms)
+        values = values + excess(sizes, high[strata]) @ problem.variance.weight[strata]
     return np.where(spent <= problem.ceiling + SUM_ERROR * cost.of(high), values, np.inf)

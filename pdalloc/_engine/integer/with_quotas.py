@@ -16,9 +16,11 @@ from pdalloc._engine.certify import feasible, objective, relative_gap
 from pdalloc._engine.continuous.quota_rows import Rows
 from pdalloc._engine.continuous.with_quotas import NoPlanError, QuotaOptimum, relax_quotas
 from pdalloc._engine.integer.cost_grid import cost_grid, up_to_grid
+from pdalloc._engine.integer.enumeration import enumerate_window
 from pdalloc._engine.integer.lagrangian import Separable
 from pdalloc._engine.integer.repair import Repair
 from pdalloc._engine.integer.secants import search_secants
+from pdalloc._engine.integer.window import Outcome, Window
 from pdalloc._engine.integer.window_search import WholeMinimum, search_windows
 from pdalloc._engine.problem import Incumbent, LinearLimit, Quotas
 from pdalloc._engine.tolerances import COARSE, LEVEL_GAP
@@ -57,6 +59,7 @@ class QuotaSearch:
         level = rise.min(axis=0) <= _FLAT * (unit.mean() + np.abs(rows.cost.rate).mean())
         self.flat = level | (np.abs(least - optimum.n) > 1)
         self.centre = np.where(np.abs(least - optimum.n) > 1, nearest, least)
+        self.rate = problem.cost.tangent(optimum.near)
         self.repair = Repair(rows, self.strata, priced.multipliers, optimum.n)
         whole_costs = problem.minimises_cost and rows.cost.risk is None
         self.grid = cost_grid(np.abs(rows.cost.rate)) if whole_costs else 0.0
@@ -70,6 +73,10 @@ class QuotaSearch:
         known = [n for n in self.rows.problem.known if (n == np.rint(n)).all()]
         if plans := self._feasible([self.repair.mended(self.centre), *known]):
             return min(plans, key=self._value)
+        if listed := self._list_all(np.inf):
+            if listed.n is None:
+                raise NoPlanError(proved=True)
+            return listed.n
         for room in work.ROUNDING_ROOM:
             try:
                 if plans := self._feasible([self._rounded_with_room(room)]):
@@ -92,20 +99,36 @@ class QuotaSearch:
         if not problem.minimises_cost:
             bound = max(bound, self._value(problem.hi))  # No variance is below that at the top.
         plan = Incumbent(n, bound)
+        if not self._gap(plan):
+            return plan
+        if listed := self._list_all(self._value(n)):
+            n = min(self._feasible([n, listed.n]), key=self._value)
+            return Incumbent(n, self._value(n))
         # Without variances the programme over secants is exact, and small.
         windows &= bool(self.rows.terms) or not problem.minimises_cost
         windows &= bool(self.flat.sum() <= work.FLAT_STRATA_IN_WINDOW)
         if windows:
-            rate = problem.cost.tangent(self.optimum.near)
-            minimum = WholeMinimum(self.strata, 1.0, self.centre, self.floor, rate)
+            minimum = WholeMinimum(self.strata, 1.0, self.centre, self.floor, self.rate)
             plan = search_windows(problem, matrix, plan, minimum)
-        gap = relative_gap(self._value(plan.n), plan.bound, problem.variance.unit)
+        gap = self._gap(plan)
         wide = self.flat.any() or not windows or gap > work.WIDE_GAP
         if not (gap and wide and len(n) <= self.allowed.strata_without_proof(gap)):
             return plan
         found = search_secants(self.rows, self.repair, plan.n, self.allowed)
         n = min(self._feasible([plan.n, found.n]), key=self._value)
         return Incumbent(n, min(max(plan.bound, found.bound), self._value(n)))
+
+    def _list_all(self, wanted: float) -> Outcome | None:
+        """Settle a table of few plans by listing them, which no solver's tolerance can upset."""
+        problem = replace(self.rows.problem, effort=self.allowed.for_promises().effort)
+        if len(problem.lo) > work.LISTED_STRATA:
+            return None
+        lagrangian = self.strata, self.rate, 1.0, self.centre, self.floor
+        everything = Window(problem.lo, problem.hi, *lagrangian, wanted, grid=0.0)
+        return enumerate_window(problem, self.rows.matrix, everything)
+
+    def _gap(self, plan: Incumbent) -> float:
+        return relative_gap(self._value(plan.n), plan.bound, self.rows.problem.variance.unit)
 
     def _rounded_with_room(self, room: float) -> Floats | None:
         """Repair the optimum of a problem that expects rounding to add `room` to each stratum.
