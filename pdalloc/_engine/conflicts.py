@@ -37,7 +37,9 @@ def explain(problem: Problem, quotas: Quotas, failure: NoPlanError) -> Exception
     demands = everything
     if everything.budget and (own := judge.failure(everything._replace(budget=False))):
         demands, failure = everything._replace(budget=False), own
-    earlier = demands if demands.budget else judge.first_to_conflict(demands, failure)
+    earlier = demands
+    if not demands.budget:
+        earlier, failure = judge.first_to_conflict(demands, failure)
     demands, failure = judge.narrowed(earlier, failure)
     if demands.budget:
         change, nearest, enough = None, judge.nearest_size(everything), True
@@ -89,14 +91,20 @@ class _Judge:
             return failure if failure.proved or like is None or not like.proved else None
         return None
 
-    def first_to_conflict(self, demands: _Demands, failure: NoPlanError) -> _Demands:
+    def first_to_conflict(
+        self, demands: _Demands, failure: NoPlanError
+    ) -> tuple[_Demands, NoPlanError]:
         """Keep the quotas up to the first that cannot be had with those stated before it."""
         low, high = 0, len(demands.quotas)
         while high - low > 1 and failure.proved:
             middle = (low + high) // 2
             found = self.failure(demands._replace(quotas=demands.quotas[:middle]), like=failure)
             low, high = (low, middle) if found else (middle, high)
-        return demands._replace(quotas=demands.quotas[:high])
+        # Those before it may have a plan in fractions, and still none in whole numbers.
+        before = demands._replace(quotas=demands.quotas[: high - 1])
+        if failure.in_fractions and high > 1 and (own := self.failure(before)) and own.proved:
+            return self.first_to_conflict(before, own)
+        return demands._replace(quotas=demands.quotas[:high]), failure
 
     def narrowed(self, demands: _Demands, failure: NoPlanError) -> tuple[_Demands, NoPlanError]:
         """Leave out what the conflict does not need."""

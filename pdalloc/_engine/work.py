@@ -21,9 +21,8 @@ DUAL_STEPS = 300
 INTERIOR_STEPS = 150
 #: After a step this much shorter than Newton's, it looks for a proof that the limits conflict.
 SHORT_STEP = 0.3
-#: After this many steps in a row that are this short, it starts again with a higher barrier.
-STALLED_STEPS, STALLED_STEP = 4, 0.05
-RESTART_GROWTH = 10
+#: The first sizes are raised toward the minimums this often, as bounds may stop some of them.
+FIRST_RAISES = 4
 #: It works out its bound only from this relative gap on, as that costs a third of a step.
 NEAR_OPTIMUM = 1e-6
 #: Each projection onto the limits squares what is missed, so that two or three are enough.
@@ -321,6 +320,10 @@ class Work:
         """Return HiGHS' nodes. With under 30 strata, more of them usually end in a proof."""
         overhead = 200
         return max(self._scaled(200_000 * max(1, 30 / strata) / (entries + overhead)), 1)
+
+    def quota_rounds(self, steps: int) -> int:
+        """Return HiGHS' rounds of cuts beside quotas, whose long rows make each round slow."""
+        return self._scaled(20 + 10_000_000 / (steps + 1) ** 2)
 
     @property
     def milp_solves(self) -> int:

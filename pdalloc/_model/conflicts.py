@@ -59,6 +59,8 @@ def _advice(conflict: QuotaConflictError, quotas: QuotaRows, size: Size | None) 
 def _change_of_quota(quotas: QuotaRows, row: int, nearest: float) -> str:
     subject, least, most = quotas.subjects[row], quotas.limits.least[row], quotas.limits.most[row]
     which = f"the quota of {subject.of} {subject.where}"
+    if sum((own.of, own.where) == (subject.of, subject.where) for own in quotas.subjects) > 1:
+        which += f" [now {quotas.describe(row).removesuffix(subject.where).strip()}]"
     lower = nearest < least
     value = at_most(nearest) if lower else at_least(nearest)
     if least < most:

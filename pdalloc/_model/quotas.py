@@ -46,9 +46,9 @@ class QuotaRows:
     subjects: list[Subject]
     limits: Quotas
 
-    def met_by(self, sizes: Floats) -> Flags:
-        """Say which rows hold."""
-        return self.limits.kept_by(sizes, integer=bool((sizes == np.rint(sizes)).all()))
+    def met_by(self, sizes: Floats, *, integer: bool = True) -> Flags:
+        """Say which rows hold, to the tolerance of a plan in whole numbers or in fractions."""
+        return self.limits.kept_by(sizes, integer=integer and bool((sizes == np.rint(sizes)).all()))
 
     def describe(self, row: int) -> str:
         """Say what a row asks for, as in "at least 200 units where region is 'north'"."""

@@ -8,6 +8,7 @@ from pdalloc._inputs.quotas import QuotaTable, listed_quotas
 from pdalloc._methods.restating import restated
 from pdalloc._model.prices import quota_prices
 from pdalloc._model.quotas import QuotaRows, quota_rows
+from pdalloc._plan.plan import Plan
 from pdalloc._plan.reading import read_plan, recorded_quotas
 
 _COLUMNS = dict.fromkeys(["by", "domain", "of"], "object")
@@ -33,11 +34,11 @@ def quotas(plan: pd.DataFrame, quotas: QuotaTable | None = None) -> pd.DataFrame
 
     Notes
     -----
-    The price is what tightening a quota by one of its units costs, in the continuous problem: the
-    rise in the cost of `min_cost`, or else the further budget (or units, under ``n=``) that would
-    make up for it. An exact quota is tightened by moving it further from where the plan would be
-    without it. The price is 0 if a quota does not bind. It is NaN if no money would make up for it,
-    or if limits that bind add up to one another, as exact margins do to `n`.
+    The price is what one unit of a quota costs, in the continuous problem: the rise in the cost of
+    `min_cost`, or else the further budget (or units, under ``n=``) that would make up for it. It is
+    0 if a quota does not bind, and NaN if no money would make up for it. Where limits bind
+    together, loosening one saves less than tightening it costs: the price is then between the two,
+    or NaN if the limits add up to one another, as exact margins do to `n`.
 
     Examples
     --------
@@ -54,11 +55,11 @@ def quotas(plan: pd.DataFrame, quotas: QuotaTable | None = None) -> pd.DataFrame
         return pd.DataFrame(columns=list(_COLUMNS)).astype(_COLUMNS)
     problem = restated(made) if quotas is None else None
     prices = np.nan if problem is None else quota_prices(problem, rows, made.sizes)
-    return _table(rows, made.sizes, prices)
+    return _table(rows, made, prices)
 
 
-def _table(rows: QuotaRows, sizes: Floats, prices: Floats | float) -> pd.DataFrame:
-    subjects, limits = rows.subjects, rows.limits
+def _table(rows: QuotaRows, plan: Plan, prices: Floats | float) -> pd.DataFrame:
+    subjects, limits, sizes = rows.subjects, rows.limits, plan.sizes
     return pd.DataFrame(
         {
             "by": pd.Series([own.domains.by for own in subjects], dtype=object),
@@ -67,7 +68,7 @@ def _table(rows: QuotaRows, sizes: Floats, prices: Floats | float) -> pd.DataFra
             "min": np.where(np.isinf(limits.least), np.nan, limits.least),
             "max": np.where(np.isinf(limits.most), np.nan, limits.most),
             "reached": limits.reached(sizes),
-            "met": rows.met_by(sizes),
+            "met": rows.met_by(sizes, integer=plan.design.options.integer),
             "price": prices,
         }
     )

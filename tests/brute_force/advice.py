@@ -20,6 +20,7 @@ LISTED = re.compile(
     rf"^- (exactly |at most |at least |){NUMBER}(?: to {NUMBER})? (.*?) {WHERE}$", re.MULTILINE
 )
 NEW_SIZE = re.compile(rf"(?:Raise|Lower) (n|budget) to (?:at least |at most )?{NUMBER}")
+NOW = re.compile(rf" \[now (exactly |at most |at least |){NUMBER}(?: to {NUMBER})? (.*?)\]")
 NEW_END = re.compile(rf"(?:Lower|Raise) (min|max) to {NUMBER} in the quota of (\w+) {WHERE}\.")
 NEW_ENDS = re.compile(
     rf"Change the quota of (\w+) {WHERE} to (?:exactly|min)={NUMBER}(?: and max={NUMBER})?"
@@ -53,9 +54,12 @@ def conflict_in(oracle, message):
     return Conflict(message, named, amended, change, "other conflicts remain" not in message)
 
 
+def _place(row):
+    return "overall" if row.by is None else f"where {row.by} is {row.domain!r}"
+
+
 def _is_about(row, of, where):
-    place = "overall" if row.by is None else f"where {row.by} is {row.domain!r}"
-    return row.of == of and where == place
+    return row.of == of and where == _place(row)
 
 
 def _row_meant(rows, kind, first, second, unit, where):
@@ -70,6 +74,9 @@ def _row_meant(rows, kind, first, second, unit, where):
 
 
 def _change_of_quota(named, message):
+    if now := NOW.search(message):
+        named = [row for row in named if _row_meant([row], *now.groups(), _place(row))]
+        message = message.replace(now[0], "")
     if found := NEW_END.search(message):
         side, value, of, where = found[1], float(found[2]), found[3], found[4]
         if side == "min":

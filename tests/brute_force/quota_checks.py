@@ -38,18 +38,22 @@ def _shows(line, row):
 
 
 def _check_linear_price(oracle, row, price):
-    """Without targets the continuous problem is linear, so tighten the quota and solve again."""
+    """Without targets the continuous problem is linear, so move the quota and solve again."""
     if row.high - row.low < 10 * STEP:
         return
     others = [own for own in oracle.quotas if own is not row]
-    variants = row, row._replace(low=row.low + STEP), row._replace(high=row.high - STEP)
+    variants = [
+        row._replace(low=row.low + low, high=row.high + high)
+        for low, high in ((0, 0), (STEP, 0), (0, -STEP), (-STEP, STEP))
+    ]
     plans = [continuous.cheapest(oracle, [*others, own]) for own in variants]
-    if any(plan is None for plan in plans):
+    if np.isnan(price) or any(plan is None for plan in plans):
         return
-    base, *tightened = oracle.design.cost(np.array(plans))
-    slope = (max(tightened) - base) / STEP
-    close = abs(price - slope) <= 0.01 * slope + 0.01 * oracle.design.rate.min()
-    require(close, "wrong price", f"{price}, not {slope}, for {row.stated()}")
+    base, *tightened, loosened = oracle.design.cost(np.array(plans))
+    least, most = (base - loosened) / STEP, (max(tightened) - base) / STEP
+    error = 0.01 * most + 0.01 * oracle.design.rate.min()
+    between = least - error <= price <= most + error
+    require(between, "wrong price", f"{price}, not {least} to {most}, for {row.stated()}")
 
 
 def check_conflict(oracle, conflict):

@@ -18,16 +18,11 @@ def outcomes():
 @pytest.mark.parametrize("method", METHODS)
 def test_every_answer_agrees_with_brute_force(outcomes, method):
     own = [outcome for outcome in outcomes if outcome.method == method]
-    wrong = [outcome for outcome in own if outcome.fault not in ("", "wrong price")]
+    wrong = [outcome for outcome in own if outcome.fault]
     failures = [f"{outcome}\n    {make_case(outcome.number)}" for outcome in wrong]
     assert not failures, "\n".join(failures)
     # Refusing everything would be no proof of anything.
     assert sum(outcome.status == "optimal" for outcome in own) >= 5
-
-
-@pytest.mark.xfail(reason="Limits that bind together share one price.", strict=True)
-def test_a_price_is_the_cost_of_tightening_that_quota_alone(outcomes):
-    assert [str(outcome) for outcome in outcomes if outcome.fault == "wrong price"] == []
 
 
 @pytest.mark.parametrize("method", QUOTA_METHODS)

@@ -57,11 +57,8 @@ class _Step(NamedTuple):
 class InteriorPoint:
     """The iterate. The pairs are laid out as lower rooms, upper rooms, slacks and amounts."""
 
-    def __init__(self, rows: Rows, start: Floats, margin: Floats, scale: float = 0.0) -> None:
-        """Start near some sizes, with multipliers worth at least `scale` together.
-
-        Each row is to be at most −`margin`.
-        """
+    def __init__(self, rows: Rows, start: Floats, margin: Floats) -> None:
+        """Start near some sizes. Each row is to be at most −`margin`."""
         self.rows, self.margin, self.system = rows, margin, QuotaSystem(rows)
         lo, hi = rows.problem.lo, rows.problem.hi
         self.residual = np.inf  # the most by which a limit was missed, before the last step
@@ -71,7 +68,7 @@ class InteriorPoint:
         self._cuts = np.cumsum([len(self.free), len(self.free), len(self.slack_rows)])
         clear = _CLEARANCE * np.minimum(start, hi - lo)
         self.n: Floats = np.clip(start, lo + clear, hi - clear)
-        self.y, self.magnitude = self._first_multipliers(scale)
+        self.y, self.magnitude = self._first_multipliers()
 
         values = rows.at(self.n)
         self.level = float(values[rows.worst].max(initial=0.0)) + _CLEARANCE * self.magnitude
@@ -89,12 +86,12 @@ class InteriorPoint:
         own = self.y[self.slack_rows], 1 - self.y[self.short_rows]
         self.dual = np.concatenate([lower, upper, *own])
 
-    def _first_multipliers(self, least: float) -> tuple[Floats, float]:
+    def _first_multipliers(self) -> tuple[Floats, float]:
         """Return multipliers that together weigh as much as the objective, and that weight."""
         rows, n = self.rows, self.n
         y = np.where(rows.shortfall, 0.5, rows.worst / max(rows.worst.sum(), 1))
         weight = rows.problem.variance.weight + rows.matrix.weights(rows.of_terms(y))
-        magnitude = max(float(weight @ (1 / n) + np.abs(rows.cost.rate) @ n), least) or 1.0
+        magnitude = float(weight @ (1 / n) + np.abs(rows.cost.rate) @ n) or 1.0
         y[rows.hard] = magnitude / max(rows.hard.sum(), 1)
         return y * ~rows.exact, magnitude
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pdalloc._engine import work
 from pdalloc._engine.arrays import Floats
@@ -16,7 +17,6 @@ from pdalloc._engine.problem import Problem, Quotas
 from pdalloc._engine.term_matrix import TermMatrix
 from pdalloc._engine.tolerances import (
     CANCELLATION,
-    COARSE,
     FRACTION_TOLERANCE,
     HALF_PRECISION,
     LAST_PLACE,
@@ -79,7 +79,7 @@ def _iterated(rows: Rows) -> QuotaOptimum:
     margin = np.where(rows.hard & (np.arange(rows.count) < rows.terms), NEGLIGIBLE, 0.0)
     point = InteriorPoint(rows, _first_sizes(rows), margin)
     best, near = rows.priced(point.y, point.n), point.n
-    plans, stalled = _kept(rows, problem.known), 0
+    plans = _kept(rows, problem.known)
     for _ in range(work.INTERIOR_STEPS):
         before = point.n, point.y
         with np.errstate(all="ignore"):  # Multipliers that grow without end may overflow.
@@ -89,11 +89,6 @@ def _iterated(rows: Rows) -> QuotaOptimum:
             break
         if length < work.SHORT_STEP and not plans and rows.refuted_by(point.y, point.n):
             break
-        stalled = stalled + 1 if length < work.STALLED_STEP else 0
-        if stalled >= work.STALLED_STEPS and point.residual > COARSE:
-            # The barrier was too low for how far there is to go, which the multipliers now show.
-            scale = work.RESTART_GROWTH * max(point.magnitude, float(np.abs(point.y).max()))
-            point, stalled = InteriorPoint(rows, point.n, margin, scale), 0
         value = abs(_value(rows, point.n))
         if point.complementarity > work.NEAR_OPTIMUM * max(value, point.magnitude):
             continue
@@ -119,6 +114,19 @@ def _iterated(rows: Rows) -> QuotaOptimum:
 
 
 def _first_sizes(rows: Rows) -> Floats:
+    """Return sizes of the right magnitude. From far below a minimum, steps would be very short."""
+    n, quotas = _without_quotas(rows), rows.quotas
+    members = quotas.rates.sign()
+    for _ in range(work.FIRST_RAISES):
+        lacking = quotas.least / np.maximum(quotas.reached(n), TINY)
+        if lacking.max(initial=0.0) < 2:
+            break
+        factor = (sparse.diags_array(np.maximum(lacking, 1)) @ members).max(axis=0).toarray()
+        n = np.minimum(n * np.maximum(factor.ravel(), 1), rows.problem.hi)
+    return n
+
+
+def _without_quotas(rows: Rows) -> Floats:
     """Return the optimum for all terms weighted alike, at about the size that the limits need."""
     problem, matrix = rows.problem, rows.matrix
     weight = problem.variance.weight + matrix.weights(rows.live.astype(float))

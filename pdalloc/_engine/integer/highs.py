@@ -6,6 +6,7 @@ the checkpoints at which HiGHS asks whether to go on. Neither depends on the clo
 repeats exactly.
 """
 
+import atexit
 import threading
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -21,7 +22,7 @@ _MOST_NODES = 2**31 - 1
 # Seconds between looks for Ctrl-C. On Windows a wait without end cannot be interrupted.
 _LISTENING = 0.1
 # Seconds that a cancelled search gets to reach a checkpoint. On a huge model it may need more; its
-# thread then ends by itself, and does not hold up the caller or the program's exit.
+# thread then ends by itself. Only the program's exit waits for it, which would otherwise abort.
 _GRACE = 0.7
 
 _SETTINGS: dict[str, bool | int | float | str] = {
@@ -63,8 +64,13 @@ class Answer(NamedTuple):
     nodes: int
 
 
-def minimise(programme: Programme, *, nodes: int, sub_searches: bool) -> Answer:
-    """Search at most about `nodes` nodes. Allow `sub_searches` on small models only."""
+def minimise(
+    programme: Programme, *, nodes: int, sub_searches: bool, rounds: float = np.inf
+) -> Answer:
+    """Search at most about `nodes` nodes, and give up if the root takes over `rounds` of cuts.
+
+    Allow `sub_searches` on small models only.
+    """
     import highspy
 
     solver: Any = highspy.Highs()  # type: ignore[no-untyped-call, unused-ignore]
@@ -73,7 +79,7 @@ def minimise(programme: Programme, *, nodes: int, sub_searches: bool) -> Answer:
         solver.setOptionValue(name, value)
     if solver.passModel(_as_highs(programme)) == highspy.HighsStatus.kError:
         return Answer(None, -np.inf, False, 0)
-    _run(solver, work.ROOT_CHECKPOINTS + work.CHECKPOINTS_PER_NODE * nodes)
+    _run(solver, work.ROOT_CHECKPOINTS + work.CHECKPOINTS_PER_NODE * nodes, rounds)
 
     status, info = solver.getModelStatus(), solver.getInfo()
     statuses = highspy.HighsModelStatus
@@ -103,15 +109,16 @@ def _as_highs(programme: Programme) -> Any:
     return model
 
 
-def _run(solver: Any, checkpoints: int) -> None:
+def _run(solver: Any, checkpoints: int, rounds: float) -> None:
     """Solve in a thread of its own, since Python hears Ctrl-C only between its own steps."""
     cancelled, done = threading.Event(), threading.Event()
     failures: list[Exception] = []
 
     def checkpoint(event: Any) -> None:
-        nonlocal checkpoints
+        nonlocal checkpoints, rounds
         checkpoints -= 1
-        if checkpoints < 0 or cancelled.is_set():
+        rounds -= not event.data_out.mip_node_count
+        if checkpoints < 0 or rounds < 0 or cancelled.is_set():
             event.interrupt()
 
     def search() -> None:
@@ -130,6 +137,7 @@ def _run(solver: Any, checkpoints: int) -> None:
             pass
     finally:
         cancelled.set()
-        done.wait(_GRACE)
+        if not done.wait(_GRACE):
+            atexit.register(done.wait)
     if failures:
         raise failures[0]

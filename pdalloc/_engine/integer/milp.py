@@ -63,9 +63,12 @@ def search_by_milp(problem: Problem, matrix: TermMatrix, window: Window) -> Outc
     """Look for the best plan in a window."""
     model, allowed = _Model(problem, matrix, window), Work(problem.effort)
     nodes = allowed.milp_nodes(len(window.low), sum(rows.nnz for rows in model.rows))
+    rounds = np.inf if problem.quotas is None else allowed.quota_rounds(len(model.strata))
     bound = window.floor
     for _ in range(allowed.milp_solves):
-        answer = highs.minimise(model.programme(), nodes=nodes, sub_searches=model.small)
+        answer = highs.minimise(
+            model.programme(), nodes=nodes, sub_searches=model.small, rounds=rounds
+        )
         bound = max(bound, model.offset + (answer.bound - HIGHS_MARGIN) * model.unit)
         if answer.x is None:
             return Outcome(None, bound, answer.finished)
