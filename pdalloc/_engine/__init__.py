@@ -10,7 +10,7 @@ The map
 ``certify``        the one check of a plan, and its status and gap
 ``term_matrix``    the variance terms as one matrix; ``matrix_forms`` stores it
 ``tolerances``     every tolerance
-``work``           every limit on work, and what `effort` buys
+``work``           the limits on work, and what `effort` buys; with quotas, also ``quota_work``
 ``continuous/``    sizes that may be fractions: optima, and their multipliers
 ``integer/``       whole sizes, found near those optima
 

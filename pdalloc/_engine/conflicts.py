@@ -10,9 +10,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from pdalloc._engine import work
+from pdalloc._engine import quota_work
 from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._engine.certify import feasible, takes_every_unit
 from pdalloc._engine.continuous.with_quotas import NoPlanError, relax_quotas, rows_of
@@ -85,7 +84,9 @@ class _Judge:
                 return None
             if self.problem.integer:
                 self.plans.append(QuotaSearch(rows, optimum).any_plan())
-            elif not optimum.kept:
+            elif optimum.kept:
+                self.plans.append(optimum.n)
+            else:
                 raise NoPlanError(proved=False)
         except NoPlanError as failure:
             return failure if failure.proved or like is None or not like.proved else None
@@ -119,7 +120,7 @@ class _Judge:
             demands = demands._replace(limits=False)
         else:
             still_fails(demands._replace(limits=False))
-        tries = work.CONFLICT_TRIES if failure.proved else work.DOUBTFUL_TRIES
+        tries = quota_work.CONFLICT_TRIES if failure.proved else quota_work.DOUBTFUL_TRIES
         # A run of quotas that is needed is tried again in halves.
         runs = [demands.quotas]
         while runs and tries:
@@ -145,7 +146,7 @@ class _Judge:
         If no one change is, the last quota gives way to the `earlier` ones. Each change that is
         advised then settles one more quota for good, so that following the advice comes to an end.
         """
-        quotas, rows = self.quotas, conflict.quotas[::-1][: work.CHANGES_TRIED].tolist()
+        quotas, rows = self.quotas, conflict.quotas[::-1][: quota_work.CHANGES_TRIED].tolist()
         changes = [(everything, row) for row in rows]
         changes += [(scope, row) for scope in (earlier, conflict) for row in rows[:1]]
         for demands, row in changes:
@@ -160,20 +161,21 @@ class _Judge:
         """Return the value of ``rate·n`` nearest to a range, on either side, or NaN."""
         if self.failure(others):
             return np.nan
-        found, kept = [], self.quotas[others.quotas]
-        rates = sparse.csr_array(sparse.vstack([kept.rates, sparse.csr_array([rate])]))
-        for sign, edge, low, high in ((1, most, most, np.inf), (-1, least, -np.inf, least)):
-            if np.isfinite(edge):
-                beyond = Quotas(rates, np.append(kept.least, low), np.append(kept.most, high))
-                n = self._best(replace(self._stated(others, Cost(sign * rate)), quotas=beyond))
-                found += [] if n is None else [(abs(float(rate @ n) - edge), float(rate @ n))]
-        if not found:
-            # Values a trace from the range are lost in HiGHS' tolerance, but any plan's will do.
-            if (n := self._best(self._stated(others, Cost(self.problem.cost.rate)))) is None:
-                return np.nan
-            found = [(0.0, float(rate @ n))]
-        nearest = min(found)[1]
+        any_plan = self.plans[-1]
+        beyond = [self._beyond(others, rate, 1, most), self._beyond(others, rate, -1, least)]
+        # Values a trace from the range are lost in HiGHS' tolerance, and then any plan's will do.
+        plans = [n for n in beyond if n is not None] or [any_plan]
+        values = [float(rate @ n) for n in plans]
+        nearest = min(values, key=lambda value: max(value - most, least - value))
         return nearest if self.problem.integer else float(f"{nearest:.{FRACTION_DIGITS}g}")
+
+    def _beyond(self, others: _Demands, rate: Floats, side: int, edge: float) -> Floats | None:
+        """Return the plan whose ``rate·n`` is nearest to an edge: above it, or on side −1 below."""
+        if np.isinf(edge):
+            return None
+        least, most = (edge, np.inf) if side > 0 else (-np.inf, edge)
+        quotas = self.quotas[others.quotas].with_row(rate, least, most)
+        return self._best(replace(self._stated(others, Cost(side * rate)), quotas=quotas))
 
     def _best(self, problem: Problem) -> Floats | None:
         rows = rows_of(problem)

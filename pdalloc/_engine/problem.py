@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pdalloc._engine.arrays import Flags, Floats, Ints, excess
 from pdalloc._engine.matrix_forms import Sparse
@@ -91,6 +92,11 @@ class Quotas:
 
     def __getitem__(self, rows: Ints) -> "Quotas":
         return Quotas(self.rates[rows], self.least[rows], self.most[rows])
+
+    def with_row(self, rate: Floats, least: float, most: float) -> "Quotas":
+        """Return these quotas and one more."""
+        rates = sparse.csr_array(sparse.vstack([self.rates, sparse.csr_array([rate])]))
+        return Quotas(rates, np.append(self.least, least), np.append(self.most, most))
 
     def reached(self, n: Floats) -> Floats:
         """Return what the sizes count for in each quota."""

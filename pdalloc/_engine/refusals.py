@@ -4,19 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdalloc._engine.arrays import Flags, Ints
+from pdalloc._engine.arrays import Ints
 from pdalloc._engine.problem import FollowRule, Problem, TwoStageProblem
 
 
 class UnreachableError(Exception):
-    """Even the upper bounds miss some variance limits.
-
-    `missed` marks them, for each block of limits, in the shape of its allowance.
-    """
-
-    def __init__(self, missed: tuple[Flags, ...]) -> None:
-        super().__init__(missed)
-        self.missed = missed
+    """Even the upper bounds miss some variance limits."""
 
 
 class TooManyUnitsError(Exception):
@@ -68,9 +61,8 @@ def refuse_at_sight(problem: Problem | TwoStageProblem) -> None:
         if problem.least_cost > problem.ceiling:
             raise OverBudgetError(problem.least_cost)
         return
-    missed = tuple(terms.allowance < 0 for terms in problem.variance_limits)
-    if any(block.any() for block in missed):
-        raise UnreachableError(missed)
+    if any((terms.allowance < 0).any() for terms in problem.variance_limits):
+        raise UnreachableError
     _refuse_unsupported(problem)
     if problem.quotas is not None:
         return  # The size to ask for depends on them.

@@ -1,8 +1,9 @@
-"""Every limit on work, and what `effort` buys.
+"""The limits on work, and what `effort` buys.
 
 Work is counted in steps, states and nodes, never by the clock, so a call repeats exactly. No
 limit here can make a claim false: reaching one leaves a poorer plan or a weaker bound, and the
 gap shows it. The amounts were set by timing, so that a search usually takes about a second.
+Those of the solvers for quotas are in ``quota_work``.
 """
 
 from dataclasses import dataclass
@@ -17,16 +18,6 @@ ROOT_STEPS = 200
 ROOT_NEWTON_STEPS = 30
 #: The dual usually takes 10 to 30 Newton steps.
 DUAL_STEPS = 300
-#: With quotas, the interior-point method usually takes 10 to 40.
-INTERIOR_STEPS = 150
-#: After a step this much shorter than Newton's, it looks for a proof that the limits conflict.
-SHORT_STEP = 0.3
-#: The first sizes are raised toward the minimums this often, as bounds may stop some of them.
-FIRST_RAISES = 4
-#: It works out its bound only from this relative gap on, as that costs a third of a step.
-NEAR_OPTIMUM = 1e-6
-#: Each projection onto the limits squares what is missed, so that two or three are enough.
-PROJECTIONS = 4
 #: A warm start that needs more steps than a cold one would is given up for a cold one.
 WARM_DUAL_STEPS = 30
 #: This many cuts by a third or a half shrink a step, or a slack, to nothing.
@@ -146,6 +137,8 @@ WINDOW_STEPS = (120, 400, 2_000)
 #: a window shrinks slowly with its slack, and is narrowed in smaller cuts.
 LIFTED_WINDOW_STEPS = (150, 300)
 LIFTED_WINDOW_CUT = 1.3
+#: Up to this many strata, a gap that those leave is worth the wider windows without lifts too.
+STRATA_FOR_BOTH_WINDOWS = 30
 #: If this many of the best listed plans all fail the exact check, HiGHS gets the window.
 MOST_CHECKS = 50
 #: Up to this many steps in a stratum, HiGHS does best with each as a binary variable.
@@ -161,42 +154,6 @@ EASY_SHARE = 0.1
 #: HiGHS passes a checkpoint after each round of cuts at the root, and about four in a node.
 ROOT_CHECKPOINTS = 200
 CHECKPOINTS_PER_NODE = 8
-
-
-# Quotas.
-
-#: A round of repair tries this many moves in turn, and one more for each row at stake. Then it is
-#: quicker to score them all afresh.
-MOVES_PER_ROUND = 100
-#: The rounds of a repair, and those that may end in higher penalties: by then they have grown
-#: far past the cost of any move, and the search is going round in circles.
-REPAIR_ROUNDS = 200
-BREAKOUTS = 40
-#: After this many, the strata of the rows that are still broken join those that may move.
-BREAKOUTS_PER_SHORTLIST = 10
-#: Up to this many strata, the limits often rule out enough for all plans to be listed.
-LISTED_STRATA = 20
-#: After a failed repair, limits get room for this many units more in each stratum, in turn.
-ROUNDING_ROOM = (0.1, 0.25, 0.5)
-#: Each bisection on the level of the worst term is a whole repair, so there are fewer.
-QUOTA_LEVEL_BISECTIONS = 6
-#: Windows cannot narrow down strata whose score is flat. With more of them, HiGHS only cycles.
-FLAT_STRATA_IN_WINDOW = 10
-#: A gap above this after the windows suggests that exact quotas put the best plan far outside.
-WIDE_GAP = 0.01
-#: A search for a first plan, without which the request is refused, gets this many times the nodes.
-FIRST_PLAN_NODES = 10
-#: The sets of quotas that are tried to narrow a conflict down: enough for a dozen among hundreds.
-#: Without a proof each try is a long search, and gets no proof either.
-CONFLICT_TRIES = 100
-DOUBTFUL_TRIES = 8
-#: The quotas of a conflict for which a nearest value is sought, until one has it.
-CHANGES_TRIED = 4
-
-
-def repair_shortlist(strata: int, rows: int) -> int:
-    """Return how many strata may move in a repair. Rounding errors add up as a square root."""
-    return 600 + 4 * int((strata * rows) ** 0.5 / 8) + rows
 
 
 def few_reach(strata: int) -> int:
@@ -238,13 +195,13 @@ class Work:
         return self._scaled(4_000_000)
 
     @property
-    def hull_pairs(self) -> tuple[int, ...]:
-        """The states to form at a time in each try at large groups. The first only finds a plan."""
-        return (2_000, 2_001 + self._scaled(20_000), 2_002 + self._scaled(300_000))
+    def hull_tries(self) -> tuple[tuple[int, int], ...]:
+        """Each try at large groups: the states to form at a time, and the solves of free strata.
 
-    def free_solves(self, pairs: int) -> int:
-        """Return for how many sums such a try may solve the free strata."""
-        return 1 if pairs == self.hull_pairs[0] else 1 + self._scaled(8)
+        The first only finds a plan.
+        """
+        first, solves = 2_000, 1 + self._scaled(8)
+        return (first, 1), *((first + self._scaled(more), solves) for more in (20_000, 300_000))
 
     def group_branches(self, strata: int) -> int:
         """Return the cuts of groups. A dozen remove most of a gap; large tables afford fewer."""

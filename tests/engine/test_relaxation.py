@@ -111,12 +111,11 @@ def test_every_form_of_the_matrix_gives_the_same_optimum(monkeypatch, form):
 
 
 @pytest.mark.parametrize("run", [solve, relax])
-def test_limits_that_a_census_misses_are_marked_before_the_budget_is_looked_at(run):
+def test_limits_that_a_census_misses_are_refused_before_the_budget_is_looked_at(run):
     change = np.zeros((3, 2))
     change[2, 1] = -1e6
-    with pytest.raises(UnreachableError) as refusal:
+    with pytest.raises(UnreachableError):
         run(with_allowance(within_budget(cheapest(), 0.001), 2, change))
-    assert [np.argwhere(flags).tolist() for flags in refusal.value.missed] == [[], [], [[2, 1]]]
 
 
 def test_a_short_budget_is_told_what_the_limits_need():

@@ -48,6 +48,7 @@ from pdalloc._engine.problem import Problem
 from pdalloc._engine.term_matrix import TermMatrix
 from pdalloc._engine.tolerances import (
     CANCELLATION,
+    COARSE,
     CONVERGED,
     HALF_PRECISION,
     LAST_PLACE,
@@ -76,6 +77,11 @@ class DualPoint(NamedTuple):
     terms: Floats
     bound: float  # g(λ)
     magnitude: float  # of the quantities that the bound adds up, and so of its rounding error
+
+    @property
+    def trace(self) -> float:
+        """The multiplier below which a term has no price to speak of."""
+        return COARSE * float(self.multipliers.max(initial=0.0))
 
 
 class WarmStart(NamedTuple):

@@ -35,10 +35,8 @@ def with_size_as_quota(problem: Problem) -> Problem:
     """Make an exact size a quota too, since units left over can no longer go just anywhere."""
     if problem.quotas is None or not problem.budget.exact:
         return problem
-    quotas, size = problem.quotas, problem.budget.most
-    rates = sparse.csr_array(sparse.vstack([quotas.rates, sparse.csr_array([problem.cost.rate])]))
-    exact = Quotas(rates, np.append(quotas.least, size), np.append(quotas.most, size))
-    return replace(problem, quotas=exact)
+    size = problem.budget.most
+    return replace(problem, quotas=problem.quotas.with_row(problem.cost.rate, size, size))
 
 
 class Priced(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pdalloc._engine import work
+from pdalloc._engine import quota_work
 from pdalloc._engine.arrays import Floats
 from pdalloc._engine.certify import feasible, objective, takes_every_unit
 from pdalloc._engine.continuous.interior_point import InteriorPoint
@@ -80,17 +80,17 @@ def _iterated(rows: Rows) -> QuotaOptimum:
     point = InteriorPoint(rows, _first_sizes(rows), margin)
     best, near = rows.priced(point.y, point.n), point.n
     plans = _kept(rows, problem.known)
-    for _ in range(work.INTERIOR_STEPS):
+    for _ in range(quota_work.INTERIOR_STEPS):
         before = point.n, point.y
         with np.errstate(all="ignore"):  # Multipliers that grow without end may overflow.
             length = point.advance()
         if not (np.isfinite(point.y).all() and np.isfinite(point.n).all()):
             point.n, point.y = before
             break
-        if length < work.SHORT_STEP and not plans and rows.refuted_by(point.y, point.n):
+        if length < quota_work.SHORT_STEP and not plans and rows.refuted_by(point.y, point.n):
             break
         value = abs(_value(rows, point.n))
-        if point.complementarity > work.NEAR_OPTIMUM * max(value, point.magnitude):
+        if point.complementarity > quota_work.NEAR_OPTIMUM * max(value, point.magnitude):
             continue
         if (priced := rows.priced(point.y, point.n)).bound >= best.bound:
             best, near = priced, point.n
@@ -117,7 +117,7 @@ def _first_sizes(rows: Rows) -> Floats:
     """Return sizes of the right magnitude. From far below a minimum, steps would be very short."""
     n, quotas = _without_quotas(rows), rows.quotas
     members = quotas.rates.sign()
-    for _ in range(work.FIRST_RAISES):
+    for _ in range(quota_work.FIRST_RAISES):
         lacking = quotas.least / np.maximum(quotas.reached(n), TINY)
         if lacking.max(initial=0.0) < 2:
             break
@@ -156,7 +156,7 @@ def _polished(point: InteriorPoint) -> list[Floats]:
     rows = point.rows
     for n in (_at_bounds(rows, point.n), point.n):
         kept: list[Floats] = []
-        for _ in range(work.PROJECTIONS):
+        for _ in range(quota_work.PROJECTIONS):
             kept = _kept(rows, (n,)) or kept
             if kept and np.abs(point.missed(n)).max() <= TOLERANCE:
                 break

@@ -12,6 +12,7 @@ Variance terms       ``with_terms`` starts from ``rounding``; ``window_search`` 
                      ``window`` to ``enumeration``, or to ``milp`` and ``highs``
 Small domains        ``by_domain`` lifts the bound first, by ``domain_search`` and ``repricing``
 Few strata           ``few_strata`` searches the whole table
+Quotas               ``with_quotas`` starts from ``repair``, and goes on to windows or ``secants``
 
 All that prove anything rest on ``lagrangian``.
 """

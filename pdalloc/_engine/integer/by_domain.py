@@ -32,7 +32,7 @@ from pdalloc._engine.integer.window import DomainCut, Lifts
 from pdalloc._engine.integer.window_search import WholeMinimum
 from pdalloc._engine.problem import Incumbent, LeastCost, Problem, Terms
 from pdalloc._engine.term_matrix import TermMatrix, term_matrix
-from pdalloc._engine.tolerances import COARSE, SEARCH_GAP
+from pdalloc._engine.tolerances import SEARCH_GAP
 from pdalloc._engine.work import Work
 
 
@@ -40,7 +40,7 @@ def blocks_to_keep(problem: Problem, matrix: TermMatrix, point: DualPoint) -> li
     """Return the blocks whose limits bind, and whose domains are small enough to search."""
     if problem.cost.risk is not None or len(problem.lo) > Work(problem.effort).strata_by_domain:
         return []
-    least = COARSE * point.multipliers.max(initial=0.0)
+    least = point.trace
     return [
         b
         for b, multipliers in enumerate(matrix.by_block(point.multipliers))

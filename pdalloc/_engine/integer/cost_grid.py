@@ -7,6 +7,7 @@ bound on the cost rounded up.
 import numpy as np
 
 from pdalloc._engine.arrays import Floats
+from pdalloc._engine.problem import LeastCost, Problem
 from pdalloc._engine.tolerances import CONVERGED, GRID_DECIMALS, LARGEST_ON_GRID, LAST_PLACE
 
 
@@ -17,6 +18,14 @@ def cost_grid(rate: Floats) -> float:
         whole = np.rint(scaled)
         if whole.max() < LARGEST_ON_GRID and (np.abs(scaled - whole) <= LAST_PLACE * whole).all():
             return float(np.gcd.reduce(whole.astype(np.int64))) / 10.0**digits
+    return 0.0
+
+
+def objective_grid(problem: Problem) -> float:
+    """Return a step of which every whole plan's objective is a multiple, or 0."""
+    objective = problem.objective
+    if isinstance(objective, LeastCost) and objective.cost.risk is None:
+        return cost_grid(np.abs(objective.cost.rate))
     return 0.0
 
 

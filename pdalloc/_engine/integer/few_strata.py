@@ -224,7 +224,7 @@ def _order(matrix: TermMatrix, point: DualPoint, widths: Floats) -> Ints:
     What whole units cost a domain shows only when all its strata are fixed. Otherwise the widest
     come last, where they make up for the others' whole units at the least loss.
     """
-    widest, least = widths, COARSE * point.multipliers.max(initial=0.0)
+    widest, least = widths, point.trace
     blocks = zip(matrix.blocks, matrix.by_block(point.multipliers), strict=True)
     for block, multipliers in sorted(blocks, key=lambda pair: len(pair[1])):
         priced = multipliers.max(axis=1) > least

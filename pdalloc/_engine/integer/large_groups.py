@@ -59,12 +59,12 @@ class LargeGroups:
         # Rounding moves a score by about a unit's price for each stratum, in either direction.
         slack = mu * float(strata.rate.max()) * max(map(len, self.grouped)) ** 0.5
         bound, parts = 0.0, self._list(slack)
-        for pairs in self.allowed.hull_pairs:
+        for pairs, solves in self.allowed.hull_tries:
             floor = free_floor + sum(part.least_score for part in parts)
             unlisted = floor + min(part.outside for part in parts)
             bound = max(bound, floor)
             if bound < self.cutoff:
-                listed = self._pick(parts, self.value - floor, slack, pairs)
+                listed = self._pick(parts, self.value - floor, slack, pairs, solves)
                 bound = max(bound, min(listed, unlisted))
             if bound >= self.cutoff or pairs == self.allowed.hull_pairs[-1]:
                 break
@@ -85,7 +85,9 @@ class LargeGroups:
             for rows in self.grouped
         ]
 
-    def _pick(self, parts: list[Candidates], gap: float, slack: float, pairs: int) -> float:
+    def _pick(
+        self, parts: list[Candidates], gap: float, slack: float, pairs: int, solves: int
+    ) -> float:
         """Try the best choices of listed items, and return a bound on all of them.
 
         An item whose rise exceeds `gap` is in no better plan.
@@ -100,7 +102,7 @@ class LargeGroups:
         lists = [(parts[g].cost[useful[g]], parts[g].value[useful[g]]) for g in order]
         hull = _free_hull(self.strata[self.free], self.mu, min(gap, slack))
         choices = HullSearch(lists, hull, self.limit).below(self.cutoff, pairs)
-        bound, tries = choices.dropped, self.allowed.free_solves(pairs)
+        bound, tries = choices.dropped, solves
         for items, cost, value, least in zip(*choices[:4], strict=True):
             if least >= self.cutoff or not (tries or cost in self.solved):
                 return min(bound, float(least))

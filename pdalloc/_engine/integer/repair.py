@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pdalloc._engine import work
+from pdalloc._engine import quota_work
 from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._engine.continuous.quota_rows import Rows
 from pdalloc._engine.integer.lagrangian import Separable
@@ -63,7 +63,7 @@ class Repair:
         most = np.where(rows.worst, level, self.most)
         moves, breakouts = self._moves(listed, n), 0
         penalty = self._first_penalties(listed, moves, n)
-        for _ in range(work.REPAIR_ROUNDS):
+        for _ in range(quota_work.REPAIR_ROUNDS):
             values = rows.at(n)
             broken = self._violation(values, most, slice(None)) > 0
             if not broken.any():
@@ -71,16 +71,17 @@ class Repair:
             relief = self._relief(listed, moves, values, most, penalty)
             side, place = np.nonzero((relief > 0) & (relief > moves.rise))
             order = np.argsort(moves.rise[side, place] / relief[side, place], kind="stable")
-            tried = order[: work.MOVES_PER_ROUND + int(broken.sum())]
+            tried = order[: quota_work.MOVES_PER_ROUND + int(broken.sum())]
             self._take(listed, moves, side[tried], place[tried], n, values, most, penalty)
             self._refresh(listed, moves, n, place[tried])
             if len(tried) == len(order):
                 breakouts += 1
-                if breakouts > work.BREAKOUTS:
+                if breakouts > quota_work.BREAKOUTS:
                     return None
                 broken = self._violation(values, most, slice(None)) > 0
                 penalty[broken] *= _BREAKOUT
-                if breakouts % work.BREAKOUTS_PER_SHORTLIST == 0 and len(listed.strata) < len(n):
+                due = breakouts % quota_work.BREAKOUTS_PER_SHORTLIST == 0
+                if due and len(listed.strata) < len(n):
                     listed = self._shortlisted(n, self._touching(broken), listed.strata)
                     moves = self._moves(listed, n)
         return None
@@ -90,7 +91,7 @@ class Repair:
         n, listed = n.copy(), self.shortlist
         forbidden = np.full(self.rows.count, 1 / TINY**0.5)
         moves = self._moves(listed, n)
-        for _ in range(work.REPAIR_ROUNDS):
+        for _ in range(quota_work.REPAIR_ROUNDS):
             values = self.rows.at(n)
             gain = -(weight[listed.strata] * moves.excess + rate[listed.strata] * _SIDES)
             fits = self._relief(listed, moves, values, self.most, forbidden) >= 0
@@ -98,7 +99,7 @@ class Repair:
             if not len(side):
                 break
             order = np.argsort(moves.rise[side, place] / gain[side, place], kind="stable")
-            tried = order[: work.MOVES_PER_ROUND + self.rows.count]
+            tried = order[: quota_work.MOVES_PER_ROUND + self.rows.count]
             free = moves._replace(rise=-gain)
             self._take(listed, free, side[tried], place[tried], n, values, self.most, forbidden)
             self._refresh(listed, moves, n, place[tried])
@@ -182,7 +183,7 @@ class Repair:
 
     def _shortlisted(self, n: Floats, among: Ints, kept: Ints | None = None) -> _Shortlist:
         """List the strata in which a move costs least for what it changes."""
-        rows, count = self.rows, work.repair_shortlist(len(n), self.rows.count)
+        rows, count = self.rows, quota_work.repair_shortlist(len(n), self.rows.count)
         if len(among) > count:
             worth = np.maximum(self.strata.weight[among] / n[among] ** 2, TINY)
             rise = self._steps(among, n)[1].min(axis=0)

@@ -8,8 +8,6 @@ the sizes that its secants pass through.
 
 If its optimum is not such a plan, secants are added there, and HiGHS runs again. This is Kelley's
 cutting-plane method. Without variances the first programme is the problem itself.
-
-The soft terms enter the objective at fixed multipliers, which never overstates them.
 """
 
 from typing import NamedTuple
@@ -17,12 +15,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pdalloc._engine import work
+from pdalloc._engine import quota_work, work
 from pdalloc._engine.arrays import Floats, Ints, excess
 from pdalloc._engine.certify import feasible, objective, relative_gap
 from pdalloc._engine.continuous.quota_rows import Rows
 from pdalloc._engine.integer import highs
-from pdalloc._engine.integer.cost_grid import cost_grid, up_to_grid
+from pdalloc._engine.integer.cost_grid import objective_grid, up_to_grid
 from pdalloc._engine.integer.repair import Repair
 from pdalloc._engine.matrix_forms import Sparse
 from pdalloc._engine.tolerances import HIGHS_MARGIN, PROVED, TINY
@@ -45,16 +43,22 @@ class Found(NamedTuple):
 
 
 def search_secants(
-    rows: Rows, repair: Repair, near: Floats, allowed: Work, *, first: bool = False
+    rows: Rows,
+    repair: Repair,
+    near: Floats,
+    allowed: Work,
+    *,
+    first: bool = False,
+    urgent: bool = False,
 ) -> Found:
     """Look for the best plan, from whole sizes `near` it; or stop at the `first` that is found."""
     problem, matrix = rows.problem, rows.matrix
-    model = _Model(rows, repair.multipliers, near)
+    model = _Model(rows, near)
     best, value, bound = None, np.inf, -np.inf
     for _ in range(allowed.milp_solves):
         programme = model.programme()
         nodes = allowed.milp_nodes(len(near), programme.matrix.nnz)
-        nodes *= work.FIRST_PLAN_NODES if first else 1
+        nodes *= quota_work.URGENT_NODES if first or urgent else 1
         small = len(near) <= work.SUB_SEARCH_WIDE_STEPS
         answer = highs.minimise(programme, nodes=nodes, sub_searches=small or first)
         if not model.tightened:
@@ -78,24 +82,34 @@ def search_secants(
 
 
 class _Model:
-    """The columns are each size above its minimum, then ``centre²·excess`` where that matters.
+    """The programme for one problem.
 
-    That scale makes a unit of the second kind of column about one unit of size.
+    Its columns are each size above its minimum; ``centre²·excess`` where that matters, a scale on
+    which 1 is about a unit of size; the level of the worst terms above its least; and each
+    shortfall.
     """
 
-    def __init__(self, rows: Rows, multipliers: Floats, near: Floats) -> None:
+    def __init__(self, rows: Rows, near: Floats) -> None:
         self.rows, self.tightened = rows, False
         problem, matrix = rows.problem, rows.matrix
-        soft = rows.of_terms(multipliers * ~rows.hard)
-        self.weight = problem.variance.weight + matrix.weights(soft)
-        self.constant = problem.variance.constant + float(soft @ matrix.at(problem.hi))
-        self.limits = np.flatnonzero(rows.live & matrix.limit)
-        limited = matrix.weights((rows.live & matrix.limit).astype(float))
-        self.curved = np.flatnonzero((self.weight + limited > 0) & (problem.hi > problem.lo))
-        whole_costs = problem.minimises_cost and rows.cost.risk is None
-        self.grid = cost_grid(np.abs(rows.cost.rate)) if whole_costs else 0.0
+        self.weight = problem.variance.weight
+        self.terms = np.flatnonzero(rows.live)
+        in_terms = matrix.weights(rows.live.astype(float))
+        self.curved = np.flatnonzero((self.weight + in_terms > 0) & (problem.hi > problem.lo))
+        worst, shortfall = matrix.worst[self.terms], matrix.shortfall[self.terms]
+        self.level = float(matrix.at(problem.hi)[matrix.worst].max()) if worst.any() else 0.0
+        #: For each term, the soft column that relieves it, if any.
+        self.relief = sparse.csr_array(
+            sparse.hstack(
+                [
+                    sparse.csr_array(worst[:, None][:, : int(worst.any())].astype(float)),
+                    sparse.eye_array(len(worst), format="csr")[:, np.flatnonzero(shortfall)],
+                ]
+            )
+        )
         size = float(self.weight @ (1 / near) + np.abs(rows.cost.rate) @ near)
-        self.unit = self.grid or PROVED / 4 * max(size, TINY) / HIGHS_MARGIN
+        size += float(np.abs(matrix.sums(1 / near) / matrix.scale)[~matrix.limit].max(initial=0.0))
+        self.unit = objective_grid(self.rows.problem) or PROVED / 4 * max(size, TINY) / HIGHS_MARGIN
         #: The plans at which a random cost has a tangent. Scales are set by the last.
         self.visited = [near]
         #: Each secant's place in `curved`, and the lower of its two sizes.
@@ -113,7 +127,7 @@ class _Model:
     def refine(self, n: Floats) -> bool:
         """Make the programme exact at a plan, and say whether it was not already."""
         before, known = len(self.secants), any((n == plan).all() for plan in self.visited)
-        self._add(n[self.curved, None] + _NEARBY[2:4])
+        self._add(n[self.curved, None] - np.array([1.0, 0.0]))
         self.visited.append(n)
         random = self.rows.problem.cost.risk is not None
         return len(self.secants) > before or (random and not known)
@@ -123,26 +137,28 @@ class _Model:
         if not np.isfinite(value):
             return value
         rate = self.rows.cost.tangent(self.visited[-1])
-        offset = self.constant + float(rate @ self.rows.problem.lo)
-        return up_to_grid(offset + (value - HIGHS_MARGIN) * self.unit, self.grid)
+        problem = self.rows.problem
+        offset = problem.variance.constant + self.level + float(rate @ problem.lo)
+        return up_to_grid(
+            offset + (value - HIGHS_MARGIN) * self.unit, objective_grid(self.rows.problem)
+        )
 
     def programme(self) -> highs.Programme:
         """Return the model as it now stands."""
         problem, centre = self.rows.problem, self.visited[-1]
         per_column = 1 / centre[self.curved] ** 2
-        parts = [self._limit_rows(per_column), *self._linear_rows(), self._secant_rows(centre)]
-        matrix, least, most = zip(*parts, strict=True)
-        widths = problem.hi - problem.lo
-        upper = np.append(widths, np.full(len(self.curved), np.inf))
+        parts = [self._term_rows(per_column), *self._linear_rows(), self._secant_rows(centre)]
+        blocks, least, most = zip(*parts, strict=True)
         rates = np.append(self.rows.cost.tangent(centre), self.weight[self.curved] * per_column)
-        return highs.Programme(
-            rates / self.unit,
-            np.where(upper < _UNBOUNDED, upper, np.inf),
-            np.arange(len(upper)) < len(widths),
-            sparse.csr_array(sparse.vstack(matrix)),
-            np.concatenate(least),
-            np.concatenate(most),
-        )
+        rates = np.append(rates / self.unit, np.ones(self.relief.shape[1]))
+        for block in blocks:
+            block.resize((block.shape[0], len(rates)))
+        widths = problem.hi - problem.lo
+        upper = np.full(len(rates), np.inf)
+        upper[: len(widths)] = np.where(widths < _UNBOUNDED, widths, np.inf)
+        whole, matrix = np.arange(len(rates)) < len(widths), sparse.csr_array(sparse.vstack(blocks))
+        sides = np.concatenate(least), np.concatenate(most)
+        return highs.Programme(rates, upper, whole, matrix, *sides)
 
     def _scaled(self, rows: Sparse, most: Floats, exact: Floats) -> tuple[Sparse, Floats, Floats]:
         """Give each row a largest coefficient of 1, and room for HiGHS' tolerance."""
@@ -152,13 +168,15 @@ class _Model:
         scaled = sparse.csr_array(sparse.diags_array(1 / size) @ rows)
         return scaled, np.where(exact > 0, most - margin, -np.inf), most + margin
 
-    def _limit_rows(self, per_column: Floats) -> tuple[Sparse, Floats, Floats]:
-        matrix = self.rows.matrix
-        own = matrix.columns(self.curved)[self.limits] @ sparse.diags_array(per_column)
-        no_sizes = sparse.csr_array((len(self.limits), len(matrix.hi)))
-        rows = sparse.csr_array(sparse.hstack([no_sizes, own]))
+    def _term_rows(self, per_column: Floats) -> tuple[Sparse, Floats, Floats]:
+        matrix, terms = self.rows.matrix, self.terms
+        own = matrix.columns(self.curved)[terms] @ sparse.diags_array(per_column)
+        relief = sparse.diags_array(-self.unit * matrix.scale[terms]) @ self.relief
+        no_sizes = sparse.csr_array((len(terms), len(matrix.hi)))
+        rows = sparse.csr_array(sparse.hstack([no_sizes, own, relief]))
         # Sizes that are pinned are at their upper bounds, and use none of the allowance.
-        return self._scaled(rows, matrix.allowance[self.limits], np.zeros(len(self.limits)))
+        most = matrix.allowance + self.level * matrix.scale * matrix.worst
+        return self._scaled(rows, most[terms], np.zeros(len(terms)))
 
     def _linear_rows(self) -> list[tuple[Sparse, Floats, Floats]]:
         """Return the quotas and the budget; a random budget again for each of its tangents."""
@@ -166,8 +184,7 @@ class _Model:
         tangents = self.visited if rows.budgeted and rows.problem.cost.risk is not None else []
         everything: Ints = np.arange(rows.count - rows.terms)
         for near, own in [(self.visited[0], everything), *((n, everything[-1:]) for n in tangents)]:
-            no_excess = sparse.csr_array((len(own), len(self.curved)))
-            linear = sparse.csr_array(sparse.hstack([rows.linear(near)[own], no_excess]))
+            linear = rows.linear(near)[own]
             spare = -rows.at(rows.problem.lo, near)[rows.terms + own]
             parts.append(self._scaled(linear, spare, rows.exact[rows.terms + own].astype(float)))
         return parts

@@ -17,7 +17,7 @@ import numpy as np
 from pdalloc._engine import work
 from pdalloc._engine.arrays import Floats
 from pdalloc._engine.certify import feasible, objective, relative_gap
-from pdalloc._engine.integer.cost_grid import cost_grid, up_to_grid
+from pdalloc._engine.integer.cost_grid import objective_grid, up_to_grid
 from pdalloc._engine.integer.enumeration import enumerate_window
 from pdalloc._engine.integer.lagrangian import Separable
 from pdalloc._engine.integer.milp import search_by_milp
@@ -47,7 +47,7 @@ def search_windows(
     strata, mu, centre, floor, rate, lifts = minimum
     best, bound = start
     reached, allowed = objective(problem, matrix, best), Work(problem.effort)
-    grid = cost_grid(rate) if problem.minimises_cost and problem.cost.risk is None else 0.0
+    grid = objective_grid(problem)
 
     easy = True
     for size in work.LIFTED_WINDOW_STEPS if lifts else work.WINDOW_STEPS:

@@ -10,12 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdalloc._engine import work
+from pdalloc._engine import quota_work
 from pdalloc._engine.arrays import Floats
 from pdalloc._engine.certify import feasible, objective, relative_gap
 from pdalloc._engine.continuous.quota_rows import Rows
 from pdalloc._engine.continuous.with_quotas import NoPlanError, QuotaOptimum, relax_quotas
-from pdalloc._engine.integer.cost_grid import cost_grid, up_to_grid
+from pdalloc._engine.integer.cost_grid import cost_grid, objective_grid, up_to_grid
 from pdalloc._engine.integer.enumeration import enumerate_window
 from pdalloc._engine.integer.lagrangian import Separable
 from pdalloc._engine.integer.repair import Repair
@@ -61,8 +61,6 @@ class QuotaSearch:
         self.centre = np.where(np.abs(least - optimum.n) > 1, nearest, least)
         self.rate = problem.cost.tangent(optimum.near)
         self.repair = Repair(rows, self.strata, priced.multipliers, optimum.n)
-        whole_costs = problem.minimises_cost and rows.cost.risk is None
-        self.grid = cost_grid(np.abs(rows.cost.rate)) if whole_costs else 0.0
 
     def any_plan(self) -> Floats:
         """Return a plan that keeps every limit, or raise `NoPlanError`."""
@@ -77,7 +75,7 @@ class QuotaSearch:
             if listed.n is None:
                 raise NoPlanError(proved=True)
             return listed.n
-        for room in work.ROUNDING_ROOM:
+        for room in quota_work.ROUNDING_ROOM:
             try:
                 if plans := self._feasible([self._rounded_with_room(room)]):
                     return plans[0]
@@ -95,7 +93,7 @@ class QuotaSearch:
         n = self._improved(self.any_plan())
         if matrix.worst.any():
             n = self._lower_level(n)
-        bound = up_to_grid(self.floor, self.grid)
+        bound = up_to_grid(self.floor, objective_grid(self.rows.problem))
         if not problem.minimises_cost:
             bound = max(bound, self._value(problem.hi))  # No variance is below that at the top.
         plan = Incumbent(n, bound)
@@ -104,24 +102,30 @@ class QuotaSearch:
         if listed := self._list_all(self._value(n)):
             n = min(self._feasible([n, listed.n]), key=self._value)
             return Incumbent(n, self._value(n))
-        # Without variances the programme over secants is exact, and small.
+        # Windows are for plans close to the bound. Without variances, secants are exact and small.
         windows &= bool(self.rows.terms) or not problem.minimises_cost
-        windows &= bool(self.flat.sum() <= work.FLAT_STRATA_IN_WINDOW)
+        windows &= bool(self.flat.sum() <= quota_work.FLAT_STRATA_IN_WINDOW)
+        far = not windows or self._gap(plan) > quota_work.WIDE_GAP
+        if far:
+            plan = self._by_secants(plan)
         if windows:
             minimum = WholeMinimum(self.strata, 1.0, self.centre, self.floor, self.rate)
             plan = search_windows(problem, matrix, plan, minimum)
+        return self._by_secants(plan) if self.flat.any() and not far else plan
+
+    def _by_secants(self, plan: Incumbent) -> Incumbent:
         gap = self._gap(plan)
-        wide = self.flat.any() or not windows or gap > work.WIDE_GAP
-        if not (gap and wide and len(n) <= self.allowed.strata_without_proof(gap)):
+        if not gap or len(plan.n) > self.allowed.strata_without_proof(gap):
             return plan
-        found = search_secants(self.rows, self.repair, plan.n, self.allowed)
+        urgent = gap > quota_work.WIDE_GAP and len(plan.n) <= quota_work.LISTED_STRATA
+        found = search_secants(self.rows, self.repair, self.centre, self.allowed, urgent=urgent)
         n = min(self._feasible([plan.n, found.n]), key=self._value)
         return Incumbent(n, min(max(plan.bound, found.bound), self._value(n)))
 
     def _list_all(self, wanted: float) -> Outcome | None:
         """Settle a table of few plans by listing them, which no solver's tolerance can upset."""
         problem = replace(self.rows.problem, effort=self.allowed.for_promises().effort)
-        if len(problem.lo) > work.LISTED_STRATA:
+        if len(problem.lo) > quota_work.LISTED_STRATA:
             return None
         lagrangian = self.strata, self.rate, 1.0, self.centre, self.floor
         everything = Window(problem.lo, problem.hi, *lagrangian, wanted, grid=0.0)
@@ -164,7 +168,7 @@ class QuotaSearch:
         """Bisect on the level to which the worst terms can be held."""
         rows = self.rows
         low, high = (float(rows.at(x)[rows.worst].max()) for x in (self.optimum.n, n))
-        for _ in range(work.QUOTA_LEVEL_BISECTIONS):
+        for _ in range(quota_work.QUOTA_LEVEL_BISECTIONS):
             if relative_gap(high, low, rows.problem.variance.unit) < LEVEL_GAP:
                 break
             level = (low + high) / 2

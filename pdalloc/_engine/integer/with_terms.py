@@ -71,7 +71,11 @@ def search_terms(problem: Problem, matrix: TermMatrix) -> tuple[Incumbent, Terms
         if not Work(problem.effort).goes_beyond_beams:
             return start, optimum
     elif problem.minimises_cost:
-        start, minimum = lift_cost(problem, matrix, optimum.point, start, minimum)
+        start, lifted = lift_cost(problem, matrix, optimum.point, start, minimum)
+        if lifted.lifts is not None:
+            start = search_windows(problem, matrix, start, lifted)
+            if len(best) > work.STRATA_FOR_BOTH_WINDOWS:
+                return start, optimum
     elif matrix.worst.any():
         start = lift_level(problem, matrix, optimum.point, start)
     return search_windows(problem, matrix, start, minimum), optimum
