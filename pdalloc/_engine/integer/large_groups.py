@@ -66,7 +66,7 @@ class LargeGroups:
             if bound < self.cutoff:
                 listed = self._pick(parts, self.value - floor, slack, pairs, solves)
                 bound = max(bound, min(listed, unlisted))
-            if bound >= self.cutoff or pairs == self.allowed.hull_pairs[-1]:
+            if bound >= self.cutoff or (pairs, solves) == self.allowed.hull_tries[-1]:
                 break
             if cut_later and self.value - bound > SMALL_GAP * abs(self.value + self.constant):
                 break
