@@ -21,6 +21,7 @@ from pdalloc._support.numbers import floats
 _Holds = Callable[[Floats], Flags]
 
 _MOST_FAULTS = 8
+_IN_THOUSANDS = re.compile(r"\s*[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?\s*")
 _NUMBER_AS_TEXT = re.compile(r"\s*[+-]?\d[\d.,]*\s*")
 
 
@@ -127,7 +128,13 @@ def _describe(name: str, wanted: str, faulty: "pd.Series[Any]", where: str) -> s
     values = dict.fromkeys("missing" if x is None or pd.isna(x) is True else show(x) for x in found)
     message = f"{name} must be {wanted}, but is {', '.join(list(values)[:3])} in {where}."
     texts = [x for x in found if isinstance(x, str) and _NUMBER_AS_TEXT.fullmatch(x)]
-    if any("," in text for text in texts):
+    commas = [text for text in texts if "," in text]
+    if commas and all(_IN_THOUSANDS.fullmatch(text) for text in commas):
+        return (
+            f"{message} That is text: read the file with thousands=',', unless its commas are "
+            "decimal marks (decimal=',')."
+        )
+    if commas:
         return f"{message} That is text: read the file with decimal=',' or thousands=','."
     return f"{message} That is text: convert it with pd.to_numeric." if texts else message
 

@@ -92,7 +92,7 @@ def allocate(
             "rounding='remainder' goes with n=, and not with budget= or integer=False."
         )
     design = read_design(table, options, [rule] if isinstance(rule, str) else [])
-    listed = listed_quotas(quotas)
+    listed = listed_quotas(design.checked, quotas)
     plan = rule_plan(design, size, rule, listed, by_remainder=rounding == "remainder")
     warn_of_outcome(design, plan)
     return to_frame(plan)

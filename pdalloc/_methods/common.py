@@ -12,13 +12,15 @@ from pdalloc._inputs.table import check_one_stage
 from pdalloc._model import doubts
 from pdalloc._model.limits import Limits
 from pdalloc._model.one_stage import OneStage, one_stage
-from pdalloc._model.quotas import quota_rows
+from pdalloc._model.quotas import quota_rows, warn_of_capped_budget
 from pdalloc._model.solving import solved
 from pdalloc._plan.plan import Plan
 from pdalloc._support.errors import at_least, few, warn
 
 # Tied strata that leave more than this share of a budget unspent are worth a word.
 _MUCH_UNSPENT = 0.01
+# Quotas get more room, since whole units leave a little under each of their caps.
+_MUCH_CAPPED = 0.05
 # A variable whose efficiency falls below this has clearly been given up for the others.
 _NEGLECTED = 0.9
 
@@ -40,19 +42,21 @@ def solved_plan(
 ) -> Plan:
     """Solve a method's problem, within the method's quotas."""
     quotas = quota_rows(design, method.quotas)
-    return Plan(design, size, method, solved(problem, size, limits, quotas))
+    return Plan(design, size, method, solved(problem, size, limits, quotas, design))
 
 
 def warn_of_outcome(design: OneStage, plan: Plan, limits: Sequence[Limits] = ()) -> None:
     """Warn of what the user may not expect of a plan that is about to be returned."""
     size, method, next_tie = plan.size, plan.method, plan.solution.next_tie
-    if size is not None and size.budget is not None and next_tie < float("inf"):
+    if size is not None and size.budget is not None:
         unspent = size.net - design.cost(size).of(plan.sizes)
-        if unspent > _MUCH_UNSPENT * size.budget:
+        if next_tie < float("inf") and unspent > _MUCH_UNSPENT * size.budget:
             warn(
                 f"{unspent:.6g} of the budget is unspent, because strata that a rule ties must "
                 f"grow together. The next step needs budget={at_least(next_tie + size.overhead)}."
             )
+        elif unspent > _MUCH_CAPPED * size.budget:
+            warn_of_capped_budget(design, method.quotas, plan.sizes, unspent)
     doubts.warn_of_few_events(design, limits, plan.sizes)
     wanted = [(own.estimates, own.covered) for own in limits]
     if method.name not in ("min_cost", "stratify"):

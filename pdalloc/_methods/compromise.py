@@ -1,6 +1,6 @@
 """One allocation for several variables."""
 
-from typing import get_args
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,13 @@ from pdalloc._model.limits import Limits, limits_of
 from pdalloc._model.one_stage import OneStage
 from pdalloc._model.solving import own_optima
 from pdalloc._model.stretch import MAX_TARGET, squared_stretch, warn_if_stuck
+from pdalloc._model.unreachable import (
+    pursued,
+    reachable_only,
+    unreachable_error,
+    warn_of_skipped,
+    warn_of_unreachable,
+)
 from pdalloc._plan.plan import Plan
 from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
@@ -39,6 +46,7 @@ def compromise(
     probability: float | None = None,
     by: By = None,
     targets: Targets | None = None,
+    unreachable: Literal["error", "skip"] = "error",
     quotas: QuotaTable | None = None,
     variables: Variables = None,
     weights: Weights = None,
@@ -66,6 +74,9 @@ def compromise(
     targets : DataFrame or list of dict, optional
         Precision that the plan must also reach; see `min_cost`. Under ``"max_target"`` the plan
         comes as near to them as it can, and `summary` says how near, as ``stretch``.
+    unreachable : {"error", "skip"}, default "error"
+        ``"skip"`` leaves out the targets that the largest sample allowed misses, or whose CV is not
+        defined, and warns. Without it, ``"max_target"`` pursues the first kind too, and warns.
     {quotas}
     {model}
     {search}
@@ -94,9 +105,11 @@ def compromise(
     size = Size(n, budget, overhead, probability)
     options = Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     design = read_design(table, options)
-    method, limits = read_criterion(design, criterion, by, targets, quotas)
+    method, asked = read_criterion(design, criterion, by, targets, quotas, unreachable)
+    limits = targets_to_pursue(method, asked)
     plan = compromise_plan(design, size, method, limits)
-    if criterion == MAX_TARGET:
+    warn_of_unmet(method, asked)
+    if criterion == MAX_TARGET and all(own.reachable.all() for own in limits):
         warn_if_stuck(limits, plan.sizes)
     warn_of_outcome(design, plan, limits)
     return to_frame(plan)
@@ -108,20 +121,42 @@ def read_criterion(
     by: By = None,
     targets: Targets | None = None,
     quotas: QuotaTable | None = None,
+    unreachable: str = "error",
 ) -> tuple[Method, list[Limits]]:
     """Check the arguments of `compromise` that hold at any size."""
     one_of("criterion", criterion, CRITERIA)
+    one_of("unreachable", unreachable, ("error", "skip"))
+    skip = unreachable if unreachable == "skip" and targets is not None else None
     if criterion in AVERAGES and (by is not None or targets is not None):
         raise StrataError(f"{criterion!r} is a fixed rule, and takes neither by= nor targets=.")
     if criterion == MAX_TARGET:
         _check_max_target(design, by, targets)
     stated = None if targets is None else targets_for(design.checked, listed_targets(targets))
     keys = None if by is None else key_names(by)
-    limits = limits_of(design, stated or [])
+    limits = limits_of(design, stated or [], undefined=skip is not None)
     doubts.warn_of_odd_criterion(design, criterion, by)
-    doubts.warn_of_odd_targets(limits)
-    name = f"compromise({criterion})"
-    return Method(name, criterion, keys, stated, quotas=listed_quotas(quotas)), limits
+    doubts.warn_of_odd_targets(reachable_only(limits) if skip else limits)
+    name, held = f"compromise({criterion})", listed_quotas(design.checked, quotas)
+    return Method(name, criterion, keys, stated, quotas=held, unreachable=skip), limits
+
+
+def targets_to_pursue(method: Method, asked: list[Limits]) -> list[Limits]:
+    """Return the targets that are not skipped, or refuse those that leave no plan."""
+    limits = pursued(method, asked)
+    if method.criterion == MAX_TARGET:
+        if not limits:
+            raise unreachable_error(asked)
+    elif not all(own.reachable.all() for own in limits):
+        raise unreachable_error(asked, skippable=True)
+    return limits
+
+
+def warn_of_unmet(method: Method, asked: list[Limits]) -> None:
+    """Warn of targets that no size would meet, whether they were skipped or pursued."""
+    if method.unreachable:
+        warn_of_skipped(asked)
+    else:
+        warn_of_unreachable(asked)
 
 
 def _check_max_target(design: OneStage, by: By, targets: Targets | None) -> None:

@@ -72,7 +72,7 @@ def evaluate(
         stated = targets_for(checked, listed_targets(targets))
         plan = replace(plan, method=replace(plan.method, targets=stated))
         _warn_of_missed(limits_of(plan.design, stated, undefined=True), plan.sizes)
-    listed = listed_quotas(quotas)
+    listed = listed_quotas(checked, quotas)
     warn_of_missed_quotas(quota_rows(plan.design, listed), plan.sizes, "The given sizes miss")
     return to_frame(replace(plan, method=replace(plan.method, quotas=listed)))
 

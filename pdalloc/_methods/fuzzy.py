@@ -109,7 +109,7 @@ def fuzzy(
         table, Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     )
     one_of("model", model, MODELS)
-    listed = listed_quotas(quotas)
+    listed = listed_quotas(design.checked, quotas)
     try:
         own_sizes = own_designs(design, size, pools, listed)
     except InfeasibleError:

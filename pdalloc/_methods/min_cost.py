@@ -102,7 +102,7 @@ def min_cost(
         table, Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     )
     one_of("unreachable", unreachable, ("error", "skip"))
-    held = listed_quotas(quotas)
+    held = listed_quotas(design.checked, quotas)
     listed = stated_targets(targets, cv, se, moe, level, of, by, optional=held is not None)
     stated = targets_for(design.checked, listed) if listed else None
     skip = unreachable if unreachable == "skip" else None

@@ -75,7 +75,7 @@ def payoff(
     )
     used = design.weights > 0
     names = [design.variables[j] for j in np.flatnonzero(used)]
-    designs = own_designs(design, size, pools, listed_quotas(quotas))
+    designs = own_designs(design, size, pools, listed_quotas(design.checked, quotas))
     return pd.DataFrame(
         [design.variances(sizes)[used] for sizes in designs],
         index=pd.Index(names, name="design"),

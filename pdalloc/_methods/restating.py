@@ -9,7 +9,7 @@ from pdalloc._methods.fuzzy import fuzzy_problem
 from pdalloc._model.criteria import target_problem
 from pdalloc._model.limits import limits_of
 from pdalloc._model.one_stage import OneStage
-from pdalloc._model.unreachable import reachable_only
+from pdalloc._model.unreachable import pursued, reachable_only
 from pdalloc._plan.plan import Plan
 
 
@@ -28,7 +28,7 @@ def restated(plan: Plan) -> Problem | None:
     if name == "allocate":
         return rule_problem(design, size, argument)
     if name == "compromise":
-        return compromise_problem(design, size, method, limits)
+        return compromise_problem(design, size, method, pursued(method, limits))
     if name == "fuzzy" and method.memberships:
         ranges = [method.memberships.get(v, [0.0, 0.0]) for v in design.variables]
         best, worst = np.array(ranges).T

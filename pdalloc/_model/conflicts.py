@@ -12,9 +12,9 @@ _MOST_LISTED = 12
 
 
 def conflict_in_words(
-    conflict: QuotaConflictError, quotas: QuotaRows, size: Size | None, *, integer: bool
+    conflict: QuotaConflictError, quotas: QuotaRows, size: Size | None, note: str, *, integer: bool
 ) -> InfeasibleError:
-    """Say what conflicts, and the nearest value that works."""
+    """Say what conflicts, and the nearest value that works. A `note` on the cause comes first."""
     rows = conflict.quotas.tolist()
     listed = [f"- {quotas.describe(row)}" for row in rows[:_MOST_LISTED]]
     if len(rows) > _MOST_LISTED:
@@ -23,8 +23,11 @@ def conflict_in_words(
     limits = quotas.limits
     exact = [quotas.subjects[k].of for k in rows if limits.least[k] == limits.most[k]]
     if integer and set(exact) - {"n"}:
-        advice += " Whole units seldom give an exact cost or number of respondents: allow a range."
-    return InfeasibleError("\n".join([_verdict(conflict, size), *listed, advice]))
+        advice = (
+            "Allow a range, since whole units seldom give an exact cost or number of respondents. "
+            f"Failing that: {advice}"
+        )
+    return InfeasibleError("\n".join([_verdict(conflict, size), *listed, note + advice]))
 
 
 def _verdict(conflict: QuotaConflictError, size: Size | None) -> str:
@@ -43,14 +46,17 @@ def _verdict(conflict: QuotaConflictError, size: Size | None) -> str:
 def _advice(conflict: QuotaConflictError, quotas: QuotaRows, size: Size | None) -> str:
     if np.isnan(conflict.nearest):
         return "Loosen or drop one of them."
+    # The nearest size is that for all the quotas, whichever of them show the conflict.
+    unlisted = min(len(conflict.quotas), _MOST_LISTED) < len(quotas.subjects)
+    aim = " to keep all the quotas" if unlisted else ""
     if conflict.change is not None:
         change = _change_of_quota(quotas, conflict.change, conflict.nearest)
     elif size is not None and size.budget is not None:
-        change = f"Raise budget to at least {at_least(conflict.nearest + size.overhead, 12)}."
+        change = f"Raise budget to at least {at_least(conflict.nearest + size.overhead, 12)}{aim}."
     elif size is not None and conflict.nearest < size.net:
-        change = f"Lower n to {at_most(conflict.nearest, 12)}."
+        change = f"Lower n to {at_most(conflict.nearest, 12)}{aim}."
     else:
-        change = f"Raise n to {at_least(conflict.nearest, 12)}."
+        change = f"Raise n to {at_least(conflict.nearest, 12)}{aim}."
     return (
         change if conflict.enough else f"{change} That settles these, but other conflicts remain."
     )
@@ -62,10 +68,13 @@ def _change_of_quota(quotas: QuotaRows, row: int, nearest: float) -> str:
     if sum((own.of, own.where) == (subject.of, subject.where) for own in quotas.subjects) > 1:
         which += f" [now {quotas.describe(row).removesuffix(subject.where).strip()}]"
     lower = nearest < least
+    # A count between 0 and 1 would be refused as a share.
+    if fraction := subject.of != "cost" and 0 < nearest < 1:
+        nearest = 0 if lower else 1
     value = at_most(nearest) if lower else at_least(nearest)
     if least < most:
         return f"{'Lower min' if lower else 'Raise max'} to {value} in {which}."
-    if at_most(nearest) == at_least(nearest):
+    if at_most(nearest) == at_least(nearest) and not fraction:
         return f"Change {which} to exactly={value}."
     # No rounding of an exact value is safe, but a range that holds it is.
     low, high = (value, f"{most:.15g}") if lower else (f"{least:.15g}", value)

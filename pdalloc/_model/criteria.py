@@ -42,7 +42,7 @@ def refuse_small_size(design: OneStage, size: Size, method: Method, limits: list
     if (limits or method.quotas) and design.cost(size).of(design.lo) > size.net:
         terms = tuple(own.terms() for own in limits)
         problem = design.problem(size, LeastVariance(np.zeros(len(design.lo))), terms)
-        solved(problem, size, limits, quota_rows(design, method.quotas))
+        solved(problem, size, limits, quota_rows(design, method.quotas), design)
 
 
 def objective(

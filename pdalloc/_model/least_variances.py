@@ -24,7 +24,7 @@ def least_shares(estimates: OneStageEstimates, size: Size) -> Floats:
     problem, cost = replace(problem, integer=False), design.cost(size)
     spare = size.net - cost.of(design.lo)
     if spare < 0 or (size.n is not None and size.n > design.hi.sum()):
-        solved(problem, size)
+        solved(problem, size, design=design)
 
     # The other strata stay at their minimums, so each domain can be solved alone.
     least = np.ones(estimates.shape)

@@ -111,6 +111,23 @@ def warn_of_missed_quotas(quotas: QuotaRows | None, sizes: Floats, opening: str)
         )
 
 
+def warn_of_capped_budget(
+    design: OneStage, quotas: list[Quota] | None, sizes: Floats, unspent: float
+) -> None:
+    """Warn if what is left of a budget would buy more units, but for the quotas."""
+    if (rows := quota_rows(design, quotas)) is None:
+        return
+    affordable = (sizes < design.hi) & (design.rate <= unspent)
+    room = rows.limits.most - rows.limits.reached(sizes)
+    entries = sparse.coo_array(rows.limits.rates)
+    barred = affordable[entries.col] & (entries.data > room[entries.row])
+    if barred.any():
+        warn(
+            f"{unspent:.6g} of the budget is unspent, because quotas cap it, such as "
+            f"{rows.describe(int(entries.row[barred].min()))}. Loosen them to spend it."
+        )
+
+
 def _whole_strata(design: OneStage, by: tuple[Hashable, ...]) -> Domains:
     if across := crossing_names(design.checked.table, by):
         raise StrataError(

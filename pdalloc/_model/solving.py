@@ -18,6 +18,7 @@ from pdalloc._engine.solve import solve
 from pdalloc._inputs.options import Size
 from pdalloc._model.conflicts import conflict_in_words
 from pdalloc._model.design import Design
+from pdalloc._model.earlier_wave import done_over_quota, done_over_size
 from pdalloc._model.limits import Limits
 from pdalloc._model.quotas import QuotaRows, require_whole_numbers, with_quotas
 from pdalloc._model.unreachable import unreachable_error
@@ -29,8 +30,12 @@ def solved(
     size: Size | None,
     limits: Sequence[Limits] = (),
     quotas: QuotaRows | None = None,
+    design: Design | None = None,
 ) -> Solution:
-    """Solve a problem within the `quotas`, or say what conflicts and what would work."""
+    """Solve a problem within the `quotas`, or say what conflicts and what would work.
+
+    The `design` lets a refusal say that its ``n_done`` is the cause.
+    """
     if size is not None and size.n is not None and problem.integer and not size.n.is_integer():
         raise StrataError(f"n must be a whole number unless integer=False, not {size.n:g}.")
     if quotas is not None and problem.integer:
@@ -40,7 +45,8 @@ def solved(
     except QuotaConflictError as conflict:
         if quotas is None:
             raise
-        raise conflict_in_words(conflict, quotas, size, integer=problem.integer) from None
+        note = done_over_quota(design, quotas, conflict.quotas) or done_over_size(design, size)
+        raise conflict_in_words(conflict, quotas, size, note, integer=problem.integer) from None
     except UnsupportedError as refusal:
         raise StrataError(str(refusal)) from None
     except UnreachableError:
@@ -55,12 +61,17 @@ def solved(
     except OverBudgetError as refusal:
         if size is None:
             raise
-        raise _too_small(size, refusal, limited=bool(limits)) from None
+        note = done_over_size(design, size)
+        raise _too_small(
+            size, refusal, note, limited=bool(limits), held=quotas is not None
+        ) from None
 
 
 def continuous_optimum(design: Design, size: Size, weights: Floats) -> Floats:
     """Return the continuous sizes with the least weighted sum of variances."""
-    return solved(replace(design.least_variance(size, weights), integer=False), size).n
+    return solved(
+        replace(design.least_variance(size, weights), integer=False), size, design=design
+    ).n
 
 
 def own_optima(design: Design, size: Size) -> list[Floats]:
@@ -68,7 +79,9 @@ def own_optima(design: Design, size: Size) -> list[Floats]:
     return [continuous_optimum(design, size, alone) for alone in np.eye(len(design.variables))]
 
 
-def _too_small(size: Size, refusal: OverBudgetError, *, limited: bool) -> InfeasibleError:
+def _too_small(
+    size: Size, refusal: OverBudgetError, note: str, *, limited: bool, held: bool
+) -> InfeasibleError:
     name = "n" if size.budget is None else "budget"
     aim = "meet the targets" if limited else "cover the minimum sample sizes"
     aim += f" and the overhead of {size.overhead:.15g}" if size.overhead else ""
@@ -81,4 +94,5 @@ def _too_small(size: Size, refusal: OverBudgetError, *, limited: bool) -> Infeas
         )
     needed = at_least(refusal.needed + size.overhead, digits=12)
     other = "loosen them" if limited else "lower the minimums"
-    return InfeasibleError(f"{verdict} Raise {name} to at least {needed}, or {other}.")
+    needed += " to keep all the quotas" if held else ""
+    return InfeasibleError(f"{verdict} {note}Raise {name} to at least {needed}, or {other}.")

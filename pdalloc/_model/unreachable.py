@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pdalloc._inputs.record import Method
 from pdalloc._inputs.targets import MEASURES
 from pdalloc._model.limits import Limits
 from pdalloc._support.errors import InfeasibleError, StrataError, at_least, show, warn
@@ -20,6 +21,11 @@ _Entry = tuple[Limits, int]
 def reachable_only(limits: Sequence[Limits]) -> list[Limits]:
     """Return the targets that can be met."""
     return [own.only(own.reachable) for own in limits if own.reachable.any()]
+
+
+def pursued(method: Method, limits: list[Limits]) -> list[Limits]:
+    """Return the targets that a method does not skip."""
+    return reachable_only(limits) if method.unreachable else limits
 
 
 def unreachable_error(limits: Sequence[Limits], *, skippable: bool = False) -> InfeasibleError:
@@ -50,6 +56,18 @@ def warn_of_skipped(limits: Sequence[Limits]) -> None:
             f"Skipping {len(missed):,} of {count:,} targets, which get no sample of their own: see "
             f"precision(). {_fault(*missed[0])}"
         )
+
+
+def warn_of_unreachable(limits: Sequence[Limits]) -> None:
+    """Warn that ``max_target`` pursues targets that no size or budget would meet."""
+    if missed := _missed(limits):
+        more = f" Nor can {len(missed) - 1:,} more: see precision()." if len(missed) > 1 else ""
+        count = sum(len(own.target) for own in limits)
+        others = (
+            " Such a target can draw the sample away from all the others. Loosen it, or give "
+            'unreachable="skip".'
+        )
+        warn(f"{_fault(*missed[0])}{more}{others if count > len(missed) else ' Loosen it.'}")
 
 
 def _missed(limits: Sequence[Limits]) -> list[_Entry]:

@@ -110,11 +110,11 @@ def recorded_targets(plan: Plan) -> list[Target]:
 
 
 def recorded_quotas(plan: Plan) -> list[Quota]:
-    """Return a plan's quotas, with a warning if it may have had some that are now unknown."""
+    """Return a plan's quotas, or refuse if they may be lost: no rows would read as all met."""
     if cause := _why_unknown(plan, "quotas"):
-        warn(
-            f"This plan {cause} are not shown. Report on it as it was made, or check them with "
-            "quotas(quotas=...)."
+        raise StrataError(
+            f"This plan {cause} are not known. Check them with quotas(quotas=...), which takes "
+            "what the method was given, or the original plan's strata.quotas()."
         )
     return plan.method.quotas or []
 

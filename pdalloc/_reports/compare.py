@@ -100,7 +100,7 @@ def compare(
     )
     if plans is not None and not isinstance(plans, Mapping):
         raise StrataError("plans must be a dict that names each plan, such as {'mine': plan}.")
-    listed = listed_quotas(quotas)
+    listed = listed_quotas(design.checked, quotas)
     if listed and groups is not None:
         raise StrataError("groups= cannot be combined with quotas=, which mixed does not keep.")
     with quietly():

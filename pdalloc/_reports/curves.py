@@ -1,7 +1,7 @@
 """What more money buys, and what one variable costs another."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -21,12 +21,17 @@ from pdalloc._inputs.targets import (
     Targets,
 )
 from pdalloc._methods.common import read_design, solved_plan
-from pdalloc._methods.compromise import compromise_plan, read_criterion
+from pdalloc._methods.compromise import (
+    compromise_plan,
+    read_criterion,
+    targets_to_pursue,
+    warn_of_unmet,
+)
 from pdalloc._model.solving import own_optima
 from pdalloc._plan.plan import Plan
 from pdalloc._reports.summary import by_name, fields
 from pdalloc._support.docs import documented
-from pdalloc._support.errors import StrataError
+from pdalloc._support.errors import InfeasibleError, StrataError
 from pdalloc._support.numbers import count
 from pdalloc._support.progress import progress
 
@@ -45,6 +50,7 @@ def frontier(
     probability: float | None = None,
     by: By = None,
     targets: Targets | None = None,
+    unreachable: Literal["error", "skip"] = "error",
     quotas: QuotaTable | None = None,
     variables: Variables = None,
     weights: Weights = None,
@@ -63,7 +69,7 @@ def frontier(
         What each plan minimises; see `compromise`.
     n, budget : list of float
         The sizes, or the budgets. Give one of the two.
-    overhead, probability, by, targets, quotas : optional
+    overhead, probability, by, targets, unreachable, quotas : optional
         As for `compromise`.
     {model}
     {search}
@@ -91,13 +97,19 @@ def frontier(
     design = read_design(
         table, Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     )
-    method, limits = read_criterion(design, criterion, by, targets, quotas)
+    method, asked = read_criterion(design, criterion, by, targets, quotas, unreachable)
+    limits = targets_to_pursue(method, asked)
     rows = []
     for value in progress(listed, "frontier"):
         size = Size(overhead=overhead, probability=probability, **{name: value})
-        plan = compromise_plan(design, size, method, limits)
+        try:
+            plan = compromise_plan(design, size, method, limits)
+        except InfeasibleError as error:
+            stopped = f"The frontier stops at {size.describe()}. {error}"
+            raise InfeasibleError(stopped, table=error.table) from None
         first = {} if size.budget is None else {"budget": size.budget}
         rows.append(first | fields(plan) | _errors(plan))
+    warn_of_unmet(method, asked)
     return pd.DataFrame(rows)
 
 
@@ -157,7 +169,7 @@ def tradeoff(
     ends = np.array([design.variances(x) for x in own_optima(design, size)])
     ranges = np.ptp(ends, axis=0) + PROVED * ends.max(axis=0)
     shares = np.linspace(1 - _TRACE, _TRACE, count("points", points, 2))
-    method = Method("tradeoff", quotas=listed_quotas(quotas))
+    method = Method("tradeoff", quotas=listed_quotas(design.checked, quotas))
     rows, least = [], np.inf
     for share in progress(shares, "tradeoff"):
         weights = np.array([share, 1 - share]) / np.where(ranges > 0, ranges, 1)

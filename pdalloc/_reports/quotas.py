@@ -23,8 +23,8 @@ def quotas(plan: pd.DataFrame, quotas: QuotaTable | None = None) -> pd.DataFrame
     plan : DataFrame
         What a one-stage method returned.
     quotas : DataFrame, dict or list of dict, optional
-        Check these quotas, as `allocate` takes them, in place of the plan's own. A plan that was
-        merged or edited no longer knows its own. They get no ``price``.
+        Check these quotas, as `allocate` takes them, in place of the plan's own; an earlier
+        report will do. A plan that was merged or edited needs them. They get no ``price``.
 
     Returns
     -------
@@ -49,7 +49,7 @@ def quotas(plan: pd.DataFrame, quotas: QuotaTable | None = None) -> pd.DataFrame
     0  region      b  n  30.0  NaN     30.0  True    9.0
     """
     made = read_plan(plan)
-    listed = recorded_quotas(made) if quotas is None else listed_quotas(quotas)
+    listed = recorded_quotas(made) if quotas is None else listed_quotas(made.design.checked, quotas)
     rows = quota_rows(made.design, listed)
     if rows is None:
         return pd.DataFrame(columns=list(_COLUMNS)).astype(_COLUMNS)

@@ -11,6 +11,7 @@ from pdalloc._engine.tolerances import TOLERANCE
 from pdalloc._model.limits import limits_of
 from pdalloc._model.solving import continuous_optimum
 from pdalloc._model.stretch import MAX_TARGET, stretch
+from pdalloc._model.unreachable import pursued
 from pdalloc._plan.plan import Plan
 from pdalloc._plan.reading import read_plan
 from pdalloc._support.numbers import ratio
@@ -36,7 +37,7 @@ def summary(plan: pd.DataFrame) -> "pd.Series[Any]":
         - ``status``: ``optimal`` (proved), ``bounded`` (its objective is within the fraction
           ``gap`` of the best) or ``rule`` (nothing was optimised, and ``gap`` is NaN);
         - from ``"max_target"``, ``stretch``: the largest ratio of a reached to an asked standard
-          error. ``gap`` is that of its square;
+          error, among the targets that were not skipped. ``gap`` is that of its square;
         - from `stratify`, ``boundary_status`` and ``boundary_gap``: the same over all allowed
           boundaries, or ``searched`` if no bound covers them all;
         - where they apply, ``probability``, ``membership_<v>``, and for two stages
@@ -103,7 +104,8 @@ def _least_variance(plan: Plan) -> float:
 def _stretch(plan: Plan) -> dict[str, float]:
     if plan.method.criterion != MAX_TARGET or not plan.method.targets:
         return {}
-    return {"stretch": stretch(limits_of(plan.design, plan.method.targets), plan.sizes)}
+    asked = limits_of(plan.design, plan.method.targets, undefined=True)
+    return {"stretch": stretch(pursued(plan.method, asked), plan.sizes)}
 
 
 def _boundaries(plan: Plan) -> dict[str, Any]:

@@ -34,7 +34,7 @@ def _quota(dice, design, sizes, by, of, stray):
     if sides == ("exactly",) and form == "every" and by is not None and not stray:
         form = "listed"
     for side in sides:
-        ends = {label: _end(dice, side, x, whole=of == "n") for label, x in reached.items()}
+        ends = {label: _end(dice, side, x, of) for label, x in reached.items()}
         if form == "listed":
             always = dice.pick(*ends)
             quota[side] = {own: x for own, x in ends.items() if own == always or dice.chance(0.7)}
@@ -43,7 +43,9 @@ def _quota(dice, design, sizes, by, of, stray):
     return quota
 
 
-def _end(dice, side, reached, *, whole):
+def _end(dice, side, reached, of):
     room = dice.pick(0, 0, 1e-9, 0.05, 0.2)
     end = reached * (1 + {"min": -room, "max": room, "exactly": 0}[side])
-    return round(end) if whole else end
+    if of != "cost" and 0 < end < 1:  # which would be refused as a share
+        return 0 if side == "min" else 1
+    return round(end) if of == "n" else end

@@ -107,7 +107,7 @@ def test_quotas_count_the_units_that_are_done_and_need_no_variable():
     "quotas",
     [
         {"by": "kind", "min": {1: 15}, "max": 20},
-        [{"by": ["kind"], "of": "n", "min": pd.Series({"1": 15, "2": np.nan}), "max": np.int8(20)}],
+        [{"by": ["kind"], "of": "n", "min": pd.Series({"1": 15}), "max": np.int8(20)}],
         pd.DataFrame({"by": "kind", "domain": [1, 2], "min": [15, None], "max": 20}),
         pd.DataFrame([{"by": "kind", "domain": None, "min": {1.0: 15}, "max": 20, "of": None}]),
     ],
@@ -272,8 +272,8 @@ def test_quotas_survive_parquet_and_sorting_and_are_missed_when_lost(tmp_path):
 
     merged, relabelled = plan.merge(TABLE[["N_h"]]), plan.assign(kind=[2, 1, 1, 2])
     for changed, cause in ((merged, "lost its record"), (relabelled, "has changed")):
-        with pytest.warns(StrataWarning, match=rf"{cause}.*quotas\(quotas=\.\.\.\)"):
-            assert list(changed.strata.quotas()) == list(report)
+        with pytest.raises(StrataError, match=rf"{cause}.*quotas\(quotas=\.\.\.\)"):
+            changed.strata.quotas()
     rechecked = merged.strata.quotas(quotas=QUOTAS)
     pd.testing.assert_frame_equal(rechecked, report.assign(price=np.nan))
     assert TABLE.strata.min_cost(cv=0.1).strata.quotas().empty
