@@ -87,12 +87,16 @@ def test_a_target_that_no_sample_improves_is_named():
         {"by": "region", "domain": "n", "cv": 0.01},
         {"by": "region", "domain": "s", "cv": 0.2},
     ]
-    with pytest.warns(StrataWarning, match="that of 'y' where region is 'n', whose strata"):
+    with pytest.warns(StrataWarning, match="cannot be met for 'y' where region is 'n'"):
         plan = capped.strata.compromise("max_target", targets=targets, budget=40)
     first = plan.strata.precision().iloc[0]
     assert (first["met"], first["best"]) == (False, approx(first["cv"]))
     left_out = capped.strata.compromise("max_target", targets=targets[1], budget=40)
     assert left_out.strata.precision()["cv"][0] < plan.strata.precision()["cv"][1]
+    # A target that can just be met holds the others back too.
+    targets[0]["cv"], targets[1]["cv"] = first["best"] * 1.001, 0.5
+    with pytest.warns(StrataWarning, match="that of 'y' where region is 'n', whose strata"):
+        capped.strata.compromise("max_target", targets=targets, budget=40)
 
 
 @pytest.mark.parametrize(
@@ -149,10 +153,10 @@ def test_the_error_lists_every_unreachable_target_and_survives_pickling():
     assert error.table.iloc[1, :-1].tolist() == ["y", "region", 1, "mean", "cv", 0.05]
 
 
-def test_compromise_lists_them_too_and_names_no_option_that_it_lacks():
+def test_compromise_lists_them_too_and_offers_to_skip_them():
     with pytest.raises(InfeasibleError) as caught:
         SHORT[1:].strata.compromise(n=500, targets={"by": "region", "cv": 0.05})
-    assert (len(caught.value.table), "skip" in str(caught.value)) == (5, False)
+    assert (len(caught.value.table), "skip" in str(caught.value)) == (5, True)
 
 
 def test_skipping_gives_the_plan_of_the_other_targets():
