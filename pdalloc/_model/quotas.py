@@ -10,13 +10,15 @@ from scipy import sparse
 from pdalloc._engine.arrays import Flags, Floats
 from pdalloc._engine.problem import Problem, Quotas
 from pdalloc._engine.tolerances import TOLERANCE
+from pdalloc._inputs.checks import strata_named
 from pdalloc._inputs.crossing import crossing_names
 from pdalloc._inputs.domains import Domains
+from pdalloc._inputs.labels import key, numbered
 from pdalloc._inputs.quotas import SIDES
 from pdalloc._inputs.record import Quota
 from pdalloc._model.design import Design
 from pdalloc._model.one_stage import OneStage
-from pdalloc._support.errors import StrataError, few, warn
+from pdalloc._support.errors import StrataError, few, show, warn
 
 _UNITS = {"n": "units", "respondents": "respondents", "cost": "in cost"}
 
@@ -81,6 +83,7 @@ def quota_rows(design: Design, quotas: list[Quota] | None) -> QuotaRows | None:
     for quota in quotas:
         domains = domains_by[tuple(quota.get("by", ()))]
         least, most = _range(quota, domains)
+        _warn_of_empty_domains(design, quota, domains)
         codes = np.flatnonzero(np.isfinite(least) | np.isfinite(most))
         subjects += [Subject(domains, code, quota["of"]) for code in codes.tolist()]
         entries = (_rates(design, quota["of"]), (domains.codes, np.arange(len(domains.codes))))
@@ -135,6 +138,21 @@ def _whole_strata(design: OneStage, by: tuple[Hashable, ...]) -> Domains:
             "it can have no quota. Make it one of the strata's keys, or give it a precision target."
         )
     return design.domains(by)
+
+
+def _warn_of_empty_domains(design: OneStage, quota: Quota, domains: Domains) -> None:
+    """Warn if a minimum for every domain passes over some, because their strata have no units."""
+    least = quota.get("min", quota.get("exactly", 0))
+    checked = design.checked
+    if checked.rows is None or "by" not in quota or "domain" in quota or isinstance(least, list):
+        return
+    codes, _ = numbered([key(checked.table, name) for name in quota["by"]])
+    empty = ~np.isin(codes, checked.occupied(codes))
+    if least > 0 and empty.any():
+        warn(
+            f"The quota by {show(domains.by)} is left out for the domains that have no units, "
+            f"those of {strata_named(checked.table, empty)}. Drop those rows if that is meant."
+        )
 
 
 def _rates(design: OneStage, of: str) -> Floats:

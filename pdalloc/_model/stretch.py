@@ -43,7 +43,8 @@ def warn_if_stuck(limits: list[Limits], sizes: Floats) -> None:
         or (sizes == limits[0].estimates.design.hi).all()
     ):
         return
-    reached = stretch(limits, sizes)
+    if not (reached := stretch(limits, sizes)):
+        return
     for own in limits:
         for k in np.flatnonzero(own.best / own.target >= reached * (1 - PROVED))[:1]:
             variable = own.estimates.design.variables[own.variable[k]]

@@ -11,7 +11,7 @@ from pdalloc._inputs.columns import RESULTS, all_variables_in
 from pdalloc._inputs.record import PlanRecord, read_record, write_record
 from pdalloc._plan.fingerprint import plan_fingerprint
 from pdalloc._plan.plan import Plan
-from pdalloc._support.errors import few, warn
+from pdalloc._support.errors import StrataError, few, warn
 from pdalloc._support.numbers import floats
 
 _MIXED = ("mixed_group", "mixed_rule", "alpha")
@@ -24,6 +24,12 @@ def to_frame(plan: Plan) -> pd.DataFrame:
     """Add a plan's results to a copy of its table, in place of any earlier ones, and record it."""
     design, solution = plan.design, plan.solution
     columns = _results(plan) | dict(plan.columns)
+    stated = (*(plan.method.targets or ()), *(plan.method.quotas or ()))
+    keys = [*(plan.method.by or ()), *(name for own in stated for name in own.get("by", ()))]
+    if replaced := [name for name in dict.fromkeys(keys) if name in columns]:
+        raise StrataError(
+            f"The plan's results replace {few(replaced)}, so it cannot name domains. Rename it."
+        )
     inputs = without_results(design.checked.table)
     # Sizes are there to be judged or replaced.
     if lost := [name for name in columns if name in inputs and name not in _SIZES]:
