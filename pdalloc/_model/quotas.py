@@ -142,7 +142,7 @@ def _whole_strata(design: OneStage, by: tuple[Hashable, ...]) -> Domains:
 
 def _warn_of_empty_domains(design: OneStage, quota: Quota, domains: Domains) -> None:
     """Warn if a minimum for every domain passes over some, because their strata have no units."""
-    least = quota.get("min", quota.get("exactly", 0))
+    least = quota.get("min") or quota.get("exactly") or 0
     checked = design.checked
     if checked.rows is None or "by" not in quota or "domain" in quota or isinstance(least, list):
         return

@@ -176,7 +176,7 @@ def test_keys_from_cut_go_through_parquet_as_text(tmp_path):
 
 def test_a_minimum_for_every_domain_does_not_pass_over_an_empty_one_in_silence():
     table = pd.DataFrame({"N_h": [500, 300, 0], "s_y": 1.0, "region": ["a", "b", "c"]})
-    with pytest.warns(pdalloc.StrataWarning, match="no units"):
+    with pytest.warns(StrataWarning, match="no units"):
         table.strata.min_cost(quotas={"by": "region", "min": 60})
     assert table[:2].strata.min_cost(quotas={"by": "region", "min": 60})["n_h"].sum() == 120
 
@@ -184,5 +184,5 @@ def test_a_minimum_for_every_domain_does_not_pass_over_an_empty_one_in_silence()
 @pytest.mark.parametrize("asked", [{"se": 0.1, "by": "n_h"}, {"quotas": {"by": "n_h", "min": 9}}])
 def test_a_column_that_the_plan_replaces_names_no_domains(asked):
     table = pd.DataFrame({"N_h": [500, 300], "s_y": 1.0, "n_h": [1, 2]})
-    with pytest.raises(pdalloc.StrataError, match="cannot name domains"):
+    with pytest.raises(StrataError, match="cannot name domains"):
         table.strata.min_cost(**asked)
