@@ -12,7 +12,7 @@ from uuid import UUID
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Ints
+from pdalloc._engine.arrays import Flags, Ints
 from pdalloc._inputs.labels import key, text_form
 from pdalloc._support.errors import StrataError, few, show
 
@@ -66,6 +66,12 @@ def plan_rows(
         if otherwise is None:
             raise StrataError(f"The frame has strata that the plan lacks: {_list(unknown)}.")
     return np.array([places.get(label, otherwise) for label in theirs], dtype=np.intp)
+
+
+def named(table: pd.DataFrame, keys: list[Hashable], marked: Flags) -> str:
+    """List a few of the marked rows by their keys, or else by their index, for a message."""
+    columns = [key(table, name) for name in keys] or [table.index]
+    return _list(dict.fromkeys(zip(*(column[marked] for column in columns), strict=True)))
 
 
 def _respelled(found: list[Any], planned: list[Any]) -> list[Any]:

@@ -1,28 +1,66 @@
 """Draw the sample that a plan describes."""
 
 from collections.abc import Hashable
-from typing import Any, TypeVar
+from dataclasses import replace
+from typing import Any, TypeVar, overload
 
 import numpy as np
 import pandas as pd
 
 from pdalloc._engine.arrays import Flags
 from pdalloc._engine.partitions import runs
+from pdalloc._frames import clusters, design_columns
 from pdalloc._frames.backends.opening import open_frame
 from pdalloc._frames.exclusion import check_counts, population, read_exclusion
+from pdalloc._frames.first_stage import has_clusters, states_probabilities
 from pdalloc._frames.label import ready_to_draw
+from pdalloc._frames.listing import are_drawn_clusters, draw_listed
 from pdalloc._frames.selection import Selection, join_keys, match
 from pdalloc._frames.source import Cells, Drawing, Source, require_names
+from pdalloc._frames.units import draw_by_size
+from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.labels import By, key_names, numbered
-from pdalloc._support.errors import StrataError, few
+from pdalloc._support.errors import StrataError, show
 from pdalloc._support.numbers import Seed, generator
 
 _Frame = TypeVar("_Frame")
 
 
+@overload
+def sample(
+    plan: pd.DataFrame,
+    frame: None = ...,
+    *,
+    on: By = ...,
+    rng: Seed = ...,
+    id: str | None = ...,
+    prn: str | None = ...,
+    exclude: Any = ...,
+    order_by: By = ...,
+    psu: str | None = ...,
+    size: str | None = ...,
+) -> pd.DataFrame: ...
+
+
+@overload
 def sample(
     plan: pd.DataFrame,
     frame: _Frame,
+    *,
+    on: By = ...,
+    rng: Seed = ...,
+    id: str | None = ...,
+    prn: str | None = ...,
+    exclude: Any = ...,
+    order_by: By = ...,
+    psu: str | None = ...,
+    size: str | None = ...,
+) -> _Frame: ...
+
+
+def sample(
+    plan: pd.DataFrame,
+    frame: Any = None,
     *,
     on: By = None,
     rng: Seed = None,
@@ -31,16 +69,19 @@ def sample(
     exclude: Any = None,
     order_by: By = None,
     psu: str | None = None,
-) -> _Frame:
+    size: str | None = None,
+) -> Any:
     """Draw a plan's sample from a frame, at random and without replacement in each stratum.
 
     Parameters
     ----------
     plan : DataFrame
-        What a method returned. A plan from `two_stage` draws both stages.
-    frame : DataFrame
+        What a method returned; or clusters that `sample` drew, to draw their elements.
+    frame : DataFrame, optional
         A row per unit, in pandas, Polars (lazy too), DuckDB or PySpark. Its count in each
         stratum must be ``N_h``. For a plan from `stratify` it is labelled first.
+        For a plan from `two_stage`, a frame of elements gives both stages. To draw only the
+        clusters, give no frame if the plan has a row for each, and else their list and `size`.
     on : str or list of str, optional
         The columns that name the stratum in both. The default is the keys that `tabulate`
         recorded, else the plan's named index.
@@ -51,7 +92,8 @@ def sample(
         partitioning of the rows.
     prn : str, optional
         A column of permanent random numbers from 0 to 1. The lowest in each stratum are taken,
-        on any engine, and no seed is used.
+        on any engine, and no seed is used. With unequal probabilities this is Pareto sampling.
+        In two stages at once it picks the clusters, as `order_by` does, and the seed the elements.
     exclude : DataFrame, list or str, optional
         Units not to draw: an earlier sample, their `id` values (index labels without `id`), or
         a boolean column. A plan with ``n_done`` needs it, and draws ``n_add``. Without
@@ -61,13 +103,17 @@ def sample(
         Draw systematically along these columns, from a random start. Needs a pandas frame.
     psu : str, optional
         The column of primary units, if `tabulate` did not record it.
+    size : str, optional
+        The frame's column of sizes. A one-stage plan draws in proportion to it. For a two-stage
+        plan with a row per stratum, it says that the frame is a list of clusters.
 
     Returns
     -------
     DataFrame
         The selected rows, in the frame's own type, with ``design_weight``, ``inclusion_prob``,
-        ``stratum_size`` and ``stratum_n``; for two stages also ``psu_size`` and ``psu_n``.
-        With ``n_done`` these describe both waves together.
+        ``stratum_size`` and ``stratum_n``; for two stages also ``psu_size`` and ``psu_n``,
+        and ``psu_prob`` unless the plan is of the paper's model. With ``n_done`` these describe
+        both waves together. Clusters drawn alone have their own weight, and their take ``m_hi``.
 
     Examples
     --------
@@ -77,51 +123,87 @@ def sample(
     >>> len(drawn), float(drawn["design_weight"].sum())
     (10, 100.0)
     """
+    require_frame(plan, "The plan")
+    drawing = Drawing(generator(rng), id, prn, key_names(order_by), None)
+    _check_options(plan, frame, drawing, exclude, size)
+    if are_drawn_clusters(plan):
+        return draw_listed(plan, open_frame(frame), on, psu, drawing)
     frame, on = ready_to_draw(plan, frame, on, in_order=id is None)
-    keys, unit = join_keys(plan, on, psu)
+    keys, unit = join_keys(plan, on, psu, of_elements=frame is not None and size is None)
+    if frame is None:
+        return clusters.from_plan(plan, keys, unit, drawing)
     source = open_frame(frame)
+    if size is not None and has_clusters(plan):
+        return clusters.from_list(plan, source, keys, unit, size, drawing)
+    if size is not None:
+        return draw_by_size(plan, source, keys, size, drawing)
+    if states_probabilities(plan):
+        return clusters.with_elements(plan, source, keys, unit, drawing)
+
     exclusion = read_exclusion(exclude, id, frame)
-    drawing = Drawing(generator(rng), id, prn, key_names(order_by), exclusion.units)
+    drawing = replace(drawing, exclude=exclusion.units)
     cell_keys = keys if unit is None else [*keys, unit]
     _check_drawing(source, drawing, cell_keys, unit)
     cells, excluded = source.count(cell_keys, drawing)
     selection = match(plan, cells, keys, unit)
-
+    n = selection.n
     if selection.m is None:
         check_counts(selection, cells, excluded, exclusion)
-        size = population(
+        units = population(
             selection, cells, excluded, exclusion, source, drawing, has_n_done="n_done" in plan
         )
-        take, weight = selection.n - selection.done, size / selection.n
-        columns = {"stratum_size": size, "stratum_n": selection.n}
+        take, added = n - selection.done, design_columns.of_units(units, n)
     else:
         take = selection.m * _first_stage(selection, cells, drawing.rng)
-        weight = selection.size / selection.n * cells.rows / selection.m
-        columns = {"stratum_size": selection.size, "stratum_n": selection.n}
-        columns |= {"psu_size": cells.rows, "psu_n": selection.m}
-    added: dict[str, Any] = {"design_weight": weight, "inclusion_prob": 1 / weight}
-    added |= {name: values.astype(np.int64) for name, values in columns.items()}
-    # SQL engines ignore case.
-    fold = str if isinstance(frame, pd.DataFrame) else lambda name: str(name).lower()
-    if clash := [name for name in source.names if fold(name) in added]:
+        added = design_columns.of_elements(selection.size, n, cells.rows, selection.m)
+    design_columns.refuse_clash(source, added)
+    return source.draw(take.astype(np.intp), drawing, added)
+
+
+def _check_options(
+    plan: pd.DataFrame, frame: Any, drawing: Drawing, exclude: Any, size: Any
+) -> None:
+    """Refuse arguments that do not go together, or not with this plan."""
+    listed = are_drawn_clusters(plan)
+    if drawing.prn is not None and drawing.order_by:
+        raise StrataError("prn= and order_by= are different ways to draw. Give one.")
+    if frame is None and (listed or "M_hi" not in plan):
+        needed = "a frame, with a row per unit"
+        if listed:
+            needed = "the listing of these clusters, with a row per element"
+        elif has_clusters(plan):
+            needed = "a list of clusters and size=, or a frame of elements and psu="
+        raise StrataError(f"Give sample {needed}. Only a plan with a row per cluster needs none.")
+    if exclude is not None and (listed or has_clusters(plan)):
+        raise StrataError("exclude= is for one-stage plans. Drop those units from the frame.")
+    if size is None:
+        return
+    if not isinstance(size, str | int):
+        raise StrataError(f"size= must name a column of the frame, not {show(size)}.")
+    if listed or "M_hi" in plan:
         raise StrataError(
-            f"The frame already has {few(clash)}, which sample adds. Rename or drop it."
+            "size= has no use here, since these clusters have their probabilities already. To "
+            "draw by another measure of size, give it to two_stage."
         )
-    drawn: _Frame = source.draw(take.astype(np.intp), drawing, added)
-    return drawn
+    if exclude is not None:
+        raise StrataError(
+            "exclude= does not go with size=. Drop those units from the frame, tabulate it, and "
+            "allocate again: the sample then stands for the others."
+        )
 
 
 def _check_drawing(source: Source, drawing: Drawing, keys: list[Hashable], psu: Hashable) -> None:
     marked = drawing.exclude if isinstance(drawing.exclude, str) else None
     require_names([*keys, drawing.id, drawing.prn, *drawing.order_by, marked], source.names)
-    if drawing.prn is not None and drawing.order_by:
-        raise StrataError("prn= and order_by= are different ways to draw. Give one.")
     if drawing.prn is not None and source.kind(drawing.prn) != "number":
         raise StrataError(f"prn={drawing.prn!r} must be a column of numbers.")
     if marked is not None and source.kind(marked) != "flag":
         raise StrataError(f"exclude={marked!r} must be a column of True and False.")
-    if psu is not None and (drawing.prn is not None or drawing.exclude is not None):
-        raise StrataError("prn= and exclude= are for one-stage plans.")
+    if psu is not None and drawing.prn is not None:
+        raise StrataError(
+            "With this plan, prn= cannot draw both stages at once. Draw the clusters first, and "
+            "then their elements with clusters.strata.sample(frame)."
+        )
 
 
 def _first_stage(selection: Selection, cells: Cells, rng: np.random.Generator) -> Flags:

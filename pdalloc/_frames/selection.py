@@ -9,14 +9,21 @@ import pandas as pd
 
 from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._frames.boxes import is_stratified
-from pdalloc._frames.keys import plan_rows
+from pdalloc._frames.first_stage import (
+    FirstStage,
+    has_clusters,
+    listed_stage,
+    planned_stage,
+    states_probabilities,
+)
+from pdalloc._frames.keys import named, plan_rows
+from pdalloc._frames.plan_columns import require_within, whole
 from pdalloc._frames.source import Cells
 from pdalloc._inputs import checks
-from pdalloc._inputs.columns import is_two_stage, size_column
-from pdalloc._inputs.labels import By, key, key_names, numbered
+from pdalloc._inputs.columns import size_column
+from pdalloc._inputs.labels import By, key_names
 from pdalloc._inputs.record import read_record
 from pdalloc._support.errors import StrataError
-from pdalloc._support.numbers import floats
 
 
 @dataclass(frozen=True)
@@ -29,9 +36,12 @@ class Selection:
     n: Floats  # from its stratum
     done: Floats
     m: Floats | None = None  # elements, if the primary unit is drawn
+    probability: Floats | None = None  # that it is drawn, unless that is n/size by the plan's shape
 
 
-def join_keys(plan: pd.DataFrame, on: By, psu: Hashable) -> tuple[list[Hashable], Hashable]:
+def join_keys(
+    plan: pd.DataFrame, on: By, psu: Hashable, *, of_elements: bool = True
+) -> tuple[list[Hashable], Hashable]:
     """Return the stratum keys, and the column of primary units if there are two stages."""
     checks.require_frame(plan, "The plan")
     checks.require_columns(
@@ -43,10 +53,10 @@ def join_keys(plan: pd.DataFrame, on: By, psu: Hashable) -> tuple[list[Hashable]
             "n_h points in each; or give N_h, the count of a frame's units, in place of W_h."
         )
     record = read_record(plan)
-    if not is_two_stage(plan.columns):
+    if not has_clusters(plan):
         if psu is not None:
             raise StrataError("psu= goes with a plan from two_stage, and this is not one.")
-    elif (psu := record.psu if psu is None else psu) is None:
+    elif (psu := record.psu if psu is None else psu) is None and of_elements:
         raise StrataError("A two-stage plan needs psu=, the frame's column of primary units.")
     levels = [name for name in plan.index.names if name is not None]
     if on is not None:
@@ -67,18 +77,20 @@ def match(plan: pd.DataFrame, cells: Cells, keys: list[Hashable], psu: Hashable)
     if "M_hi" in plan:
         return _by_primary_unit(plan, cells, keys, psu)
     rows = plan_rows(plan, cells.keys, keys)
-    size, n = _whole(plan, "N_h"), _whole(plan, "n_h")
-    done = _whole(plan, "n_done", 0.0) if "n_done" in plan else np.zeros(len(plan))
+    if states_probabilities(plan):
+        return _of_clusters(plan, rows, listed_stage(plan, rows, cells.rows), cells)
+    size, n = whole(plan, "N_h"), whole(plan, "n_h")
+    done = whole(plan, "n_done", 0.0) if "n_done" in plan else np.zeros(len(plan))
     _same(plan, "N_h", size, np.bincount(rows, cells.rows if psu is None else None, len(plan)))
-    _within(plan, "n_h", n, np.maximum(done, size > 0), size)
+    require_within(plan, "n_h", n, np.maximum(done, size > 0), size)
     m = None
     if psu is not None:
-        elements, m = _whole(plan, "M_h"), _whole(plan, "m_h")
+        elements, m = whole(plan, "M_h"), whole(plan, "m_h")
         found = elements.copy()
         odd = cells.rows != elements[rows]
         found[rows[odd]] = cells.rows[odd]
         _same(plan, "M_h", elements, found)
-        _within(plan, "m_h", m, np.minimum(size, 1), elements)
+        require_within(plan, "m_h", m, np.minimum(size, 1), elements)
     return Selection(
         rows,
         pd.factorize(rows, sort=True)[0],
@@ -92,40 +104,38 @@ def match(plan: pd.DataFrame, cells: Cells, keys: list[Hashable], psu: Hashable)
 def _by_primary_unit(
     plan: pd.DataFrame, cells: Cells, keys: list[Hashable], psu: Hashable
 ) -> Selection:
-    rows = plan_rows(plan, cells.keys, [*keys, psu])
-    elements, n, m = (_whole(plan, name) for name in ("M_hi", "n_h", "m_hi"))
-    _same(plan, "M_hi", elements, np.bincount(rows, cells.rows, len(plan)))
-    made = read_record(plan).plan
-    by = keys if made is None or made.method.by is None else made.method.by
-    stratum, first = numbered([key(plan, name) for name in by] or [np.zeros(len(plan))])
-    size = np.bincount(stratum)[stratum].astype(float)
-    if (odd := n != n[first][stratum]).any():
+    rows = cluster_rows(plan, cells, [*keys, psu])
+    found = np.bincount(rows, cells.rows, len(plan))
+    if not states_probabilities(plan):
+        _same(plan, "M_hi", whole(plan, "M_hi"), found)
+    stage = planned_stage(plan, keys)
+    if (absent := (found == 0) & (stage.probability > 0)).any():
         raise StrataError(
-            f"n_h must be the same throughout a stratum: see {checks.strata_named(plan, odd)}."
+            f"The frame lacks clusters that the plan can draw: {named(plan, [*keys, psu], absent)}."
+            " Drop them from the table, and call two_stage again."
         )
-    _within(plan, "n_h", n, np.ones(len(plan)), size)
-    _within(plan, "m_hi", m, np.ones(len(plan)), elements)
-    return Selection(rows, stratum[rows], size[rows], n[rows], np.zeros(len(rows)), m[rows])
+    return _of_clusters(plan, rows, stage.at(rows), cells)
 
 
-def _whole(plan: pd.DataFrame, name: str, missing: float = np.nan) -> Floats:
-    checks.require_columns(plan, [name])
-    values, other = floats(plan[name])
-    values = np.where(np.isnan(values) & ~other, missing, values)
-    if (bad := values != np.rint(values)).any():
+def cluster_rows(plan: pd.DataFrame, cells: Cells, names: list[Hashable]) -> Ints:
+    """Return each cell's row in a plan that has a row per cluster."""
+    if not states_probabilities(plan):
+        return plan_rows(plan, cells.keys, names)
+    rows = plan_rows(plan, cells.keys, names, otherwise=-1)
+    if (unknown := rows < 0).any():
         raise StrataError(
-            f"To draw a sample, {name} must be a whole number, but is not in "
-            f"{checks.strata_named(plan, bad)}."
+            f"The frame has clusters that the plan lacks: {named(cells.keys, names, unknown)}. "
+            "They could never be drawn. Add them to the table and call two_stage again, or drop "
+            "them from the frame if they are out of scope."
         )
-    return values
+    return rows
 
 
-def _within(plan: pd.DataFrame, name: str, values: Floats, least: Floats, most: Floats) -> None:
-    if (bad := (values < least) | (values > most)).any():
-        raise StrataError(
-            f"{name} cannot be drawn in {checks.strata_named(plan, bad)}: the first must be from "
-            f"{least[bad][0]:.0f} to {most[bad][0]:.0f}, and is {values[bad][0]:.0f}."
-        )
+def _of_clusters(plan: pd.DataFrame, rows: Ints, stage: FirstStage, cells: Cells) -> Selection:
+    take = np.minimum(stage.m, cells.rows)
+    probability = stage.probability if states_probabilities(plan) else None
+    stratum = pd.factorize(stage.stratum, sort=True)[0]
+    return Selection(rows, stratum, stage.size, stage.n, np.zeros(len(rows)), take, probability)
 
 
 def _same(plan: pd.DataFrame, name: str, planned: Floats, found: Any) -> None:

@@ -1,0 +1,171 @@
+"""Draw the clusters of a two-stage plan: alone, or with their elements."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._engine.arrays import Flags, Ints
+from pdalloc._frames import design_columns
+from pdalloc._frames.first_stage import (
+    FirstStage,
+    listed_stage,
+    planned_stage,
+    states_probabilities,
+)
+from pdalloc._frames.keys import named, plan_rows
+from pdalloc._frames.plan_columns import whole
+from pdalloc._frames.selection import cluster_rows
+from pdalloc._frames.source import Cells, Drawing, Source, require_names
+from pdalloc._frames.units import Units, at_random, choose, ranks, strata_of
+from pdalloc._inputs.labels import key
+from pdalloc._inputs.record import Record, write_record
+from pdalloc._plan.table import with_columns
+from pdalloc._support.errors import StrataError, few, warn
+
+# What a plan says of whole strata or of elements, which would mislead beside drawn clusters.
+_OF_THE_PLAN = (
+    *("n_h", "m_h", "n_certain", "n_continuous", "m_continuous", "selection"),
+    *("variance", "efficiency", "stratum_cost", "design_weight", "inclusion_prob", "m_hi"),
+)
+
+
+def from_plan(
+    plan: pd.DataFrame, keys: list[Hashable], psu: Hashable, drawing: Drawing
+) -> pd.DataFrame:
+    """Draw the clusters of a plan that has a row for each."""
+    psu, stage = _cluster_column(psu, drawing), planned_stage(plan, keys)
+    names = [] if psu is None else [*keys, psu]
+    if names:
+        plan_rows(plan, plan.iloc[:0], names)  # It refuses a cluster that repeats.
+    if states_probabilities(plan) or drawing.prn is not None or drawing.order_by:
+        drawn = choose(plan, names, stage.stratum, stage.probability, drawing)
+    else:
+        # These are the numbers by which the same seed picks clusters from a frame of elements.
+        u = drawing.rng.random(len(plan))[ranks(plan, names) if names else slice(None)]
+        numbers = pd.DataFrame({"u": u})
+        drawn = choose(numbers, [], stage.stratum, stage.probability, replace(drawing, prn="u"))
+    results = [x for x in plan.columns if x in _OF_THE_PLAN or str(x).startswith("variance_")]
+    added = {name: values[drawn] for name, values in _columns(stage).items()}
+    clusters = with_columns(plan[drawn].drop(columns=[x for x in results if x not in names]), added)
+    write_record(clusters, Record(keys, psu))
+    return clusters
+
+
+def from_list(
+    plan: pd.DataFrame,
+    source: Source,
+    keys: list[Hashable],
+    psu: Hashable,
+    size: Hashable,
+    drawing: Drawing,
+) -> Any:
+    """Draw from a list of clusters, by a plan that has a row per stratum."""
+    psu = _cluster_column(psu, drawing)
+    units = Units(source, keys, psu, size, drawing)
+    names = [] if psu is None else [*keys, psu]
+    if names and (repeated := units.repeated(names)).any():
+        raise StrataError(
+            f"With size=, the frame is a list with a row per cluster, but it repeats "
+            f"{named(units.table, names, repeated)}. If its rows are elements, leave size= out."
+        )
+    strata, stratum = strata_of(units.table, keys)
+    stage = listed_stage(plan, plan_rows(plan, strata.keys, keys)[stratum], units.sizes())
+    drawn = choose(units.table, names, stratum, stage.probability, drawing)
+    clusters = units.keep(drawn, _columns(stage))
+    if isinstance(clusters, pd.DataFrame):
+        write_record(clusters, Record(keys, psu))
+    return clusters
+
+
+def with_elements(
+    plan: pd.DataFrame, source: Source, keys: list[Hashable], psu: Hashable, drawing: Drawing
+) -> Any:
+    """Draw both stages from a frame of elements. Only its clusters' counts come to pandas."""
+    names = [*keys, psu]
+    guides = [name for name in [drawing.prn, *drawing.order_by] if name is not None]
+    if "M_hi" in plan:
+        guides = [name for name in guides if name not in [*plan.columns, *plan.index.names]]
+    require_names([*names, drawing.id, *guides], source.names)
+    cells = source.count(list(dict.fromkeys([*names, *guides])), at_random(drawing))[0]
+    cluster = ranks(cells.keys, names)
+    if (varies := np.bincount(cluster)[cluster] > 1).any():
+        raise StrataError(
+            f"{'order_by' if drawing.order_by else 'prn'}= picks the clusters, so {few(guides)} "
+            f"must be the same throughout each, but varies in {named(cells.keys, names, varies)}. "
+            "To pick elements by it, draw the clusters first, and give it to "
+            "clusters.strata.sample(frame)."
+        )
+    if "M_hi" in plan:
+        stage, drawn = _planned(plan, cells, keys, psu, guides, drawing)
+    else:
+        stage, drawn = _counted(plan, cells, keys, psu, drawing)
+    take = np.minimum(stage.m, cells.rows)
+    added = design_columns.of_elements(stage.size, stage.n, cells.rows, take, stage.probability)
+    design_columns.refuse_clash(source, added)
+    return source.draw((take * drawn).astype(np.intp), at_random(drawing), added)
+
+
+def _planned(
+    plan: pd.DataFrame,
+    cells: Cells,
+    keys: list[Hashable],
+    psu: Hashable,
+    guides: list[Hashable],
+    drawing: Drawing,
+) -> tuple[FirstStage, Flags]:
+    """Draw among the plan's rows, with the frame's columns `guides`; return that for the cells."""
+    names, stage = [*keys, psu], planned_stage(plan, keys)
+    rows = cluster_rows(plan, cells, names)
+    cell: Ints = np.full(len(plan), -1)
+    cell[rows] = np.arange(len(rows))
+    if guides and (absent := (cell < 0) & (stage.probability > 0)).any():
+        raise StrataError(
+            f"The frame lacks clusters of the plan, which so have no {few(guides)}: "
+            f"{named(plan, names, absent)}. Put that column in the plan."
+        )
+    table = with_columns(plan, {str(name): key(cells.keys, name).array[cell] for name in guides})
+    drawn = choose(table, names, stage.stratum, stage.probability, drawing)
+    if (absent := drawn & (cell < 0)).any():
+        raise StrataError(
+            f"The frame lacks clusters that were drawn: {named(plan, names, absent)}. Add their "
+            "elements. If they have none, do not try another seed: draw the clusters with "
+            "plan.strata.sample() and this one, drop those rows, and call "
+            "clusters.strata.sample(frame)."
+        )
+    if (unseen := stage.probability[rows] == 0).any():
+        warn(
+            f"The frame has {cells.rows[unseen].sum():,.0f} elements in clusters that had size 0 "
+            f"in the plan: {named(cells.keys, names, unseen)}. The sample cannot represent them. "
+            "To include them, give those clusters a size and call two_stage again."
+        )
+    return stage.at(rows), drawn[rows]
+
+
+def _counted(
+    plan: pd.DataFrame, cells: Cells, keys: list[Hashable], psu: Hashable, drawing: Drawing
+) -> tuple[FirstStage, Flags]:
+    """Draw among the cells, whose counts are their sizes."""
+    if (cells.rows == 1).all() and (whole(plan, "m_h") > 1).any():
+        raise StrataError(
+            f"The frame has one row for each {psu!r}, so it is a list of clusters and not of their "
+            "elements. Name its column of sizes in size=."
+        )
+    stage = listed_stage(plan, plan_rows(plan, cells.keys, keys), cells.rows)
+    stratum = ranks(cells.keys, keys)
+    return stage, choose(cells.keys, [psu], stratum, stage.probability, drawing)
+
+
+def _cluster_column(psu: Hashable, drawing: Drawing) -> Hashable:
+    """Return the column that names clusters, where they are the rows: ``id=`` does as well."""
+    if psu is not None and drawing.id not in (None, psu):
+        raise StrataError(
+            f"id={drawing.id!r} has no use here: only clusters are drawn, and {psu!r} names them."
+        )
+    return drawing.id if psu is None else psu
+
+
+def _columns(stage: FirstStage) -> design_columns.Columns:
+    return design_columns.of_clusters(stage.size, stage.n, stage.probability, stage.m)

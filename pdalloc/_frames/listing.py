@@ -1,0 +1,79 @@
+"""Draw the elements of clusters that were drawn earlier, and have since been listed."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._engine.arrays import Floats
+from pdalloc._frames import design_columns
+from pdalloc._frames.keys import named, plan_rows
+from pdalloc._frames.plan_columns import probabilities, require_within, whole
+from pdalloc._frames.source import Drawing, Source, bad_prn, require_names
+from pdalloc._inputs.labels import By, key_names
+from pdalloc._inputs.record import read_record
+from pdalloc._support.errors import StrataError
+from pdalloc._support.numbers import floats
+
+# A file may keep only two decimals of a weight, which is at least 1.
+_WEIGHT_TOLERANCE = 0.005
+
+
+def are_drawn_clusters(table: pd.DataFrame) -> bool:
+    """Say whether a table is a sample of clusters, and not a plan."""
+    return "m_hi" in table and "stratum_n" in table and "inclusion_prob" in table
+
+
+def draw_listed(
+    clusters: pd.DataFrame, listing: Source, on: By, psu: Hashable, drawing: Drawing
+) -> Any:
+    """Take ``m_hi`` elements of each cluster, or all if fewer are listed."""
+    names = _cluster_keys(clusters, on, psu)
+    size, n, m = (whole(clusters, name) for name in ("stratum_size", "stratum_n", "m_hi"))
+    require_within(clusters, "m_hi", m, np.ones(len(m)), np.full(len(m), np.inf))
+    probability = _probability(clusters, names)
+    require_names([*names, drawing.id, drawing.prn, *drawing.order_by], listing.names)
+    if drawing.prn is not None and listing.kind(drawing.prn) != "number":
+        raise bad_prn(drawing.prn)
+    cells = listing.count(names, drawing)[0]
+    rows = plan_rows(clusters, cells.keys, names, otherwise=-1)
+    if (absent := ~np.isin(np.arange(len(clusters)), rows)).any():
+        raise StrataError(
+            f"The listing lacks clusters that were drawn: {named(clusters, names, absent)}. Add "
+            "their elements. If a cluster was found empty, drop its row from the clusters and do "
+            "not replace it: it adds 0 to every total, and the other weights stay right."
+        )
+    take = np.where(rows < 0, 0, np.minimum(m[rows], cells.rows))
+    added = design_columns.of_elements(size[rows], n[rows], cells.rows, take, probability[rows])
+    design_columns.refuse_clash(listing, added)
+    return listing.draw(take.astype(np.intp), drawing, added)
+
+
+def _cluster_keys(clusters: pd.DataFrame, on: By, psu: Hashable) -> list[Hashable]:
+    """Return the columns that together name a cluster."""
+    record = read_record(clusters)
+    psu = record.psu if psu is None else psu
+    keys = record.keys if on is None else key_names(on)
+    if psu is None:
+        raise StrataError("Give psu=, the column that names the cluster here and in the listing.")
+    if keys is None:
+        raise StrataError(
+            "Give on=, the columns that name the stratum here and in the listing; or on=[], if "
+            f"{psu!r} alone tells every cluster from the others."
+        )
+    return list(dict.fromkeys([*keys, psu]))
+
+
+def _probability(clusters: pd.DataFrame, names: list[Hashable]) -> Floats:
+    """Return the clusters' probabilities, unless their weights say otherwise."""
+    probability = probabilities(clusters)
+    odd = probability == 0
+    if "design_weight" in clusters:
+        odd |= ~(abs(floats(clusters["design_weight"])[0] * probability - 1) <= _WEIGHT_TOLERANCE)
+    if odd.any():
+        raise StrataError(
+            f"design_weight is not 1/inclusion_prob for {named(clusters, names, odd)}. If a file "
+            "rounded them, save it with all digits. To adjust a cluster's weight, change both."
+        )
+    return probability

@@ -1,0 +1,144 @@
+"""Draw whole rows of a frame with unequal probabilities: units by size, or clusters from a list."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._frames import by_size, design_columns
+from pdalloc._frames.backends.pandas_source import PandasSource
+from pdalloc._frames.first_stage import reach_by_size
+from pdalloc._frames.keys import named
+from pdalloc._frames.selection import match
+from pdalloc._frames.source import Cells, Drawing, Source, bad_ids, bad_prn, require_names
+from pdalloc._inputs.labels import key, numbered
+from pdalloc._plan.table import with_columns
+from pdalloc._support.errors import StrataError, warn
+from pdalloc._support.numbers import floats
+
+
+class Units:
+    """A frame's rows. `table` has the columns that decide which are drawn, in pandas."""
+
+    def __init__(
+        self,
+        source: Source,
+        keys: list[Hashable],
+        unit: Hashable,
+        size: Hashable,
+        drawing: Drawing,
+    ) -> None:
+        asked = [*keys, unit, size, drawing.prn, *drawing.order_by]
+        require_names(asked, source.names)
+        self._source, self._drawing = source, at_random(drawing)
+        if isinstance(source, PandasSource):
+            self.table, rows = source.frame, np.ones(len(source.frame))
+        elif unit is None:
+            raise StrataError(
+                "size= needs id= with this engine, which has no index; for clusters, psu=."
+            )
+        else:
+            names = [name for name in dict.fromkeys(asked) if name is not None]
+            cells = source.count(names, replace(self._drawing, id=None))[0]
+            self.table, rows = cells.keys, cells.rows
+        if not len(rows):
+            raise StrataError("The frame has no rows.")
+        self._rows, self._size = rows, size
+        self._names = [] if unit is None else [unit]
+
+    def repeated(self, names: list[Hashable]) -> Flags:
+        """Mark the rows that these columns do not tell from another."""
+        codes = numbered([key(self.table, name) for name in names])[0]
+        return np.bincount(codes, self._rows)[codes] > 1
+
+    def sizes(self) -> Floats:
+        """Return the measure of size."""
+        sizes = floats(pd.Series(key(self.table, self._size)))[0]
+        if (bad := ~(np.isfinite(sizes) & (sizes >= 0))).any():
+            raise StrataError(
+                f"size={self._size!r} must hold finite numbers from 0 up, but is negative, missing "
+                f"or no such number in {bad.sum():,} of the rows: see "
+                f"{named(self.table, self._names, bad)}."
+            )
+        return sizes
+
+    def keep(self, drawn: Flags, added: design_columns.Columns) -> Any:
+        """Return the marked rows in the frame's own type, with columns added."""
+        design_columns.refuse_clash(self._source, added)
+        if isinstance(self._source, PandasSource):
+            return with_columns(self.table[drawn], {name: x[drawn] for name, x in added.items()})
+        return self._source.draw(drawn.astype(np.intp), self._drawing, added)
+
+
+def at_random(drawing: Drawing) -> Drawing:
+    """Return a way of drawing without its ``prn=`` and ``order_by=``."""
+    return replace(drawing, prn=None, order_by=[])
+
+
+def ranks(table: pd.DataFrame, names: list[Hashable]) -> Ints:
+    """Return each row's place in the order of these columns. Without any, all are level."""
+    return numbered([key(table, name) for name in names] or [np.zeros(len(table))])[0]
+
+
+def choose(
+    table: pd.DataFrame, names: list[Hashable], stratum: Ints, pi: Floats, drawing: Drawing
+) -> Flags:
+    """Mark the rows that are drawn. The order of rows is immaterial if `names` tell them apart."""
+    rows = np.flatnonzero(pi > 0)
+    order = [ranks(table, names)[rows], ranks(table, drawing.order_by)[rows], stratum[rows]]
+    rows = rows[np.lexsort(order)]
+    if drawing.prn is not None:
+        u = floats(pd.Series(key(table, drawing.prn)))[0]
+        if not ((u[rows] >= 0) & (u[rows] <= 1)).all():
+            raise bad_prn(drawing.prn)
+    along = by_size.in_order if drawing.order_by else by_size.systematic
+    drawn = np.zeros(len(pi), dtype=bool)
+    for own in np.split(rows, np.flatnonzero(np.diff(stratum[rows])) + 1):
+        if drawing.prn is not None:
+            drawn[own[by_size.pareto(pi[own], u[own])]] = True
+        else:
+            drawn[own[along(pi[own], 1, drawing.rng)[0]]] = True
+    return drawn
+
+
+def strata_of(table: pd.DataFrame, keys: list[Hashable]) -> tuple[Cells, Ints]:
+    """Return the strata of a table's rows in the order of their keys, and each row's among them."""
+    stratum, first = numbered([key(table, name) for name in keys] or [np.zeros(len(table))])
+    labels = {name: key(table, name).array[first] for name in keys}
+    count = np.bincount(stratum).astype(float)
+    return Cells(pd.DataFrame(labels, index=range(len(first))), count, count, []), stratum
+
+
+def draw_by_size(
+    plan: pd.DataFrame, source: Source, keys: list[Hashable], size: Hashable, drawing: Drawing
+) -> Any:
+    """Draw a one-stage plan in proportion to size."""
+    units = Units(source, keys, drawing.id, size, drawing)
+    names = [] if drawing.id is None else [drawing.id]
+    if names:
+        ids, repeated = pd.Index(key(units.table, drawing.id)), units.repeated(names)
+        if ids.hasnans or repeated.any():
+            raise bad_ids(drawing.id, ids[repeated].dropna().unique())
+    sizes = units.sizes()
+    strata, stratum = strata_of(units.table, keys)
+    selection = match(plan, strata, keys, None)
+    if selection.done.any():
+        raise StrataError(
+            "A plan with n_done cannot be drawn with size=, since the two waves' probabilities do "
+            "not combine. Drop n_done and allocate again. With the same prn=, the larger sample "
+            "keeps nearly all of an earlier one that was drawn by size."
+        )
+    n = np.minimum(selection.n, np.bincount(stratum, sizes > 0))
+    if (empty := sizes == 0).any():
+        short = n < selection.n
+        fewer = f" That leaves fewer than n_h in {strata.named(short)}." if short.any() else ""
+        warn(
+            f"size={size!r} is 0 for {empty.sum():,} of the units. They are never drawn, so the "
+            f"sample cannot represent them.{fewer} To include them, give them a small size."
+        )
+    pi = np.minimum(reach_by_size(sizes, stratum, n), 1)
+    drawn = choose(units.table, names, stratum, pi, drawing)
+    return units.keep(drawn, design_columns.of_units(selection.size[stratum], n[stratum], pi))
