@@ -1,6 +1,7 @@
 """Draw the elements of clusters that were drawn earlier, and have since been listed."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,9 @@ _WEIGHT_TOLERANCE = 0.005
 
 def are_drawn_clusters(table: pd.DataFrame) -> bool:
     """Say whether a table is a sample of clusters, and not a plan."""
-    return "m_hi" in table and "stratum_n" in table and "inclusion_prob" in table
+    columns = set(table.columns)
+    planned_again = {"M_hi", "n_h", "stratum_cost"} <= columns
+    return {"m_hi", "stratum_n", "inclusion_prob"} <= columns and not planned_again
 
 
 def draw_listed(
@@ -47,7 +50,9 @@ def draw_listed(
     take = np.where(rows < 0, 0, np.minimum(m[rows], cells.rows))
     added = design_columns.of_elements(size[rows], n[rows], cells.rows, take, probability[rows])
     design_columns.refuse_clash(listing, added)
-    return listing.draw(take.astype(np.intp), drawing, added)
+    # The seed that drew the clusters may be given again, and must not give the same numbers.
+    afresh = np.random.default_rng(drawing.rng.integers(2**63))
+    return listing.draw(take.astype(np.intp), replace(drawing, rng=afresh), added)
 
 
 def _cluster_keys(clusters: pd.DataFrame, on: By, psu: Hashable) -> list[Hashable]:

@@ -248,3 +248,17 @@ def test_engines_draw_the_elements_of_a_listing_that_pandas_does(engine):
     expected = clusters.strata.sample(frame, prn="u", **KEYS).reset_index(drop=True)
     found = found.sort_values("home", ignore_index=True)
     pd.testing.assert_frame_equal(found, expected, check_dtype=False)
+
+
+def test_one_seed_for_both_steps_leaves_them_independent():
+    plan = pd.DataFrame({"village": range(8), "M_hi": 2, "n_h": 2, "m_hi": 1})
+    frame, keys = pd.DataFrame({"village": np.repeat(range(8), 2)}), {"on": [], "psu": "village"}
+    counts = np.zeros(16)
+    for seed in range(300):
+        counts[plan.strata.sample(rng=seed, **keys).strata.sample(frame, rng=seed).index] += 1
+    assert_frequencies(counts[0], counts[:2].sum(), 0.5)
+
+
+def test_a_plan_made_from_drawn_clusters_is_a_plan():
+    plan = cluster_plan().assign(stratum_n=1, stratum_cost=1.0)
+    assert len(picked(plan.strata.sample(homes(), **KEYS))) == 6
