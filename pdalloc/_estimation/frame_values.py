@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.keys import plain_values
 from pdalloc._frames.measures import Ratios, read_ratios
@@ -18,13 +18,16 @@ from pdalloc._inputs.labels import key, numbered
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._support.errors import StrataError, few, show, warn
 
+#: Losing this share of a sample raises its standard error by 2.5%, about the simulation's noise.
+FEW_GAPS = 0.05
+
 
 @dataclass(frozen=True)
 class Values:
     """Each variable as a ratio of two columns, as units by variables. Both are NaN, or neither."""
 
     y: Floats
-    x: Floats  # 1, for a plain variable
+    x: Floats  # 1, for a plain variable; 0, with y, where a unit is not eligible
 
 
 def read_values(source: PandasSource, checked: CheckedTable, ratios: Ratios | None) -> Values:
@@ -54,7 +57,28 @@ def read_values(source: PandasSource, checked: CheckedTable, ratios: Ratios | No
             f"simulate needs variables with finite numbers; the plan has {variables}."
         )
     y[missing] = x[missing] = np.nan
+    for j, v in enumerate(variables):
+        if f"eligible_{v}" in checked.columns:
+            _check_eligibility(checked, v, missing[:, j])
+            y[missing[:, j], j] = x[missing[:, j], j] = 0
     return Values(y, x)
+
+
+def _check_eligibility(checked: CheckedTable, v: str, missing: Flags) -> None:
+    """Make sure that the frame's missing values can stand for the elements that are not eligible."""
+    eligible = checked.columns[f"eligible_{v}"]
+    if (eligible > 1).any():
+        raise StrataError(
+            f"simulate cannot draw eligible_{v} above 1 (in {checked.where(eligible > 1)}): the "
+            "frame has one value for each element."
+        )
+    planned, found = np.average(eligible, weights=checked.population), 1 - missing.mean()
+    if abs(found / planned - 1) > FEW_GAPS:
+        warn(
+            f"eligible_{v} is {planned:.0%} of the plan's elements, but {found:.0%} of the frame's "
+            f"have a value of {show(v)}, and the simulation takes those for the eligible. Leave it "
+            "missing for the others."
+        )
 
 
 def unit_domains(source: PandasSource, domains: Domains, rows: Ints) -> Ints:

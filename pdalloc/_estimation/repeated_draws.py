@@ -21,7 +21,7 @@ _RANKED_TIMES, _RANKED_MORE = 10, 1000
 
 @dataclass(frozen=True)
 class Response:
-    """Who answers, in a selection of one stage. Rates are by cell, which is then a stratum."""
+    """Who answers. Rates are by cell: a stratum in one stage, and a cluster in two."""
 
     unit_rate: Floats
     item_rates: Floats  # cells by variables
@@ -43,6 +43,14 @@ class Response:
         seen = True if self.seen is None else self.seen[units]
         return np.asarray(answers[..., self.variables] & seen)
 
+    def weighted_answers(self, cells: Ints, units: Ints, rng: np.random.Generator) -> Floats:
+        """Return one over each drawn unit's chance to answer each column, or 0 if it does not."""
+        unit_rate, item_rates = self.unit_rate[cells, None], self.item_rates[cells]
+        answers = rng.random(item_rates.shape) < item_rates
+        answers &= rng.random(unit_rate.shape) < unit_rate
+        seen = True if self.seen is None else self.seen[units]
+        return np.asarray((answers / (unit_rate * item_rates))[:, self.variables] * seen)
+
 
 def repeated_totals(
     selection: Selection,
@@ -62,11 +70,11 @@ def repeated_totals(
     jobs = [
         (cells, batch)
         for cells in members(selection.stratum)
-        for batch in _batches(reps, int(selection.n[cells[0]]) * width)
+        for batch in batches(reps, int(selection.n[cells[0]]) * width)
     ]
     for cells, batch in progress(jobs, "simulate"):
         size, n = int(selection.size[cells[0]]), int(selection.n[cells[0]])
-        picks = _picks(size, n, batch.stop - batch.start, rng)
+        picks = simple_samples(size, n, batch.stop - batch.start, rng)
         if response is not None:
             units = rows[cells[0]][picks]
             found[batch] += _expand_answers(
@@ -88,8 +96,8 @@ def _subsample(units: list[tuple[Floats, int]], picks: Ints, rng: np.random.Gene
     (draws, n), width = picks.shape, units[0][0].shape[1]
     within = np.empty((draws * n, width // 2 * 5))
     for (elements, m), places in zip(units, members(picks.ravel()), strict=False):
-        for part in _batches(len(places), m * width):
-            drawn = _picks(len(elements), m, part.stop - part.start, rng)
+        for part in batches(len(places), m * width):
+            drawn = simple_samples(len(elements), m, part.stop - part.start, rng)
             within[places[part]] = _expand(elements[drawn], len(elements))
     within = within.reshape(draws, n, -1)
     found = _expand(within[..., :width], len(units))
@@ -97,12 +105,13 @@ def _subsample(units: list[tuple[Floats, int]], picks: Ints, rng: np.random.Gene
     return found
 
 
-def _batches(reps: int, each: int) -> Iterator[slice]:
+def batches(reps: int, each: int) -> Iterator[slice]:
+    """Split repetitions that hold `each` numbers into batches that fit in memory."""
     step = max(_BATCH // (_COPIES * each), 1)
     return (slice(start, min(start + step, reps)) for start in range(0, reps, step))
 
 
-def _picks(size: int, n: int, draws: int, rng: np.random.Generator) -> Ints:
+def simple_samples(size: int, n: int, draws: int, rng: np.random.Generator) -> Ints:
     """Return `draws` simple random samples of n from ``range(size)``."""
     if size <= _RANKED_TIMES * n + _RANKED_MORE and size * draws <= 4 * _BATCH:
         return np.argpartition(rng.random((draws, size)), n - 1, axis=1)[:, :n]

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._estimation.cluster_draws import ClusterDraws
 from pdalloc._estimation.frame_values import Values
 from pdalloc._estimation.repeated_draws import Response, repeated_totals
 from pdalloc._frames.selection import Selection
@@ -49,6 +50,7 @@ class Experiment:
     values: Values
     response: Response | None
     reps: int
+    clusters: ClusterDraws | None = None  # unless every stage is a simple random sample
 
     def run(self, quantities: list[Quantity], rng: np.random.Generator) -> Trials:
         """Draw the samples, and estimate every quantity from each."""
@@ -71,8 +73,7 @@ class Experiment:
             known = (x * weights).sum(axis=0)
             truth = (y * weights).sum(axis=0) / known
             columns = np.hstack([y - x * np.nan_to_num(truth) * ~direct, x])
-            drawn = repeated_totals(self.selection, self.cells, columns, self.reps, rng, response)
-            z, x_hat, zz, xz, xx = np.split(drawn, 5, axis=1)
+            z, x_hat, zz, xz, xx = np.split(self._totals(columns, response, rng), 5, axis=1)
             error = np.where(direct, z / known - truth, z / x_hat)
             ratio_variance = np.maximum(zz - 2 * error * xz + error**2 * xx, 0) / x_hat**2
             se = np.sqrt(np.where(direct, zz / known**2, ratio_variance))
@@ -80,8 +81,16 @@ class Experiment:
         size = np.maximum(np.abs(y).max(axis=0), np.abs(truth)) * np.abs(scale)
         return Trials(truth, truth * scale, error * scale, se * np.abs(scale), size)
 
+    def _totals(
+        self, columns: Floats, response: Response | None, rng: np.random.Generator
+    ) -> Floats:
+        if self.clusters is not None:
+            return self.clusters.repeated_totals(columns, self.reps, rng, response)
+        return repeated_totals(self.selection, self.cells, columns, self.reps, rng, response)
+
     def _standing_for(self, seen: Flags) -> Floats:
         """Return, for each unit, its stratum's units over those of them that have a value."""
-        units = np.bincount(self.cells)
-        answered = np.column_stack([np.bincount(self.cells, own) for own in seen.T])
-        return np.asarray((units[:, None] / np.maximum(answered, 1))[self.cells])
+        strata = self.selection.stratum[self.cells]
+        units = np.bincount(strata)
+        answered = np.column_stack([np.bincount(strata, own) for own in seen.T])
+        return np.asarray((units[:, None] / np.maximum(answered, 1))[strata])

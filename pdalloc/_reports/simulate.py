@@ -7,16 +7,17 @@ import pandas as pd
 
 from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._engine.tolerances import TOLERANCE
-from pdalloc._estimation.frame_values import read_values, unit_domains
+from pdalloc._estimation.frame_values import FEW_GAPS, read_values, unit_domains
 from pdalloc._estimation.repeated_draws import Response
+from pdalloc._estimation.schemes import Scheme
 from pdalloc._estimation.trials import Experiment, Quantity, Trials
 from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.label import ready_to_draw
 from pdalloc._frames.measures import Ratios
-from pdalloc._frames.selection import join_keys, match
-from pdalloc._frames.source import require_names
+from pdalloc._frames.selection import Selection, join_keys
+from pdalloc._frames.source import Drawing, require_names
 from pdalloc._inputs.checks import require_frame
-from pdalloc._inputs.labels import By
+from pdalloc._inputs.labels import By, key_names
 from pdalloc._inputs.record import read_record
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._inputs.targets import Targets, listed_targets, normal_quantile, targets_for
@@ -27,9 +28,6 @@ from pdalloc._plan.reading import read_plan
 from pdalloc._reports.precision import domain_rows, target_rows
 from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import Seed, count, flag, generator
-
-# Losing this share of a sample raises its standard error by 2.5%, about the simulation's noise.
-_FEW_GAPS = 0.05
 
 
 def simulate(
@@ -45,6 +43,8 @@ def simulate(
     targets: bool | Targets = False,
     nonresponse: bool = False,
     ratios: Ratios | None = None,
+    size: str | None = None,
+    order_by: By = None,
 ) -> pd.DataFrame:
     """Draw a plan from the real frame many times, and compare what happens with the prediction.
 
@@ -71,6 +71,13 @@ def simulate(
         own in a variable, they stand for its ``response_rate_<v>``.
     ratios : dict, optional
         The terms of the plan's ratios, as for `tabulate`, if a merge or a file has lost them.
+    size : str, optional
+        The frame's column of sizes. A one-stage plan is drawn in proportion to it, though
+        ``predicted_se`` stays that of equal probabilities. For a two-stage plan with a row per
+        stratum, it gives each element its cluster's measure of size, in place of the count.
+    order_by : str or list of str, optional
+        Draw systematically along these columns, as `sample` does. The prediction and the
+        intervals still assume a random order.
 
     Returns
     -------
@@ -85,7 +92,9 @@ def simulate(
     -----
     It uses the estimator that the plan assumed. By default every selected unit responds, and
     missing values are left out; where the plan allowed for them, or with `nonresponse`, each
-    stratum's answers are weighted up to it.
+    stratum's answers are weighted up to it. With ``eligible_<v>``, missing values stand for the
+    elements that are not eligible. Under unequal probabilities, a sample's variance is estimated
+    by Deville's formula, with each certain cluster as a stratum.
     A stratum or a primary unit with a sample of one adds nothing to the variance estimate, and a
     sample that misses a domain has no interval there. Both lower the coverage.
 
@@ -102,14 +111,11 @@ def simulate(
     frame, on = ready_to_draw(plan, frame, on)
     made, (keys, unit), source = read_plan(plan), join_keys(plan, on, psu), PandasSource(frame)
     checked = made.design.checked
-    cell_keys = keys if unit is None else [*keys, unit]
-    require_names(cell_keys, source.names)
+    drawing = Drawing(random, None, None, key_names(order_by), None)
+    require_names([*keys, unit], source.names)
     values = read_values(source, checked, read_record(plan).ratios if ratios is None else ratios)
-    selection = match(plan, source.summarise(cell_keys, [], None), keys, unit)
-    # The cells' rows, counted among those of the plan that have units.
-    rows = checked.with_empty(np.arange(len(checked.count), dtype=float))[selection.row].astype(
-        np.intp
-    )
+    selection, clusters = Scheme(plan, source, keys, unit, size, drawing).read()
+    rows = _occupied_rows(checked, selection)
 
     gaps = np.isnan(values.y).mean(axis=0)
     response = _response(checked, rows, gaps, drawn=flag("nonresponse", nonresponse))
@@ -117,7 +123,8 @@ def simulate(
     asked = _asked(made, by, targets, level)
     units = rows[source.codes]
     quantities = [own for part in asked for own in _quantities(part, source, units, gaps)]
-    trials = Experiment(selection, source.codes, values, response, reps).run(quantities, random)
+    experiment = Experiment(selection, source.codes, values, response, reps, clusters)
+    trials = experiment.run(quantities, random)
 
     found = pd.concat([part.rows for part in asked], ignore_index=True)
     found = _beside_trials(found, trials, z)
@@ -125,6 +132,18 @@ def simulate(
         order = np.argsort(np.concatenate([part.order for part in asked]), kind="stable")
         return found.iloc[order].reset_index(drop=True)
     return found.drop(columns=["by", "domain"]) if by is None else found
+
+
+def _occupied_rows(checked: CheckedTable, selection: Selection) -> Ints:
+    """Return the cells' rows, counted among those of the plan that have units.
+
+    A cluster that the plan took for empty gets the row of another in its stratum.
+    """
+    numbers = np.arange(len(checked.count), dtype=float)
+    rows = checked.with_empty(numbers, -1)[selection.row].astype(np.intp)
+    other = np.zeros(selection.stratum.max() + 1, dtype=np.intp)
+    np.maximum.at(other, selection.stratum, rows)
+    return np.where(rows < 0, other[selection.stratum], rows)
 
 
 class _Asked(NamedTuple):
@@ -219,8 +238,8 @@ def _response(checked: CheckedTable, rows: Ints, gaps: Floats, *, drawn: bool) -
         return Response(np.ones(len(rows)), np.ones((len(rows), len(gaps)))) if planned else None
     if not any(name.startswith("response_rate") for name in checked.columns):
         raise StrataError(
-            "nonresponse=True draws at the response_rate and response_rate_<v> of a one-stage "
-            "plan, and this plan has neither."
+            "nonresponse=True draws at the response_rate and response_rate_<v> that a plan "
+            "allowed for, and this plan has neither."
         )
     everyone = np.ones(len(checked.count))
     items = [
@@ -238,7 +257,7 @@ def _warn_of_differences(checked: CheckedTable, gaps: Floats, *, drawn: bool) ->
     for v, share in zip(checked.variables, gaps, strict=True):
         if share and f"response_rate_{v}" in rates:
             rates.remove(f"response_rate_{v}")  # The frame's gaps stand for it.
-        elif share > _FEW_GAPS:
+        elif share > FEW_GAPS:
             warn(
                 f"{show(v)} is missing for {share:.0%} of the frame. The simulation loses those "
                 "units, and the prediction assumes that the survey will measure them. If it will "

@@ -1,0 +1,137 @@
+"""How `sample` would draw a plan from a frame, as arrays that can be drawn from many times."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._engine.partitions import examples
+from pdalloc._estimation.cluster_draws import ClusterDraws
+from pdalloc._frames.backends.pandas_source import PandasSource
+from pdalloc._frames.first_stage import listed_stage, reach_by_size
+from pdalloc._frames.keys import named, plan_rows
+from pdalloc._frames.selection import Selection, match
+from pdalloc._frames.source import Cells, Drawing, require_names
+from pdalloc._frames.units import Units, ranks
+from pdalloc._inputs.labels import key
+from pdalloc._support.errors import StrataError, show, warn
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A plan and a frame, with the arguments of `sample` that say how one is drawn from the other."""
+
+    plan: pd.DataFrame
+    source: PandasSource
+    keys: list[Hashable]
+    psu: Hashable
+    size: Hashable
+    drawing: Drawing
+
+    def read(self) -> tuple[Selection, ClusterDraws | None]:
+        """Return what to select in each cell, and how, unless by simple random samples."""
+        if not isinstance(self.size, str | int | None):
+            raise StrataError(f"size= must name a column of the frame, not {show(self.size)}.")
+        require_names([*self._names, self.size], self.source.names)
+        cells = self.source.summarise(self._names, [], None)
+        if self.psu is not None and self.size is not None:
+            selection = self._by_measure(cells)
+        else:
+            selection = match(self.plan, cells, self.keys, self.psu)
+        if selection.m is None:
+            return selection, self._in_one_stage(selection)
+        return selection, self._in_two_stages(selection, selection.m, cells)
+
+    @property
+    def _names(self) -> list[Hashable]:
+        return self.keys if self.psu is None else [*self.keys, self.psu]
+
+    def _sizes(self) -> Floats:
+        return Units(self.source, self.keys, self.psu, self.size, self.drawing).sizes()
+
+    def _unit_ranks(self) -> Ints | None:
+        require_names(self.drawing.order_by, self.source.names)
+        return ranks(self.source.frame, self.drawing.order_by) if self.drawing.order_by else None
+
+    def _in_one_stage(self, selection: Selection) -> ClusterDraws | None:
+        cell, order = self.source.codes, self._unit_ranks()
+        if self.size is None:
+            if order is None:
+                return None
+            # A stratum is then a certain cluster, whose units are drawn in order.
+            certain, take = np.ones(len(selection.n)), selection.n.astype(np.intp)
+            return ClusterDraws(cell, cell, selection.stratum, certain, take, unit_ranks=order)
+        if selection.done.any():
+            raise StrataError("A plan with n_done cannot be drawn with size=. Drop n_done.")
+        sizes = self._sizes()
+        n = np.minimum(selection.n, np.bincount(cell, sizes > 0))
+        probability = np.minimum(reach_by_size(sizes, cell, n), 1)
+        _warn_of_unreached(int((sizes == 0).sum()))
+        units, one = np.arange(len(cell)), np.ones(len(cell), dtype=np.intp)
+        return ClusterDraws(cell, units, cell, probability, one, cluster_ranks=order)
+
+    def _in_two_stages(self, selection: Selection, m: Floats, cells: Cells) -> ClusterDraws | None:
+        cell, stratum, take = self.source.codes, selection.stratum, m.astype(np.intp)
+        if selection.probability is not None:
+            _warn_of_unreached(int(cells.rows[selection.probability == 0].sum()))
+            order = self._cluster_ranks(selection, cells)
+            return ClusterDraws(cell, cell, stratum, selection.probability, take, order)
+        if not self.drawing.order_by:
+            return None
+        # In the paper's model, order_by= orders the elements of each cluster.
+        probability = selection.n / selection.size
+        return ClusterDraws(cell, cell, stratum, probability, take, unit_ranks=self._unit_ranks())
+
+    def _by_measure(self, cells: Cells) -> Selection:
+        """Apply a plan with a row per stratum to clusters whose sizes are in a column."""
+        plan = self.plan
+        if "M_hi" in plan:
+            raise StrataError(
+                "size= has no use here, since these clusters have their probabilities already. To "
+                "draw by another measure of size, give it to two_stage."
+            )
+        if "selection" not in plan or not plan["selection"].isin(["pps"]).any():
+            raise StrataError('size= has no use here: the plan was not made with selection="pps".')
+        rows = plan_rows(plan, cells.keys, self.keys)
+        stage = listed_stage(plan, rows, self._of_clusters("size", self.size, self._sizes(), cells))
+        stratum, take = pd.factorize(rows, sort=True)[0], np.minimum(stage.m, cells.rows)
+        done = np.zeros(len(rows))
+        return Selection(rows, stratum, stage.size, stage.n, done, take, stage.probability)
+
+    def _cluster_ranks(self, selection: Selection, cells: Cells) -> Ints | None:
+        """Rank the clusters along ``order_by=``. A plan's own columns go before the frame's."""
+        if not self.drawing.order_by:
+            return None
+        listed = [*self.plan.columns, *self.plan.index.names] if "M_hi" in self.plan else []
+        columns = {}
+        for name in self.drawing.order_by:
+            if name in listed:
+                columns[name] = key(self.plan, name).array[selection.row]
+            else:
+                require_names([name], self.source.names)
+                own = ranks(self.source.frame, [name]).astype(float)
+                columns[name] = self._of_clusters("order_by", name, own, cells)
+        return ranks(pd.DataFrame(columns), self.drawing.order_by)
+
+    def _of_clusters(
+        self, argument: str, name: Hashable, values: Floats, cells: Cells
+    ) -> Floats:
+        """Return each cluster's value of something that its elements must agree on."""
+        cell = self.source.codes
+        own = values[examples(cell)]
+        if (varies := np.bincount(cell, values != own[cell]) > 0).any():
+            raise StrataError(
+                f"{argument}= picks the clusters, so {show(name)} must be the same throughout "
+                f"each, but varies in {named(cells.keys, self._names, varies)}."
+            )
+        return own
+
+
+def _warn_of_unreached(units: int) -> None:
+    if units:
+        warn(
+            f"A size of 0 keeps {units:,} of the frame's units out of every sample. They count in "
+            "the true value, so bias shows what that does."
+        )
