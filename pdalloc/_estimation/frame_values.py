@@ -65,7 +65,7 @@ def read_values(source: PandasSource, checked: CheckedTable, ratios: Ratios | No
 
 
 def _check_eligibility(checked: CheckedTable, v: str, missing: Flags) -> None:
-    """Make sure that the frame's missing values can stand for the elements that are not eligible."""
+    """Make sure that the frame's missing values can stand for the ineligible elements."""
     eligible = checked.columns[f"eligible_{v}"]
     if (eligible > 1).any():
         raise StrataError(

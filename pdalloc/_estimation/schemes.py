@@ -21,7 +21,7 @@ from pdalloc._support.errors import StrataError, show, warn
 
 @dataclass(frozen=True)
 class Scheme:
-    """A plan and a frame, with the arguments of `sample` that say how one is drawn from the other."""
+    """A plan and a frame, with the arguments of `sample` that say how it is drawn."""
 
     plan: pd.DataFrame
     source: PandasSource
@@ -115,9 +115,7 @@ class Scheme:
                 columns[name] = self._of_clusters("order_by", name, own, cells)
         return ranks(pd.DataFrame(columns), self.drawing.order_by)
 
-    def _of_clusters(
-        self, argument: str, name: Hashable, values: Floats, cells: Cells
-    ) -> Floats:
+    def _of_clusters(self, argument: str, name: Hashable, values: Floats, cells: Cells) -> Floats:
         """Return each cluster's value of something that its elements must agree on."""
         cell = self.source.codes
         own = values[examples(cell)]

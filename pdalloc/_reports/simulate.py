@@ -72,9 +72,10 @@ def simulate(
     ratios : dict, optional
         The terms of the plan's ratios, as for `tabulate`, if a merge or a file has lost them.
     size : str, optional
-        The frame's column of sizes. A one-stage plan is drawn in proportion to it, though
-        ``predicted_se`` stays that of equal probabilities. For a two-stage plan with a row per
-        stratum, it gives each element its cluster's measure of size, in place of the count.
+        The frame's column of sizes. A one-stage plan is drawn in proportion to it, and a mean is
+        the weighted total over ``N_h``; ``predicted_se`` stays that of equal probabilities. For a
+        two-stage plan with a row per stratum, it gives each element its cluster's measure of
+        size, in place of the count.
     order_by : str or list of str, optional
         Draw systematically along these columns, as `sample` does. The prediction and the
         intervals still assume a random order.
@@ -122,7 +123,8 @@ def simulate(
     _warn_of_differences(checked, gaps, drawn=nonresponse)
     asked = _asked(made, by, targets, level)
     units = rows[source.codes]
-    quantities = [own for part in asked for own in _quantities(part, source, units, gaps)]
+    by_size = size is not None and unit is None
+    quantities = [own for part in asked for own in _quantities(part, source, units, gaps, by_size)]
     experiment = Experiment(selection, source.codes, values, response, reps, clusters)
     trials = experiment.run(quantities, random)
 
@@ -177,14 +179,22 @@ def _asked(plan: Plan, by: By, targets: bool | Targets, level: float) -> list[_A
     ]
 
 
-def _quantities(asked: _Asked, source: PandasSource, rows: Ints, gaps: Floats) -> list[Quantity]:
-    """Say how each row's estimate is made from a sample."""
+def _quantities(
+    asked: _Asked, source: PandasSource, rows: Ints, gaps: Floats, by_size: bool
+) -> list[Quantity]:
+    """Say how each row's estimate is made from a sample.
+
+    Units drawn `by_size` estimate their own count badly, so the known one is used if there is one.
+    """
     design, domains = asked.estimates.design, asked.estimates.domains
     inside, total = unit_domains(source, domains, rows), asked.rows["of"].iloc[0] == "total"
     means = design.estimates(domains)
     found = []
     for code, j in zip(asked.code.tolist(), asked.variable.tolist(), strict=True):
         v, known = design.variables[j], design.divides_by_known_count
+        known |= (
+            by_size and domains.crossing is None and not (gaps[j] or design.checked.is_ratio(v))
+        )
         expanded = total and domains.crossing is not None and not design.checked.is_ratio(v)
         if expanded and gaps[j]:
             raise StrataError(

@@ -74,7 +74,9 @@ def households(real):
             homes, table = frames.in_households(persons, alike=alike)
             plan = frames.planned(table, n, m)
             observed = frames.observed_in_households(plan, homes, REPS)
-            rows.append((case, name, n, m, plan.strata.precision()["se"].iloc[0] / observed, np.nan))
+            rows.append(
+                (case, name, n, m, plan.strata.precision()["se"].iloc[0] / observed, np.nan)
+            )
     report("Two eligible persons to a household", rows)
 
 
