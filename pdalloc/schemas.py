@@ -1,8 +1,9 @@
 """The pandera schemas that check every table.
 
 `strata` is a table with a row per stratum, `plan` the same with its results, `targets` a table of
-precision targets, and `quotas` one of quotas. `two_stage_strata` and `primary_units` are the two
-shapes that `pdalloc.two_stage` takes. They check each column by itself, in any numeric dtype, and
+precision targets, and `quotas` one of quotas. `primary_units`, `clustered_strata` and
+`two_stage_strata` are the shapes that `pdalloc.two_stage` takes.
+They check each column by itself, in any numeric dtype, and
 let other columns pass. `pdalloc.validate` adds the checks that span columns.
 
 Examples
@@ -23,7 +24,15 @@ from pdalloc._engine.arrays import Flags, Floats
 from pdalloc._engine.tolerances import TOLERANCE
 from pdalloc._support.numbers import LARGEST_COUNT, floats
 
-__all__ = ["plan", "primary_units", "quotas", "strata", "targets", "two_stage_strata"]
+__all__ = [
+    "clustered_strata",
+    "plan",
+    "primary_units",
+    "quotas",
+    "strata",
+    "targets",
+    "two_stage_strata",
+]
 
 _Rule = tuple[str, Callable[[Floats], Flags]]
 
@@ -46,6 +55,7 @@ _KURTOSIS: _Rule = (
 )
 # A computed correlation of 1 can come out a rounding error above it.
 _CORRELATION: _Rule = ("a correlation from −1 to 1", lambda x: np.abs(x) <= 1 + TOLERANCE)
+_INTRACLASS: _Rule = ("an intraclass correlation of at most 1", _CORRELATION[1])
 _FLAG: _Rule = ("True or False", lambda x: (x == 0) | (x == 1))
 
 
@@ -161,10 +171,26 @@ two_stage_strata = pa.DataFrameSchema(
     name="two_stage_strata",
 )
 
+_CLUSTERING = {
+    **_DEVIATIONS,
+    **_MEANS,
+    **_STAGE_COSTS,
+    **_BOUNDS,
+    "^icc($|_.+)": _column(_INTRACLASS, missing=True, regex=True),
+    "^m_(min|max)$": _column(_SIZE, missing=True, regex=True),
+    "^response_rate($|_.+)": _column(_RATE, regex=True),
+    "^eligible_.+": _column(_POSITIVE, regex=True),
+}
+
+#: A row per stratum of `N_h` elements in clusters, with an intraclass correlation.
+clustered_strata = pa.DataFrameSchema(
+    {"N_h": _column(_COUNT, required=True), "K_h": _column(_SIZE, missing=True), **_CLUSTERING},
+    name="clustered_strata",
+)
+
 #: A row per primary unit.
 primary_units = pa.DataFrameSchema(
-    {"M_hi": _column(_SIZE, required=True), **_DEVIATIONS, **_MEANS, **_STAGE_COSTS, **_BOUNDS},
-    name="primary_units",
+    {"M_hi": _column(_COUNT, required=True), **_CLUSTERING}, name="primary_units"
 )
 
 #: A row per quota, with plain numbers.

@@ -8,17 +8,17 @@ groups keep their rules is trusted too: their candidates are built from the rule
 import numpy as np
 
 from pdalloc._engine.arrays import Floats
-from pdalloc._engine.problem import FollowRule, Incumbent, Problem, Status, TwoStageProblem
+from pdalloc._engine.problem import AnyProblem, FollowRule, Incumbent, Problem, Status
 from pdalloc._engine.term_matrix import TermMatrix
 from pdalloc._engine.tolerances import PROVED, SUM_ERROR, TOLERANCE
 
 
-def feasible(problem: Problem | TwoStageProblem, matrix: TermMatrix, n: Floats) -> bool:
+def feasible(problem: AnyProblem, matrix: TermMatrix, n: Floats) -> bool:
     """Say whether sizes keep the bounds, the budget and the variance limits."""
     return problem.within_bounds_and_budget(n) and matrix.meets_limits(n)
 
 
-def objective(problem: Problem | TwoStageProblem, matrix: TermMatrix, n: Floats) -> float:
+def objective(problem: AnyProblem, matrix: TermMatrix, n: Floats) -> float:
     """Return the objective at the given sizes."""
     if matrix.limit.all():
         return problem.own_value(n)
@@ -33,9 +33,7 @@ def relative_gap(reached: float, bound: float, unit: float = 0.0) -> float:
     return (reached - bound) / size if size else np.inf
 
 
-def certify(
-    problem: Problem | TwoStageProblem, matrix: TermMatrix, plan: Incumbent
-) -> tuple[Status, float]:
+def certify(problem: AnyProblem, matrix: TermMatrix, plan: Incumbent) -> tuple[Status, float]:
     """Return a plan's status and gap. A plan that breaks the problem never gets past here."""
     n = plan.n
     whole = not problem.integer or (n == np.rint(n)).all()
@@ -50,9 +48,9 @@ def certify(
     return "bounded" if gap else "optimal", gap
 
 
-def takes_every_unit(problem: Problem | TwoStageProblem, n: Floats) -> bool:
+def takes_every_unit(problem: AnyProblem, n: Floats) -> bool:
     """Say whether sizes reach an exact size, if there is one."""
-    if isinstance(problem, TwoStageProblem) or not problem.budget.exact:
+    if not isinstance(problem, Problem) or not problem.budget.exact:
         return True
     # One tolerance for what a solver may leave, and one for the rounding of this sum.
     return bool(n.sum() >= problem.budget.most * (1 - 2 * TOLERANCE))

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from pdalloc._engine.arrays import Flags, Floats, Ints, excess
+from pdalloc._engine.clusters.problem import ClusterProblem
 from pdalloc._engine.matrix_forms import Sparse
 from pdalloc._engine.tolerances import FRACTION_TOLERANCE, TOLERANCE
 
@@ -311,6 +312,9 @@ class TwoStageProblem:
     def own_value(self, sizes: Floats) -> float:
         """Return a plan's objective."""
         return self.constant + float(self.value(*self.stages(sizes)).sum())
+
+
+AnyProblem = Problem | TwoStageProblem | ClusterProblem
 
 
 def _between(lo: Floats | float, n: Floats, hi: Floats) -> bool:

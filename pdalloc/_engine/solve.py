@@ -7,6 +7,8 @@ import numpy as np
 
 from pdalloc._engine.arrays import Floats
 from pdalloc._engine.certify import certify, feasible
+from pdalloc._engine.clusters.problem import ClusterProblem
+from pdalloc._engine.clusters.search import search_clusters
 from pdalloc._engine.conflicts import explain
 from pdalloc._engine.continuous.quota_rows import Rows
 from pdalloc._engine.continuous.relaxation import (
@@ -26,15 +28,25 @@ from pdalloc._engine.integer.ties import next_tie
 from pdalloc._engine.integer.two_stage import search_two_stages
 from pdalloc._engine.integer.with_quotas import QuotaSearch
 from pdalloc._engine.integer.with_terms import search_terms
-from pdalloc._engine.problem import FollowRule, Incumbent, Problem, Solution, TwoStageProblem
+from pdalloc._engine.problem import (
+    AnyProblem,
+    FollowRule,
+    Incumbent,
+    Problem,
+    Solution,
+    TwoStageProblem,
+)
 from pdalloc._engine.refusals import OverBudgetError, TooManyUnitsError, refuse_at_sight
 from pdalloc._engine.spare_money import least_idle_cost, least_other_terms
 from pdalloc._engine.term_matrix import NO_TERMS, TermMatrix, term_matrix
 from pdalloc._engine.work import Work
 
 
-def solve(problem: Problem | TwoStageProblem) -> Solution:
+def solve(problem: AnyProblem) -> Solution:
     """Return a feasible plan, with what has been proved about it, or raise one of `refusals`."""
+    if isinstance(problem, ClusterProblem):
+        best, fractions = search_clusters(problem)
+        return Solution(best.n, fractions.sizes, *certify(problem, NO_TERMS, best))
     refuse_at_sight(problem)
     if isinstance(problem, Problem) and problem.quotas is not None:
         try:

@@ -27,6 +27,10 @@ OF_PILOTS = ("kurtosis_",)
 #: What two-stage tables add.
 TWO_STAGE_PLAIN = ("M_h", "M_hi", "c1_h", "c2_h")
 TWO_STAGE_PREFIXES = ("sb_", "sw_")
+#: What designs with one take in each stratum read besides, and what their plans add.
+CLUSTER_PLAIN = ("icc", "K_h", "m_min", "m_max")
+CLUSTER_PREFIXES = ("icc_", "response_rate_", "eligible_")
+CLUSTER_RESULTS = ("n_certain", "inclusion_prob", "selection")
 #: What the primary units of one stratum must agree on.
 SHARED_IN_A_STRATUM = ("c1_h", "c2_h", "n_min", "n_max", "take_all")
 #: The results that count units.
@@ -91,7 +95,14 @@ def all_variables_in(columns: Collection[Hashable]) -> list[str]:
 
 def is_two_stage(columns: Collection[Hashable]) -> bool:
     """Say whether a table has one of the two-stage shapes."""
-    return "M_hi" in columns or ("M_h" in columns and bool(variables_in(columns, ["sb_"])))
+    if "M_hi" in columns or ("m_h" in columns and has_icc(columns)):
+        return True
+    return "M_h" in columns and bool(variables_in(columns, ["sb_"]))
+
+
+def has_icc(columns: Collection[Hashable]) -> bool:
+    """Say whether a table has an intraclass correlation for some variable."""
+    return "icc" in columns or any(f"icc_{v}" in columns for v in variables_in(columns, DECLARING))
 
 
 def ratios_in(columns: Iterable[Hashable]) -> list[str]:
@@ -122,7 +133,8 @@ def one_stage_columns(columns: Collection[Hashable], variables: Iterable[str]) -
 
 def is_count(name: str) -> bool:
     """Say whether one of our columns holds whole numbers."""
-    return name in ("N_h", "M_h", "M_hi", "n_min", "n_max", "n_done") or name.startswith("n_pilot")
+    counts = ("N_h", "M_h", "M_hi", "K_h", "n_min", "n_max", "m_min", "m_max", "n_done")
+    return name in counts or name.startswith("n_pilot")
 
 
 def near_misses(columns: Iterable[Hashable]) -> dict[str, str]:

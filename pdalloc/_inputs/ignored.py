@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._inputs.columns import (
+    CLUSTER_PREFIXES,
     PLAIN,
     TWO_STAGE_PLAIN,
     TWO_STAGE_PREFIXES,
+    all_variables_in,
     near_misses,
     one_stage_columns,
     variables_in,
@@ -18,10 +20,10 @@ from pdalloc._support.errors import StrataError, few, warn
 from pdalloc._support.numbers import floats
 
 _BOUNDS = ("n_min", "n_max", "take_all")
-# One stage honours these, and two stages do not.
+# One stage honours these. Two stages honour only the response rates.
 _ONE_STAGE = ("c_h", "var_c_h", "n_done", "response_rate", "deff")
 _ONE_STAGE_PREFIXES = ("c_", "var_c_", "response_rate_", "deff_")
-# Columns of cluster designs that no method reads.
+# Columns of cluster designs that one stage does not read.
 _CLUSTERING = ("icc", "m_min", "m_max")
 # Shares are often printed to two decimals.
 _ROUNDED = 0.01
@@ -66,7 +68,9 @@ def warn_in_one_stage(table: pd.DataFrame, *, priced: bool, used: Collection[obj
         _warn_of_other_weights(table)
 
     clustered = {*TWO_STAGE_PLAIN, *_CLUSTERING}
-    clustered.update(prefix + v for prefix in ("icc_", *TWO_STAGE_PREFIXES) for v in known)
+    clustered.update(
+        prefix + v for prefix in ("icc_", "eligible_", *TWO_STAGE_PREFIXES) for v in known
+    )
     if unused := [name for name in names if name in clustered]:
         warn(
             f"Ignoring {few(unused)}: this method draws single units, not clusters. Use two_stage; "
@@ -83,13 +87,21 @@ def _warn_of_other_weights(table: pd.DataFrame) -> None:
         warn("Ignoring 'W_h', which is not in proportion to N_h. Drop N_h to plan on W_h.")
 
 
-def warn_in_two_stages(table: pd.DataFrame, variables: Collection[str]) -> None:
-    """Warn of misspelt bounds, and of the columns that `two_stage` has no use for."""
-    names = _own_columns(table)
-    _warn_of_near_misses(names, _BOUNDS)
-    useless = {*_ONE_STAGE, *_CLUSTERING}
+def warn_in_two_stages(
+    table: pd.DataFrame, variables: Collection[str], read: Collection[object] = ()
+) -> None:
+    """Warn of misspelt bounds, and of columns that were not `read` and will have no effect."""
+    names = [name for name in _own_columns(table) if name not in read]
+    _warn_of_near_misses([*names, *map(str, read)], (*_BOUNDS, "response_rate"))
+    useless = {*_ONE_STAGE, *_CLUSTERING, "K_h"}
     useless.update(prefix + v for prefix in ("icc_", *_ONE_STAGE_PREFIXES) for v in variables)
     # A column such as `cost` may be the source of c1_h, so it is no near miss here.
-    useless.update(x for x, ours in near_misses(names).items() if ours in _ONE_STAGE[2:])
-    if unused := [x for x in names if x in useless or x.startswith(("response_rate_", "deff_"))]:
+    useless.update(x for x, ours in near_misses(names).items() if ours in ("n_done", "deff"))
+    if unused := [x for x in names if x in useless or x.startswith("deff_")]:
         warn(f"Ignoring {few(unused)}: two_stage has no use for them.")
+    known = all_variables_in(table.columns)
+    orphans = [p + v for p in CLUSTER_PREFIXES for v in variables_in(names, [p]) if v not in known]
+    if orphans:
+        warn(f"Ignoring {few(orphans)}: no variable has the name that follows the prefix.")
+    if "eligible" in names:
+        warn("Ignoring 'eligible'. Eligibility is by variable: give eligible_<v>.")

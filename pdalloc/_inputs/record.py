@@ -52,6 +52,9 @@ class Method:
     boundary_gap: float | None = None
     quotas: list[Quota] | None = None
     unreachable: str | None = None  # "skip", if the plan need not meet every target
+    selection: str | None = None  # of clusters with one take in each stratum
+    measure: str | None = None  # the column of their sizes, if it is not M_hi
+    take: int | str | None = None  # if it is fixed: a number, or its column
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,9 @@ _METHOD = {
     "boundary_gap": "boundary_gap",
     "quotas": "quotas",
     "unreachable": "unreachable",
+    "selection": "selection",
+    "measure_of_size": "measure",
+    "m": "take",
 }
 _SIZE = {"n": "n", "budget": "budget", "overhead": "overhead", "probability": "probability"}
 _OPTIONS = {
@@ -171,7 +177,7 @@ def write_record(table: pd.DataFrame, record: Record) -> None:
 
 
 def _format_for(method: Method) -> int:
-    if method.quotas or method.unreachable or method.criterion == "max_target":
+    if method.quotas or method.unreachable or method.selection or method.criterion == "max_target":
         return 3
     return 2 if any("of" in target for target in method.targets or ()) else 1
 

@@ -141,20 +141,24 @@ def check_one_stage(table: pd.DataFrame, options: Options) -> CheckedTable:
     checks.refuse_long(table)
     present = table.columns.tolist()
     if is_two_stage(present):
-        raise StrataError("This is a two-stage table (it has M_hi, or M_h and sb_): use two_stage.")
+        raise StrataError(
+            "This is a two-stage table (it has M_hi, or M_h and sb_, or m_h and an icc): use "
+            "two_stage."
+        )
     size = size_column(present)
     counts = " (the number of units in each stratum, which tabulate counts in a frame)"
     other = ", and may have it misspelt" if "W_h" in table else " or 'W_h' (its area or share)"
     checks.require_columns(table, [size], counts + other)
     variables, weights = options.choose(variables_in(present))
-    _refuse_unclear_variables(table, variables)
+    refuse_unclear_variables(table, variables)
     names = one_stage_columns(present, variables)
     rows = occupied_rows(table)
     columns = checks.checked_columns(table, schemas.strata, names, rows)
     return CheckedTable(table, rows, columns, variables, weights, columns[size])
 
 
-def _refuse_unclear_variables(table: pd.DataFrame, variables: list[str]) -> None:
+def refuse_unclear_variables(table: pd.DataFrame, variables: list[str]) -> None:
+    """Refuse a variable that is declared in two ways, or a ratio that lacks columns."""
     if both := [v for v in variables if f"s_{v}" in table and f"prop_{v}" in table]:
         raise StrataError(f"Give s_<v> or prop_<v>, not both: there are both for {few(both)}.")
     plain = variables_in(table.columns, DECLARING)
@@ -171,12 +175,7 @@ def check_two_stage(table: pd.DataFrame, options: Options) -> CheckedTable:
     by_unit = "M_hi" in table
     sizes, prefixes = (["M_hi"], DECLARING) if by_unit else (["N_h", "M_h"], TWO_STAGE_PREFIXES)
     checks.require_columns(table, [*sizes, "c1_h", "c2_h"], ", which two_stage needs")
-    if ratios := [v for v in ratios_in(table.columns) if v in (options.variables or [v])]:
-        raise StrataError(f"two_stage takes no ratios, such as {few(ratios)}. Use variables=.")
-    variables, weights = options.choose(variables_in(table.columns, prefixes))
-    if not variables:
-        wanted = "mean_<v> and s_<v>" if by_unit else "sb_<v> and sw_<v>"
-        raise StrataError(f"two_stage needs {wanted} for some variable.")
+    variables, weights = two_stage_variables(table, options, prefixes)
     names = [*sizes, *SHARED_IN_A_STRATUM]
     names += [prefix + v for v in variables for prefix in (*prefixes, "mean_")]
     rows = None if by_unit else occupied_rows(table)
@@ -184,6 +183,19 @@ def check_two_stage(table: pd.DataFrame, options: Options) -> CheckedTable:
     columns = checks.checked_columns(table, schema, [x for x in names if x in table], rows)
     population = columns["M_hi"] if by_unit else columns["N_h"] * columns["M_h"]
     return CheckedTable(table, rows, columns, variables, weights, population)
+
+
+def two_stage_variables(
+    table: pd.DataFrame, options: Options, prefixes: tuple[str, ...]
+) -> tuple[list[str], Floats]:
+    """Return the variables in use, which the prefixes declare, and their weights."""
+    if ratios := [v for v in ratios_in(table.columns) if v in (options.variables or [v])]:
+        raise StrataError(f"two_stage takes no ratios, such as {few(ratios)}. Use variables=.")
+    variables, weights = options.choose(variables_in(table.columns, prefixes))
+    if not variables:
+        wanted = "mean_<v> and s_<v>" if prefixes == DECLARING else "sb_<v> and sw_<v>"
+        raise StrataError(f"two_stage needs {wanted} for some variable.")
+    return variables, weights
 
 
 def typed(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:

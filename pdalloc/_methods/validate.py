@@ -2,9 +2,10 @@
 
 import pandas as pd
 
+from pdalloc._inputs.clusters import check_clusters
 from pdalloc._inputs.columns import is_two_stage
 from pdalloc._inputs.options import Options
-from pdalloc._inputs.table import check_two_stage, typed
+from pdalloc._inputs.table import typed
 from pdalloc._methods.common import read_design
 
 
@@ -34,5 +35,5 @@ def validate(table: pd.DataFrame) -> pd.DataFrame:
     pdalloc.StrataError: s_h must be a finite number of at least 0, but is -8 in stratum 1.
     """
     if isinstance(table, pd.DataFrame) and is_two_stage(table.columns):
-        return typed(table, check_two_stage(table, Options()).columns)
+        return typed(table, check_clusters(table, Options()).columns)
     return typed(table, read_design(table, Options()).checked.columns)

@@ -13,7 +13,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from pdalloc._engine.arrays import Floats
-from pdalloc._engine.problem import Problem, TwoStageProblem
+from pdalloc._engine.problem import AnyProblem
 from pdalloc._inputs.domains import Domains, domains_of
 from pdalloc._inputs.labels import By
 from pdalloc._inputs.options import Options, Size
@@ -64,6 +64,25 @@ class Design(ABC):
     @abstractmethod
     def divides_by_known_count(self) -> bool:
         """Whether a mean is estimated as a total over the known count, and not as a ratio."""
+
+    @property
+    def largest(self) -> Floats:
+        """The sizes of the largest sample allowed."""
+        return self.hi
+
+    @property
+    def room_for_more(self) -> list[str]:
+        """What the user could raise, to allow a larger sample."""
+        return ["n_max"] if "n_max" in self.checked.columns else []
+
+    @property
+    def has_fractions(self) -> bool:
+        """Whether there is a continuous optimum to compare a plan with."""
+        return True
+
+    def from_solver(self, sizes: Floats) -> Floats:
+        """Lay out the sizes that the engine found for one of this design's problems."""
+        return sizes
 
     @abstractmethod
     def stratum_labels(self) -> tuple[Collection[Any], tuple[Hashable, ...]]:
@@ -120,7 +139,7 @@ class Design(ABC):
         return self.estimates(self.domains(None))
 
     @abstractmethod
-    def least_variance(self, size: Size, weights: Floats) -> Problem | TwoStageProblem:
+    def least_variance(self, size: Size, weights: Floats) -> AnyProblem:
         """State the least weighted sum of the variables' variances."""
 
     @abstractmethod

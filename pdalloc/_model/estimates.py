@@ -61,7 +61,7 @@ class Estimates(ABC):
 
     def terms(self, level: Floats, scale: Floats | None = None) -> Terms:
         """State summed shares less a `level` for the engine. NaN means that no term is wanted."""
-        raise StrataError("Plans are made to precision targets in one stage only.")
+        raise StrataError("This is for plans in one stage only.")
 
     @property
     def unknown(self) -> Flags:

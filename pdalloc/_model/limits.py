@@ -66,13 +66,13 @@ class Limits:
 
     @cached_property
     def best(self) -> Floats:
-        """Each entry's measure with every stratum at its upper bound, in one stage."""
-        return self.reached(self.estimates.design.hi)
+        """Each entry's measure with every stratum at its upper bound."""
+        return self.reached(self.estimates.design.largest)
 
     @cached_property
     def reachable(self) -> Flags:
         """Which targets those sizes meet, by the very sums that `terms` gives the engine."""
-        floors = self.pick(self.estimates.summed_shares(self.estimates.design.hi))
+        floors = self.pick(self.estimates.summed_shares(self.estimates.design.largest))
         return _level(self.variance, self.pick(self.estimates.inflation)) >= floors
 
     def require_defined(self) -> None:
@@ -93,9 +93,14 @@ class Limits:
         np.fmin.at(strictest, (self.code, self.variable), self.variance)
         return strictest
 
+    @property
+    def levels(self) -> Floats:
+        """The largest summed shares for each domain and variable, NaN where there is no target."""
+        return _level(self.tightest, self.estimates.inflation)
+
     def terms(self) -> Terms:
-        """State the limits for the engine."""
-        return self.estimates.terms(_level(self.tightest, self.estimates.inflation))
+        """State the limits for the engine, in one stage."""
+        return self.estimates.terms(self.levels)
 
 
 def _level(variance: Floats, inflation: Floats) -> Floats:

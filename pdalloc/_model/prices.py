@@ -1,14 +1,17 @@
 """What each target and quota costs, from the multipliers of the continuous problem."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from pdalloc._engine.arrays import Floats
+from pdalloc._engine.clusters.search import relax_clusters
 from pdalloc._engine.continuous.relaxation import Relaxation, relax
 from pdalloc._engine.problem import Problem
 from pdalloc._inputs.options import Size
 from pdalloc._inputs.record import Method
+from pdalloc._model.clustered import Clustered
 from pdalloc._model.criteria import RELATIVE, target_problem
 from pdalloc._model.design import Design
 from pdalloc._model.limits import Limits
@@ -35,6 +38,8 @@ def target_prices(
     unpriced = method.name == "evaluate" or method.criterion == MAX_TARGET
     # Nor can the V* of a search for boundaries be had again from its strata.
     searched = method.along is not None and method.criterion in RELATIVE
+    if isinstance(design, Clustered) and not unpriced:
+        return _cluster_prices(design, size, limits, sizes, savings)
     if not isinstance(design, OneStage) or unpriced or searched:
         return savings
     # Targets that were skipped keep their NaN.
@@ -49,6 +54,24 @@ def target_prices(
         if own.reachable.any():
             saving = _savings(own.only(own.reachable), next(prices))
             saved[own.reachable] = saving * (saving > least)
+    return savings
+
+
+def _cluster_prices(
+    design: Clustered, size: Size | None, limits: list[Limits], sizes: Floats, savings: list[Floats]
+) -> list[Floats]:
+    """Fill in the `savings` from the linear programme over the strata's choices."""
+    problem = design.problem(size, reachable_only(limits))
+    multipliers = relax_clusters(problem, np.concatenate(design.parts(sizes)[:2])).multipliers
+    per_money = 1.0 if size is None else multipliers[-1] or np.inf
+    # The engine's variances are of totals, and a target's are over the squared population.
+    per_share = iter(multipliers / per_money * design.checked.population.sum() ** 2)
+    for own, saved in zip(limits, savings, strict=True):
+        pursued = own.only(own.reachable)
+        block = np.zeros(own.estimates.shape)
+        block[pursued.covered] = list(islice(per_share, int(pursued.covered.sum())))
+        saving = _savings(pursued, block)
+        saved[own.reachable] = saving * (saving > _TRACE * design.costs(sizes).sum())
     return savings
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdalloc._engine.arrays import Floats
-from pdalloc._engine.problem import Problem, Solution, TwoStageProblem
+from pdalloc._engine.problem import AnyProblem, Problem, Solution
 from pdalloc._engine.refusals import (
     OverBudgetError,
     QuotaConflictError,
@@ -26,7 +26,7 @@ from pdalloc._support.errors import InfeasibleError, StrataError, at_least
 
 
 def solved(
-    problem: Problem | TwoStageProblem,
+    problem: AnyProblem,
     size: Size | None,
     limits: Sequence[Limits] = (),
     quotas: QuotaRows | None = None,
@@ -69,9 +69,8 @@ def solved(
 
 def continuous_optimum(design: Design, size: Size, weights: Floats) -> Floats:
     """Return the continuous sizes with the least weighted sum of variances."""
-    return solved(
-        replace(design.least_variance(size, weights), integer=False), size, design=design
-    ).n
+    problem = replace(design.least_variance(size, weights), integer=False)
+    return design.from_solver(solved(problem, size, design=design).n)
 
 
 def own_optima(design: Design, size: Size) -> list[Floats]:

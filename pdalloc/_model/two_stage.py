@@ -1,4 +1,4 @@
-"""Simple random samples of primary units in each stratum, and of elements in each unit.
+"""The paper's design: simple random samples of primary units, with a take for each unit.
 
 With n of a stratum's K primary units, and m of a unit's M elements, a stratum adds
 
@@ -8,10 +8,9 @@ to the variance of a mean, where the sum runs over all its units. With N element
 is (K/N)² times the variance of the units' totals, and a unit's `within` is K·(M/N)²·S².
 """
 
-from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, Self, get_args
+from typing import Any, get_args
 
 import numpy as np
 
@@ -19,21 +18,25 @@ from pdalloc._engine.arrays import Floats
 from pdalloc._engine.continuous.water_filling import water_fill
 from pdalloc._engine.partitions import examples
 from pdalloc._engine.problem import Cost, TwoStageProblem
-from pdalloc._engine.tolerances import TOLERANCE
 from pdalloc._inputs import checks
+from pdalloc._inputs.clusters import stated_selection
 from pdalloc._inputs.columns import SHARED_IN_A_STRATUM
-from pdalloc._inputs.domains import Domains, domains_of
-from pdalloc._inputs.labels import By, key_names
+from pdalloc._inputs.domains import Domains
+from pdalloc._inputs.labels import By
 from pdalloc._inputs.options import Options, Size
-from pdalloc._inputs.record import read_record
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._model.bounds import bounds
-from pdalloc._model.design import Design
 from pdalloc._model.estimands import Estimand, estimands_of
 from pdalloc._model.estimates import Estimates
-from pdalloc._support.errors import StrataError
-
-Estimator = Literal["ratio", "unbiased"]
+from pdalloc._model.moments import variances_of
+from pdalloc._model.stages import (
+    Estimator,
+    InTwoStages,
+    agreed,
+    like_cluster_squares,
+    squared_deviations,
+    strata_of,
+)
 
 # The best common m is found on a grid that is narrowed fourfold in each round. Ten rounds fix
 # it to a millionth of its range, on the log scale.
@@ -41,32 +44,25 @@ _GRID_POINTS, _GRID_ROUNDS = 9, 10
 
 
 @dataclass(frozen=True)
-class TwoStage(Design):
+class TwoStage(InTwoStages):
     """A design whose sizes are each stratum's n, followed by each row's m.
 
     A row stands for `copies` like primary units: one, or all of its stratum's.
     """
 
-    first_stage_units = "primary units"
-    restated_by = "two_stage again"
     takes_targets = False
 
-    estimator: str
-    by: list[Hashable]
-    strata: Domains
     copies: Floats
     unit_size: Floats  # the elements in each primary unit
     within: Floats  # rows by variables
 
     @property
-    def priced(self) -> bool:
-        """True: both stages must have costs."""
-        return True
-
-    @property
-    def divides_by_known_count(self) -> bool:
-        """Whether the estimator is the unbiased one."""
-        return self.estimator == "unbiased"
+    def squares(self) -> Floats:
+        """The sum of squares within each row."""
+        if "M_h" in self.checked.columns:
+            return like_cluster_squares(self.checked)
+        variances = np.column_stack([variances_of(self.checked, v) for v in self.variables])
+        return variances * (self.unit_size - 1)[:, None]
 
     @property
     def take_column(self) -> str:
@@ -76,17 +72,6 @@ class TwoStage(Design):
     def stages(self, sizes: Floats) -> tuple[Floats, Floats]:
         """Return n by stratum, and m by row."""
         return sizes[: len(self.count)], sizes[len(self.count) :]
-
-    def stratum_labels(self) -> tuple[Collection[Any], tuple[Hashable, ...]]:
-        """Return the values of `by`, or the rows' own labels if each row is a stratum."""
-        if "M_hi" in self.checked.columns:
-            return self.strata.labels, tuple(self.by)
-        labels = self.checked.occupied(checks.row_labels(self.checked.table))
-        return labels, tuple(labels.names)
-
-    def first_stage(self, sizes: Floats) -> Floats:
-        """Return the primary units drawn in each stratum."""
-        return self.stages(sizes)[0]
 
     def _units_drawn(self, sizes: Floats) -> Floats:
         """Return how many of each row's primary units are expected in the sample."""
@@ -110,21 +95,6 @@ class TwoStage(Design):
         mean = strata.sums(each * self.copies) / self.count
         variance = strata.sums((each - mean[strata.codes]) ** 2) / np.maximum(self.count - 1, 1)
         return float(np.sqrt(variance @ (n * (1 - n / self.count))))
-
-    def summary_fields(self, sizes: Floats) -> dict[str, float]:
-        """Return the expected elements, and how much the cost varies."""
-        return {
-            "elements": float(self.elements(sizes).sum()),
-            "cost_sd": self.cost_deviation(sizes),
-        }
-
-    def domains(self, by: By) -> Domains:
-        """Return the domains that `by` names, which must be sets of whole strata."""
-        domains = domains_of(self.checked, by)
-        if domains.crossing is not None:
-            raise StrataError(f"In two stages, domains are sets of whole strata, unlike {by}.")
-        self.per_stratum(f"To be a domain, {by}", domains.codes.astype(float))
-        return domains
 
     def estimates(
         self, domains: Domains, estimands: list[Estimand] | None = None
@@ -185,25 +155,15 @@ class TwoStage(Design):
     def size_columns(self, sizes: Floats, continuous: Floats) -> dict[str, Any]:
         """Return both stages' sizes, and their continuous optima."""
         (n, m), (x, y) = self.stages(sizes), self.stages(continuous)
-        codes, with_empty = self.strata.codes, self.checked.with_empty
+        codes, with_empty, table = self.strata.codes, self.checked.with_empty, self.checked.table
+        own = "selection" in table and stated_selection(table) is None  # The user's column stays.
+        selection = {} if own else {"selection": np.full(len(table), "srs", dtype=object)}
         return {
             "n_h": self.as_sizes(n[codes]),
             self.take_column: self.as_sizes(m),
             "n_continuous": with_empty(x[codes]),
             "m_continuous": with_empty(y).copy(),
-        }
-
-    def revised(self, columns: Mapping[str, Floats], sizes: Floats) -> Self:
-        """Refuse: the uncertainty of a clustered pilot is not modelled."""
-        raise StrataError("sensitivity is for one-stage plans.")
-
-    def admitting(self, n: Floats) -> Self:
-        """Return the design with bounds that are widened to admit the given primary units."""
-        return replace(self, lo=np.minimum(self.lo, n), hi=np.maximum(self.hi, n))
-
-    def per_stratum(self, name: str, values: Floats) -> Floats:
-        """Return each stratum's value of something that its rows must agree on."""
-        return _agreed(self.checked, self.strata, name, values)
+        } | selection
 
 
 @dataclass(frozen=True)
@@ -219,7 +179,7 @@ class TwoStageEstimates(Estimates):
         population = checked.population.sum()
         if "M_h" in checked.columns:
             share: Floats = checked.population / population
-            return _squared(checked, "sb_", design.count) * share[:, None] ** 2
+            return squared_deviations(checked, "sb_", design.count) * share[:, None] ** 2
         names = [checked.mean_column(v) for v in checked.variables]
         means = np.column_stack([checked.needed(name, "two_stage") for name in names])
         if not design.divides_by_known_count:
@@ -243,44 +203,23 @@ class TwoStageEstimates(Estimates):
         return self.between * first[:, None] + design.within * second[:, None]
 
 
-def _agreed(checked: CheckedTable, strata: Domains, name: str, values: Floats) -> Floats:
-    own = values[examples(strata.codes)]
-    same = np.isclose(values, own[strata.codes], rtol=TOLERANCE, atol=0, equal_nan=True)
-    if not same.all():
-        raise StrataError(
-            f"{name} must be the same throughout a stratum, and differs in {checked.where(~same)}. "
-            "Is by= right?"
-        )
-    return own
-
-
-def _squared(checked: CheckedTable, prefix: str, count: Floats) -> Floats:
-    """Return squared deviations by variable; where `count` is 1 they are 0, and may be missing."""
-    columns = [checked.needed(prefix + v, "two_stage", count > 1) for v in checked.variables]
-    return np.where(count[:, None] > 1, np.column_stack(columns), 0) ** 2
-
-
 def two_stages(checked: CheckedTable, options: Options, by: By, estimator: str) -> TwoStage:
     """Find a two-stage table's strata, bounds and coefficients."""
     checks.one_of("estimator", estimator, get_args(Estimator))
     columns, estimands = checked.columns, estimands_of(checked)
+    keys, strata = strata_of(checked, by)
     if "M_hi" in columns:
         unit_size, copies = columns["M_hi"], np.ones(len(checked.population))
-        keys = read_record(checked.table).keys or [] if by is None else key_names(by)
-        strata = domains_of(checked, keys)
         variances = np.column_stack([own.residual_variances(strata) for own in estimands])
         for j in np.flatnonzero(np.isnan(variances).any(axis=0)):
             name = checked.deviation_column(checked.variables[j])
             checked.needed(name, "two_stage", unit_size > 1)
-    elif by is not None:
-        raise StrataError("by= names the strata of a table with M_hi. Here each row is a stratum.")
     else:
-        unit_size, copies, keys = columns["M_h"], columns["N_h"], []
-        strata = Domains(None, np.arange(len(copies)), list(range(len(copies))))
-        variances = _squared(checked, "sw_", unit_size)
+        unit_size, copies = columns["M_h"], columns["N_h"]
+        variances = squared_deviations(checked, "sw_", unit_size)
     count = strata.sums(copies)
     shared = {
-        name: _agreed(checked, strata, name, columns[name])
+        name: agreed(checked, strata, name, columns[name])
         for name in SHARED_IN_A_STRATUM
         if name in columns
     }

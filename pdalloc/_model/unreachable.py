@@ -38,8 +38,8 @@ def unreachable_error(limits: Sequence[Limits], *, skippable: bool = False) -> I
             f"Nor can {len(missed) - _MOST_MISSED:,} more targets: see the error's .table."
         )
     if any(np.isfinite(own.best[k]) for own, k in missed):
-        capped = "n_max" in limits[0].estimates.design.checked.columns
-        more = ", or raise n_max" if capped else ""
+        room = limits[0].estimates.design.room_for_more
+        more = f", or raise {' or '.join(room)}" if room else ""
         advice.append(f"That is with every stratum at its upper bound: loosen the target{more}.")
     if skippable:
         advice.append('To meet all the others, give unreachable="skip".')

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._inputs.columns import (
+    CLUSTER_PLAIN,
+    CLUSTER_PREFIXES,
     TWO_STAGE_PLAIN,
     TWO_STAGE_PREFIXES,
     all_variables_in,
@@ -39,9 +41,17 @@ def plan_fingerprint(table: pd.DataFrame, method: Method, options: Options) -> s
     others = ["n_h", "m_h", "m_hi", *TWO_STAGE_PLAIN, *(method.rule_columns or ())]
     others += bound_names(method.along or ())
     others += [prefix + v for v in variables for prefix in TWO_STAGE_PREFIXES]
+    if method.selection:
+        others += [
+            *CLUSTER_PLAIN,
+            "inclusion_prob",
+            *(x for x in (method.measure, method.take) if isinstance(x, str)),
+        ]
+        others += [prefix + v for v in variables for prefix in CLUSTER_PREFIXES]
     numeric = one_stage_columns(columns, variables)
     numeric += [name for name in others if name in columns]
     labels = [*(method.by or ()), *(() if method.groups is None else ("mixed_group", "mixed_rule"))]
+    labels += ["selection"] * bool(method.selection)
     for stated in (*(method.targets or ()), *(method.quotas or ())):
         labels += stated.get("by", ())
     across = crossing_names(table, labels)

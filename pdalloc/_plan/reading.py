@@ -1,5 +1,6 @@
 """From a DataFrame back to a plan, with how it was made if its record still holds."""
 
+from dataclasses import replace
 from typing import Literal, get_args
 
 import numpy as np
@@ -7,18 +8,28 @@ import pandas as pd
 
 from pdalloc._engine.arrays import Floats
 from pdalloc._engine.problem import Solution
-from pdalloc._inputs.checks import require_frame
+from pdalloc._engine.tolerances import TOLERANCE
+from pdalloc._inputs.checks import require_columns, require_frame
+from pdalloc._inputs.clusters import (
+    beyond_the_paper,
+    check_clusters,
+    counts_elements,
+    stated_selection,
+)
 from pdalloc._inputs.columns import is_two_stage
 from pdalloc._inputs.options import Options
-from pdalloc._inputs.record import PlanRecord, Quota, Target, read_record
+from pdalloc._inputs.record import Method, PlanRecord, Quota, Target, read_record
 from pdalloc._inputs.sizes import read_sizes
 from pdalloc._inputs.table import check_one_stage, check_two_stage
+from pdalloc._model.cluster_setup import clustered
 from pdalloc._model.design import Design
 from pdalloc._model.one_stage import one_stage
-from pdalloc._model.two_stage import Estimator, two_stages
+from pdalloc._model.stages import Estimator
+from pdalloc._model.two_stage import two_stages
 from pdalloc._plan.fingerprint import plan_fingerprint
 from pdalloc._plan.plan import Plan, given_plan
-from pdalloc._support.errors import StrataError, few, show, warn
+from pdalloc._support.errors import StrataError, few, quietly, show, warn
+from pdalloc._support.numbers import floats
 
 # Variances that went through a file agree with their formula to about this.
 _SAVED_PRECISION = 1e-6
@@ -76,11 +87,47 @@ def _read_two_stage(
         raise StrataError(
             f"This plan uses the estimator {show(estimator)}. Upgrade pdalloc to read it."
         )
+    if (method := _with_one_take(table, earlier)) is not None:
+        return _read_clustered(table, options, replace(method, by=by))
     checked = check_two_stage(table, options)
     design = two_stages(checked, options, by, estimator or "ratio")
     n = design.per_stratum("n_h", read_sizes(checked, "n_h", design.count[design.strata.codes]))
     m = read_sizes(checked, design.take_column, design.unit_size)
     return design.admitting(n), np.append(n, m)
+
+
+def _with_one_take(table: pd.DataFrame, earlier: PlanRecord | None) -> Method | None:
+    """Return how a plan's clusters are drawn, unless it is of the paper's design.
+
+    Plans without the column ``selection`` were made without regard to any response rates.
+    """
+    selection = stated_selection(table)
+    if earlier is not None and earlier.method.selection:
+        return replace(earlier.method, selection=selection or earlier.method.selection)
+    if counts_elements(table) or (earlier is None and selection and beyond_the_paper(table)):
+        return Method("evaluate", selection=selection or "srs")
+    return None
+
+
+def _read_clustered(table: pd.DataFrame, options: Options, method: Method) -> tuple[Design, Floats]:
+    with quietly():  # The method has said all that there is to say of the table.
+        checked = check_clusters(table, options, method.measure)
+    design = clustered(checked, options, method)
+    n, m = (checked.occupied(_column(table, name)) for name in ("n_h", "m_h"))
+    n, m = design.per_stratum("n_h", n), design.per_stratum("m_h", m)
+    fits = n * m <= checked.population * (1 + TOLERANCE) if design.has_fractions else True
+    if (bad := ~((n > 0) & (n <= design.count) & (m > 0) & fits)).any():
+        raise StrataError(
+            "n_h and m_h must be above 0 and at most the number there are, but are not in "
+            f"{checked.where(bad[design.strata.codes])}."
+        )
+    takes = m if design.has_fractions else read_sizes(checked, "m_hi", checked.population)
+    return design.admitting(n), np.concatenate([n, m, takes])
+
+
+def _column(table: pd.DataFrame, name: str) -> Floats:
+    require_columns(table, [name], " of sample sizes: allocate a sample first")
+    return floats(table[name])[0]
 
 
 def _warn_if_stale(plan: Plan) -> None:

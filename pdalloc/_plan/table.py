@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._inputs.columns import RESULTS, all_variables_in
+from pdalloc._inputs.clusters import stated_selection
+from pdalloc._inputs.columns import CLUSTER_RESULTS, RESULTS, all_variables_in
 from pdalloc._inputs.record import PlanRecord, read_record, write_record
 from pdalloc._plan.fingerprint import plan_fingerprint
 from pdalloc._plan.plan import Plan
@@ -31,8 +32,9 @@ def to_frame(plan: Plan) -> pd.DataFrame:
             f"The plan's results replace {few(replaced)}, so it cannot name domains. Rename it."
         )
     inputs = without_results(design.checked.table)
+    restated = ["selection"] if stated_selection(inputs) else []
     # Sizes are there to be judged or replaced.
-    if lost := [name for name in columns if name in inputs and name not in _SIZES]:
+    if lost := [name for name in columns if name in inputs and name not in (*_SIZES, *restated)]:
         warn(
             f"The plan's results replace the table's own column {few(lost)}. Rename it to keep it."
         )
@@ -66,6 +68,8 @@ def without_results(table: pd.DataFrame) -> pd.DataFrame:
     stale = [name for name in RESULTS if name in table and _is_result(table, name)]
     stale += [f"variance_{v}" for v in variables]
     stale += _MIXED if "mixed_rule" in table else ()
+    if "m_continuous" in table and stated_selection(table):
+        stale += CLUSTER_RESULTS if "n_certain" in table else ["selection"]
     return table.drop(columns=stale, errors="ignore")
 
 

@@ -1,12 +1,17 @@
 """What more money buys, and what one variable costs another."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from pdalloc._engine.tolerances import PROVED
+from pdalloc._inputs.checks import require_frame
+from pdalloc._inputs.clusters import Selection
+from pdalloc._inputs.columns import is_two_stage
 from pdalloc._inputs.labels import By
 from pdalloc._inputs.options import (
     Criterion,
@@ -16,7 +21,7 @@ from pdalloc._inputs.options import (
     Weights,
 )
 from pdalloc._inputs.quotas import QuotaTable, listed_quotas
-from pdalloc._inputs.record import Method
+from pdalloc._inputs.record import Method, read_record
 from pdalloc._inputs.targets import (
     Targets,
 )
@@ -27,6 +32,7 @@ from pdalloc._methods.compromise import (
     targets_to_pursue,
     warn_of_unmet,
 )
+from pdalloc._methods.two_stage import planner
 from pdalloc._model.solving import own_optima
 from pdalloc._plan.plan import Plan
 from pdalloc._reports.summary import by_name, fields
@@ -52,6 +58,9 @@ def frontier(
     targets: Targets | None = None,
     unreachable: Literal["error", "skip"] = "error",
     quotas: QuotaTable | None = None,
+    selection: Selection | None = None,
+    size: str | None = None,
+    m: int | str | None = None,
     variables: Variables = None,
     weights: Weights = None,
     n_min: int | None = None,
@@ -71,6 +80,9 @@ def frontier(
         The sizes, or the budgets. Give one of the two.
     overhead, probability, by, targets, unreachable, quotas : optional
         As for `compromise`.
+    selection, size, m : optional
+        As for `two_stage`, which makes the plans if one of these is given, or the table has two
+        stages. `by` then names the strata, and a plan's own design is the default.
     {model}
     {search}
 
@@ -94,23 +106,50 @@ def frontier(
     listed: list[Any] = list(values) if isinstance(values, Iterable) else [values]
     if not listed:
         raise StrataError(f"{name} lists no sizes.")
-    design = read_design(
-        table, Options(variables, weights, n_min, max_weight, fpc, integer, effort)
-    )
-    method, asked = read_criterion(design, criterion, by, targets, quotas, unreachable)
-    limits = targets_to_pursue(method, asked)
+    options = Options(variables, weights, n_min, max_weight, fpc, integer, effort)
+    require_frame(table)
+    if is_two_stage(table.columns) or (selection, size, m) != (None, None, None):
+        one_stage: dict[str, object] = {
+            "n": n,
+            "probability": probability,
+            "quotas": quotas,
+            "max_weight": max_weight,
+        }
+        one_stage["criterion"] = None if criterion == "trace" else criterion
+        if given := [f"{argument}=" for argument, x in one_stage.items() if x is not None]:
+            raise StrataError(f"{' and '.join(given)} cannot be used in two stages.")
+        asked, by = _design_asked(
+            table, Method("two_stage", selection=selection, measure=size, take=m), by
+        )
+        make: Callable[[Size], Plan] = planner(table, options, asked, by, targets, unreachable)
+    else:
+        design = read_design(table, options)
+        method, stated = read_criterion(design, criterion, by, targets, quotas, unreachable)
+        make = partial(
+            compromise_plan, design, method=method, limits=targets_to_pursue(method, stated)
+        )
+        warn_of_unmet(method, stated)
     rows = []
     for value in progress(listed, "frontier"):
-        size = Size(overhead=overhead, probability=probability, **{name: value})
+        spending = Size(overhead=overhead, probability=probability, **{name: value})
         try:
-            plan = compromise_plan(design, size, method, limits)
+            plan = make(spending)
         except InfeasibleError as error:
-            stopped = f"The frontier stops at {size.describe()}. {error}"
+            stopped = f"The frontier stops at {spending.describe()}. {error}"
             raise InfeasibleError(stopped, table=error.table) from None
-        first = {} if size.budget is None else {"budget": size.budget}
+        first = {} if spending.budget is None else {"budget": spending.budget}
         rows.append(first | fields(plan) | _errors(plan))
-    warn_of_unmet(method, asked)
     return pd.DataFrame(rows)
+
+
+def _design_asked(table: pd.DataFrame, given: Method, by: By) -> tuple[Method, By]:
+    """Fill in from a two-stage plan's record what the arguments leave open."""
+    record = read_record(table).plan
+    made = record.method if record is not None and record.method.estimator else Method("two_stage")
+    measure = given.measure or (made.measure if given.selection != "srs" else None)
+    take = made.take if given.take is None else given.take
+    asked = replace(given, estimator=made.estimator or "ratio", measure=measure, take=take)
+    return asked, made.by if by is None and "M_hi" in table else by
 
 
 @documented

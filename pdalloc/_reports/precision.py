@@ -17,11 +17,13 @@ from pdalloc._inputs.targets import (
     normal_quantile,
     targets_for,
 )
+from pdalloc._model.design_effects import design_effects
 from pdalloc._model.domain_doubts import warn_of_doubtful_domains
 from pdalloc._model.doubts import warn_of_poor_linearisation
 from pdalloc._model.estimates import Estimates
 from pdalloc._model.limits import Limits, limits_of
 from pdalloc._model.prices import target_prices
+from pdalloc._model.stages import InTwoStages
 from pdalloc._plan.plan import Plan
 from pdalloc._plan.reading import read_plan, recorded_targets
 from pdalloc._support.errors import StrataError
@@ -57,7 +59,8 @@ def precision(
     DataFrame
         A row per variable and domain: ``variable``, ``by``, ``domain``, the expected ``n`` (of
         elements, in two stages), the ``mean`` or ratio, ``se``, ``cv`` and ``moe``; the
-        ``estimate`` that these are of, and ``of``; with response rates, ``n_respondents``.
+        ``estimate`` that these are of, and ``of``; with response rates, ``n_respondents``;
+        in two stages, the design effect ``deff``.
         A plan with targets, if neither `by` nor `of` is given, has a row per target instead, with
         its ``measure``, the ``target``, whether it is ``met``, and its ``price``: about the cost
         saved by loosening it 1%, in the continuous problem. If some target cannot be reached, or
@@ -158,6 +161,8 @@ def _rows(
     if (rates := design.response_rates()) is not None:
         respondents = np.column_stack([domains.sums(elements * rate) for rate in rates.T])
         rows["n_respondents"] = respondents[code, variable]
+    if isinstance(design, InTwoStages):
+        rows["deff"] = design_effects(design, domains, sizes)[code, variable]
     return rows
 
 

@@ -95,7 +95,7 @@ def _budget(plan: Plan) -> dict[str, float]:
 def _least_variance(plan: Plan) -> float:
     """Return the variance of the best continuous design at the size asked for, or else spent."""
     design = plan.design
-    if not design.variables:
+    if not (design.variables and design.has_fractions):
         return np.nan
     best = continuous_optimum(design, plan.size or plan.spent, design.weights)
     return float(design.checked.overall(design.variances(best)))

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pdalloc import schemas
 from pdalloc._inputs import checks
+from pdalloc._inputs.clusters import counts_elements
 from pdalloc._inputs.columns import is_two_stage, ratios_in, size_column
 from pdalloc._inputs.domain_columns import domain_columns
 from pdalloc._inputs.options import Options
@@ -102,4 +103,5 @@ def _check_columns(table: pd.DataFrame, numeric: list[str]) -> None:
     if "M_hi" in table:
         checks.checked_columns(table, schemas.primary_units, names)
     else:
-        checks.checked_columns(table, schemas.two_stage_strata, names, occupied_rows(table))
+        schema = schemas.clustered_strata if counts_elements(table) else schemas.two_stage_strata
+        checks.checked_columns(table, schema, names, occupied_rows(table))

@@ -1,0 +1,179 @@
+"""Pick one listed choice in each stratum, for the least objective within linear limits.
+
+This is a multiple-choice knapsack with several limits. A choice has a value in each of a few
+*columns*, and each stratum says to which limit, if any, each column counts.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._engine.integer import highs
+from pdalloc._engine.matrix_forms import Sparse
+from pdalloc._engine.partitions import Lists
+from pdalloc._engine.tolerances import COARSE, HIGHS_MARGIN, SUM_ERROR, TINY
+
+# In the linear programme no choice uses more than this many times a limit. Less only loosens it.
+_MOST_USE = 1e6
+# Descent starts with penalties a little above the multipliers, and doubles those that are broken.
+_FIRST_PENALTY, _DOUBLINGS = 1.05, 40
+
+
+class Choices(NamedTuple):
+    """Pairs of n and m, in order of their stratum."""
+
+    stratum: Ints
+    n: Floats
+    m: Floats
+    objective: Floats
+    use: Floats  # choices by columns, as shares of the limits' scales
+
+    def taken(self, kept: Flags | Ints) -> "Choices":
+        """Return some of the choices."""
+        return Choices(*(field[kept] for field in self))  # type: ignore[arg-type]
+
+    def joined(self, other: "Choices") -> "Choices":
+        """Return the distinct choices of both."""
+        both = Choices(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
+        both = both.taken(np.lexsort([both.m, both.n, both.stratum]))
+        same = (np.diff(both.stratum) == 0) & (np.diff(both.n) == 0) & (np.diff(both.m) == 0)
+        return both.taken(np.append(True, ~same))
+
+    def sizes(self, chosen: Ints) -> Floats:
+        """Return the plan of a choice for each stratum."""
+        return np.append(self.n[chosen], self.m[chosen])
+
+
+class Capacities(NamedTuple):
+    """The limits. The last is infinite, and takes the columns that count toward no other."""
+
+    row: Ints  # of each stratum and column
+    most: Floats
+
+    def matrix(self, stratum: Ints, use: Floats) -> Sparse:
+        """Return limits by choices, without the last limit."""
+        places = self.row[stratum].ravel(), np.repeat(np.arange(len(use)), use.shape[1])
+        return sparse.csr_array((use.ravel(), places), (len(self.most), len(use)))[:-1]
+
+    def loads(self, use: Floats) -> Floats:
+        """Add up, for each limit, the use of one choice in each stratum."""
+        return np.bincount(self.row.ravel(), use.ravel(), len(self.most)).astype(float)
+
+    def scores(self, choices: Choices, multipliers: Floats) -> Floats:
+        """Return each choice's objective plus its priced use."""
+        prices = multipliers[self.row][choices.stratum]
+        return np.asarray(choices.objective + np.einsum("pw,pw->p", choices.use, prices))
+
+    def worth(self, multipliers: Floats) -> float:
+        """Return what the Lagrangian gives back for the limits."""
+        return float(multipliers[:-1] @ self.most[:-1])
+
+
+class Mixture(NamedTuple):
+    """The optimum when each stratum may mix its choices."""
+
+    shares: Floats
+    multipliers: Floats
+    value: float
+
+
+def _one_each(stratum: Ints) -> Sparse:
+    return sparse.csr_array((np.ones(len(stratum)), (stratum, np.arange(len(stratum)))))
+
+
+def best_mixture(
+    choices: Choices, limits: Capacities, scale: float, penalty: float
+) -> Mixture | None:
+    """Solve the linear programme, in units of `scale`. A limit may be broken, at the `penalty`."""
+    count, one_each = len(limits.most) - 1, _one_each(choices.stratum)
+    uses = limits.matrix(choices.stratum, np.minimum(choices.use, _MOST_USE))
+    none = sparse.csr_array((one_each.shape[0], count))
+    # SciPy's stubs do not know that it takes sparse matrices.
+    at_most: Any = sparse.hstack([uses, -sparse.eye_array(count)])
+    exactly: Any = sparse.hstack([one_each, none])
+    result = linprog(
+        np.append(choices.objective, np.full(count, penalty)) / scale,
+        at_most,
+        limits.most[:-1],
+        exactly,
+        np.ones(one_each.shape[0]),
+        method="highs-ds",
+        options={"presolve": False},
+    )
+    if result.status or result.x is None or result.fun is None:
+        return None
+    multipliers = np.append(np.maximum(-result.ineqlin.marginals, 0) * scale, 0.0)
+    return Mixture(result.x[: len(choices.n)], multipliers, result.fun * scale)
+
+
+def descend(choices: Choices, limits: Capacities, multipliers: Floats, start: Ints) -> Ints | None:
+    """Change one stratum at a time, while that lowers the objective plus penalties."""
+    chosen, stratum, row = start.copy(), choices.stratum, limits.row[choices.stratum]
+    # The margin covers the difference between these sums and those of the final check.
+    most = limits.most * (1 - SUM_ERROR)
+    penalty = _FIRST_PENALTY * multipliers + COARSE * (choices.objective[start].sum() or 1.0)
+    for _ in range(_DOUBLINGS):
+        while True:
+            over = limits.loads(choices.use[chosen]) - most
+            now = chosen[stratum]
+            after = np.maximum(over[row] + choices.use - choices.use[now], 0)
+            change = np.einsum("pw,pw->p", after - np.maximum(over, 0)[row], penalty[row])
+            change += choices.objective - choices.objective[now]
+            best = int(np.argmin(change))
+            if change[best] >= -SUM_ERROR * (
+                choices.objective[chosen].sum() + penalty @ (over > 0)
+            ):
+                break
+            chosen[stratum[best]] = best
+        if not (over > 0).any():
+            return chosen
+        penalty[over > 0] *= 2
+    return None
+
+
+class Knapsack:
+    """The integer programme. Each choice counts by its difference from its stratum's `base`."""
+
+    def __init__(
+        self, choices: Choices, limits: Capacities, base: Ints, wanted: float, unit: float
+    ) -> None:
+        self.choices, self.unit = choices, unit
+        self.offset = float(choices.objective[base].sum())
+        own_base = base[choices.stratum]
+        self.objective = (choices.objective - choices.objective[own_base]) / unit
+        change = choices.use - choices.use[own_base]
+        spare = (limits.most - limits.loads(choices.use[base]))[:-1]
+        largest = np.maximum.reduceat(change, Lists(choices.stratum).starts)
+        binding = np.flatnonzero(limits.loads(largest)[:-1] > spare)
+        uses = limits.matrix(choices.stratum, change)[binding]
+        size = (
+            np.maximum(abs(uses).max(axis=1).toarray().ravel(), TINY) if len(binding) else spare[:0]
+        )
+        self.rows = [sparse.diags_array(1 / size) @ uses, sparse.csr_array([self.objective])]
+        self.sides = [spare[binding] / size, np.array([(wanted - self.offset) / unit])]
+
+    def exclude(self, chosen: Ints) -> None:
+        """Cut off a plan that passed HiGHS' tolerance, but not our own check."""
+        self.rows.append(
+            sparse.csr_array([np.bincount(chosen, minlength=len(self.objective)) * 1.0])
+        )
+        self.sides.append(np.array([len(chosen) - 1.0]))
+
+    def solve(self, nodes: int, rounds: int) -> tuple[Ints | None, float]:
+        """Return the best choices found, if any, and a bound on all that are at most `wanted`."""
+        one_each, most = _one_each(self.choices.stratum), np.concatenate(self.sides) + HIGHS_MARGIN
+        ones = np.ones(one_each.shape[0])
+        programme = highs.Programme(
+            self.objective,
+            np.ones(len(self.objective)),
+            np.ones(len(self.objective), dtype=bool),
+            sparse.csr_array(sparse.vstack([*self.rows, one_each])),
+            np.append(np.full(len(most), -np.inf), ones),
+            np.append(most, ones),
+        )
+        answer = highs.minimise(programme, nodes=nodes, sub_searches=True, rounds=rounds)
+        chosen = None if answer.x is None else Lists(self.choices.stratum).least(-answer.x)
+        return chosen, self.offset + (answer.bound - HIGHS_MARGIN) * self.unit

@@ -1,0 +1,70 @@
+"""The continuous optimum for clusters that are alike.
+
+With multipliers, a stratum's score is ``a/n + b·(1/m − 1/M)/n + μ·n·(first + second·m)``. While n
+is between its bounds, the best take is Cochran's ``√(b·first/((a − b/M)·second))``. At a bound of
+n it is ``√(b/(μ·second))/n``. As ``continuous/two_stage`` shows, the score has one trough, so
+these two steps find it.
+
+The linear programme's multipliers are nearly the optimum's. They are corrected until each limit is
+either met exactly or has no multiplier: a root of the Fischer–Burmeister function.
+"""
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from pdalloc._engine.arrays import Floats
+from pdalloc._engine.clusters.alike import AlikeClusters
+from pdalloc._engine.clusters.listing import Menu
+from pdalloc._engine.tolerances import CONVERGED, LAST_PLACE, TINY
+
+# The Jacobian is dense. Beyond this many limits that can bind, the multipliers stay as they are.
+_MOST_LIMITS = 400
+# The root is usually found in five steps.
+_STEPS = 60
+
+
+def best_fractions(
+    menu: Menu, clusters: AlikeClusters, guess: Floats
+) -> tuple[Floats, Floats, float]:
+    """Return sizes that should be just within the limits, their multipliers, and a bound."""
+    limits = menu.limits
+    stake = float(guess.sum()) or 1.0
+
+    def multipliers_of(x: Floats) -> Floats:
+        return np.append(np.maximum(x, 0) * stake, 0.0)
+
+    def residuals(x: Floats) -> Floats:
+        chosen = menu.of(_least_score(menu, clusters, multipliers_of(x)))
+        # The root is only approached, so it is put just inside the limits.
+        slack = (limits.most * (1 - CONVERGED / 2) - limits.loads(chosen.use))[:-1]
+        return np.asarray(x + slack - np.hypot(x, slack))
+
+    x = guess[:-1] / stake
+    if 0 < len(x) <= _MOST_LIMITS:
+        steps, finest = _STEPS * (len(x) + 1), LAST_PLACE
+        x = least_squares(
+            residuals, x, method="lm", xtol=finest, ftol=finest, gtol=finest, max_nfev=steps
+        ).x
+    multipliers = multipliers_of(x)
+    sizes = _least_score(menu, clusters, multipliers)
+    bound = float(limits.scores(menu.of(sizes), multipliers).sum()) - limits.worth(multipliers)
+    return sizes, multipliers, bound
+
+
+def _least_score(menu: Menu, clusters: AlikeClusters, multipliers: Floats) -> Floats:
+    aim, ranges = menu.problem.variance, clusters.ranges
+    prices = (multipliers / menu.scale)[menu.limits.row]
+    weights = prices[:, :-1].reshape(len(prices), -1, clusters.within.shape[1]).sum(axis=1)
+    weights = weights if aim is None else weights + aim.weights
+    mu = np.maximum(prices[:, -1] + (aim is None), TINY**0.25)
+    a, b = ((weights * own).sum(axis=1) for own in (clusters.between, clusters.within))
+
+    def clipped(m: Floats) -> Floats:
+        return np.clip(m, ranges.least_take, ranges.most_take)
+
+    rest = (a - b / clusters.elements) * clusters.second
+    cochran = np.sqrt(b * clusters.first) / np.sqrt(np.maximum(rest, TINY))
+    m = clipped(np.where((rest <= 0) & (b > 0), np.inf, cochran))
+    variance, rate = a + b * (1 / m - 1 / clusters.elements), clusters.first + clusters.second * m
+    n = np.clip(np.sqrt(variance / (mu * rate)), ranges.lo, ranges.hi)
+    return np.append(n, clipped(np.sqrt(b / (mu * clusters.second)) / n))

@@ -1,0 +1,185 @@
+"""Find a cluster table's strata, bounds and coefficients, and warn of what looks like a mistake."""
+
+from functools import partial
+from typing import get_args
+
+import numpy as np
+
+from pdalloc._engine.arrays import Floats
+from pdalloc._engine.clusters.alike import AlikeClusters
+from pdalloc._engine.clusters.listed import ListedClusters
+from pdalloc._engine.clusters.problem import Ranges
+from pdalloc._engine.clusters.selection import BySize
+from pdalloc._inputs import checks
+from pdalloc._inputs.clusters import MEASURE, Selection
+from pdalloc._inputs.columns import SHARED_IN_A_STRATUM
+from pdalloc._inputs.domains import Domains
+from pdalloc._inputs.options import Options
+from pdalloc._inputs.record import Method
+from pdalloc._inputs.table import CheckedTable
+from pdalloc._model import cluster_terms
+from pdalloc._model.bounds import bounds
+from pdalloc._model.clustered import Clustered
+from pdalloc._model.estimands import Mean, Rows
+from pdalloc._model.moments import moments_of
+from pdalloc._model.stages import Estimator, agreed, per_variable, strata_of
+from pdalloc._support.errors import StrataError, few, warn
+
+
+def clustered(checked: CheckedTable, options: Options, method: Method) -> Clustered:
+    """Return the design that a method's strata, selection, take and estimator describe."""
+    selection, estimator = method.selection or "srs", method.estimator or "ratio"
+    checks.one_of("selection", selection, get_args(Selection))
+    checks.one_of("estimator", estimator, get_args(Estimator))
+    keys, strata = strata_of(checked, method.by)
+    shared = {
+        name: agreed(checked, strata, name, checked.columns[name])
+        for name in (*SHARED_IN_A_STRATUM, "m_min", "m_max")
+        if name in checked.columns
+    }
+    least, most = _takes(checked, strata, shared, method.take)
+    costs = shared["c1_h"], shared["c2_h"]
+    clusters: AlikeClusters | ListedClusters
+    if "M_hi" in checked.columns:
+        _refuse_for_a_list(options, selection)
+        count, elements = np.bincount(strata.codes).astype(float), checked.population
+        lo, hi, _ = bounds(count, shared, options, lambda bad: checked.where(bad[strata.codes]))
+        largest = np.zeros(len(count))
+        np.maximum.at(largest, strata.codes, elements)
+        ranges = Ranges(lo, hi, least, np.clip(largest, least, most))
+        size = (
+            checked.columns.get(MEASURE, elements) if selection == "pps" else np.ones(len(elements))
+        )
+        modelled = cluster_terms.modelled_variables(checked, strata)
+        terms = cluster_terms.of_clusters(checked, strata, modelled, options.fpc)
+        ranking = BySize(size, strata.codes)
+        clusters = ListedClusters(ranges, *costs, ranking, elements, terms.within, terms.between)
+        clusters = clusters.within_allowed()
+    else:
+        count, elements, ranges = _alike(checked, shared, options, least, most)
+        modelled = np.full(len(checked.variables), "M_h" not in checked.columns)
+        terms = cluster_terms.of_strata(checked, count, options.fpc)
+        sizes = count, elements, checked.population
+        clusters = AlikeClusters(ranges, *costs, *sizes, terms.between, terms.within)
+    eligible = per_variable(checked, "eligible_")
+    estimands = [
+        Mean(Rows(checked.population * share, checked.count), partial(moments_of, checked, v))
+        for v, share in zip(checked.variables, eligible.T, strict=True)
+    ]
+    first_stage = count, clusters.ranges.lo, clusters.ranges.hi
+    return Clustered(
+        checked,
+        options,
+        list(estimands),
+        *first_stage,
+        estimator,
+        keys,
+        strata,
+        selection,
+        clusters,
+        terms,
+        modelled,
+    )
+
+
+def _refuse_for_a_list(options: Options, selection: str) -> None:
+    if not options.integer:
+        raise StrataError(
+            "integer=False needs a row per stratum, or the paper's model. In a list of clusters, "
+            "which are certain and what is taken in them are defined for whole numbers."
+        )
+    if selection == "pps" and not options.fpc:
+        raise StrataError(
+            "fpc=False does not go with selection='pps' from a list of clusters: that certain "
+            "clusters add no variance between clusters is itself that correction."
+        )
+
+
+def _takes(
+    checked: CheckedTable, strata: Domains, shared: dict[str, Floats], take: int | str | None
+) -> tuple[Floats, Floats]:
+    """Return the least and the most that m may be in each stratum."""
+    unset = np.full(len(shared["c1_h"]), np.nan)
+    least, most = (
+        np.fmax(shared.get("m_min", unset), 1),
+        np.fmin(shared.get("m_max", unset), np.inf),
+    )
+    if (clash := least > most).any():
+        raise StrataError(f"m_min is above m_max in {checked.where(clash[strata.codes])}.")
+    if take is None:
+        return least, most
+    if isinstance(take, str):
+        checks.require_columns(checked.table, [take], ", which m= names")
+        fixed = agreed(checked, strata, take, checked.unchecked(take))
+    else:
+        fixed = np.full(len(least), float(take))
+    if (
+        bad := ~(
+            (least <= fixed) & (fixed <= most) & (fixed == np.rint(fixed)) & np.isfinite(fixed)
+        )
+    ).any():
+        raise StrataError(
+            "m must be a whole number of at least 1, within any m_min and m_max, but is not in "
+            f"{checked.where(bad[strata.codes])}."
+        )
+    return fixed, fixed
+
+
+def _alike(
+    checked: CheckedTable, shared: dict[str, Floats], options: Options, least: Floats, most: Floats
+) -> tuple[Floats, Floats, Ranges]:
+    """Return each stratum's K and M, which are infinite where they play no part, and its bounds."""
+    columns, population = checked.columns, checked.population
+    unknown = np.full(len(population), np.inf)
+    if "M_h" in columns:
+        count, elements, room = columns["N_h"], columns["M_h"], columns["M_h"]
+    else:
+        count, elements = np.fmin(columns.get("K_h", unknown), unknown), unknown
+        if (bad := np.isfinite(count) & (count > population)).any():
+            raise StrataError(
+                f"K_h is above N_h in {checked.where(bad)}. Beside an icc, N_h counts the "
+                "elements, and K_h the clusters."
+            )
+        if (bad := np.isinf(count) & (shared.get("take_all", 0) == 1)).any():
+            raise StrataError(
+                f"take_all needs K_h, the number of clusters, in {checked.where(bad)}."
+            )
+        room = np.where(np.isfinite(count), np.ceil(population / count), population)
+    lo, hi, _ = bounds(np.minimum(count, population), shared, options, checked.where)
+    most = np.minimum(most, np.minimum(room, np.floor(population / lo)))
+    least = np.minimum(least, most)
+    return count, elements, Ranges(lo, np.minimum(hi, np.floor(population / least)), least, most)
+
+
+def warn_of_design(design: Clustered, method: Method) -> None:
+    """Warn of a table that is unlikely to mean what it says."""
+    checked = design.checked
+    cluster_terms.warn_of_correlations(checked, design.modelled)
+    if design.has_fractions:
+        asked = _takes(checked, design.strata, checked.columns, method.take)[0]
+        if (cut := design.clusters.ranges.least_take < asked).any():
+            warn(
+                f"The take is lower than was asked in {checked.where(cut)}, whose clusters have "
+                "too few elements."
+            )
+        return
+    flat = cluster_terms.flat_variables(checked, design.strata) & ~design.modelled
+    varies = design.squares.any(axis=0) & (design.count > 1).any()
+    if unclustered := [
+        v for v, doubtful in zip(checked.variables, flat & varies, strict=True) if doubtful
+    ]:
+        warn(
+            f"{few(unclustered)} has the same mean in all of a stratum's clusters, so the plan "
+            "allows for no variance between them. If those are the strata's means, give an icc."
+        )
+
+
+def warn_of_lone_draws(design: Clustered, sizes: Floats) -> None:
+    """Warn where the bounds leave just one cluster to chance."""
+    lone = (design.first_stage(sizes) - design.certain(sizes) == 1) & (design.lo > 1)
+    if lone.any():
+        warn(
+            f"Only one cluster is drawn at random in the stratum of "
+            f"{design.checked.where(lone[design.strata.codes])}, so its variance cannot be "
+            "estimated from the sample. Raise n_max there."
+        )

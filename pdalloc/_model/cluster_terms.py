@@ -1,0 +1,150 @@
+"""From a cluster table's columns to the engine's coefficients, for the variance of a total.
+
+A row has P elements, of which each holds e eligible persons, who answer at the rate r. So a take
+of m yields m·r·e answers. With f = 1 under the finite population correction, and else 0:
+
+    stratum with an icc ρ     (Pe)²·[s²ρ·(1/n − f/K) + s²(1 − ρ)·(1/(n·m·r·e) − f/(Pe))]
+    stratum of like clusters  (Pe)²·[sb²·(1/n − f/K) + sw²·(1/(m·r·e) − f/(Me))/n]
+    observed cluster          (Me)²·s²·(1/(m·r·e) − f/(Me))/π, and Rosén's term
+    cluster of known size     (Me)²·[s²ρ·(1/π − f) + s²(1 − ρ)·(1/(π·m·r·e) − f/(Me))]
+
+The last has Rosén's term too, at the stratum's mean. It vanishes if π is in proportion to M.
+Each formula is regrouped below into the engine's parts, which are 0 in a census, and a constant.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdalloc._engine.arrays import Flags, Floats
+from pdalloc._engine.partitions import examples
+from pdalloc._engine.tolerances import SAFETY
+from pdalloc._inputs.domains import Domains
+from pdalloc._inputs.table import CheckedTable
+from pdalloc._model.moments import variances_of
+from pdalloc._model.stages import like_cluster_squares, per_variable, squared_deviations
+from pdalloc._support.errors import StrataError, few, show, warn
+
+
+class Coefficients(NamedTuple):
+    """Arrays of rows by variables."""
+
+    between: Floats  # of 1/n − 1/K in a stratum, or of 1/π − 1 in a cluster
+    within: Floats
+    constant: Floats
+    squares: Floats  # the sum of squares of the row's elements about its mean
+
+
+def response_rates(checked: CheckedTable) -> Floats:
+    """Return the share of eligible persons who answer each variable."""
+    unit = checked.columns.get("response_rate", np.ones(len(checked.population)))
+    return unit[:, None] * per_variable(checked, "response_rate_")
+
+
+def of_strata(checked: CheckedTable, clusters: Floats, fpc: bool) -> Coefficients:
+    """Return the coefficients of a table with a row per stratum, of so many `clusters`."""
+    e, r = per_variable(checked, "eligible_"), response_rates(checked)
+    persons = checked.population[:, None] * e
+    if "M_h" in checked.columns:
+        elements = checked.columns["M_h"]
+        outer = persons**2 * squared_deviations(checked, "sb_", clusters)
+        within = persons**2 * squared_deviations(checked, "sw_", elements) / (r * e)
+        # What nonresponse leaves of the second stage's variance goes with 1/n.
+        left = within * (1 - fpc * r) / elements[:, None]
+        constant = ((1 - fpc) * outer + left) / clusters[:, None]
+        return Coefficients(outer + left, within, constant, like_cluster_squares(checked) * e)
+    variance = np.column_stack(
+        [_stratum_variance(checked, v, checked.count) for v in checked.variables]
+    )
+    rho = np.column_stack([_correlation(checked, v) for v in checked.variables])
+    outer, inner = persons**2 * variance * rho, persons**2 * variance * (1 - rho)
+    constant = (1 - fpc) * outer / clusters[:, None] - fpc * inner / persons
+    return Coefficients(outer, inner / (r * e), constant, variance * np.maximum(persons - 1, 0))
+
+
+def of_clusters(checked: CheckedTable, strata: Domains, modelled: Flags, fpc: bool) -> Coefficients:
+    """Return the coefficients of a table with a row per cluster; some variables have an icc."""
+    e, r = per_variable(checked, "eligible_"), response_rates(checked)
+    elements, total = checked.population, strata.sums(checked.population)[strata.codes]
+    variance, rho = np.zeros((2, *e.shape))
+    for j, v in enumerate(checked.variables):
+        if modelled[j]:
+            variance[:, j], rho[:, j] = (
+                _stratum_variance(checked, v, total),
+                _correlation(checked, v),
+            )
+        else:
+            checked.needed(checked.mean_column(v), "two_stage")
+            checked.needed(checked.deviation_column(v), "two_stage", elements > 1)
+            variance[:, j] = variances_of(checked, v)
+    persons = elements[:, None] * e
+    outer, inner = persons**2 * variance * rho, persons**2 * variance * (1 - rho)
+    within = inner / (r * e)
+    # An observed cluster's correction goes with 1/π, and a modelled one's does not.
+    left = within * (1 - fpc * r) / elements[:, None]
+    between = outer + np.where(modelled, within / elements[:, None], left)
+    share = np.where(modelled, (1 - 1 / total)[:, None], (1 - 1 / elements)[:, None])
+    return Coefficients(between, within, (1 - fpc) * outer + left, variance * persons * share)
+
+
+def modelled_variables(checked: CheckedTable, strata: Domains) -> Flags:
+    """Say which variables of a list of clusters are planned from their icc.
+
+    Those are the ones that have an icc, and whose means do not vary within any stratum.
+    """
+    has_icc = np.array(
+        [bool({"icc", f"icc_{v}"} & set(checked.columns)) for v in checked.variables]
+    )
+    return np.asarray(has_icc & flat_variables(checked, strata))
+
+
+def flat_variables(checked: CheckedTable, strata: Domains) -> Flags:
+    """Say which variables have one mean, or none, throughout each stratum."""
+    first, flat = examples(strata.codes)[strata.codes], []
+    for v in checked.variables:
+        means = checked.columns.get(checked.mean_column(v), np.zeros(len(first)))
+        flat.append(np.allclose(means, means[first], rtol=SAFETY, atol=0, equal_nan=True))
+    return np.array(flat)
+
+
+def _stratum_variance(checked: CheckedTable, v: str, elements: Floats) -> Floats:
+    """Return the S² of a stratum of so many elements, from each of its rows."""
+    name = checked.deviation_column(v)
+    given = np.nan_to_num(checked.needed(name, "two_stage", elements > 1))
+    if name.startswith("prop_"):
+        return given * (1 - given) * elements / np.maximum(elements - 1, 1)
+    return given**2
+
+
+def _given_correlation(checked: CheckedTable, v: str) -> Floats:
+    unknown = np.full(len(checked.population), np.nan)
+    own = checked.columns.get(f"icc_{v}", unknown)
+    return np.where(np.isnan(own), checked.columns.get("icc", unknown), own)
+
+
+def _correlation(checked: CheckedTable, v: str) -> Floats:
+    rho = _given_correlation(checked, v)
+    if np.isnan(rho).any():
+        raise StrataError(
+            f"{show(v)} has no intraclass correlation in {checked.where(np.isnan(rho))}. Give "
+            f"icc_{v}, or icc for all variables, or leave it out with variables=."
+        )
+    return np.maximum(rho, 0)
+
+
+def warn_of_correlations(checked: CheckedTable, modelled: Flags) -> None:
+    """Warn of a negative icc, and of one that plays no part."""
+    variables = np.array(checked.variables, dtype=object)
+    if negative := [v for v in variables[modelled] if (_given_correlation(checked, v) < 0).any()]:
+        warn(
+            f"The icc of {few(negative)} is negative, and is planned as 0. It is seldom more than "
+            "noise, and a plan that relied on it would take few, large clusters."
+        )
+    table = checked.table
+    if unused := [v for v in variables[~modelled] if "icc" in table or f"icc_{v}" in table]:
+        cause = (
+            "sb_ gives"
+            if "M_h" in checked.columns
+            else "their means vary within a stratum, and so give"
+        )
+        warn(f"Ignoring the icc of {few(unused)}: {cause} the variance between clusters.")

@@ -1,0 +1,237 @@
+"""Two stages with one take in each stratum; clusters are drawn by size or with equal probabilities.
+
+`cluster_terms` has the formulas, and the engine's `clusters` works them out.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pdalloc._engine.arrays import Flags, Floats
+from pdalloc._engine.clusters.alike import AlikeClusters
+from pdalloc._engine.clusters.listed import ListedClusters
+from pdalloc._engine.clusters.problem import (
+    ClusterProblem,
+    VarianceLimits,
+    WeightedVariance,
+    largest_sizes,
+    row_costs,
+)
+from pdalloc._engine.continuous.water_filling import water_fill
+from pdalloc._engine.partitions import examples
+from pdalloc._engine.problem import Cost
+from pdalloc._inputs.domains import Domains
+from pdalloc._inputs.labels import key, numbered
+from pdalloc._inputs.options import Size
+from pdalloc._model.cluster_terms import Coefficients, response_rates
+from pdalloc._model.estimands import Estimand
+from pdalloc._model.estimates import Estimates
+from pdalloc._model.limits import Limits
+from pdalloc._model.stages import InTwoStages
+
+# A cluster's expected cost hardly moves with n, so the baseline's settles in a few rounds.
+_BASELINE_ROUNDS = 8
+
+
+@dataclass(frozen=True)
+class Clustered(InTwoStages):
+    """A design whose sizes are each stratum's n, each stratum's m, and then each row's take."""
+
+    takes_targets = True
+
+    selection: str
+    clusters: AlikeClusters | ListedClusters
+    coefficients: Coefficients
+    modelled: Flags  # the variables that are planned from an icc
+
+    def parts(self, sizes: Floats) -> list[Floats]:
+        """Return n and m by stratum, and the takes by row."""
+        return np.split(sizes, [len(self.count), 2 * len(self.count)])
+
+    def from_solver(self, sizes: Floats) -> Floats:
+        """Add the takes that follow from n and m."""
+        return np.append(sizes, self.clusters.takes(*np.split(sizes, 2)))
+
+    @property
+    def largest(self) -> Floats:
+        """The most clusters, each with the largest take."""
+        return self.from_solver(largest_sizes(self.clusters))
+
+    @property
+    def room_for_more(self) -> list[str]:
+        """What the user could raise, to allow a larger sample."""
+        ranges = self.clusters.ranges
+        fixed = (
+            ranges.least_take == ranges.most_take
+        ).all() and "m_max" not in self.checked.columns
+        bounds = [name for name in ("n_max", "m_max") if name in self.checked.columns]
+        return bounds + ["m"] * bool(fixed)
+
+    @property
+    def has_fractions(self) -> bool:
+        """Whether there is a continuous optimum. A list of clusters has none."""
+        return isinstance(self.clusters, AlikeClusters)
+
+    @property
+    def squares(self) -> Floats:
+        """The sum of squares within each row."""
+        return self.coefficients.squares
+
+    def response_rates(self) -> Floats | None:
+        """Return the answers that an element yields for each variable, if not just one."""
+        rates = response_rates(self.checked) * self.eligible
+        given = any(
+            name.startswith(("response_rate", "eligible_")) for name in self.checked.columns
+        )
+        return rates if given else None
+
+    def elements(self, sizes: Floats) -> Floats:
+        """Return how many of each row's elements the sample is expected to hold."""
+        n, _, takes = self.parts(sizes)
+        return self.clusters.drawn(n) * takes
+
+    def costs(self, sizes: Floats) -> Floats:
+        """Return each row's expected cost."""
+        n, _, takes = self.parts(sizes)
+        return row_costs(self.clusters, n, takes)
+
+    def cost_deviation(self, sizes: Floats) -> float:
+        """Return the deviation that clusters smaller than the take give the cost."""
+        if not isinstance(self.clusters, ListedClusters):
+            return 0.0
+        # The cost is the unbiased estimate of the total of each cluster's expected cost.
+        expected = self.costs(sizes)[:, None]
+        return float(np.sqrt(self.clusters.rosen(self.first_stage(sizes), expected).sum()))
+
+    def estimates(
+        self, domains: Domains, estimands: list[Estimand] | None = None
+    ) -> "ClusteredEstimates":
+        """Return the estimates of every variable in the given domains."""
+        return ClusteredEstimates(self, domains, self.estimands if estimands is None else estimands)
+
+    @cached_property
+    def overall(self) -> "ClusteredEstimates":
+        """The estimates for the whole population."""
+        return self.estimates(self.domains(None))
+
+    def variance_shares(self, sizes: Floats) -> Floats:
+        """Return each row's share of each variable's variance."""
+        return self.overall.of_totals(sizes) / self.overall.divisors**2
+
+    def problem(
+        self, size: Size | None, limits: list[Limits], weights: Floats | None = None
+    ) -> ClusterProblem:
+        """State the least weighted variance within a budget, or without one the least cost."""
+        aim, budget = None, np.inf
+        if size is not None:
+            scaled = (self.weights if weights is None else weights) / self.overall.divisors[0] ** 2
+            constant = float((self.overall.constant @ scaled).sum())
+            aim, budget = WeightedVariance(self.overall.totals, scaled, constant), size.net
+        stated = []
+        for own in limits:
+            estimates = self.estimates(own.estimates.domains, own.estimates.estimands)
+            stated.append(estimates.limited_to(own.levels))
+        options = self.options
+        return ClusterProblem(
+            self.clusters, aim, tuple(stated), budget, options.integer, options.work
+        )
+
+    def least_variance(self, size: Size, weights: Floats) -> ClusterProblem:
+        """State the least weighted variance within a budget."""
+        return self.problem(size, [], weights)
+
+    def proportional(self, size: Size | None, sizes: Floats) -> Floats:
+        """Return clusters in proportion to the strata's elements, at the same m and cost."""
+        (n, m, _), cost = self.parts(sizes), float(self.costs(sizes).sum())
+        elements = self.strata.sums(self.checked.population)
+        hi = np.minimum(self.hi, elements / m) if self.has_fractions else self.hi
+        for _ in range(_BASELINE_ROUNDS):
+            rate = self.strata.sums(self.costs(self.from_solver(np.append(n, m)))) / n
+            n = water_fill(elements, self.lo, np.maximum(hi, self.lo), Cost(rate), cost)[0]
+        return self.from_solver(np.append(n, m))
+
+    def certain(self, sizes: Floats) -> Floats:
+        """Return how many of each stratum's clusters are sure to be drawn."""
+        n = self.first_stage(sizes)
+        if isinstance(self.clusters, ListedClusters):
+            return self.strata.sums((self.clusters.drawn(n) == 1).astype(float))
+        return np.where(n == self.count, n, 0.0)
+
+    def size_columns(self, sizes: Floats, continuous: Floats) -> dict[str, Any]:
+        """Return both stages' sizes, their continuous optima, and how clusters are drawn."""
+        (n, m, takes), (x, y, _) = self.parts(sizes), self.parts(continuous)
+        kind = np.int64 if self.options.integer else np.float64
+        columns = {
+            "n_h": self._by_stratum(n).astype(kind),
+            "n_certain": self._by_stratum(self.certain(sizes)).astype(np.int64),
+            "m_h": self._by_stratum(m).astype(kind),
+        }
+        if isinstance(self.clusters, ListedClusters):
+            columns["inclusion_prob"] = self.checked.with_empty(self.clusters.drawn(n))
+            columns["m_hi"] = self.as_sizes(takes)
+        columns |= {"n_continuous": self._by_stratum(x), "m_continuous": self._by_stratum(y)}
+        return columns | {
+            "selection": np.full(len(self.checked.table), self.selection, dtype=object)
+        }
+
+    def _by_stratum(self, values: Floats) -> Floats:
+        """Repeat each stratum's value on all its rows, those of empty clusters too."""
+        checked = self.checked
+        if checked.rows is None or self.has_fractions:
+            return checked.with_empty(values[self.strata.codes])
+        keys: list[Any] = [key(checked.table, name) for name in self.by]
+        codes = numbered(keys or [np.zeros(len(checked.table))])[0]
+        by_code = np.zeros(codes.max() + 1)
+        by_code[codes[checked.rows]] = values[self.strata.codes]
+        return by_code[codes]
+
+
+@dataclass(frozen=True)
+class ClusteredEstimates(Estimates):
+    """Estimates from clusters with one take in each stratum."""
+
+    design: Clustered
+
+    @cached_property
+    def totals(self) -> Floats:
+        """Each listed cluster's total of residuals; 0 where it is not known."""
+        design, checked = self.design, self.design.checked
+        means = design.row_means
+        if not design.divides_by_known_count:
+            # A ratio's error is that of the total of deviations from the domain's own mean.
+            means = means - design.estimates(self.domains).values[self.domains.codes]
+        return np.asarray(np.nan_to_num(means) * checked.population[:, None] * design.eligible)
+
+    @cached_property
+    def constant(self) -> Floats:
+        """What each row adds to the variance of the total at any sizes."""
+        design, strata = self.design, self.design.strata
+        if design.options.fpc or design.has_fractions:
+            return design.coefficients.constant
+        # Without the correction, the 1/K that Rosén's term takes from 1/n is put back.
+        count = design.count[strata.codes, None]
+        deviations = self.totals - strata.sums(self.totals)[strata.codes] / count
+        return np.asarray(
+            design.coefficients.constant + deviations**2 * count / np.maximum(count - 1, 1)
+        )
+
+    def of_totals(self, sizes: Floats) -> Floats:
+        """Return each row's share of the variance of its domain's total of residuals."""
+        n, _, takes = self.design.parts(sizes)
+        return np.maximum(self.design.clusters.shares(n, takes, self.totals) + self.constant, 0)
+
+    def summed_shares(self, sizes: Floats) -> Floats:
+        """Return each total of residuals' variance, over the squared population."""
+        return self.domains.sums(self.of_totals(sizes)) / self._squared_population
+
+    def limited_to(self, level: Floats) -> VarianceLimits:
+        """State a `level` of the summed shares for the engine. NaN means no limit."""
+        allowance = level * self._squared_population - self.domains.sums(self.constant)
+        domain = self.domains.codes[examples(self.design.strata.codes)]
+        return VarianceLimits(self.totals, domain, allowance)
+
+    @property
+    def _squared_population(self) -> float:
+        return float(self.design.checked.population.sum()) ** 2

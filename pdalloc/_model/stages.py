@@ -1,0 +1,142 @@
+"""What the designs in two stages share."""
+
+from abc import abstractmethod
+from collections.abc import Collection, Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from pdalloc._engine.arrays import Floats
+from pdalloc._engine.partitions import examples
+from pdalloc._engine.tolerances import TOLERANCE
+from pdalloc._inputs import checks
+from pdalloc._inputs.domains import Domains, domains_of
+from pdalloc._inputs.labels import By, key_names
+from pdalloc._inputs.record import read_record
+from pdalloc._inputs.table import CheckedTable
+from pdalloc._model.design import Design
+from pdalloc._support.errors import StrataError
+
+Estimator = Literal["ratio", "unbiased"]
+
+
+@dataclass(frozen=True)
+class InTwoStages(Design):
+    """A design whose sizes begin with each stratum's number of primary units."""
+
+    first_stage_units = "primary units"
+    restated_by = "two_stage again"
+
+    estimator: str
+    by: list[Hashable]
+    strata: Domains
+
+    @property
+    def priced(self) -> bool:
+        """True: both stages must have costs."""
+        return True
+
+    @property
+    def divides_by_known_count(self) -> bool:
+        """Whether the estimator is the unbiased one."""
+        return self.estimator == "unbiased"
+
+    @property
+    @abstractmethod
+    def squares(self) -> Floats:
+        """The sum of squares of each row's elements about their mean, by variable."""
+
+    @cached_property
+    def eligible(self) -> Floats:
+        """The persons in an element that each variable applies to."""
+        return per_variable(self.checked, "eligible_")
+
+    @cached_property
+    def row_means(self) -> Floats:
+        """Each row's mean of each variable, NaN where the table has none."""
+        checked, unknown = self.checked, np.full(len(self.checked.population), np.nan)
+        return np.column_stack(
+            [checked.columns.get(checked.mean_column(v), unknown) for v in self.variables]
+        )
+
+    def stratum_labels(self) -> tuple[Collection[Any], tuple[Hashable, ...]]:
+        """Return the values of `by`, or the rows' own labels if each row is a stratum."""
+        if "M_hi" in self.checked.columns:
+            return self.strata.labels, tuple(self.by)
+        labels = self.checked.occupied(checks.row_labels(self.checked.table))
+        return labels, tuple(labels.names)
+
+    def first_stage(self, sizes: Floats) -> Floats:
+        """Return the primary units drawn in each stratum."""
+        return sizes[: len(self.count)]
+
+    def summary_fields(self, sizes: Floats) -> dict[str, float]:
+        """Return the expected elements, and how much the cost varies."""
+        return {
+            "elements": float(self.elements(sizes).sum()),
+            "cost_sd": self.cost_deviation(sizes),
+        }
+
+    def domains(self, by: By) -> Domains:
+        """Return the domains that `by` names, which must be sets of whole strata."""
+        domains = domains_of(self.checked, by)
+        if domains.crossing is not None:
+            raise StrataError(f"In two stages, domains are sets of whole strata, unlike {by}.")
+        self.per_stratum(f"To be a domain, {by}", domains.codes.astype(float))
+        return domains
+
+    def revised(self, columns: Mapping[str, Floats], sizes: Floats) -> Self:
+        """Refuse: the uncertainty of a clustered pilot is not modelled."""
+        raise StrataError("sensitivity is for one-stage plans.")
+
+    def admitting(self, n: Floats) -> Self:
+        """Return the design with bounds that are widened to admit the given primary units."""
+        return replace(self, lo=np.minimum(self.lo, n), hi=np.maximum(self.hi, n))
+
+    def per_stratum(self, name: str, values: Floats) -> Floats:
+        """Return each stratum's value of something that its rows must agree on."""
+        return agreed(self.checked, self.strata, name, values)
+
+
+def strata_of(checked: CheckedTable, by: By) -> tuple[list[Hashable], Domains]:
+    """Return the keys of a table's strata, and the strata. Without M_hi, each row is one."""
+    if "M_hi" in checked.columns:
+        keys = read_record(checked.table).keys or [] if by is None else key_names(by)
+        return keys, domains_of(checked, keys)
+    if by is not None:
+        raise StrataError("by= names the strata of a table with M_hi. Here each row is a stratum.")
+    rows = len(checked.population)
+    return [], Domains(None, np.arange(rows), list(range(rows)))
+
+
+def per_variable(checked: CheckedTable, prefix: str) -> Floats:
+    """Return a factor that each variable may have, and 1 for those that have none."""
+    ones = np.ones(len(checked.population))
+    return np.column_stack([checked.columns.get(prefix + v, ones) for v in checked.variables])
+
+
+def agreed(checked: CheckedTable, strata: Domains, name: str, values: Floats) -> Floats:
+    """Return each stratum's value of something that its rows must agree on."""
+    own = values[examples(strata.codes)]
+    same = np.isclose(values, own[strata.codes], rtol=TOLERANCE, atol=0, equal_nan=True)
+    if not same.all():
+        raise StrataError(
+            f"{name} must be the same throughout a stratum, and differs in {checked.where(~same)}. "
+            "Is by= right?"
+        )
+    return own
+
+
+def squared_deviations(checked: CheckedTable, prefix: str, count: Floats) -> Floats:
+    """Return squared deviations by variable; where `count` is 1 they are 0, and may be missing."""
+    columns = [checked.needed(prefix + v, "two_stage", count > 1) for v in checked.variables]
+    return np.where(count[:, None] > 1, np.column_stack(columns), 0) ** 2
+
+
+def like_cluster_squares(checked: CheckedTable) -> Floats:
+    """Return the sums of squares of strata of like clusters: within those, and between them."""
+    count, elements = checked.columns["N_h"], checked.columns["M_h"]
+    within = squared_deviations(checked, "sw_", elements) * (count * (elements - 1))[:, None]
+    return within + squared_deviations(checked, "sb_", count) * (elements * (count - 1))[:, None]
