@@ -26,7 +26,7 @@ nav:
   - Tables: [columns.md, plans.md, files.md]
   - What is estimated: [ratios.md, domains.md, anticipation.md, areas.md]
   - Methods: [compromise.md, targets.md, quotas.md, mixed.md, fuzzy.md, random-costs.md, two-stages.md]
-  - Samples: [frames.md, large-frames.md]
+  - Samples: [frames.md, drawing-clusters.md, large-frames.md]
   - decisions.md
   - Background: [engine.md, performance.md, limits.md, from-r.md, architecture.md]
   - api.md
