@@ -16,6 +16,7 @@ from pdalloc._frames.first_stage import (
     states_probabilities,
 )
 from pdalloc._frames.keys import named, plan_rows
+from pdalloc._frames.listing import warn_of_single_rows
 from pdalloc._frames.plan_columns import whole
 from pdalloc._frames.selection import cluster_rows
 from pdalloc._frames.source import Cells, Drawing, Source, require_names
@@ -141,6 +142,7 @@ def _planned(
             f"in the plan: {named(cells.keys, names, unseen)}. The sample cannot represent them. "
             "To include them, give those clusters a size and call two_stage again."
         )
+    warn_of_single_rows(cells.rows, stage.m)
     return stage.at(rows), drawn[rows]
 
 

@@ -14,7 +14,7 @@ from pdalloc._frames.plan_columns import probabilities, require_within, whole
 from pdalloc._frames.source import Drawing, Source, bad_prn, require_names
 from pdalloc._inputs.labels import By, key_names
 from pdalloc._inputs.record import read_record
-from pdalloc._support.errors import StrataError
+from pdalloc._support.errors import StrataError, warn
 from pdalloc._support.numbers import floats
 
 # A file may keep only two decimals of a weight, which is at least 1.
@@ -48,11 +48,21 @@ def draw_listed(
             "not replace it: it adds 0 to every total, and the other weights stay right."
         )
     take = np.where(rows < 0, 0, np.minimum(m[rows], cells.rows))
+    warn_of_single_rows(cells.rows[rows >= 0], m)
     added = design_columns.of_elements(size[rows], n[rows], cells.rows, take, probability[rows])
     design_columns.refuse_clash(listing, added)
     # The seed that drew the clusters may be given again, and must not give the same numbers.
     afresh = np.random.default_rng(drawing.rng.integers(2**63))
     return listing.draw(take.astype(np.intp), replace(drawing, rng=afresh), added)
+
+
+def warn_of_single_rows(listed: Floats, m: Floats) -> None:
+    """Warn if what should list the elements of clusters seems to list the clusters."""
+    if (listed == 1).all() and (m > 1).any():
+        warn(
+            "The frame has one row for each cluster, and the weights take that for its only "
+            "element. If this is a list of clusters, give a frame with a row per element instead."
+        )
 
 
 def _cluster_keys(clusters: pd.DataFrame, on: By, psu: Hashable) -> list[Hashable]:

@@ -262,3 +262,19 @@ def test_one_seed_for_both_steps_leaves_them_independent():
 def test_a_plan_made_from_drawn_clusters_is_a_plan():
     plan = cluster_plan().assign(stratum_n=1, stratum_cost=1.0)
     assert len(picked(plan.strata.sample(homes(), **KEYS))) == 6
+
+
+@pytest.mark.parametrize("plan", [cluster_plan(), drawn_clusters()])
+def test_a_list_of_clusters_in_place_of_their_elements_is_warned_of(plan):
+    with pytest.warns(UserWarning, match="one row for each cluster"):
+        plan.strata.sample(villages()[:-1], **KEYS)
+
+
+@certain_clusters
+def test_the_advice_on_too_few_clusters_works():
+    table = stratum_plan()[["region", "N_h", "icc"]].assign(mean_y=1, s_y=1, c1_h=10, c2_h=1)
+    options, listed = {"budget": 300, "selection": "pps", "m": 5}, {"size": "homes", **KEYS}
+    with pytest.raises(StrataError, match=r"too few clusters.*n_max"):
+        table.strata.two_stage(**options).strata.sample(villages(), **listed)
+    plan = table.assign(n_max=[6, 4]).strata.two_stage(**options)
+    assert len(plan.strata.sample(villages(), **listed)) == plan["n_h"].sum()

@@ -29,6 +29,9 @@ class Dialect(Protocol):
     def number(self, cells: Any, by: list[str]) -> tuple[Any, pd.DataFrame]:
         """Fix the order of cells: return their keys for `attach`, and the cells in pandas."""
 
+    def some(self, cells: Any, places: list[int]) -> Any:
+        """Return some of the keys that `number` gave."""
+
     def positions(self, frame: Any) -> Any:
         """Add ``row``, which counts from 0. Return None if rows have no order."""
 

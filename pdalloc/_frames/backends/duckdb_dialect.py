@@ -78,6 +78,11 @@ def number(cells: Any, by: list[str]) -> tuple[Any, pd.DataFrame]:
     return {k: [None if pd.isna(x) else x for x in found[f"text_{k}"]] for k in by}, found
 
 
+def some(cells: Any, places: list[int]) -> Any:
+    """Return some of the keys that `number` gave."""
+    return {name: [keys[place] for place in places] for name, keys in cells.items()}
+
+
 def positions(frame: Any) -> Any:
     """Add ``row``, which counts from 0."""
     return frame.project('*, row_number() OVER () - 1 AS "row"')

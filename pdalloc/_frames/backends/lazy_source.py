@@ -285,10 +285,14 @@ class LazySource:
             units = units.with_columns(u=self._column(drawing.prn).cast(nw.Float64))
         units = units.filter(nw.col("gone") == 0)
         added = {f"a{place}": values for place, values in enumerate(columns.values())}
+        # Cells that give nothing are left out of the join, but it needs one for its types.
+        used = np.union1d(np.flatnonzero(take), [0])
+        cells = dialect.some(self._cell_table, used.tolist())
 
         def below(cut: Floats) -> Any:
             values = {"cell": np.arange(len(take)), "quota": take, "cut": cut, **added}
-            joined = dialect.attach(units.to_native(), self._cell_table, self._by, values)
+            values = {name: x[used] for name, x in values.items()}
+            joined = dialect.attach(units.to_native(), cells, self._by, values)
             return nw.from_native(joined).filter(nw.col("u") < nw.col("cut"))
 
         cut = source.shortlist(take, self._available)

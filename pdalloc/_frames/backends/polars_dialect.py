@@ -47,6 +47,11 @@ def number(cells: Any, by: list[str]) -> tuple[Any, pd.DataFrame]:
     return fetched.select(by), to_pandas(fetched)
 
 
+def some(cells: Any, places: list[int]) -> Any:
+    """Return some of the keys that `number` gave."""
+    return cells[places]
+
+
 def positions(frame: Any) -> Any:
     """Add ``row``, which counts from 0."""
     return frame.with_row_index("row")

@@ -43,6 +43,11 @@ def number(cells: Any, by: list[str]) -> tuple[Any, pd.DataFrame]:
     return fetched.select(by).rename_columns([f"j{k}" for k in by]), _from_arrow(fetched)
 
 
+def some(cells: Any, places: list[int]) -> Any:
+    """Return some of the keys that `number` gave."""
+    return cells.take(places)
+
+
 def positions(frame: Any) -> Any:
     """Return None: Spark's rows have no order."""
     return None
