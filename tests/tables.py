@@ -125,3 +125,26 @@ def clarabel_least_cost(limits, cost, size, linear=()):
         limits += [sign * (rows.multiply(rough) @ relative - 1) <= 0 for sign, rows in linear]
     problem = cp.Problem(cp.Minimize(cost * rough / scale @ relative), limits)
     return problem.solve(solver=cp.CLARABEL) * scale
+
+
+def cluster_list(clusters, strata=200, regions=20, variables=5):
+    """Clusters of skewed sizes with their own means and deviations, and costs by stratum."""
+    rng = np.random.default_rng(0)
+    stratum = rng.integers(0, strata, clusters)
+    columns = {"stratum": stratum, "region": stratum % regions}
+    columns["M_hi"] = np.ceil(rng.lognormal(5, 1, clusters))
+    columns["c1_h"] = rng.integers(20, 60, strata)[stratum] * 10
+    columns["c2_h"] = rng.integers(15, 30, strata)[stratum]
+    for v in range(variables):
+        level = rng.lognormal(3, 0.3, strata)[stratum]
+        columns[f"mean_{v}"] = level * rng.lognormal(0, 0.1 + 0.05 * v, clusters)
+        columns[f"s_{v}"] = level * rng.lognormal(0, 0.3, clusters)
+    return pd.DataFrame(columns)
+
+
+#: The real cluster tables: the CVs of their variables overall and by region, and the fixed take.
+CLUSTER_CASES = {
+    "maryland_block_groups": ((0.03, 0.01, 0.08), (0.05, 0.02, 0.15), 20),
+    "california_districts": ((0.015, 0.05), (0.03, 0.10), 4),
+    "swiss_households": ((0.02, 0.025), (0.05, 0.06), 20),
+}
