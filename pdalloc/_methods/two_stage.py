@@ -8,11 +8,11 @@ import pandas as pd
 
 from pdalloc._inputs.checks import one_of, require_frame
 from pdalloc._inputs.clusters import Selection, beyond_the_paper, check_clusters, stated_selection
-from pdalloc._inputs.columns import has_icc
+from pdalloc._inputs.columns import has_icc, is_two_stage
 from pdalloc._inputs.ignored import warn_in_two_stages
 from pdalloc._inputs.labels import By, key_names
 from pdalloc._inputs.options import Options, Size, Variables, Weights
-from pdalloc._inputs.record import Method
+from pdalloc._inputs.record import Method, read_record
 from pdalloc._inputs.table import check_two_stage
 from pdalloc._inputs.targets import Targets, listed_targets, targets_for
 from pdalloc._model import doubts
@@ -110,8 +110,9 @@ def two_stage(
 
     Notes
     -----
-    With a budget alone, equal probabilities, and no icc, rates or bounds on the take, the design
-    is the paper's. Each listed cluster then gets the take that suits it best, in ``m_hi``.
+    With a budget alone, equal probabilities, and no icc, rates, bounds on the take or empty
+    clusters, the design is the paper's. Each listed cluster then gets the take that suits it best,
+    in ``m_hi``.
 
     References
     ----------
@@ -196,6 +197,24 @@ def planner(
         return Plan(design, size, method, replace(found, n=sizes, continuous=continuous))
 
     return plan
+
+
+def in_two_stages(table: pd.DataFrame, given: Method) -> bool:
+    """Say whether a report that makes its own plans is to make them by `planner`."""
+    require_frame(table)
+    return (
+        is_two_stage(table.columns) or (given.selection, given.measure, given.take) != (None,) * 3
+    )
+
+
+def as_planned(table: pd.DataFrame, given: Method, by: By) -> tuple[Method, By]:
+    """Fill in from a two-stage plan's record what the arguments leave open."""
+    record = read_record(table).plan
+    made = record.method if record is not None and record.method.estimator else Method("two_stage")
+    measure = given.measure or (made.measure if given.selection != "srs" else None)
+    take = made.take if given.take is None else given.take
+    asked = replace(given, estimator=made.estimator or "ratio", measure=measure, take=take)
+    return asked, made.by if by is None and "M_hi" in table else by
 
 
 def _is_the_papers(table: pd.DataFrame, options: Options, by: By) -> bool:

@@ -76,6 +76,7 @@ def clustered(checked: CheckedTable, options: Options, method: Method) -> Cluste
         keys,
         strata,
         selection,
+        method.take is not None,
         clusters,
         terms,
         modelled,

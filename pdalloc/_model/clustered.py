@@ -42,6 +42,7 @@ class Clustered(InTwoStages):
     takes_targets = True
 
     selection: str
+    fixed_take: bool
     clusters: AlikeClusters | ListedClusters
     coefficients: Coefficients
     modelled: Flags  # the variables that are planned from an icc
@@ -62,12 +63,8 @@ class Clustered(InTwoStages):
     @property
     def room_for_more(self) -> list[str]:
         """What the user could raise, to allow a larger sample."""
-        ranges = self.clusters.ranges
-        fixed = (
-            ranges.least_take == ranges.most_take
-        ).all() and "m_max" not in self.checked.columns
-        bounds = [name for name in ("n_max", "m_max") if name in self.checked.columns]
-        return bounds + ["m"] * bool(fixed)
+        names = ("n_max",) if self.fixed_take else ("n_max", "m_max")
+        return [name for name in names if name in self.checked.columns] + ["m"] * self.fixed_take
 
     @property
     def has_fractions(self) -> bool:

@@ -1,7 +1,6 @@
 """What more money buys, and what one variable costs another."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -9,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._engine.tolerances import PROVED
-from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.clusters import Selection
-from pdalloc._inputs.columns import is_two_stage
 from pdalloc._inputs.labels import By
 from pdalloc._inputs.options import (
     Criterion,
@@ -21,7 +18,7 @@ from pdalloc._inputs.options import (
     Weights,
 )
 from pdalloc._inputs.quotas import QuotaTable, listed_quotas
-from pdalloc._inputs.record import Method, read_record
+from pdalloc._inputs.record import Method
 from pdalloc._inputs.targets import (
     Targets,
 )
@@ -32,7 +29,7 @@ from pdalloc._methods.compromise import (
     targets_to_pursue,
     warn_of_unmet,
 )
-from pdalloc._methods.two_stage import planner
+from pdalloc._methods.two_stage import as_planned, in_two_stages, planner
 from pdalloc._model.solving import own_optima
 from pdalloc._plan.plan import Plan
 from pdalloc._reports.summary import by_name, fields
@@ -107,8 +104,8 @@ def frontier(
     if not listed:
         raise StrataError(f"{name} lists no sizes.")
     options = Options(variables, weights, n_min, max_weight, fpc, integer, effort)
-    require_frame(table)
-    if is_two_stage(table.columns) or (selection, size, m) != (None, None, None):
+    given = Method("two_stage", selection=selection, measure=size, take=m)
+    if in_two_stages(table, given):
         one_stage: dict[str, object] = {
             "n": n,
             "probability": probability,
@@ -116,11 +113,9 @@ def frontier(
             "max_weight": max_weight,
         }
         one_stage["criterion"] = None if criterion == "trace" else criterion
-        if given := [f"{argument}=" for argument, x in one_stage.items() if x is not None]:
-            raise StrataError(f"{' and '.join(given)} cannot be used in two stages.")
-        asked, by = _design_asked(
-            table, Method("two_stage", selection=selection, measure=size, take=m), by
-        )
+        if refused := [f"{argument}=" for argument, x in one_stage.items() if x is not None]:
+            raise StrataError(f"{' and '.join(refused)} cannot be used in two stages.")
+        asked, by = as_planned(table, given, by)
         make: Callable[[Size], Plan] = planner(table, options, asked, by, targets, unreachable)
     else:
         design = read_design(table, options)
@@ -140,16 +135,6 @@ def frontier(
         first = {} if spending.budget is None else {"budget": spending.budget}
         rows.append(first | fields(plan) | _errors(plan))
     return pd.DataFrame(rows)
-
-
-def _design_asked(table: pd.DataFrame, given: Method, by: By) -> tuple[Method, By]:
-    """Fill in from a two-stage plan's record what the arguments leave open."""
-    record = read_record(table).plan
-    made = record.method if record is not None and record.method.estimator else Method("two_stage")
-    measure = given.measure or (made.measure if given.selection != "srs" else None)
-    take = made.take if given.take is None else given.take
-    asked = replace(given, estimator=made.estimator or "ratio", measure=measure, take=take)
-    return asked, made.by if by is None and "M_hi" in table else by
 
 
 @documented

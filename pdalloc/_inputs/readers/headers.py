@@ -15,7 +15,13 @@ from pdalloc._support.errors import StrataError, few
 #: Our name for a header, or None if it is not one of ours.
 Speller = Callable[[str], str | None]
 
-_NAMES = (*_columns.PLAIN, "W_h", *_columns.TWO_STAGE_PLAIN, *_columns.RESULTS)
+_NAMES = (
+    *_columns.PLAIN,
+    "W_h",
+    *_columns.TWO_STAGE_PLAIN,
+    *_columns.CLUSTER_PLAIN,
+    *_columns.RESULTS,
+)
 # Prefixes of the columns that say more about a declared variable.
 _DESCRIBING = (*_columns.DESCRIBING, *_columns.OF_PILOTS)
 _PREFIXES = sorted(
@@ -208,6 +214,9 @@ def _settle_case(names: list[str], columns: Mapping[str, str]) -> list[str]:
         if name in _TWINS and (
             upper in settled or (name == "n_h" and {"M_hi", "W_h"} & set(settled))
         ):
+            continue
+        # Beside an icc or a list of clusters, there is no M_h for the take to be mistaken for.
+        if name == "m_h" and ("M_hi" in settled or _columns.has_icc(settled)):
             continue
         rival = rivals if upper == "N_h" else {}
         if name[0].isupper() and not (upper in settled or rival or planned):
