@@ -28,5 +28,6 @@ nav:
   - Methods: [compromise.md, targets.md, quotas.md, mixed.md, fuzzy.md, random-costs.md, two-stages.md]
   - Samples: [frames.md, drawing-clusters.md, large-frames.md]
   - decisions.md
+  - cluster-accuracy.md
   - Background: [engine.md, performance.md, limits.md, from-r.md, architecture.md]
   - api.md

@@ -28,10 +28,10 @@ def report(title, rows):
 
 
 def designs(real):
-    """Each frame with a twentieth and a fifth of its clusters, and a small and a large take."""
+    """Each frame with a small and a large sample of clusters, and a small and a large take."""
     for name, frame in real.items():
         clusters = frame["psu"].nunique()
-        for n in (max(clusters // 20, 10), min(max(clusters // 5, 25), 200)):
+        for n in (max(clusters // 60, 15), min(clusters // 2, 100)):
             for m in (4, 12):
                 yield name, frame, n, m
 
@@ -70,6 +70,8 @@ def losses(real):
 def households(real):
     rows = []
     for name, persons, n, m in designs(real):
+        if name == "Swiss" or m > 4:  # Those are households already; and this simulation is slow.
+            continue
         for case, alike in (("members at random", False), ("members alike", True)):
             homes, table = frames.in_households(persons, alike=alike)
             plan = frames.planned(table, n, m)
