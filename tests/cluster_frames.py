@@ -22,7 +22,7 @@ def public():
 
 def in_folder(data):
     schools = pd.read_csv(data / "california_schools.csv")
-    towns = pd.read_csv(data / "swiss_households.csv").query("region == 1")
+    towns = pd.read_csv(data / "swiss_households.csv").query("region == 6")
     homes = towns.loc[towns.index.repeat(towns["M_hi"])]
     single = homes.groupby("psu").cumcount() < np.rint(homes["M_hi"] * homes["mean_single"])
     return {

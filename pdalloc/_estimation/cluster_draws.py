@@ -70,7 +70,11 @@ class ClusterDraws:
         if self.unit_ranks is not None:
             return (rng.integers(count)[turn] + places * count[turn]) // take[turn]
         first = np.cumsum(take) - take
-        partly = np.flatnonzero(take < count)
+        sparse = (take < count) & (take**2 <= count)
+        for m in np.unique(take[sparse]).tolist():
+            turns = np.flatnonzero(sparse & (take == m))
+            places[first[turns, None] + np.arange(m)] = _without_repeats(count[turns], m, rng)
+        partly = np.flatnonzero((take < count) & ~sparse)
         if len(partly):
             # Clusters of the same size and take are drawn from together.
             kinds = np.unique(count[partly] * (take.max() + 1) + take[partly], return_inverse=True)
@@ -80,3 +84,15 @@ class ClusterDraws:
                 slots = first[turns, None] + np.arange(m)
                 places[slots] = simple_samples(elements, m, len(turns), rng)
         return places
+
+
+def _without_repeats(count: Ints, m: int, rng: np.random.Generator) -> Ints:
+    """Return a simple random sample of m places below each count, which is at least m².
+
+    A sample with replacement is drawn again until it has no repeat. Over half have none at once.
+    """
+    places, left = np.empty((len(count), m), dtype=np.intp), np.arange(len(count))
+    while len(left):
+        places[left] = np.sort(rng.integers(count[left, None], size=(len(left), m)), axis=1)
+        left = left[(np.diff(places[left], axis=1) == 0).any(axis=1)]
+    return places

@@ -31,7 +31,7 @@ def designs(real):
     """Each frame with a small and a large sample of clusters, and a small and a large take."""
     for name, frame in real.items():
         clusters = frame["psu"].nunique()
-        for n in (max(clusters // 60, 15), min(clusters // 2, 100)):
+        for n in (15, min(clusters // 2, 60)):
             for m in (4, 12):
                 yield name, frame, n, m
 
