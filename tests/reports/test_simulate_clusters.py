@@ -49,7 +49,8 @@ def test_domains_and_targets(pupils, selection):
     plan = table.strata.two_stage(targets=targets, selection=selection)
     found = plan.strata.simulate(frame, reps=3000, rng=1, targets=True)
     assert_true_to_prediction(found)
-    assert len(found) == 3 and (found["observed"] < 1.05 * found["target"]).all()
+    assert len(found) == 3
+    assert (found["observed"] < 1.05 * found["target"]).all()
     regions = plan.strata.simulate(frame, reps=3000, rng=1, by="region")
     assert regions["mean"].tolist() == approx(frame.groupby("region")["y"].mean().tolist())
     assert_true_to_prediction(regions)
@@ -64,8 +65,13 @@ def test_an_icc_predicts_well_where_clusters_are_of_like_size(pupils, table):
 @pytest.mark.parametrize("rate", ["response_rate", "response_rate_y"])
 def test_nonresponse(pupils, rate):
     plan = frames.planned(frames.observed(pupils).assign(**{rate: 0.5}), 80, 4)
-    found = plan.strata.simulate(pupils, reps=3000, rng=1, nonresponse=True)
+    found = plan.strata.simulate(pupils, reps=12_000, rng=1, nonresponse=True)
     assert_true_to_prediction(found, rel=0.07)
+    # The prediction leaves out that the answers per cluster vary. (1 − r)/r is 1 here.
+    totals = plan["M_hi"] * (plan["mean_y"] - pupils["y"].mean()) / len(pupils)
+    left_out = (totals**2 / plan["inclusion_prob"] / plan["m_hi"]).sum()
+    whole = np.sqrt(found["predicted_se"].item() ** 2 + left_out)
+    assert found["observed_se"].item() == approx(whole, rel=0.025)
     with pytest.warns(StrataWarning, match="the simulation does not"):
         everyone = plan.strata.simulate(pupils, reps=3000, rng=1)
     assert everyone["observed_se"].item() < 0.8 * found["observed_se"].item()
