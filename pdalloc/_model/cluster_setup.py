@@ -1,4 +1,4 @@
-"""Find a cluster table's strata, bounds and coefficients, and warn of what looks like a mistake."""
+"""Find a cluster table's strata, bounds and coefficients."""
 
 from functools import partial
 from typing import get_args
@@ -23,7 +23,7 @@ from pdalloc._model.clustered import Clustered
 from pdalloc._model.estimands import Mean, Rows
 from pdalloc._model.moments import moments_of
 from pdalloc._model.stages import Estimator, agreed, per_variable, strata_of
-from pdalloc._support.errors import StrataError, few, warn
+from pdalloc._support.errors import StrataError
 
 
 def clustered(checked: CheckedTable, options: Options, method: Method) -> Clustered:
@@ -37,7 +37,7 @@ def clustered(checked: CheckedTable, options: Options, method: Method) -> Cluste
         for name in (*SHARED_IN_A_STRATUM, "m_min", "m_max")
         if name in checked.columns
     }
-    least, most = _takes(checked, strata, shared, method.take)
+    least, most = take_bounds(checked, strata, shared, method.take)
     costs = shared["c1_h"], shared["c2_h"]
     clusters: AlikeClusters | ListedClusters
     if "M_hi" in checked.columns:
@@ -96,7 +96,7 @@ def _refuse_for_a_list(options: Options, selection: str) -> None:
         )
 
 
-def _takes(
+def take_bounds(
     checked: CheckedTable, strata: Domains, shared: dict[str, Floats], take: int | str | None
 ) -> tuple[Floats, Floats]:
     """Return the least and the most that m may be in each stratum."""
@@ -150,37 +150,3 @@ def _alike(
     most = np.minimum(most, np.minimum(room, np.floor(population / lo)))
     least = np.minimum(least, most)
     return count, elements, Ranges(lo, np.minimum(hi, np.floor(population / least)), least, most)
-
-
-def warn_of_design(design: Clustered, method: Method) -> None:
-    """Warn of a table that is unlikely to mean what it says."""
-    checked = design.checked
-    cluster_terms.warn_of_correlations(checked, design.modelled)
-    if design.has_fractions:
-        asked = _takes(checked, design.strata, checked.columns, method.take)[0]
-        if (cut := design.clusters.ranges.least_take < asked).any():
-            warn(
-                f"The take is lower than was asked in {checked.where(cut)}, whose clusters have "
-                "too few elements."
-            )
-        return
-    flat = cluster_terms.flat_variables(checked, design.strata) & ~design.modelled
-    varies = design.squares.any(axis=0) & (design.count > 1).any()
-    if unclustered := [
-        v for v, doubtful in zip(checked.variables, flat & varies, strict=True) if doubtful
-    ]:
-        warn(
-            f"{few(unclustered)} has the same mean in all of a stratum's clusters, so the plan "
-            "allows for no variance between them. If those are the strata's means, give an icc."
-        )
-
-
-def warn_of_lone_draws(design: Clustered, sizes: Floats) -> None:
-    """Warn where the bounds leave just one cluster to chance."""
-    lone = (design.first_stage(sizes) - design.certain(sizes) == 1) & (design.lo > 1)
-    if lone.any():
-        warn(
-            f"Only one cluster is drawn at random in the stratum of "
-            f"{design.checked.where(lone[design.strata.codes])}, so its variance cannot be "
-            "estimated from the sample. Raise n_max there."
-        )

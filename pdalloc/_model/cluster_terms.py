@@ -33,6 +33,7 @@ class Coefficients(NamedTuple):
     within: Floats
     constant: Floats
     squares: Floats  # the sum of squares of the row's elements about its mean
+    clustering: Floats  # the row's squared persons, times the variance of a cluster's mean
 
 
 def response_rates(checked: CheckedTable) -> Floats:
@@ -52,21 +53,25 @@ def of_strata(checked: CheckedTable, clusters: Floats, fpc: bool) -> Coefficient
         # What nonresponse leaves of the second stage's variance goes with 1/n.
         left = within * (1 - fpc * r) / elements[:, None]
         constant = ((1 - fpc) * outer + left) / clusters[:, None]
-        return Coefficients(outer + left, within, constant, like_cluster_squares(checked) * e)
+        return Coefficients(
+            outer + left, within, constant, like_cluster_squares(checked) * e, outer
+        )
     variance = np.column_stack(
         [_stratum_variance(checked, v, checked.count) for v in checked.variables]
     )
     rho = np.column_stack([_correlation(checked, v) for v in checked.variables])
     outer, inner = persons**2 * variance * rho, persons**2 * variance * (1 - rho)
     constant = (1 - fpc) * outer / clusters[:, None] - fpc * inner / persons
-    return Coefficients(outer, inner / (r * e), constant, variance * np.maximum(persons - 1, 0))
+    return Coefficients(
+        outer, inner / (r * e), constant, variance * np.maximum(persons - 1, 0), outer
+    )
 
 
 def of_clusters(checked: CheckedTable, strata: Domains, modelled: Flags, fpc: bool) -> Coefficients:
     """Return the coefficients of a table with a row per cluster; some variables have an icc."""
     e, r = per_variable(checked, "eligible_"), response_rates(checked)
     elements, total = checked.population, strata.sums(checked.population)[strata.codes]
-    variance, rho = np.zeros((2, *e.shape))
+    variance, rho, deviations = np.zeros((3, *e.shape))
     for j, v in enumerate(checked.variables):
         if modelled[j]:
             variance[:, j], rho[:, j] = (
@@ -74,7 +79,8 @@ def of_clusters(checked: CheckedTable, strata: Domains, modelled: Flags, fpc: bo
                 _correlation(checked, v),
             )
         else:
-            checked.needed(checked.mean_column(v), "two_stage")
+            means = checked.needed(checked.mean_column(v), "two_stage")
+            deviations[:, j] = means - strata.sums(means * elements)[strata.codes] / total
             checked.needed(checked.deviation_column(v), "two_stage", elements > 1)
             variance[:, j] = variances_of(checked, v)
     persons = elements[:, None] * e
@@ -84,7 +90,8 @@ def of_clusters(checked: CheckedTable, strata: Domains, modelled: Flags, fpc: bo
     left = within * (1 - fpc * r) / elements[:, None]
     between = outer + np.where(modelled, within / elements[:, None], left)
     share = np.where(modelled, (1 - 1 / total)[:, None], (1 - 1 / elements)[:, None])
-    return Coefficients(between, within, (1 - fpc) * outer + left, variance * persons * share)
+    constant, squares = (1 - fpc) * outer + left, variance * persons * share
+    return Coefficients(between, within, constant, squares, outer + (persons * deviations) ** 2)
 
 
 def modelled_variables(checked: CheckedTable, strata: Domains) -> Flags:

@@ -29,7 +29,7 @@ from pdalloc._methods.compromise import (
     targets_to_pursue,
     warn_of_unmet,
 )
-from pdalloc._methods.two_stage import as_planned, in_two_stages, planner
+from pdalloc._methods.stage_planner import as_planned, in_two_stages, planner
 from pdalloc._model.solving import own_optima
 from pdalloc._plan.plan import Plan
 from pdalloc._reports.summary import by_name, fields
