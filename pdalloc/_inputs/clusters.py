@@ -17,6 +17,7 @@ from pdalloc._inputs.columns import (
     CLUSTER_PLAIN,
     CLUSTER_PREFIXES,
     DECLARING,
+    OF_ANSWERS,
     SHARED_IN_A_STRATUM,
     all_variables_in,
     has_icc,
@@ -31,7 +32,7 @@ from pdalloc._inputs.table import (
     refuse_unclear_variables,
     two_stage_variables,
 )
-from pdalloc._support.errors import StrataError, show, warn
+from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import floats
 
 #: The key under which `check_clusters` files the measure of size, whatever its column's name.
@@ -43,6 +44,17 @@ def stated_selection(table: pd.DataFrame) -> str | None:
     """Return the way of drawing that a table's column ``selection`` gives, if it gives one."""
     values = table["selection"].astype(str).unique().tolist() if "selection" in table else []
     return str(values[0]) if len(values) == 1 and values[0] in get_args(Selection) else None
+
+
+def refuse_unclear_selection(table: pd.DataFrame) -> None:
+    """Refuse a column ``selection`` that looks meant to say how to draw, and does not."""
+    if "selection" in table and stated_selection(table) is None:
+        values = table["selection"].astype(str).unique().tolist()
+        if any(str(value).strip().lower() in get_args(Selection) for value in values):
+            raise StrataError(
+                f"The column selection must be 'srs' throughout, or 'pps' throughout, not "
+                f"{few(values)}. Correct it, or rename it."
+            )
 
 
 def has_like_clusters(table: pd.DataFrame) -> bool:
@@ -57,7 +69,7 @@ def counts_elements(table: pd.DataFrame) -> bool:
 
 def beyond_the_paper(table: pd.DataFrame) -> bool:
     """Say whether a table has something that only the design with one take allows for."""
-    prefixed = (p + v for v in all_variables_in(table.columns) for p in CLUSTER_PREFIXES[1:])
+    prefixed = (p + v for v in all_variables_in(table.columns) for p in OF_ANSWERS)
     rates = any(name in table for name in ("response_rate", *prefixed))
     empty = "M_hi" in table and bool((floats(table["M_hi"])[0] == 0).any())
     return rates or empty or counts_elements(table) or "m_min" in table or "m_max" in table
@@ -68,14 +80,13 @@ def check_clusters(table: pd.DataFrame, options: Options, size: Hashable = None)
     checks.require_frame(table)
     if size is not None and "M_hi" not in table:
         raise StrataError(
-            "size= names a column of a table with a row per cluster (M_hi). With a row per "
-            "stratum, give it to sample, with the list of clusters."
+            "size= names a column of a table with a row per cluster (M_hi). If this is one, "
+            "name each cluster's count of elements M_hi. With a row per stratum, give size= to "
+            "sample, with the list of clusters."
         )
     if has_like_clusters(table):
         checked = check_two_stage(table, options)
-        more = _optional(
-            table, checked.variables, ("m_min", "m_max", "response_rate"), CLUSTER_PREFIXES[1:]
-        )
+        more = _optional(table, checked.variables, ("m_min", "m_max", "response_rate"), OF_ANSWERS)
         checked.columns.update(
             checks.checked_columns(table, schemas.clustered_strata, more, checked.rows)
         )
@@ -86,6 +97,7 @@ def check_clusters(table: pd.DataFrame, options: Options, size: Hashable = None)
             "and an icc, or with N_h clusters and M_h, sb_<v> and sw_<v>."
         )
     count = "M_hi" if "M_hi" in table else "N_h"
+    checks.require_columns(table, [count], " (a stratum's elements) nor 'M_hi' (a cluster's)")
     checks.require_columns(table, [count, "c1_h", "c2_h"], ", which two_stage needs")
     variables, weights = two_stage_variables(table, options, DECLARING)
     refuse_unclear_variables(table, variables)

@@ -29,7 +29,8 @@ TWO_STAGE_PLAIN = ("M_h", "M_hi", "c1_h", "c2_h")
 TWO_STAGE_PREFIXES = ("sb_", "sw_")
 #: What designs with one take in each stratum read besides, and what their plans add.
 CLUSTER_PLAIN = ("icc", "K_h", "m_min", "m_max")
-CLUSTER_PREFIXES = ("icc_", "response_rate_", "eligible_")
+OF_ANSWERS = ("response_rate_", "eligible_")
+CLUSTER_PREFIXES = ("icc_", *OF_ANSWERS)
 CLUSTER_RESULTS = ("n_certain", "inclusion_prob", "selection")
 #: What the primary units of one stratum must agree on.
 SHARED_IN_A_STRATUM = ("c1_h", "c2_h", "n_min", "n_max", "take_all")
@@ -95,7 +96,7 @@ def all_variables_in(columns: Collection[Hashable]) -> list[str]:
 
 def is_two_stage(columns: Collection[Hashable]) -> bool:
     """Say whether a table has one of the two-stage shapes."""
-    if "M_hi" in columns or ("m_h" in columns and has_icc(columns)):
+    if "M_hi" in columns or ("m_h" in columns and "c1_h" in columns and has_icc(columns)):
         return True
     return "M_h" in columns and bool(variables_in(columns, ["sb_"]))
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pdalloc._inputs.columns import (
     CLUSTER_PREFIXES,
+    OF_ANSWERS,
     PLAIN,
     TWO_STAGE_PLAIN,
     TWO_STAGE_PREFIXES,
@@ -93,7 +94,8 @@ def warn_in_two_stages(
     """Warn of misspelt bounds, and of columns that were not `read` and will have no effect."""
     names = [name for name in _own_columns(table) if name not in read]
     _warn_of_near_misses([*names, *map(str, read)], (*_BOUNDS, "response_rate"))
-    useless = {*_ONE_STAGE, *_CLUSTERING, "K_h"}
+    useless = {*_ONE_STAGE, *_CLUSTERING, "K_h", "M_h"}
+    useless -= {"M_h"} if "M_hi" in table else set()
     useless.update(prefix + v for prefix in ("icc_", *_ONE_STAGE_PREFIXES) for v in variables)
     # A column such as `cost` may be the source of c1_h, so it is no near miss here.
     useless.update(x for x, ours in near_misses(names).items() if ours in ("n_done", "deff"))
@@ -103,5 +105,9 @@ def warn_in_two_stages(
     orphans = [p + v for p in CLUSTER_PREFIXES for v in variables_in(names, [p]) if v not in known]
     if orphans:
         warn(f"Ignoring {few(orphans)}: no variable has the name that follows the prefix.")
-    if "eligible" in names:
-        warn("Ignoring 'eligible'. Eligibility is by variable: give eligible_<v>.")
+    # Such as eligibility_<v>, or response.
+    settled = {*unused, *near_misses(names)}
+    alike = [x for x in names if x.lower().startswith(("eligib", "response")) and x not in settled]
+    rates = [x for x in alike if not x.startswith(OF_ANSWERS) and table[x].dtype.kind == "f"]
+    if rates:
+        warn(f"Ignoring {few(rates)}. The rates are response_rate and eligible_<v>.")

@@ -6,7 +6,12 @@ from dataclasses import replace
 import pandas as pd
 
 from pdalloc._inputs.checks import one_of, require_frame
-from pdalloc._inputs.clusters import beyond_the_paper, check_clusters, stated_selection
+from pdalloc._inputs.clusters import (
+    beyond_the_paper,
+    check_clusters,
+    refuse_unclear_selection,
+    stated_selection,
+)
 from pdalloc._inputs.columns import has_icc, is_two_stage
 from pdalloc._inputs.ignored import warn_in_two_stages
 from pdalloc._inputs.labels import By, key_names
@@ -42,6 +47,11 @@ def planner(
     if unreachable == "skip" and targets is None:
         raise StrataError("unreachable= goes with targets=.")
     selection = (stated_selection(table) or "srs") if asked.selection is None else asked.selection
+    if asked.selection is None:
+        refuse_unclear_selection(table)
+        # The way of drawing that a plan passes on includes its measure of size.
+        earlier = as_planned(table, asked, by)[0].measure if selection == "pps" else None
+        asked = replace(asked, measure=asked.measure or earlier)
     if asked.measure is not None and selection == "srs":
         raise StrataError("size= goes with selection='pps'.")
     name = f"two_stage({asked.estimator})"

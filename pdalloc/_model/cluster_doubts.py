@@ -10,6 +10,8 @@ from pdalloc._model.clustered import Clustered
 from pdalloc._support.errors import few, show, warn
 from pdalloc._support.numbers import ratio
 
+# More eligible persons than this in every household looks like a percentage.
+_MANY = 10
 # A standard error that is understated by this share is beyond the formulas' usual error.
 _UNDERSTATED = 0.03
 
@@ -18,6 +20,13 @@ def warn_of_design(design: Clustered, method: Method) -> None:
     """Warn of a table that is unlikely to mean what it says."""
     checked = design.checked
     cluster_terms.warn_of_correlations(checked, design.modelled)
+    if many := [
+        v for v, e in zip(checked.variables, design.eligible.T, strict=True) if e.min() > _MANY
+    ]:
+        warn(
+            f"eligible_<v> is above {_MANY} for {few(many)}. It counts eligible persons for each "
+            "element: for 40%, write 0.4."
+        )
     if design.has_fractions:
         asked = take_bounds(checked, design.strata, checked.columns, method.take)[0]
         if (cut := design.clusters.ranges.least_take < asked).any():

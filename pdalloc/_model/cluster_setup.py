@@ -51,35 +51,43 @@ def clustered(checked: CheckedTable, options: Options, method: Method) -> Cluste
             checked.columns.get(MEASURE, elements) if selection == "pps" else np.ones(len(elements))
         )
         modelled = cluster_terms.modelled_variables(checked, strata)
-        terms = cluster_terms.of_clusters(checked, strata, modelled, options.fpc)
+        coefficients = cluster_terms.of_clusters(checked, strata, modelled, options.fpc)
         ranking = BySize(size, strata.codes)
-        clusters = ListedClusters(ranges, *costs, ranking, elements, terms.within, terms.between)
+        clusters = ListedClusters(
+            ranges, *costs, ranking, elements, coefficients.within, coefficients.between
+        )
         clusters = clusters.within_allowed()
     else:
+        if estimator == "unbiased" and selection == "srs" and "M_h" not in checked.columns:
+            raise StrataError(
+                "estimator='unbiased' with equal probabilities depends on how the clusters' sizes "
+                "differ. Give a row per cluster, with M_hi."
+            )
         count, elements, ranges = _alike(checked, shared, options, least, most)
         modelled = np.full(len(checked.variables), "M_h" not in checked.columns)
-        terms = cluster_terms.of_strata(checked, count, options.fpc)
+        coefficients = cluster_terms.of_strata(checked, count, options.fpc)
         sizes = count, elements, checked.population
-        clusters = AlikeClusters(ranges, *costs, *sizes, terms.between, terms.within)
+        clusters = AlikeClusters(ranges, *costs, *sizes, coefficients.between, coefficients.within)
     eligible = per_variable(checked, "eligible_")
     estimands = [
         Mean(Rows(checked.population * share, checked.count), partial(moments_of, checked, v))
         for v, share in zip(checked.variables, eligible.T, strict=True)
     ]
-    first_stage = count, clusters.ranges.lo, clusters.ranges.hi
     return Clustered(
         checked,
         options,
         list(estimands),
-        *first_stage,
-        estimator,
-        keys,
-        strata,
-        selection,
-        method.take is not None,
-        clusters,
-        terms,
-        modelled,
+        count,
+        clusters.ranges.lo,
+        clusters.ranges.hi,
+        estimator=estimator,
+        by=keys,
+        strata=strata,
+        selection=selection,
+        fixed_take=method.take is not None,
+        clusters=clusters,
+        coefficients=coefficients,
+        modelled=modelled,
     )
 
 
@@ -114,11 +122,8 @@ def take_bounds(
         fixed = agreed(checked, strata, take, checked.unchecked(take))
     else:
         fixed = np.full(len(least), float(take))
-    if (
-        bad := ~(
-            (least <= fixed) & (fixed <= most) & (fixed == np.rint(fixed)) & np.isfinite(fixed)
-        )
-    ).any():
+    whole = np.isfinite(fixed) & (fixed == np.rint(fixed))
+    if (bad := ~whole | (fixed < least) | (fixed > most)).any():
         raise StrataError(
             "m must be a whole number of at least 1, within any m_min and m_max, but is not in "
             f"{checked.where(bad[strata.codes])}."

@@ -22,7 +22,7 @@ from pdalloc._engine.tolerances import SAFETY
 from pdalloc._inputs.domains import Domains
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._model.moments import variances_of
-from pdalloc._model.stages import like_cluster_squares, per_variable, squared_deviations
+from pdalloc._model.stages import agreed, like_cluster_squares, per_variable, squared_deviations
 from pdalloc._support.errors import StrataError, few, show, warn
 
 
@@ -74,6 +74,8 @@ def of_clusters(checked: CheckedTable, strata: Domains, modelled: Flags, fpc: bo
     variance, rho, deviations = np.zeros((3, *e.shape))
     for j, v in enumerate(checked.variables):
         if modelled[j]:
+            name = checked.deviation_column(v)
+            agreed(checked, strata, f"Beside an icc, {name}", checked.columns[name])
             variance[:, j], rho[:, j] = (
                 _stratum_variance(checked, v, total),
                 _correlation(checked, v),

@@ -22,6 +22,7 @@ from pdalloc._engine.clusters.problem import (
 from pdalloc._engine.continuous.water_filling import water_fill
 from pdalloc._engine.partitions import examples
 from pdalloc._engine.problem import Cost
+from pdalloc._inputs.clusters import MEASURE
 from pdalloc._inputs.domains import Domains
 from pdalloc._inputs.labels import key, numbered
 from pdalloc._inputs.options import Size
@@ -65,6 +66,12 @@ class Clustered(InTwoStages):
         """What the user could raise, to allow a larger sample."""
         names = ("n_max",) if self.fixed_take else ("n_max", "m_max")
         return [name for name in names if name in self.checked.columns] + ["m"] * self.fixed_take
+
+    @property
+    def other_ways(self) -> list[str]:
+        """Advice to draw by size, if unequal clusters are drawn with equal probabilities."""
+        unequal = not self.has_fractions and np.ptp(self.checked.population) > 0
+        return ['selection="pps" may do better.'] if unequal and self.selection == "srs" else []
 
     @property
     def has_fractions(self) -> bool:
@@ -193,13 +200,24 @@ class ClusteredEstimates(Estimates):
 
     @cached_property
     def totals(self) -> Floats:
-        """Each listed cluster's total of residuals; 0 where it is not known."""
+        """Each listed cluster's total of residuals. Means may be lacking only if they cancel."""
         design, checked = self.design, self.design.checked
         means = design.row_means
+        if not (design.has_fractions or self._means_cancel):
+            for v in design.variables:
+                checked.needed(checked.mean_column(v), "this way of drawing clusters")
         if not design.divides_by_known_count:
             # A ratio's error is that of the total of deviations from the domain's own mean.
             means = means - design.estimates(self.domains).values[self.domains.codes]
         return np.asarray(np.nan_to_num(means) * checked.population[:, None] * design.eligible)
+
+    @property
+    def _means_cancel(self) -> bool:
+        """Whether a stratum's mean adds the same to each cluster's t/π, or else nothing at all."""
+        design = self.design
+        if design.selection == "pps" and MEASURE not in design.checked.columns:
+            return True
+        return len(self.domains.labels) == len(design.count) and not design.divides_by_known_count
 
     @cached_property
     def constant(self) -> Floats:

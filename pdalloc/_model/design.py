@@ -76,6 +76,11 @@ class Design(ABC):
         return ["n_max"] if "n_max" in self.checked.columns else []
 
     @property
+    def other_ways(self) -> list[str]:
+        """Advice on another design that may reach what this one cannot."""
+        return []
+
+    @property
     def has_fractions(self) -> bool:
         """Whether there is a continuous optimum to compare a plan with."""
         return True

@@ -106,7 +106,10 @@ def strata_of(checked: CheckedTable, by: By) -> tuple[list[Hashable], Domains]:
         keys = read_record(checked.table).keys or [] if by is None else key_names(by)
         return keys, domains_of(checked, keys)
     if by is not None:
-        raise StrataError("by= names the strata of a table with M_hi. Here each row is a stratum.")
+        raise StrataError(
+            "by= names the strata of a table with M_hi. Here each row is a stratum. If the rows "
+            "are clusters, name their counts of elements M_hi."
+        )
     rows = len(checked.population)
     return [], Domains(None, np.arange(rows), list(range(rows)))
 

@@ -41,6 +41,7 @@ def unreachable_error(limits: Sequence[Limits], *, skippable: bool = False) -> I
         room = limits[0].estimates.design.room_for_more
         more = f", or raise {' or '.join(room)}" if room else ""
         advice.append(f"That is with every stratum at its upper bound: loosen the target{more}.")
+        advice += limits[0].estimates.design.other_ways
     if skippable:
         advice.append('To meet all the others, give unreachable="skip".')
     table = pd.DataFrame([_row(*entry) for entry in missed], dtype=object)

@@ -81,13 +81,17 @@ def _read_two_stage(
     elif by is None:
         raise StrataError(
             "This table has no record of a two-stage plan, so its strata are unknown. Call "
-            "two_stage on it, and report on the result before merging."
+            "two_stage on it, and report on the result before merging it or saving it as CSV. "
+            "Parquet keeps the record."
         )
     if estimator not in (None, *get_args(Estimator)):
         raise StrataError(
             f"This plan uses the estimator {show(estimator)}. Upgrade pdalloc to read it."
         )
-    if (method := _with_one_take(table, earlier)) is not None:
+    method = _with_one_take(table, earlier)
+    if method is None and stated_selection(table) == "pps" and "M_hi" in table:
+        raise StrataError("This plan was not made for selection='pps'. Call two_stage again.")
+    if method is not None:
         return _read_clustered(table, options, replace(method, by=by))
     checked = check_two_stage(table, options)
     design = two_stages(checked, options, by, estimator or "ratio")
@@ -121,7 +125,21 @@ def _read_clustered(table: pd.DataFrame, options: Options, method: Method) -> tu
             "n_h and m_h must be above 0 and at most the number there are, but are not in "
             f"{checked.where(bad[design.strata.codes])}."
         )
-    takes = m if design.has_fractions else read_sizes(checked, "m_hi", checked.population)
+    if design.has_fractions:
+        return design.admitting(n), np.concatenate([n, m, m])
+    # What is drawn is what the columns inclusion_prob and m_hi say.
+    stated = checked.occupied(_column(table, "inclusion_prob"))
+    if (bad := ~np.isclose(stated, design.clusters.drawn(n), rtol=_SAVED_PRECISION, atol=0)).any():
+        raise StrataError(
+            f"inclusion_prob no longer follows from n_h, selection and the sizes in "
+            f"{checked.where(bad)}. Call two_stage again; n_min and n_max can fix the clusters."
+        )
+    takes = read_sizes(checked, "m_hi", checked.population)
+    if (bad := takes != design.clusters.takes(n, m)).any():
+        warn(
+            f"m_hi does not follow from m_h in {checked.where(bad)}, and it is m_hi that counts. "
+            "For another take, call two_stage with m=."
+        )
     return design.admitting(n), np.concatenate([n, m, takes])
 
 

@@ -152,8 +152,9 @@ class Knapsack:
         size = (
             np.maximum(abs(uses).max(axis=1).toarray().ravel(), TINY) if len(binding) else spare[:0]
         )
-        self.rows = [sparse.diags_array(1 / size) @ uses, sparse.csr_array([self.objective])]
-        self.sides = [spare[binding] / size, np.array([(wanted - self.offset) / unit])]
+        span = max(float(np.abs(self.objective).max()), 1.0)
+        self.rows = [sparse.diags_array(1 / size) @ uses, sparse.csr_array([self.objective / span])]
+        self.sides = [spare[binding] / size, np.array([(wanted - self.offset) / unit / span])]
 
     def exclude(self, chosen: Ints) -> None:
         """Cut off a plan that passed HiGHS' tolerance, but not our own check."""

@@ -15,7 +15,7 @@ from scipy.optimize import least_squares
 from pdalloc._engine.arrays import Floats
 from pdalloc._engine.clusters.alike import AlikeClusters
 from pdalloc._engine.clusters.listing import Menu
-from pdalloc._engine.tolerances import CONVERGED, LAST_PLACE, TINY
+from pdalloc._engine.tolerances import CONVERGED, LAST_PLACE, NO_SLACK, TINY
 
 # The Jacobian is dense. Beyond this many limits that can bind, the multipliers stay as they are.
 _MOST_LIMITS = 400
@@ -56,7 +56,7 @@ def _least_score(menu: Menu, clusters: AlikeClusters, multipliers: Floats) -> Fl
     prices = (multipliers / menu.scale)[menu.limits.row]
     weights = prices[:, :-1].reshape(len(prices), -1, clusters.within.shape[1]).sum(axis=1)
     weights = weights if aim is None else weights + aim.weights
-    mu = np.maximum(prices[:, -1] + (aim is None), TINY**0.25)
+    mu = np.maximum(prices[:, -1] + (aim is None), NO_SLACK)  # With money to spare it is 0.
     a, b = ((weights * own).sum(axis=1) for own in (clusters.between, clusters.within))
 
     def clipped(m: Floats) -> Floats:

@@ -217,7 +217,8 @@ class _Search:
         """Return the best plan of listed choices that is at most `wanted`, and a bound on them."""
         choices, allowed = listing.choices, self.allowed
         base: Ints = Lists(choices.stratum).least(listing.rise)
-        size = max(abs(min(wanted, choices.objective[base].sum()) + self.constant), TINY)
+        reached = wanted if np.isfinite(wanted) else float(choices.objective.max())
+        size = max(abs(reached + self.constant), SAFETY * reached, TINY)
         knapsack = Knapsack(
             choices, self.limits, base, wanted, grid or PROVED / 4 * size / HIGHS_MARGIN
         )
