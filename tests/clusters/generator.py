@@ -74,6 +74,8 @@ def design(rng, shape):
         "selection": str(rng.choice(["srs", "pps"])),
         "estimator": str(rng.choice(["ratio", "unbiased"])),
     }
+    if shape == "elements" and options["selection"] == "srs":
+        options["estimator"] = "ratio"  # The other needs the clusters' sizes.
     if listed:
         table = table.sample(frac=1, random_state=rng)
         options["by"] = "stratum"

@@ -63,6 +63,7 @@ def test_an_icc_predicts_well_where_clusters_are_of_like_size(pupils, table):
 
 
 @pytest.mark.parametrize("rate", ["response_rate", "response_rate_y"])
+@pytest.mark.filterwarnings("ignore:The standard error of")
 def test_nonresponse(pupils, rate):
     plan = frames.planned(frames.observed(pupils).assign(**{rate: 0.5}), 80, 4)
     found = plan.strata.simulate(pupils, reps=12_000, rng=1, nonresponse=True)
@@ -77,6 +78,7 @@ def test_nonresponse(pupils, rate):
     assert everyone["observed_se"].item() < 0.8 * found["observed_se"].item()
 
 
+@pytest.mark.filterwarnings("ignore:The standard error of")
 def test_missing_values_stand_for_the_ineligible(pupils):
     thinned, table = frames.half_eligible(pupils)
     plan = frames.planned(table, 60, 8)
