@@ -11,6 +11,7 @@ from pdalloc._engine.arrays import Flags, Ints
 from pdalloc._frames import design_columns
 from pdalloc._frames.first_stage import (
     FirstStage,
+    field_take,
     listed_stage,
     planned_stage,
     states_probabilities,
@@ -73,7 +74,7 @@ def from_list(
             f"{named(units.table, names, repeated)}. If its rows are elements, leave size= out."
         )
     strata, stratum = strata_of(units.table, keys)
-    stage = listed_stage(plan, plan_rows(plan, strata.keys, keys)[stratum], units.sizes())
+    stage = listed_stage(plan, plan_rows(plan, strata.keys, keys)[stratum], units.sizes(), keys)
     drawn = choose(units.table, names, stratum, stage.probability, drawing)
     clusters = units.keep(drawn, _columns(stage))
     if isinstance(clusters, pd.DataFrame):
@@ -103,7 +104,7 @@ def with_elements(
         stage, drawn = _planned(plan, cells, keys, psu, guides, drawing)
     else:
         stage, drawn = _counted(plan, cells, keys, psu, drawing)
-    take = np.minimum(stage.m, cells.rows)
+    take = field_take(stage.m, stage.elements, stage.uncapped, cells.rows)
     added = design_columns.of_elements(stage.size, stage.n, cells.rows, take, stage.probability)
     design_columns.refuse_clash(source, added)
     return source.draw((take * drawn).astype(np.intp), at_random(drawing), added)
@@ -155,7 +156,7 @@ def _counted(
             f"The frame has one row for each {psu!r}, so it is a list of clusters and not of their "
             "elements. Name its column of sizes in size=."
         )
-    stage = listed_stage(plan, plan_rows(plan, cells.keys, keys), cells.rows)
+    stage = listed_stage(plan, plan_rows(plan, cells.keys, keys), cells.rows, keys)
     stratum = ranks(cells.keys, keys)
     return stage, choose(cells.keys, [psu], stratum, stage.probability, drawing)
 
@@ -170,4 +171,6 @@ def _cluster_column(psu: Hashable, drawing: Drawing) -> Hashable:
 
 
 def _columns(stage: FirstStage) -> design_columns.Columns:
-    return design_columns.of_clusters(stage.size, stage.n, stage.probability, stage.m)
+    return design_columns.of_clusters(
+        stage.size, stage.n, stage.probability, stage.m, stage.elements, stage.uncapped
+    )

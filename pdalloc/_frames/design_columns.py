@@ -24,9 +24,13 @@ def of_units(size: Floats, n: Floats, probability: Floats | None = None) -> Colu
     return weights | _counts(stratum_size=size, stratum_n=n)
 
 
-def of_clusters(size: Floats, n: Floats, probability: Floats, m: Floats) -> Columns:
+def of_clusters(
+    size: Floats, n: Floats, probability: Floats, m: Floats, elements: Floats, uncapped: Floats
+) -> Columns:
     """Describe clusters from which `m` elements are yet to be drawn."""
-    return of_units(size, n, probability) | _counts(m_hi=m)
+    return of_units(size, n, probability) | _counts(
+        m_hi=m, planned_size=elements, m_uncapped=uncapped
+    )
 
 
 def of_elements(

@@ -1,6 +1,6 @@
 """Each cluster's probability and take: as a plan states them, or from a list of sizes."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,17 +8,25 @@ import pandas as pd
 
 from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._engine.clusters.selection import BySize, takes
+from pdalloc._frames.keys import named
 from pdalloc._frames.plan_columns import probabilities, require_within, whole
 from pdalloc._inputs import checks
 from pdalloc._inputs.columns import is_two_stage
 from pdalloc._inputs.labels import key, numbered
 from pdalloc._inputs.record import read_record
 from pdalloc._support.errors import StrataError, warn
+from pdalloc._support.numbers import floats
 
 # Probabilities that were stored in 32 bits keep about seven digits.
 _SUM_TOLERANCE = 1e-6
 # A list that is some years old may be out by this share; beyond it, it counts something else.
 _STALE = 0.2
+# A tenth fewer elements adds up to 5% to a standard error.
+_SHORTFALL = 0.1
+# Rounded takes move the cost by a few percent; more than this is the certain clusters' doing.
+_OVERSPENT = 0.05
+# Sizes with this coefficient of variation give weights that add about a quarter to the variance.
+_UNEVEN = 0.5
 
 
 class FirstStage(NamedTuple):
@@ -29,10 +37,22 @@ class FirstStage(NamedTuple):
     n: Floats  # from its stratum
     probability: Floats
     m: Floats  # elements, if it is drawn and has as many
+    elements: Floats  # that it was expected to have; 0 if unknown
+    uncapped: Floats  # its take, had its expected size been no limit
 
     def at(self, rows: Ints) -> "FirstStage":
         """Return that of some of the clusters."""
         return FirstStage._make(values[rows] for values in self)
+
+
+def field_take(m: Floats, elements: Floats, uncapped: Floats, listed: Floats) -> Floats:
+    """Return what to take of those `listed`. A cluster planned whole may have grown since."""
+    return np.minimum(np.where(m == elements, np.maximum(m, uncapped), m), listed)
+
+
+def far_from(found: Floats, planned: Floats) -> Flags:
+    """Mark the counts of elements that are too far out for a list that is merely old."""
+    return np.abs(found - planned) > _STALE * planned
 
 
 def has_clusters(plan: pd.DataFrame) -> bool:
@@ -63,21 +83,31 @@ def planned_stage(plan: pd.DataFrame, keys: list[Hashable]) -> FirstStage:
         size = np.bincount(stratum)[stratum].astype(float)
         require_within(plan, "n_h", n, np.ones(len(plan)), size)
         require_within(plan, "m_hi", m, np.ones(len(plan)), elements)
-        return FirstStage(stratum, size, n, n / size, m)
+        return FirstStage(stratum, size, n, n / size, m, elements, m)
     probability = probabilities(plan)
     total = np.bincount(stratum, probability)[stratum]
     if (odd := np.abs(total - n) > _SUM_TOLERANCE * n).any():
         raise StrataError(
             f"inclusion_prob adds up to {total[odd][0]:.7g}, and not to n_h = {n[odd][0]:.0f}, in "
             f"the stratum of {checks.strata_named(plan, odd)}. If the plan was edited or rounded, "
-            "call two_stage again; else name its strata in on=."
+            "call two_stage again, with n_min and n_max to set n_h; else name its strata in on=."
         )
     require_within(plan, "m_hi", m, np.ceil(probability), np.full(len(plan), np.inf))
     size = np.bincount(stratum, probability > 0)[stratum].astype(float)
-    return FirstStage(stratum, size, n, probability, m)
+    common = floats(plan["m_h"])[0]
+    uncertain = (probability > 0) & (probability < 1)
+    if (odd := uncertain & (np.abs(m - np.minimum(elements, common)) >= 1)).any():
+        warn(
+            f"m_hi is not the smaller of M_hi and m_h in {checks.strata_named(plan, odd)}, and "
+            "m_hi is what is drawn. To change the take, call two_stage again with m=."
+        )
+    uncapped = np.where(m == elements, np.fmax(m, np.floor(common)), m)
+    return FirstStage(stratum, size, n, probability, m, elements, uncapped)
 
 
-def listed_stage(plan: pd.DataFrame, rows: Ints, sizes: Floats) -> FirstStage:
+def listed_stage(
+    plan: pd.DataFrame, rows: Ints, sizes: Floats, keys: Sequence[Hashable] = ()
+) -> FirstStage:
     """Apply a plan with a row per stratum to clusters of these `sizes`, in those `rows` of it."""
     by_size, planned = _by_size(plan), whole(plan, "N_h")
     planned = planned * whole(plan, "M_h") if "M_h" in plan and _counts_clusters(plan) else planned
@@ -86,21 +116,21 @@ def listed_stage(plan: pd.DataFrame, rows: Ints, sizes: Floats) -> FirstStage:
     total = np.bincount(rows, sizes, len(plan)).astype(float)
     if (short := n > count).any():
         raise StrataError(
-            f"The frame has too few clusters in {checks.strata_named(plan, short)}: the first has "
-            f"{count[short][0]:.0f} that are not empty, and n_h is {n[short][0]:.0f}. Put their "
-            "number in n_max, and call two_stage again."
+            f"The frame has too few clusters in {_strata(plan, keys, short)}: the first has "
+            f"{count[short][0]:.0f} that are not empty, and n_h is {n[short][0]:.0f}. Add any "
+            "that the frame lacks; or put their number in n_max, and call two_stage again."
         )
     require_within(plan, "n_h", n, np.minimum(count, 1), count)
     require_within(plan, "m_h", m, np.minimum(count, 1), unlimited)
     reach = reach_by_size(np.where(by_size[rows], sizes, sizes > 0), rows, n)
-    certain = by_size & (np.bincount(rows, reach >= 1, len(plan)) > 0)
-    astray = np.abs(total - planned) > _STALE * planned
-    _warn_of_list(plan, certain, astray, total, planned)
+    astray = far_from(total, planned)
     # Sizes that do not count elements say nothing of how many there are to take.
     elements = np.where(astray[rows], np.inf, np.ceil(sizes))
-    return FirstStage(
-        rows, count[rows], n[rows], np.minimum(reach, 1), takes(m[rows], reach, elements)
-    )
+    take, known = takes(m[rows], reach, elements), np.where(astray[rows], 0, elements)
+    probability, uncapped = np.minimum(reach, 1), np.maximum(take, m[rows])
+    stage = FirstStage(rows, count[rows], n[rows], probability, take, known, uncapped)
+    _warn_of_list(plan, keys, stage, sizes, planned)
+    return stage
 
 
 def reach_by_size(sizes: Floats, rows: Ints, n: Floats) -> Floats:
@@ -129,24 +159,63 @@ def _by_size(plan: pd.DataFrame) -> Flags:
     return np.asarray(plan["selection"].isin(["pps"]))
 
 
+def _strata(plan: pd.DataFrame, keys: Sequence[Hashable], marked: Flags) -> str:
+    """Name a few rows of a plan with a row per stratum, by `keys` if there are any."""
+    if not keys:
+        return checks.strata_named(plan, marked)
+    return f"{'stratum' if marked.sum() == 1 else 'strata'} {named(plan, list(keys), marked)}"
+
+
+def _cost_ratio(plan: pd.DataFrame, n: Floats, m: Floats, expected: Floats) -> float:
+    """Return the cost with `expected` elements over that with n·m, or 1 if costs are unknown."""
+    if "c1_h" not in plan or "c2_h" not in plan:
+        return 1.0
+    c1, c2 = (floats(plan[name])[0] for name in ("c1_h", "c2_h"))
+    planned = (c1 * n + c2 * n * m).sum()
+    return float((c1 * n + c2 * expected).sum() / planned) if planned > 0 else 1.0
+
+
 def _warn_of_list(
-    plan: pd.DataFrame, certain: Flags, astray: Flags, total: Floats, planned: Floats
+    plan: pd.DataFrame, keys: Sequence[Hashable], stage: FirstStage, sizes: Floats, planned: Floats
 ) -> None:
-    doubts = []
-    if certain.any():
+    """Warn where the clusters are not as a plan with a row per stratum took them to be."""
+
+    def summed(values: Floats | Flags) -> Floats:
+        return np.bincount(stage.stratum, values, len(plan)).astype(float)
+
+    n, m, by_size = whole(plan, "n_h"), whole(plan, "m_h"), _by_size(plan)
+    total, expected = summed(sizes), summed(stage.probability * stage.m)
+    doubts, advice = [], ""
+    if (certain := by_size & (summed(stage.probability >= 1) > 0)).any():
         doubts.append(
-            f"Some clusters are certain in {checks.strata_named(plan, certain)}, so the plan, "
-            "which did not know their sizes, overstates the variance."
+            f"Some clusters are certain in {_strata(plan, keys, certain)}, so the plan, "
+            "which did not know their sizes, overstates the variance and understates their takes."
         )
-    if astray.any():
+    if (ratio := _cost_ratio(plan, n, m, expected)) > 1 + _OVERSPENT:
+        doubts.append(f"The expected cost is {ratio - 1:.0%} above the plan's.")
+    if (short := expected < (1 - _SHORTFALL) * n * m).any():
+        doubts.append(
+            f"Clusters are smaller than the take in {_strata(plan, keys, short)}: the first can "
+            f"expect {expected[short][0]:,.0f} elements instead of {(n * m)[short][0]:,.0f}, so "
+            "the plan's precision may be missed."
+        )
+    # k·Σx²/(Σx)² is 1 + cv² of the k sizes.
+    uneven = summed(sizes > 0) * summed(sizes**2) > (1 + _UNEVEN**2) * total**2
+    if (uneven := uneven & ~by_size).any():
+        doubts.append(
+            f"The clusters' sizes vary much in {_strata(plan, keys, uneven)}, and they are drawn "
+            "with equal probabilities, so standard errors may be far above the plan's."
+        )
+        advice = ', and selection="pps"'
+    if (astray := far_from(total, planned)).any():
         doubts.append(
             f"The clusters' sizes are far from the plan's count of elements, by N_h, in "
-            f"{checks.strata_named(plan, astray)}: the first has {total[astray][0]:,.0f} against "
+            f"{_strata(plan, keys, astray)}: the first has {total[astray][0]:,.0f} against "
             f"{planned[astray][0]:,.0f}. Unless they measure something else, the plan's precision "
             "is that of another population."
         )
     if doubts:
         warn(
-            f"{' '.join(doubts)} The weights are right. For a closer plan, give two_stage a row "
-            "per cluster, with its count of elements in M_hi."
+            f"{' '.join(doubts)} The weights are right. Plan from the list itself: give two_stage "
+            f"a row per cluster, with its count of elements in M_hi{advice}."
         )

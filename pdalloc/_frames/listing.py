@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._frames import design_columns
-from pdalloc._frames.keys import named, plan_rows
+from pdalloc._frames.first_stage import far_from, field_take
+from pdalloc._frames.keys import named, plain_values, plan_rows
 from pdalloc._frames.plan_columns import probabilities, require_within, whole
-from pdalloc._frames.source import Drawing, Source, bad_prn, require_names
-from pdalloc._inputs.labels import By, key_names
+from pdalloc._frames.source import Cells, Drawing, Source, bad_prn, require_names
+from pdalloc._frames.units import ranks
+from pdalloc._inputs.labels import By, is_blank, key, key_names
 from pdalloc._inputs.record import read_record
 from pdalloc._support.errors import StrataError, warn
 from pdalloc._support.numbers import floats
@@ -28,10 +30,23 @@ def are_drawn_clusters(table: pd.DataFrame) -> bool:
     return {"m_hi", "stratum_n", "inclusion_prob"} <= columns and not planned_again
 
 
+def refuse_trimmed(table: pd.DataFrame) -> None:
+    """Refuse drawn clusters that have lost columns, and would be mistaken for a plan."""
+    needed = ["inclusion_prob", "stratum_size", "stratum_n", "m_hi"]
+    lacking = [name for name in needed if name not in table]
+    drawn = {*needed, "design_weight"} & set(table.columns)
+    if lacking and drawn and "n_h" not in table:
+        raise StrataError(
+            f"The table has no column 'n_h', as a plan has. If these are drawn clusters, they lack "
+            f"{', '.join(lacking)}. Keep their keys, {', '.join(needed)}, planned_size and "
+            "m_uncapped."
+        )
+
+
 def draw_listed(
     clusters: pd.DataFrame, listing: Source, on: By, psu: Hashable, drawing: Drawing
 ) -> Any:
-    """Take ``m_hi`` elements of each cluster, or all if fewer are listed."""
+    """Draw each cluster's take of elements, or all if fewer are listed."""
     names = _cluster_keys(clusters, on, psu)
     size, n, m = (whole(clusters, name) for name in ("stratum_size", "stratum_n", "m_hi"))
     require_within(clusters, "m_hi", m, np.ones(len(m)), np.full(len(m), np.inf))
@@ -41,19 +56,72 @@ def draw_listed(
         raise bad_prn(drawing.prn)
     cells = listing.count(names, drawing)[0]
     rows = plan_rows(clusters, cells.keys, names, otherwise=-1)
+    _check_left_out(clusters, cells, names, rows)
     if (absent := ~np.isin(np.arange(len(clusters)), rows)).any():
         raise StrataError(
             f"The listing lacks clusters that were drawn: {named(clusters, names, absent)}. Add "
             "their elements. If a cluster was found empty, drop its row from the clusters and do "
             "not replace it: it adds 0 to every total, and the other weights stay right."
         )
-    take = np.where(rows < 0, 0, np.minimum(m[rows], cells.rows))
+    planned, uncapped = (
+        whole(clusters, name, missing=0) if name in clusters else np.zeros(len(m))
+        for name in ("planned_size", "m_uncapped")
+    )
+    take = np.where(rows < 0, 0, field_take(m[rows], planned[rows], uncapped[rows], cells.rows))
+    listed = np.bincount(rows[rows >= 0], cells.rows[rows >= 0], len(clusters))
+    if (listed > 1).any():
+        _warn_of_counts(clusters, names, listed / probability, planned / probability)
     warn_of_single_rows(cells.rows[rows >= 0], m)
     added = design_columns.of_elements(size[rows], n[rows], cells.rows, take, probability[rows])
     design_columns.refuse_clash(listing, added)
     # The seed that drew the clusters may be given again, and must not give the same numbers.
     afresh = np.random.default_rng(drawing.rng.integers(2**63))
     return listing.draw(take.astype(np.intp), replace(drawing, rng=afresh), added)
+
+
+def _check_left_out(
+    clusters: pd.DataFrame, cells: Cells, names: list[Hashable], rows: Ints
+) -> None:
+    """Look among the listing's rows that match no drawn cluster for some that may belong to one."""
+    for name in names:
+        # A missing key may be the label of a stratum, if the drawn clusters have it too.
+        if any(map(is_blank, key(clusters, name))):
+            continue
+        blank = np.array([is_blank(value) for value in key(cells.keys, name)], dtype=bool)
+        if blank.any():
+            raise StrataError(
+                f"{name!r} is missing in {cells.rows[blank].sum():,.0f} of the listing's rows, so "
+                "their clusters would be counted short. Fill it in, or drop those rows if they "
+                "belong to no drawn cluster."
+            )
+    ids = set(plain_values(key(clusters, names[-1])))
+    if len(ids) < len(clusters):  # Clusters are numbered afresh in each stratum.
+        return
+    has_drawn_id = np.array([x in ids for x in plain_values(key(cells.keys, names[-1]))], bool)
+    if (stray := has_drawn_id & (rows < 0)).any():
+        warn(
+            f"{cells.rows[stray].sum():,.0f} of the listing's rows have a drawn cluster's "
+            f"{names[-1]!r} under another stratum, and are left out: "
+            f"{named(cells.keys, names, stray)}. If they belong to it, correct their stratum, or "
+            "its weights will be too small. If each stratum numbers its own clusters, all is well."
+        )
+
+
+def _warn_of_counts(
+    clusters: pd.DataFrame, names: list[Hashable], listed: Floats, planned: Floats
+) -> None:
+    """Compare each stratum's elements as listed and as planned, both weighted up."""
+    stratum = ranks(clusters, names[:-1])
+    found, expected = (
+        np.bincount(stratum, x * (planned > 0)).astype(float)[stratum] for x in (listed, planned)
+    )
+    if (far := far_from(found, expected)).any():
+        where = f" in stratum {named(clusters, names[:-1], far)}" if names[:-1] else ""
+        warn(
+            f"The listing's counts are far from the planned sizes{where}: they stand for "
+            f"{found[far][0]:,.0f} elements against {expected[far][0]:,.0f}. The weights follow "
+            "the listing, so check that it has each element once, and was not cut short."
+        )
 
 
 def warn_of_single_rows(listed: Floats, m: Floats) -> None:

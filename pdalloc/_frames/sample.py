@@ -14,7 +14,7 @@ from pdalloc._frames.backends.opening import open_frame
 from pdalloc._frames.exclusion import check_counts, population, read_exclusion
 from pdalloc._frames.first_stage import has_clusters, states_probabilities
 from pdalloc._frames.label import ready_to_draw
-from pdalloc._frames.listing import are_drawn_clusters, draw_listed
+from pdalloc._frames.listing import are_drawn_clusters, draw_listed, refuse_trimmed
 from pdalloc._frames.selection import Selection, join_keys, match
 from pdalloc._frames.source import Cells, Drawing, Source, require_names
 from pdalloc._frames.units import draw_by_size
@@ -112,7 +112,7 @@ def sample(
     DataFrame
         The selected rows, in the frame's own type, with ``design_weight``, ``inclusion_prob``,
         ``stratum_size`` and ``stratum_n``; for two stages also ``psu_size`` and ``psu_n``,
-        and ``psu_prob`` unless the plan is of the paper's model. With ``n_done`` these describe
+        and ``psu_prob`` unless the plan is of the paper's design. With ``n_done`` these describe
         both waves together. Clusters drawn alone have their own weight, and their take ``m_hi``.
 
     Examples
@@ -165,6 +165,12 @@ def _check_options(
 ) -> None:
     """Refuse arguments that do not go together, or not with this plan."""
     listed = are_drawn_clusters(plan)
+    refuse_trimmed(plan)
+    if isinstance(drawing.id, list):
+        raise StrataError(
+            f"id= names one column, not {show(drawing.id)}. Join them in a new column, as "
+            'frame["uid"] = frame.groupby(columns).ngroup() does, and give id="uid".'
+        )
     if drawing.prn is not None and drawing.order_by:
         raise StrataError("prn= and order_by= are different ways to draw. Give one.")
     if frame is None and (listed or "M_hi" not in plan):

@@ -11,6 +11,7 @@ from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._frames.boxes import is_stratified
 from pdalloc._frames.first_stage import (
     FirstStage,
+    field_take,
     has_clusters,
     listed_stage,
     planned_stage,
@@ -78,7 +79,7 @@ def match(plan: pd.DataFrame, cells: Cells, keys: list[Hashable], psu: Hashable)
         return _by_primary_unit(plan, cells, keys, psu)
     rows = plan_rows(plan, cells.keys, keys)
     if states_probabilities(plan):
-        return _of_clusters(plan, rows, listed_stage(plan, rows, cells.rows), cells)
+        return _of_clusters(plan, rows, listed_stage(plan, rows, cells.rows, keys), cells)
     size, n = whole(plan, "N_h"), whole(plan, "n_h")
     done = whole(plan, "n_done", 0.0) if "n_done" in plan else np.zeros(len(plan))
     _same(plan, "N_h", size, np.bincount(rows, cells.rows if psu is None else None, len(plan)))
@@ -132,7 +133,7 @@ def cluster_rows(plan: pd.DataFrame, cells: Cells, names: list[Hashable]) -> Int
 
 
 def _of_clusters(plan: pd.DataFrame, rows: Ints, stage: FirstStage, cells: Cells) -> Selection:
-    take = np.minimum(stage.m, cells.rows)
+    take = field_take(stage.m, stage.elements, stage.uncapped, cells.rows)
     probability = stage.probability if states_probabilities(plan) else None
     stratum = pd.factorize(stage.stratum, sort=True)[0]
     return Selection(rows, stratum, stage.size, stage.n, np.zeros(len(rows)), take, probability)
