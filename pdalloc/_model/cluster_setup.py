@@ -94,7 +94,7 @@ def clustered(checked: CheckedTable, options: Options, method: Method) -> Cluste
 def _refuse_for_a_list(options: Options, selection: str) -> None:
     if not options.integer:
         raise StrataError(
-            "integer=False needs a row per stratum, or the paper's model. In a list of clusters, "
+            "integer=False needs a row per stratum, or the paper's design. In a list of clusters, "
             "which are certain and what is taken in them are defined for whole numbers."
         )
     if selection == "pps" and not options.fpc:
