@@ -22,12 +22,10 @@ plugins:
             show_source: false
 nav:
   - Start: index.md
-  - boundaries.md
-  - Tables: [columns.md, plans.md, files.md]
-  - What is estimated: [ratios.md, domains.md, anticipation.md, areas.md]
-  - Methods: [compromise.md, targets.md, quotas.md, mixed.md, fuzzy.md, random-costs.md, two-stages.md]
-  - Samples: [frames.md, drawing-clusters.md, large-frames.md]
-  - decisions.md
-  - cluster-accuracy.md
-  - Background: [engine.md, performance.md, limits.md, from-r.md, architecture.md]
+  - Describe the population: [columns.md, frames.md, boundaries.md, files.md, anticipation.md, pilots.md]
+  - Say what is estimated: [ratios.md, domains.md, areas.md]
+  - Allocate: [compromise.md, mixed.md, fuzzy.md, targets.md, quotas.md, random-costs.md, two-stages.md]
+  - Check the plan: [plans.md, decisions.md]
+  - Draw and estimate: [drawing-clusters.md, large-frames.md]
+  - Background: [engine.md, performance.md, cluster-accuracy.md, limits.md, from-r.md, upgrading.md, architecture.md]
   - api.md

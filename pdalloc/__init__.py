@@ -29,7 +29,7 @@ from pdalloc._reports.summary import summary
 from pdalloc._stratify.stratify import stratify
 from pdalloc._support.errors import InfeasibleError, StrataError, StrataWarning
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "InfeasibleError",
