@@ -50,7 +50,8 @@ def from_plan(
         numbers = pd.DataFrame({"u": u})
         drawn = choose(numbers, [], stage.stratum, stage.probability, replace(drawing, prn="u"))
     results = [x for x in plan.columns if x in _OF_THE_PLAN or str(x).startswith("variance_")]
-    added = {name: values[drawn] for name, values in _columns(stage).items()}
+    columns = design_columns.of_clusters(stage, _numbers(stage, plan, names))
+    added = {name: values[drawn] for name, values in columns.items()}
     clusters = with_columns(plan[drawn].drop(columns=[x for x in results if x not in names]), added)
     write_record(clusters, Record(keys, psu))
     return clusters
@@ -76,7 +77,8 @@ def from_list(
     strata, stratum = strata_of(units.table, keys)
     stage = listed_stage(plan, plan_rows(plan, strata.keys, keys)[stratum], units.sizes(), keys)
     drawn = choose(units.table, names, stratum, stage.probability, drawing)
-    clusters = units.keep(drawn, _columns(stage))
+    numbers = _numbers(stage, units.table, names)
+    clusters = units.keep(drawn, design_columns.of_clusters(stage, numbers))
     if isinstance(clusters, pd.DataFrame):
         write_record(clusters, Record(keys, psu))
     return clusters
@@ -101,12 +103,15 @@ def with_elements(
             "clusters.strata.sample(frame)."
         )
     if "M_hi" in plan:
-        stage, drawn = _planned(plan, cells, keys, psu, guides, drawing)
+        stage, drawn, numbers = _planned(plan, cells, keys, psu, guides, drawing)
     else:
         stage, drawn = _counted(plan, cells, keys, psu, drawing)
+        numbers = _numbers(stage, cells.keys, names)
     take = field_take(stage.m, stage.elements, stage.uncapped, cells.rows)
-    added = design_columns.of_elements(stage.size, stage.n, cells.rows, take, stage.probability)
-    design_columns.refuse_clash(source, added)
+    added = design_columns.of_elements(
+        numbers, stage.size, stage.n, cells.rows, take, stage.probability
+    )
+    design_columns.check_clash(source, added)
     return source.draw((take * drawn).astype(np.intp), at_random(drawing), added)
 
 
@@ -117,7 +122,7 @@ def _planned(
     psu: Hashable,
     guides: list[Hashable],
     drawing: Drawing,
-) -> tuple[FirstStage, Flags]:
+) -> tuple[FirstStage, Flags, tuple[Ints, Ints]]:
     """Draw among the plan's rows, with the frame's columns `guides`; return that for the cells."""
     names, stage = [*keys, psu], planned_stage(plan, keys)
     rows = cluster_rows(plan, cells, names)
@@ -144,7 +149,8 @@ def _planned(
             "To include them, give those clusters a size and call two_stage again."
         )
     warn_of_single_rows(cells.rows, stage.m)
-    return stage.at(rows), drawn[rows]
+    stratum, cluster = _numbers(stage, plan, names)
+    return stage.at(rows), drawn[rows], (stratum[rows], cluster[rows])
 
 
 def _counted(
@@ -170,7 +176,7 @@ def _cluster_column(psu: Hashable, drawing: Drawing) -> Hashable:
     return drawing.id if psu is None else psu
 
 
-def _columns(stage: FirstStage) -> design_columns.Columns:
-    return design_columns.of_clusters(
-        stage.size, stage.n, stage.probability, stage.m, stage.elements, stage.uncapped
-    )
+def _numbers(stage: FirstStage, table: pd.DataFrame, names: list[Hashable]) -> tuple[Ints, Ints]:
+    """Number the strata and clusters of a table with a row per cluster."""
+    rank = ranks(table, names) if names else np.arange(len(table))
+    return design_columns.cluster_numbers(stage.stratum, rank, stage.probability)

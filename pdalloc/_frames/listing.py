@@ -72,11 +72,32 @@ def draw_listed(
     if (listed > 1).any():
         _warn_of_counts(clusters, names, listed / probability, planned / probability)
     warn_of_single_rows(cells.rows[rows >= 0], m)
-    added = design_columns.of_elements(size[rows], n[rows], cells.rows, take, probability[rows])
-    design_columns.refuse_clash(listing, added)
+    stratum, cluster = _numbers(clusters, names, probability)
+    numbers = stratum[rows], cluster[rows]
+    added = design_columns.of_elements(
+        numbers, size[rows], n[rows], cells.rows, take, probability[rows]
+    )
+    design_columns.check_clash(listing, added)
     # The seed that drew the clusters may be given again, and must not give the same numbers.
     afresh = np.random.default_rng(drawing.rng.integers(2**63))
     return listing.draw(take.astype(np.intp), replace(drawing, rng=afresh), added)
+
+
+def _numbers(
+    clusters: pd.DataFrame, names: list[Hashable], probability: Floats
+) -> tuple[Ints, Ints]:
+    """Return the clusters' ``design_stratum`` and ``design_psu``, afresh if they lack them."""
+    if "design_stratum" in clusters and "design_psu" in clusters:
+        stratum, cluster = (whole(clusters, x) for x in ("design_stratum", "design_psu"))
+        return stratum.astype(np.intp), cluster.astype(np.intp)
+    # With on=[], only their counts tell the strata apart.
+    alike = ranks(clusters, [*names[:-1], "stratum_size", "stratum_n"])
+    if (np.bincount(alike)[alike] > whole(clusters, "stratum_n")).any():
+        warn(
+            "More clusters share a stratum than its stratum_n, so design_stratum may join several "
+            "strata. The weights are right. For standard errors, name the strata in on=."
+        )
+    return design_columns.cluster_numbers(alike, ranks(clusters, names), probability)
 
 
 def _check_left_out(

@@ -17,7 +17,7 @@ from pdalloc._frames.label import ready_to_draw
 from pdalloc._frames.listing import are_drawn_clusters, draw_listed, refuse_trimmed
 from pdalloc._frames.selection import Selection, join_keys, match
 from pdalloc._frames.source import Cells, Drawing, Source, require_names
-from pdalloc._frames.units import draw_by_size
+from pdalloc._frames.units import draw_by_size, ranks
 from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.labels import By, key_names, numbered
 from pdalloc._support.errors import StrataError, show
@@ -111,8 +111,8 @@ def sample(
     -------
     DataFrame
         The selected rows, in the frame's own type, with ``design_weight``, ``inclusion_prob``,
-        ``stratum_size`` and ``stratum_n``; for two stages also ``psu_size`` and ``psu_n``,
-        and ``psu_prob`` unless the plan is of the paper's design. With ``n_done`` these describe
+        ``stratum_size``, ``stratum_n`` and ``design_stratum``; for two stages also
+        ``design_psu``, ``psu_prob``, ``psu_size`` and ``psu_n``. With ``n_done`` these describe
         both waves together. Clusters drawn alone have their own weight, and their take ``m_hi``.
 
     Examples
@@ -152,11 +152,14 @@ def sample(
         units = population(
             selection, cells, excluded, exclusion, source, drawing, has_n_done="n_done" in plan
         )
-        take, added = n - selection.done, design_columns.of_units(units, n)
+        take, added = n - selection.done, design_columns.of_units(selection.row + 1, units, n)
     else:
         take = selection.m * _first_stage(selection, cells, drawing.rng)
-        added = design_columns.of_elements(selection.size, n, cells.rows, selection.m)
-    design_columns.refuse_clash(source, added)
+        numbers = design_columns.cluster_numbers(
+            selection.stratum, ranks(cells.keys, cell_keys), n / selection.size
+        )
+        added = design_columns.of_elements(numbers, selection.size, n, cells.rows, selection.m)
+    design_columns.check_clash(source, added)
     return source.draw(take.astype(np.intp), drawing, added)
 
 

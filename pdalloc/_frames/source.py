@@ -100,6 +100,17 @@ class Drawing:
     exclude: Any
 
 
+class ByPlace(NamedTuple):
+    """An added column that depends on a row's place, in the order in which its cell was drawn.
+
+    The first rows get the cell's value. In later ones, a column of whole numbers counts them from
+    1, and a column of floats is missing.
+    """
+
+    values: Any
+    first: Ints
+
+
 class Lookup(NamedTuple):
     """The strata in each cell of a frame, as boxes. Empty boxes pad the cells that have fewer."""
 
@@ -162,7 +173,7 @@ class Source(Protocol):
         """Return the id and the cell of each excluded unit."""
 
     def draw(self, take: Ints, drawing: Drawing, columns: Mapping[str, Any]) -> Any:
-        """Return `take` rows of each cell, with added columns that hold a value for each cell."""
+        """Return `take` rows of each cell, with `columns`: a value for each cell, or `ByPlace`."""
 
 
 def require_names(asked: Sequence[Hashable | None], names: Collection[Hashable]) -> None:

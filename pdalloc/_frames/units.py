@@ -67,7 +67,7 @@ class Units:
 
     def keep(self, drawn: Flags, added: design_columns.Columns) -> Any:
         """Return the marked rows in the frame's own type, with columns added."""
-        design_columns.refuse_clash(self._source, added)
+        design_columns.check_clash(self._source, added)
         if isinstance(self._source, PandasSource):
             return with_columns(self.table[drawn], {name: x[drawn] for name, x in added.items()})
         return self._source.draw(drawn.astype(np.intp), self._drawing, added)
@@ -141,4 +141,6 @@ def draw_by_size(
         )
     pi = np.minimum(reach_by_size(sizes, stratum, n), 1)
     drawn = choose(units.table, names, stratum, pi, drawing)
-    return units.keep(drawn, design_columns.of_units(selection.size[stratum], n[stratum], pi))
+    number = design_columns.unit_strata(selection.row[stratum], len(plan), pi)
+    added = design_columns.of_units(number, selection.size[stratum], n[stratum], pi)
+    return units.keep(drawn, added)

@@ -61,8 +61,8 @@ def test_clusters_are_drawn_as_often_as_stated(route, way):
 
 def test_drawn_clusters_have_their_own_weights_and_none_of_the_plans_results():
     drawn = cluster_plan().strata.sample(rng=1, **KEYS)
-    added = ["design_weight", "inclusion_prob", "stratum_size", "stratum_n", "m_hi"]
-    added += ["planned_size", "m_uncapped"]
+    added = ["design_weight", "inclusion_prob", "stratum_size", "stratum_n", "design_stratum"]
+    added += ["m_hi", "planned_size", "m_uncapped", "design_psu", "psu_prob"]
     assert list(drawn) == [*NAMES, "M_hi", *added]
     np.testing.assert_allclose(drawn["design_weight"], 1 / PI[drawn.index])
     assert drawn["stratum_size"].tolist() == [6, 6, 6, 6, 4, 4]
@@ -90,7 +90,7 @@ def test_the_papers_plan_draws_the_same_clusters_with_a_frame_and_without(seed):
     both = plan.strata.sample(frame, rng=seed)
     later = plan.strata.sample(rng=seed).strata.sample(frame, rng=seed)
     assert len(picked(both)) < len(plan)
-    assert "psu_prob" not in both
+    assert (both["psu_prob"] == both["stratum_n"] / both["stratum_size"]).all()
     columns = [*NAMES, "design_weight", "stratum_size", "stratum_n", "psu_size", "psu_n"]
     pd.testing.assert_frame_equal(*(x[columns].reset_index(drop=True) for x in (both, later)))
 
@@ -210,7 +210,7 @@ def drawn_clusters():
         (cluster_plan(), homes(), {"exclude": [1]}, "exclude= is for one-stage"),
         (cluster_plan(), homes(), {"order_by": "home"}, "order_by= picks the clusters"),
         (cluster_plan(), homes()[10:].assign(u=0.5), {"prn": "u"}, "Put that column in the plan"),
-        (cluster_plan(), homes().assign(psu_prob=1), {}, "already has 'psu_prob'"),
+        (cluster_plan(), homes().assign(psu_n=1), {}, "already has 'psu_n'"),
         (stratum_plan(), None, {}, "a list of clusters and size="),
         (stratum_plan(), villages(), {}, "is a list of clusters"),
         (stratum_plan(), homes(), {"size": "home"}, "leave size= out"),
@@ -240,7 +240,9 @@ def test_engines_draw_the_clusters_that_pandas_does(engine, way):
         options = {"rng": 4, **KEYS, **way, **more}
         found = engine.fetch(plan.strata.sample(engine.load(frame), **options))
         tables = [
-            x.drop(columns="home", errors="ignore").sort_values(NAMES, ignore_index=True)
+            x.drop(columns="home", errors="ignore").sort_values(
+                [*NAMES, "design_psu"], ignore_index=True
+            )
             for x in (found, plan.strata.sample(frame, **options))
         ]
         pd.testing.assert_frame_equal(*tables, check_dtype=False)

@@ -18,6 +18,7 @@ from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._frames import source
 from pdalloc._frames.backends.dialect import Dialect
 from pdalloc._frames.backends.lazy_bins import with_bins
+from pdalloc._frames.backends.lazy_columns import added_columns
 from pdalloc._frames.backends.lazy_ids import as_stored
 from pdalloc._frames.backends.lazy_labels import bound_columns, stratum_of
 from pdalloc._frames.backends.lazy_moments import (
@@ -277,14 +278,14 @@ class LazySource:
         return pd.Index(found["id"]), found["cell"].to_numpy(np.intp)
 
     def draw(self, take: Ints, drawing: Drawing, columns: Mapping[str, Any]) -> Any:
-        """Return `take` rows of each cell, with added columns that hold a value for each cell."""
+        """Return `take` rows of each cell, with `columns`: a value for each cell, or `ByPlace`."""
         dialect, unit = self.dialect, None if drawing.id is None else self._safe[drawing.id]
         seed = int(drawing.rng.integers(2**63))
         units = nw.from_native(dialect.randomise(self._marked.to_native(), unit, seed))
         if drawing.prn is not None:
             units = units.with_columns(u=self._column(drawing.prn).cast(nw.Float64))
         units = units.filter(nw.col("gone") == 0)
-        added = {f"a{place}": values for place, values in enumerate(columns.values())}
+        added, results = added_columns(columns)
         # Cells that give nothing are left out of the join, but it needs one for its types.
         used = np.union1d(np.flatnonzero(take), [0])
         cells = dialect.some(self._cell_table, used.tolist())
@@ -302,5 +303,6 @@ class LazySource:
             cut = np.where(enough, cut, 2.0)
         place = nw.col("cell").cum_count().over("cell", order_by=["u", "tie"])
         drawn = below(cut).with_columns(place=place).filter(nw.col("place") <= nw.col("quota"))
-        kept = drawn.sort("tie").select(*self._safe.values(), *added).to_native()
-        return dialect.finish(dialect.rename(kept, [*map(str, self.names), *columns]), self.native)
+        own = [name for name in self.names if str(name).lower() not in columns]
+        kept = drawn.sort("tie").select(*(self._safe[name] for name in own), **results).to_native()
+        return dialect.finish(dialect.rename(kept, [*map(str, own), *columns]), self.native)

@@ -17,6 +17,7 @@ from pdalloc._frames.source import (
     NO_STRATUM,
     STRATUM,
     Binned,
+    ByPlace,
     Cells,
     Derived,
     Drawing,
@@ -197,11 +198,13 @@ class PandasSource:
         return self._ids(drawing).take(rows), self.codes[rows]
 
     def draw(self, take: Ints, drawing: Drawing, columns: Mapping[str, Any]) -> pd.DataFrame:
-        """Return `take` rows of each cell, with added columns that hold a value for each cell."""
+        """Return `take` rows of each cell, with `columns`: a value for each cell, or `ByPlace`."""
         pick = self._systematic if drawing.order_by else self._lowest
-        rows = np.sort(pick(take, drawing))
-        cells = self.codes[rows]
-        return with_columns(self.frame.iloc[rows], {k: x[cells] for k, x in columns.items()})
+        rows = pick(take, drawing)
+        order = np.argsort(rows)
+        cell, place = (x[order] for x in runs(take))
+        added = {name: _by_row(column, cell, place + 1) for name, column in columns.items()}
+        return with_columns(self.frame.iloc[rows[order]], added)
 
     def _lowest(self, take: Ints, drawing: Drawing) -> Ints:
         """Pick the units with the lowest random numbers."""
@@ -248,6 +251,16 @@ class PandasSource:
         bits = _distinct_bits(np.asarray(key(self.frame, drawing.id)))
         seed = drawing.rng.integers(2**64, dtype=np.uint64)
         return (pd.util.hash_array(bits ^ seed) >> np.uint64(11)) * 2.0**-53
+
+
+def _by_row(column: Any, cell: Ints, place: Ints) -> Any:
+    """Return an added column's value for rows in these cells and places, which count from 1."""
+    if not isinstance(column, ByPlace):
+        return column[cell]
+    later = place - column.first[cell]
+    return np.where(
+        later <= 0, column.values[cell], np.nan if column.values.dtype == float else later
+    )
 
 
 def _distinct_bits(ids: "np.typing.NDArray[Any]") -> "np.typing.NDArray[np.uint64]":
