@@ -1,19 +1,19 @@
 """Figures of plans and reports, also reached as ``df.strata.plot``. They need matplotlib."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from pdalloc._inputs.checks import require_columns
+from pdalloc._inputs.checks import one_of, require_columns
 from pdalloc._inputs.columns import variables_in
 from pdalloc._inputs.labels import By
 from pdalloc._plan.reading import read_plan
 from pdalloc._reports import canvas
 from pdalloc._reports.boundaries import draw_boundaries
-from pdalloc._reports.canvas import ACCENT, COLOURS, GREY, MAIN, MARKERS
-from pdalloc._reports.precision import precision_table
+from pdalloc._reports.canvas import ACCENT, COLOURS, MAIN, MARKERS
+from pdalloc._reports.figures import draw_allocation, draw_precision
 from pdalloc._support.errors import StrataError
 
 if TYPE_CHECKING:
@@ -21,25 +21,26 @@ if TYPE_CHECKING:
 
 __all__ = ["allocation", "boundaries", "compare", "frontier", "precision", "tradeoff"]
 
-# Beyond this many rows, names can no longer be read.
-_MOST_ROWS = 40
-_KINDS = (("Plan", MAIN), ("Taken whole", ACCENT), ("At maximum", COLOURS[3]), ("At minimum", GREY))
+_MEASURES = {"cv": "Coefficient of variation", "se": "Standard error", "moe": "Margin of error"}
 
 
-def allocation(plan: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
+def allocation(plan: pd.DataFrame, by: By = None, *, ax: "Axes | None" = None) -> "Axes":
     """Plot a plan's sample sizes against proportional allocation at the same cost.
 
     Parameters
     ----------
     plan : DataFrame
-        A plan. Up to 40 strata get a bar each; more get a point each.
+        A plan. In two stages, the sizes are of primary units.
+    by : str or list of str, optional
+        Add up the strata in these domains. One that cuts across strata gets its expected size.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
-        With strata that are taken whole, or held at a bound, marked.
+        A bar per stratum or domain, with strata that are taken whole, or held at a bound, marked.
+        Beyond 40, a point each; the largest and those furthest from proportional are named.
 
     Examples
     --------
@@ -47,31 +48,7 @@ def allocation(plan: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     >>> plan.strata.plot.allocation().get_title(loc="left")
     '372 units in 7 strata'
     """
-    made = read_plan(plan)
-    design, unit = made.design, made.design.first_stage_units
-    names, keys = design.stratum_labels()
-    n, even = design.first_stage(made.sizes), design.first_stage(made.baseline)
-    kind = np.select([n == design.count, n == design.hi, n == design.lo], [1, 2, 3], 0)
-    kinds = [(kind == k, *_KINDS[k]) for k in np.unique(kind)]
-    if len(n) <= _MOST_ROWS:
-        ax, place = canvas.with_rows(ax, names), np.arange(len(n))
-        for rows, label, colour in kinds:
-            ax.barh(place[rows], n[rows], 0.7, color=colour, label=label)
-        ax.plot(even, place, "kD", markerfacecolor="white", markersize=5, label="Proportional")
-        ax.set(xlabel=f"Sample size ({unit})", ylabel=canvas.text(keys) if all(keys) else "")
-    else:
-        ax = canvas.axes(ax)
-        for rows, label, colour in kinds:
-            ax.scatter(
-                even[rows], n[rows], s=14, color=colour, alpha=0.7, linewidths=0, label=label
-            )
-        ends = [min(even.min(), n.min()), max(even.max(), n.max())]
-        ax.plot(ends, ends, color="black", linewidth=0.8, label="Proportional")
-        ax.set(xscale="log", yscale="log")
-        ax.set(xlabel="Sample size under proportional allocation", ylabel="Sample size in the plan")
-        canvas.plain_numbers(ax.xaxis, ax.yaxis)
-    strata = "stratum" if len(n) == 1 else "strata"
-    return canvas.finish(ax, f"{n.sum():,.0f} {unit} in {len(n):,} {strata}")
+    return draw_allocation(read_plan(plan), by, ax)
 
 
 def boundaries(
@@ -129,7 +106,8 @@ def precision(plan: pd.DataFrame, by: By = None, *, ax: "Axes | None" = None) ->
     Returns
     -------
     matplotlib.axes.Axes
-        A point per variable and domain; beyond 40 domains, a ranked curve per variable.
+        A point per variable and domain; beyond 40 domains, a ranked curve per variable, with the
+        six worst named.
 
     Examples
     --------
@@ -137,55 +115,32 @@ def precision(plan: pd.DataFrame, by: By = None, *, ax: "Axes | None" = None) ->
     >>> plan.strata.plot.precision().get_xlabel()
     'Error as a share of its target'
     """
-    report = precision_table(read_plan(plan), by)
-    targeted, relative = "target" in report, bool(report["cv"].notna().all())
-    if targeted:
-        reached = np.array([row[row["measure"]] for row in report.to_dict("records")])
-        values = reached / report["target"].where(report["target"] > 0)
-        label = "Error as a share of its target"
-    else:
-        values = report["cv" if relative else "se"]
-        label = "Coefficient of variation" if relative else "Standard error"
-    where = [
-        "Overall" if key is None else f"{canvas.plain(key)}: {canvas.plain(domain)}"
-        for key, domain in zip(report["by"], report["domain"], strict=True)
-    ]
-    place, names = pd.factorize(np.array(where, dtype=object))
-    few = len(names) <= _MOST_ROWS
-    ax = canvas.with_rows(ax, names) if few else canvas.axes(ax)
-    for k, v in enumerate(report["variable"].unique()):
-        own = (report["variable"] == v).to_numpy()
-        style: dict[str, Any] = {"color": COLOURS[k % len(COLOURS)], "label": canvas.text(v)}
-        if few:
-            ax.plot(values[own], place[own], MARKERS[k % len(MARKERS)], alpha=0.85, **style)
-        else:
-            ax.plot(np.arange(own.sum()) + 1, values[own].sort_values(ascending=False), **style)
-    if targeted:
-        (ax.axvline if few else ax.axhline)(1, color="black", linewidth=0.8, label="Target")
-    if few:
-        ax.set(xlabel=label, xlim=(0, 1.05 * max(values.max(), targeted) or 1))
-    else:
-        ax.set(xlabel="Domains, least precise first", ylabel=label, ylim=(0, None))
-    if targeted or relative:
-        canvas.percentages(ax.xaxis if few else ax.yaxis)
-    met = f"{report['met'].sum():,} of {len(report):,} targets met" if targeted else None
-    return canvas.finish(ax, met or "Predicted precision")
+    return draw_precision(read_plan(plan), by, ax)
 
 
-def frontier(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
+def frontier(
+    table: pd.DataFrame,
+    measure: Literal["cv", "se", "moe", "stretch"] | None = None,
+    *,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """Plot precision against the budget or the sample size.
 
     Parameters
     ----------
     table : DataFrame
         What `pdalloc.frontier` returned.
+    measure : {"cv", "se", "moe", "stretch"}, optional
+        What to draw. The default is the CV, or the standard error if some variable has no mean.
+        ``"stretch"`` is for the criterion ``"max_target"``.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
-        A curve per variable: its CV, or its standard error if some variable has no mean.
+        A curve per variable, for the whole population even if the frontier had ``by=``; or the
+        one curve of the stretch, which covers every target.
 
     Examples
     --------
@@ -193,18 +148,24 @@ def frontier(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     >>> curve.strata.plot.frontier().get_xlabel()
     'Budget'
     """
-    variables, prefix, label = _measure(table, "frontier")
+    curves, shown, label = _frontier_curves(table, measure)
     across = "budget" if "budget" in table else "n"
     ax, table = canvas.axes(ax), table.sort_values(across)
-    for k, v in enumerate(variables):
+    for k, (name, column) in enumerate(curves.items()):
         marker = MARKERS[k % len(MARKERS)] if len(table) <= 20 else None
         style: dict[str, Any] = {"color": COLOURS[k % len(COLOURS)], "marker": marker}
-        ax.plot(table[across], table[prefix + v], markersize=4, label=canvas.text(v), **style)
-    ax.set(xlabel="Budget" if across == "budget" else "Sample size", ylabel=label, ylim=(0, None))
+        ax.plot(table[across], table[column], markersize=4, label=canvas.text(name), **style)
+    if shown == "stretch":
+        ax.axhline(1, color="black", linewidth=0.8, label="Target")
+    ax.set(xlabel="Budget" if across == "budget" else "Sample size", ylabel=label)
+    ax.set_ylim(0, 1.05 * ax.dataLim.ymax or 1)
     canvas.plain_numbers(ax.xaxis)
-    if prefix == "cv_":
+    if shown in ("cv", "stretch"):
         canvas.percentages(ax.yaxis)
-    return canvas.finish(ax, f"What a larger {'budget' if across == 'budget' else 'sample'} buys")
+    canvas.finish(ax, f"What a larger {'budget' if across == 'budget' else 'sample'} buys")
+    if shown != "stretch" and (legend := ax.get_legend()):
+        legend.set_title("Whole population")
+    return ax
 
 
 def tradeoff(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
@@ -276,11 +237,27 @@ def compare(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     return canvas.finish(ax, "Methods at the same size")
 
 
+def _frontier_curves(table: pd.DataFrame, asked: str | None) -> tuple[dict[str, str], str, str]:
+    """Return the column of each curve by its name, the measure, and the label of its axis."""
+    variables, prefix, _ = _measure(table, "frontier")
+    measure = prefix.removesuffix("_") if asked is None else asked
+    one_of("measure", measure, (*_MEASURES, "stretch"))
+    if measure == "stretch":
+        require_columns(table, ["stretch"], ": it comes from frontier('max_target', targets=...)")
+        return {"Worst estimate": "stretch"}, measure, "Error as a share of its target"
+    curves, label = {v: f"{measure}_{v}" for v in variables}, _MEASURES[measure]
+    advice = ": a CV needs a mean" if measure == "cv" else ": call frontier() again"
+    require_columns(table, list(curves.values()), advice)
+    if measure == "moe" and "level" in table and table["level"].nunique() == 1:
+        label += f" at {100 * table['level'].iloc[0]:g}% confidence"
+    return curves, measure, label
+
+
 def _measure(table: Iterable[Any], report: str) -> tuple[list[str], str, str]:
     """Return a report's variables, and the prefix and name of the best measure that all have."""
     variables = variables_in(table, ["se_"])
     if not variables:
         raise StrataError(f"plot.{report} needs the table that {report}() returns.")
     if variables_in(table, ["cv_"]) == variables:
-        return variables, "cv_", "Coefficient of variation"
-    return variables, "se_", "Standard error"
+        return variables, "cv_", _MEASURES["cv"]
+    return variables, "se_", _MEASURES["se"]

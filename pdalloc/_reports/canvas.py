@@ -1,8 +1,8 @@
 """The look that the figures share. matplotlib is imported when the first one is drawn."""
 
 import textwrap
-from collections.abc import Collection
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pdalloc._support.extras import require_extra
 
@@ -14,6 +14,20 @@ if TYPE_CHECKING:
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#444444")
 MAIN, ACCENT, GREY = COLOURS[0], COLOURS[1], "#9aa3ab"
 MARKERS = "os^Dv"
+# Outlines that can be told apart even around the same point.
+_OUTLINES = "os^vD*"
+MOST_NAMED = len(_OUTLINES)
+# The height of a line of the legend, in inches.
+_LINE = 0.22
+
+
+class Named(NamedTuple):
+    """A point among many that is worth a name, and a `note` of its figures."""
+
+    x: float
+    y: float
+    name: object
+    note: str
 
 
 def plain(label: object) -> str:
@@ -52,6 +66,12 @@ def with_rows(ax: "Axes | None", names: Collection[Any]) -> "Axes":
     return ax
 
 
+def with_key(ax: "Axes | None", entries: int) -> "Axes":
+    """Return axes with room for a legend of so many entries, and for the named points."""
+    # An entry may wrap to a second line.
+    return axes(ax, 10, max(1 + _LINE * (2 * entries + MOST_NAMED), 4.8))
+
+
 def percentages(*scales: "Axis") -> None:
     """Label fractions as percentages."""
     for scale in scales:
@@ -70,12 +90,31 @@ def plain_numbers(*scales: "Axis") -> None:
         scale.set_minor_formatter(NullFormatter())
 
 
-def finish(ax: "Axes", title: str) -> "Axes":
-    """Add the title, and a legend clear of the data."""
+def finish(ax: "Axes", title: str, named: Mapping[str, list[Named]] | None = None) -> "Axes":
+    """Add the title, and a legend clear of the data.
+
+    The `named` points are outlined, and listed in the legend under their headings. Names that
+    stood beside the points would run into each other, as the points that matter often crowd.
+    """
+    from matplotlib.lines import Line2D
+
     ax.set_title(title, loc="left", fontweight="bold")
-    legend = ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, borderaxespad=0)
-    for entry in legend.get_texts():
-        entry.set_text(textwrap.fill(entry.get_text(), 20, break_long_words=False))
+    handles, labels = ax.get_legend_handles_labels()
+    labels = [textwrap.fill(label, 20, break_long_words=False) for label in labels]
+    outlines, headings = iter(_OUTLINES), []
+    for heading, points in (named or {}).items():
+        if points:
+            headings.append(len(labels))
+            handles.append(Line2D([], [], linestyle=""))
+            labels.append(heading)
+        for x, y, name, note in points:
+            handles += ax.plot(x, y, "k" + next(outlines), fillstyle="none", markersize=9)
+            labels.append(f"{text(name, 26)} ({note})")
+    legend = ax.legend(
+        handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, borderaxespad=0
+    )
+    for k in headings:
+        legend.get_texts()[k].set_fontweight("bold")
     for label in (ax.xaxis.label, ax.yaxis.label):
         label.set_text(textwrap.fill(label.get_text(), 48))
     return ax

@@ -21,6 +21,7 @@ from pdalloc._inputs.quotas import QuotaTable, listed_quotas
 from pdalloc._inputs.record import Method
 from pdalloc._inputs.targets import (
     Targets,
+    normal_quantile,
 )
 from pdalloc._methods.common import read_design, solved_plan
 from pdalloc._methods.compromise import (
@@ -58,6 +59,7 @@ def frontier(
     selection: Selection | None = None,
     size: str | None = None,
     m: int | str | None = None,
+    level: float = 0.95,
     variables: Variables = None,
     weights: Weights = None,
     n_min: int | None = None,
@@ -80,6 +82,8 @@ def frontier(
     selection, size, m : optional
         As for `two_stage`, which makes the plans if one of these is given, or the table has two
         stages. `by` then names the strata, and a plan's own design is the default.
+    level : float, default 0.95
+        The confidence level of ``moe_<v>``. It changes no plan: targets keep their own.
     {model}
     {search}
 
@@ -87,7 +91,8 @@ def frontier(
     -------
     DataFrame
         A row per size: ``budget`` if given, the fields of `summary`, and each variable's
-        ``se_<v>`` and, where it has a mean, ``cv_<v>``.
+        ``se_<v>`` and, where it has a mean, ``cv_<v>``; then its margin of error ``moe_<v>``, and
+        the ``level``. These are of the whole population's mean or ratio, even with `by`.
 
     Examples
     --------
@@ -103,6 +108,7 @@ def frontier(
     listed: list[Any] = list(values) if isinstance(values, Iterable) else [values]
     if not listed:
         raise StrataError(f"{name} lists no sizes.")
+    quantile = normal_quantile(level)
     options = Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     given = Method("two_stage", selection=selection, measure=size, take=m)
     if in_two_stages(table, given):
@@ -133,7 +139,8 @@ def frontier(
             stopped = f"The frontier stops at {spending.describe()}. {error}"
             raise InfeasibleError(stopped, table=error.table) from None
         first = {} if spending.budget is None else {"budget": spending.budget}
-        rows.append(first | fields(plan) | _errors(plan))
+        margins = by_name("moe_", plan.design.variables, quantile * np.sqrt(plan.variances))
+        rows.append(first | fields(plan) | _errors(plan) | margins | {"level": float(level)})
     return pd.DataFrame(rows)
 
 

@@ -30,10 +30,12 @@ def summary(plan: pd.DataFrame) -> "pd.Series[Any]":
     -------
     Series
         - ``method``, ``n``, ``cost`` (without ``overhead``) and ``unspent``;
+        - from a plan of least cost, ``possible_saving``: the most that any other plan for these
+          strata could save and still meet the targets and quotas. It is 0 if proved the cheapest;
         - ``variance`` and ``efficiency``, also for each variable;
         - ``loss``: the fraction by which ``variance`` exceeds that of the best continuous
           design at the size asked for. That design, and the baseline of ``efficiency``, ignore
-          targets and quotas;
+          targets and quotas. A plan that was made to targets says so in ``loss_note``;
         - ``status``: ``optimal`` (proved), ``bounded`` (its objective is within the fraction
           ``gap`` of the best) or ``rule`` (nothing was optimised, and ``gap`` is NaN);
         - from ``"max_target"``, ``stretch``: the largest ratio of a reached to an asked standard
@@ -52,7 +54,13 @@ def summary(plan: pd.DataFrame) -> "pd.Series[Any]":
     status      optimal
     dtype: object
     """
-    return pd.Series(fields(read_plan(plan)), dtype=object)
+    made = read_plan(plan)
+    # Tables with a row per plan do without these, which are for a reader of one.
+    following = {"cost": _possible_saving(made), "loss": _loss_note(made)}
+    found: dict[str, Any] = {}
+    for name, value in fields(made).items():
+        found |= {name: value} | following.get(name, {})
+    return pd.Series(found, dtype=object)
 
 
 def fields(plan: Plan) -> dict[str, Any]:
@@ -90,6 +98,28 @@ def _budget(plan: Plan) -> dict[str, float]:
     left = size.net - plan.cost
     found = {"unspent": 0.0 if abs(left) <= 2 * TOLERANCE * size.budget else left}
     return found | {"overhead": size.overhead} if size.overhead else found
+
+
+def _is_least_cost(plan: Plan) -> bool:
+    """Say whether the cost is what was minimised, so that ``gap`` is of the cost."""
+    limited = bool(plan.method.targets or plan.method.quotas)
+    return limited and plan.size is None and plan.restatable and plan.solution.status != "rule"
+
+
+def _possible_saving(plan: Plan) -> dict[str, Any]:
+    if not _is_least_cost(plan):
+        return {}
+    # The cost is at most 1 + gap times the least.
+    return {"possible_saving": plan.cost - plan.cost / (1 + plan.solution.gap)}
+
+
+def _loss_note(plan: Plan) -> dict[str, Any]:
+    has_loss = plan.design.variables and plan.design.has_fractions
+    made_to_targets = plan.method.targets and plan.solution.status != "rule"
+    if not (has_loss and (made_to_targets or _is_least_cost(plan))):
+        return {}
+    ignored = "targets" if plan.method.targets else "quotas"
+    return {"loss_note": f"not waste: its baseline ignores the {ignored}"}
 
 
 def _least_variance(plan: Plan) -> float:

@@ -51,9 +51,11 @@ def edited_record(plan, edit):
 )
 def test_an_entry_that_this_release_does_not_know_is_named_and_the_rest_read(edit):
     plan = datasets.seven_strata().strata.compromise(n=300, fpc=False, targets={"se": 2})
-    expected = plan.strata.summary()
+    # The note goes with the targets, and one that cannot be read is left out.
+    expected = plan.strata.summary().drop("loss_note")
     with pytest.warns(StrataWarning, match="'novel', which this release"):
-        pd.testing.assert_series_equal(edited_record(plan, edit).strata.summary(), expected)
+        found = edited_record(plan, edit).strata.summary()
+    pd.testing.assert_series_equal(found.drop("loss_note", errors="ignore"), expected)
 
 
 def test_what_a_later_release_recorded_of_a_table_is_passed_on():

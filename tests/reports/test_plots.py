@@ -1,6 +1,7 @@
 """The figures show the tables' numbers, and leave room for them."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from pytest import approx
@@ -54,3 +55,86 @@ def test_long_names_leave_room_for_the_data(strata, figure):
 def test_the_wrong_table_is_refused(figure):
     with pytest.raises(StrataError, match=figure):
         getattr(datasets.seven_strata().strata.plot, figure)()
+
+
+def listed(ax):
+    return [entry.get_text() for entry in ax.get_legend().get_texts()]
+
+
+def many():
+    table = pd.DataFrame({"N_h": 1000, "s_y": 1.0, "mean_y": 10.0}, index=range(60))
+    return table.rename(index="s{}".format).rename_axis("name")
+
+
+def test_many_strata_name_the_largest_and_the_furthest_from_proportional():
+    sizes = [50] * 60
+    sizes[7], sizes[8], sizes[9], sizes[20], sizes[21] = 70, 90, 80, 2, 8
+    ax = many().strata.evaluate(sizes).strata.plot.allocation()
+    assert listed(ax)[-7:] == [
+        *("Largest", "s8 (90)", "s9 (80)", "s7 (70)"),
+        *("Others far from proportional", "s20 (2, not 50)", "s21 (8, not 50)"),
+    ]
+    assert ax.lines[-1].get_xydata()[0] == approx([50, 8])
+
+
+def test_many_domains_name_the_least_precise():
+    ax = many().strata.evaluate(list(range(63, 3, -1))).strata.plot.precision("name")
+    assert listed(ax)[1:3] == ["Least precise", "s59 (5.0%)"]
+    assert [name[:3] for name in listed(ax)[3:]] == ["s58", "s57", "s56", "s55", "s54"]
+    assert ax.lines[1].get_xydata()[0] == approx([1, np.sqrt(1 / 4 - 1 / 1000) / 10])
+
+
+def test_standard_errors_name_the_worst_of_each_variable():
+    table = many().drop(columns="mean_y").assign(s_z=1000.0)
+    ax = table.strata.evaluate(list(range(63, 3, -1))).strata.plot.precision("name")
+    assert listed(ax)[3:5] == ["s59 (z 499)", "s59 (y 0.499)"]
+
+
+def bar_ends(ax):
+    bars = pd.DataFrame([(round(bar.get_center()[1]), bar.get_bbox().x1) for bar in ax.patches])
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    return {names[row]: end for row, end in bars.groupby(0)[1].max().items()}
+
+
+def test_allocation_adds_up_strata_by_domain():
+    table = datasets.seven_strata().assign(take_all=np.arange(7) == 3, side=list("babbaab"))
+    plan = table.strata.compromise(n=500)
+    ax = plan.strata.plot.allocation("side")
+    assert bar_ends(ax) == plan.groupby("side")["n_h"].sum().to_dict()
+    assert ax.lines[0].get_xdata().sum() == approx(500)
+    assert ax.get_title(loc="left") == "500 units in 2 domains"
+
+
+@pytest.mark.parametrize("selection", ["srs", "pps"])
+def test_allocation_counts_a_stratum_of_many_clusters_once(selection):
+    rows = np.arange(90)
+    table = pd.DataFrame({"area": rows % 3, "M_hi": 20 + rows, "prop_y": 0.4, "icc": 0.1})
+    table = table.assign(c1_h=100, c2_h=10, side=np.where(rows % 3 == 1, "a", "b"))
+    plan = table.strata.two_stage(budget=3000, selection=selection, m=5, by="area")
+    expected = plan.drop_duplicates("area").groupby("side")["n_h"].sum()
+    assert bar_ends(plan.strata.plot.allocation("side")) == expected.to_dict()
+
+
+def test_a_frontier_has_and_draws_overall_margins_of_error():
+    table = synthetic(12, 1, 3)
+    curve = table.strata.frontier("cv", n=[200, 100], by="domain", level=0.9)
+    overall = table.strata.compromise("cv", n=100, by="domain").strata.precision(level=0.9)
+    v = overall["variable"].item()
+    assert list(curve)[-4:] == [f"se_{v}", f"cv_{v}", f"moe_{v}", "level"]
+    ax = curve.strata.plot.frontier("moe")
+    assert ax.lines[0].get_xydata()[0] == approx([100, overall["moe"].item()])
+    assert ax.get_ylabel() == "Margin of error at 90% confidence"
+    assert ax.get_legend().get_title().get_text() == "Whole population"
+
+
+def test_a_frontier_draws_its_stretch():
+    curve = datasets.seven_strata().strata.frontier("max_target", n=[99, 300], targets={"se": 1})
+    assert curve.strata.plot.frontier("stretch").lines[0].get_ydata() == approx(curve["stretch"])
+
+
+@pytest.mark.parametrize(
+    ("measure", "cause"), [("stretch", "max_target"), ("cv", "needs a mean"), ("var", "measure")]
+)
+def test_a_measure_that_the_frontier_lacks_is_refused(measure, cause):
+    with pytest.raises(StrataError, match=cause):
+        datasets.seven_strata().strata.frontier(n=[100]).strata.plot.frontier(measure)
