@@ -133,7 +133,11 @@ def _histogram(scene: _Scene, rows: Ints, columns: list[int], ax: "Axes") -> dic
     counts = sum(
         (np.histogram(scene.of(r, j), edges)[0] for r in scene.boxed(rows)), np.zeros(_BARS)
     )
-    entries = _unbounded(scene, rows)
+    entries, place = _unbounded(scene, rows), ax.get_xaxis_transform()
+    for row in rows[boxes.forced[rows]]:
+        x = _some(scene.of(row, j))
+        ax.plot(x, np.full(len(x), 0.02), "kx", markersize=5, transform=place, zorder=3)
+        entries[row] = "black", _entry(scene, row, "forced, ×")
     for k, row in enumerate(scene.boxed(rows)):
         colour = ACCENT if scene.whole[row] else _SAMPLED[k % 2]
         x, lower, upper = scene.of(row, j), boxes.lower[row, j], boxes.upper[row, j]
@@ -144,7 +148,6 @@ def _histogram(scene: _Scene, rows: Ints, columns: list[int], ax: "Axes") -> dic
         if np.isfinite(lower):
             ax.axvline(lower, color=_EDGE, linewidth=0.8)
         ticks = _some(x)
-        place = ax.get_xaxis_transform()
         ax.plot(ticks, np.full(len(ticks), 0.02), "|", color=colour, alpha=0.6, transform=place)
         middle = ruler.middle(lower, upper)
         ax.text(middle, 0.98, str(boxes.stratum[row]), ha="center", va="top", transform=place)

@@ -138,3 +138,11 @@ def test_a_frontier_draws_its_stretch():
 def test_a_measure_that_the_frontier_lacks_is_refused(measure, cause):
     with pytest.raises(StrataError, match=cause):
         datasets.seven_strata().strata.frontier(n=[100]).strata.plot.frontier(measure)
+
+
+def test_the_boundaries_of_one_column_show_the_forced_units():
+    frame = pd.DataFrame({"x": np.arange(1.0, 61) ** 2}).assign(large=lambda f: f["x"] > 3300)
+    plan = frame.strata.stratify("x", classes=2, cv=0.1, take_all="large")
+    ax = plan.strata.plot.boundaries(frame)
+    (crosses,) = (line for line in ax.lines if line.get_marker() == "x")
+    assert sorted(crosses.get_xdata()) == [58**2, 59**2, 60**2]
