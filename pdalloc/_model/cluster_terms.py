@@ -60,11 +60,16 @@ def of_strata(checked: CheckedTable, clusters: Floats, fpc: bool) -> Coefficient
         [_stratum_variance(checked, v, checked.count) for v in checked.variables]
     )
     rho = np.column_stack([_correlation(checked, v) for v in checked.variables])
-    outer, inner = persons**2 * variance * rho, persons**2 * variance * (1 - rho)
+    outer, inner = _split(persons, variance, rho)
     constant = (1 - fpc) * outer / clusters[:, None] - fpc * inner / persons
     return Coefficients(
         outer, inner / (r * e), constant, variance * np.maximum(persons - 1, 0), outer
     )
+
+
+def _split(persons: Floats, variance: Floats, rho: Floats) -> tuple[Floats, Floats]:
+    """Return the squared persons times the variance between clusters, and times that within."""
+    return persons**2 * variance * rho, persons**2 * variance * (1 - rho)
 
 
 def of_clusters(checked: CheckedTable, strata: Domains, modelled: Flags, fpc: bool) -> Coefficients:
@@ -86,7 +91,7 @@ def of_clusters(checked: CheckedTable, strata: Domains, modelled: Flags, fpc: bo
             checked.needed(checked.deviation_column(v), "two_stage", elements > 1)
             variance[:, j] = variances_of(checked, v)
     persons = elements[:, None] * e
-    outer, inner = persons**2 * variance * rho, persons**2 * variance * (1 - rho)
+    outer, inner = _split(persons, variance, rho)
     within = inner / (r * e)
     # An observed cluster's correction goes with 1/π, and a modelled one's does not.
     left = within * (1 - fpc * r) / elements[:, None]

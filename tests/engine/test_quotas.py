@@ -192,7 +192,8 @@ def test_strata_without_variance_take_only_what_a_quota_needs(integer):
     table = pd.DataFrame({"N_h": 1000, "s_y": [1.0, 0.0, 0.0], "c_h": [1.0, 2.0, 3.0]})
     table["kind"] = ["varied", "flat", "flat"]
     quotas = {"by": "kind", "max": {"varied": 50}, "min": {"flat": 30}}
-    plan = table.strata.compromise(budget=900, quotas=quotas, integer=integer)
+    with pytest.warns(pdalloc.StrataWarning, match="788 of the budget is unspent"):
+        plan = table.strata.compromise(budget=900, quotas=quotas, integer=integer)
     assert plan["n_h"].tolist() == pytest.approx([50, 28, 2], rel=1e-6)
 
 
