@@ -26,6 +26,7 @@ from pdalloc._reports.quotas import quotas
 from pdalloc._reports.sensitivity import sensitivity
 from pdalloc._reports.simulate import simulate
 from pdalloc._reports.summary import summary
+from pdalloc._reports.workbook import to_excel
 from pdalloc._stratify.stratify import stratify
 from pdalloc._support.errors import InfeasibleError, StrataError, StrataWarning
 
@@ -63,6 +64,7 @@ __all__ = [
     "stratify",
     "summary",
     "tabulate",
+    "to_excel",
     "tradeoff",
     "two_stage",
     "validate",

@@ -30,6 +30,7 @@ from pdalloc._reports.quotas import quotas
 from pdalloc._reports.sensitivity import sensitivity
 from pdalloc._reports.simulate import simulate
 from pdalloc._reports.summary import summary
+from pdalloc._reports.workbook import to_excel
 from pdalloc._stratify.stratify import stratify
 
 _P = ParamSpec("_P")
@@ -93,6 +94,7 @@ class Strata(_Holder):
     tradeoff = _method(tradeoff)
     simulate = _method(simulate)
     sensitivity = _method(sensitivity)
+    to_excel = _method(to_excel)
 
     @property
     def plot(self) -> Plots:

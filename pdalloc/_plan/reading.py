@@ -166,7 +166,7 @@ def _warn_if_stale(plan: Plan) -> None:
 
 def recorded_targets(plan: Plan) -> list[Target]:
     """Return a plan's targets, with a warning if it may have had some that are now unknown."""
-    if cause := _why_unknown(plan, "targets"):
+    if cause := why_unknown(plan, "targets"):
         warn(
             f"This plan {cause} are not shown. Report on it as it was made, or check them with "
             "precision(targets=...). precision(by=[]) asks for the whole population alone."
@@ -176,7 +176,7 @@ def recorded_targets(plan: Plan) -> list[Target]:
 
 def recorded_quotas(plan: Plan) -> list[Quota]:
     """Return a plan's quotas, or refuse if they may be lost: no rows would read as all met."""
-    if cause := _why_unknown(plan, "quotas"):
+    if cause := why_unknown(plan, "quotas"):
         raise StrataError(
             f"This plan {cause} are not known. Check them with quotas(quotas=...), which takes "
             "what the method was given, or the original plan's strata.quotas()."
@@ -184,7 +184,7 @@ def recorded_quotas(plan: Plan) -> list[Quota]:
     return plan.method.quotas or []
 
 
-def _why_unknown(plan: Plan, what: Literal["targets", "quotas"]) -> str | None:
+def why_unknown(plan: Plan, what: Literal["targets", "quotas"]) -> str | None:
     """Say why a plan's targets or quotas are not known, if they are not."""
     if getattr(plan.method, what) or plan.method.name != "evaluate":
         return None

@@ -48,7 +48,11 @@ def quotas(plan: pd.DataFrame, quotas: QuotaTable | None = None) -> pd.DataFrame
            by domain of   min  max  reached   met  price
     0  region      b  n  30.0  NaN     30.0  True    9.0
     """
-    made = read_plan(plan)
+    return quota_table(read_plan(plan), quotas)
+
+
+def quota_table(made: Plan, quotas: QuotaTable | None = None) -> pd.DataFrame:
+    """Return the table of `quotas`."""
     listed = recorded_quotas(made) if quotas is None else listed_quotas(made.design.checked, quotas)
     rows = quota_rows(made.design, listed)
     if rows is None:

@@ -7,6 +7,7 @@ import pandas as pd
 from pdalloc._inputs.readers.delimited import read_delimited
 from pdalloc._inputs.readers.grid import MOST_BYTES, Grid, Ranker, require_small
 from pdalloc._inputs.readers.parquet import read_parquet
+from pdalloc._inputs.readers.saved_plan import SavedPlan
 from pdalloc._inputs.readers.workbook import read_workbook
 from pdalloc._support.errors import StrataError, warn
 
@@ -42,7 +43,7 @@ _HEAD = 1024
 
 def load(
     path: Path, rank: Ranker, sep: str | None, encoding: str | None, sheet: str | int | None
-) -> Grid | pd.DataFrame:
+) -> Grid | pd.DataFrame | SavedPlan:
     """Read a file by what it holds, whatever its name. Parquet is a table already."""
     require_small(path, path.stat().st_size, MOST_BYTES)
     with path.open("rb") as file:

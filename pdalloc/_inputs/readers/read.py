@@ -11,6 +11,7 @@ from pdalloc._inputs.readers import cells, headers
 from pdalloc._inputs.readers.formats import load
 from pdalloc._inputs.readers.grid import Grid
 from pdalloc._inputs.readers.percent import with_header_percentages
+from pdalloc._inputs.readers.saved_plan import SavedPlan, saved_plan
 from pdalloc._inputs.readers.strata import strata_table
 from pdalloc._inputs.readers.targets import targets_table
 from pdalloc._support.docs import documented
@@ -37,7 +38,7 @@ def read_strata(
 
     Titles, blank rows, notes and a totals row are skipped, and codes with leading zeros stay
     text. The layout of the R packages SamplingStrata and R2BEAT is recognised; its variables are
-    named ``"1"``, ``"2"``, ….
+    named ``"1"``, ``"2"``, …. A workbook from `to_excel` gives its plan back whole.
 
     Parameters
     ----------
@@ -74,6 +75,11 @@ def read_strata(
     columns, mark = columns or {}, _decimal_mark(decimal, thousands)
     totals = None if totals is None else flag("totals", totals)
     found = load(Path(path), partial(headers.rank_as_strata, columns=columns), sep, encoding, sheet)
+    if isinstance(found, SavedPlan):
+        given = {"columns=": columns, "ddof=": ddof == 0, "decimal= or thousands=": mark}
+        if unusable := [name for name, value in given.items() if value]:
+            raise StrataError(f"A plan from to_excel is read as it was: drop {unusable[0]}.")
+        return saved_plan(found, totals)
     theirs = _headers(found)
     names = headers.spell_strata(theirs, columns)
     found = with_header_percentages(found, theirs, names, mark)
@@ -126,6 +132,11 @@ def read_targets(
     totals = None if totals is None else flag("totals", totals)
     rank = partial(headers.rank_as_targets, columns=columns)
     found = load(Path(path), rank, sep, encoding, sheet)
+    if isinstance(found, SavedPlan):
+        raise StrataError(
+            "This workbook holds a plan. For its targets, call read_strata(path).strata.precision()"
+            "; for a sheet of your own, give sheet=."
+        )
     if not isinstance(found, Grid):
         found = found.reset_index(drop=not any(found.index.names))
     theirs = _headers(found)

@@ -20,6 +20,7 @@ from pdalloc._inputs.readers.grid import (
     header_line,
     require_small,
 )
+from pdalloc._inputs.readers.saved_plan import HIDDEN, MARK, VISIBLE, SavedPlan
 from pdalloc._support.errors import StrataError, few, show
 from pdalloc._support.extras import require_extra
 
@@ -41,8 +42,8 @@ _ASKS_FOR_CALCULATION = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].')
 
 
-def read_workbook(path: Path, rank: Ranker, sheet: str | int | None) -> Grid:
-    """Read the given sheet, or the only visible one that could hold the table."""
+def read_workbook(path: Path, rank: Ranker, sheet: str | int | None) -> Grid | SavedPlan:
+    """Read the given sheet, or a saved plan, or the only visible sheet that could hold a table."""
     require_extra("excel", "openpyxl")
     from openpyxl import load_workbook
 
@@ -56,6 +57,8 @@ def read_workbook(path: Path, rank: Ranker, sheet: str | int | None) -> Grid:
             )
             book = load_workbook(file, read_only=True, keep_links=False)
             pages = {page.title: _Page(page, uncalculated) for page in book.worksheets}
+            if saved := _saved(pages, sheet):
+                return saved
             page = _likely(pages, rank) if sheet is None else _named(pages, sheet)
             rows = dict(page.rows())
     except StrataError:
@@ -122,6 +125,21 @@ class _Page:
             if type(value) is int and len(pattern) > 1 and set(pattern) == {"0"}:
                 return str(value).zfill(len(pattern))  # a code, displayed with its leading zeros
         return value
+
+
+def _saved(pages: dict[str, _Page], sheet: str | int | None) -> SavedPlan | None:
+    """Return the sheets of a plan from `to_excel`, unless another sheet is asked for."""
+    if HIDDEN not in pages or not any(
+        row.get(0) == MARK for _, row in islice(pages[HIDDEN].rows(), 1)
+    ):
+        return None
+    if sheet is None and VISIBLE not in pages:
+        raise StrataError(
+            f"This workbook has lost the plan's sheet {VISIBLE!r}. Give it that name again."
+        )
+    if sheet is not None and _named(pages, sheet) is not pages.get(VISIBLE):
+        return None
+    return SavedPlan(dict(pages[VISIBLE].rows()), dict(pages[HIDDEN].rows()))
 
 
 def _named(pages: dict[str, _Page], sheet: str | int) -> _Page:
