@@ -3,6 +3,7 @@
 from pdalloc import datasets, plot, schemas
 from pdalloc._accessor import Strata
 from pdalloc._anticipation.anticipate import anticipate
+from pdalloc._frames.attach import attach
 from pdalloc._frames.label import label
 from pdalloc._frames.sample import sample
 from pdalloc._frames.tabulate import tabulate
@@ -39,6 +40,7 @@ __all__ = [
     "StrataWarning",
     "allocate",
     "anticipate",
+    "attach",
     "compare",
     "compromise",
     "datasets",

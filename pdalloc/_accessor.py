@@ -8,6 +8,7 @@ import pandas as pd
 
 from pdalloc import plot
 from pdalloc._anticipation.anticipate import anticipate
+from pdalloc._frames.attach import attach
 from pdalloc._frames.label import label
 from pdalloc._frames.sample import sample
 from pdalloc._frames.tabulate import tabulate
@@ -84,6 +85,7 @@ class Strata(_Holder):
     tabulate = _method(tabulate)
     label = _method(label)
     sample = _method(sample)
+    attach = _method(attach)
     two_stage = _method(two_stage)
     pool = _method(pool)
     shrink = _method(shrink)

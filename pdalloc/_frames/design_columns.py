@@ -28,6 +28,15 @@ def of_units(stratum: Ints, size: Floats, n: Floats, probability: Floats | None 
     return weights | _counts(stratum_size=size, stratum_n=n, design_stratum=stratum)
 
 
+def of_points(stratum: Ints, area: Floats, n: Floats) -> Columns:
+    """Describe n points in an area. It has no end of them, and each stands for a part of it."""
+    return {
+        "design_weight": area / n,
+        "inclusion_prob": np.zeros(len(n)),
+        "stratum_size": np.full(len(n), np.inf),
+    } | _counts(stratum_n=n, design_stratum=stratum)
+
+
 def unit_strata(row: Ints, strata: int, probability: Floats) -> Ints:
     """Number the strata of units drawn by size, from their `row` among a plan's `strata`.
 

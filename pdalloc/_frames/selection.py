@@ -51,7 +51,8 @@ def join_keys(
     if size_column(plan.columns) == "W_h":
         raise StrataError(
             "This plan's strata are areas or shares (W_h), so it has no frame to draw from. Draw "
-            "n_h points in each; or give N_h, the count of a frame's units, in place of W_h."
+            "n_h points in each, and attach them; or give N_h, the count of a frame's units, in "
+            "place of W_h."
         )
     record = read_record(plan)
     if not has_clusters(plan):
@@ -59,6 +60,12 @@ def join_keys(
             raise StrataError("psu= goes with a plan from two_stage, and this is not one.")
     elif (psu := record.psu if psu is None else psu) is None and of_elements:
         raise StrataError("A two-stage plan needs psu=, the frame's column of primary units.")
+    return [name for name in stratum_keys(plan, on) if name != psu], psu
+
+
+def stratum_keys(plan: pd.DataFrame, on: By) -> list[Hashable]:
+    """Return the columns that name a row of the plan."""
+    record = read_record(plan)
     levels = [name for name in plan.index.names if name is not None]
     if on is not None:
         keys = key_names(on)
@@ -70,7 +77,7 @@ def join_keys(
         keys = list(levels)
     else:
         raise StrataError("Give on=, the columns that name each unit's stratum in plan and frame.")
-    return [name for name in keys if name != psu], psu
+    return keys
 
 
 def match(plan: pd.DataFrame, cells: Cells, keys: list[Hashable], psu: Hashable) -> Selection:

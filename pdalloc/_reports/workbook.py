@@ -105,7 +105,9 @@ def _lost(plan: Plan) -> str:
 
 def _write_summary(sheet: Any, plan: Plan, reports: dict[str, pd.DataFrame]) -> None:
     found = fields(plan)
-    first = {name: found.pop(name) for name in ("n", "elements", "cost") if name in found}
+    first: dict[str, Any] = {
+        name: found.pop(name) for name in ("n", "elements", "cost") if name in found
+    }
     first["budget"] = plan.size and plan.size.budget
     first |= {name: found.pop(name) for name in ("overhead", "unspent") if name in found}
     alarms = ["unchecked"]
@@ -131,7 +133,7 @@ def _write_summary(sheet: Any, plan: Plan, reports: dict[str, pd.DataFrame]) -> 
 def _write_allocation(sheet: Any, plan: pd.DataFrame) -> list[str | None]:
     """Write every column, keys and sizes first. Return the headers as `saved_plan` needs them."""
     levels = [plan.index.get_level_values(level) for level in range(plan.index.nlevels)]
-    parts = [*levels, *(column for _, column in plan.items())]
+    parts: list[pd.Series[Any] | pd.Index[Any]] = [*levels, *(column for _, column in plan.items())]
     # Each header is unique. The plan's columns have the first choice, and the row numbers the last.
     taken: set[str] = set()
     headers: list[str | None] = [_unique(name, taken) for name in plan.columns]
@@ -160,7 +162,7 @@ def _write_allocation(sheet: Any, plan: pd.DataFrame) -> list[str | None]:
         "General" if place in labels else number_format(column)
         for place, column in zip(places, columns[1:], strict=True)
     ]
-    headings = [
+    headings: list[list[Cell]] = [
         [None, *(shown(captions.of_column(parts[place].name)) for place in places)],
         [numbering, *(headers[place] for place in places)],
     ]

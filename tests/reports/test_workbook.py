@@ -38,14 +38,14 @@ def two_variables():
 
 PLANS = {
     "mixed": lambda: TABLE.assign(g=["a", "b", "b"]).strata.mixed(
-        "g", {"a": "proportional", "b": "neyman"}, n=60
+        "g", rules={"a": "proportional", "b": "neyman"}, n=60
     ),
     "fuzzy": lambda: two_variables().strata.fuzzy(budget=300),
-    "stratify": lambda: FRAME.strata.stratify("x", strata=3, n=40),
+    "stratify": lambda: FRAME.strata.stratify("x", classes=3, n=40),
     "quotas": lambda: TABLE.strata.min_cost(TARGETS, quotas={"by": "region", "min": {"01": 95}}),
     "no variables": lambda: TABLE[["N_h"]].strata.allocate("proportional", n=30),
     "areas": lambda: TABLE.rename(columns={"N_h": "W_h"}).strata.min_cost(se=0.3),
-    "fractions": lambda: TABLE.strata.allocate("optimal", budget=300, integer=False, fpc=False),
+    "fractions": lambda: TABLE.strata.allocate("optimum", budget=300, integer=False, fpc=False),
     "paper's two stages": lambda: clusters().strata.two_stage(budget=500),
     "cluster list": lambda: clusters().strata.two_stage(budget=500, selection="pps", m=5),
     "cluster strata": lambda: pd.DataFrame(

@@ -72,8 +72,9 @@ def hidden_rows(plan: pd.DataFrame, headers: Sequence[str | None]) -> list[list[
     """Return the rows of the hidden sheet."""
     stored = json.dumps(exact.encoded(plan) | {"headers": list(headers)}, separators=(",", ":"))
     text = base64.b64encode(stored.encode()).decode()
-    pieces = (text[start : start + _LONGEST] for start in range(0, len(text), _LONGEST))
-    return [[MARK, FORMAT], *([piece] for piece in pieces)]
+    rows: list[list[Cell]] = [[MARK, FORMAT]]
+    rows.extend([text[start : start + _LONGEST]] for start in range(0, len(text), _LONGEST))
+    return rows
 
 
 def saved_plan(saved: SavedPlan, totals: bool | None) -> pd.DataFrame:
@@ -85,7 +86,8 @@ def saved_plan(saved: SavedPlan, totals: bool | None) -> pd.DataFrame:
     lines, rows = list(kept.values()), list(kept)
     edited = [f"rows were deleted ({gone:,})"] if (gone := len(columns[0]) - len(rows)) else []
 
-    found_levels, found_columns = [], []
+    found_levels: list[pd.Series[Any]] = []
+    found_columns: list[pd.Series[Any]] = []
     for place, (header, whole) in enumerate(zip(headers, [*levels, *columns], strict=True)):
         column = whole.iloc[rows].reset_index(drop=True)
         if header in cells:
