@@ -9,7 +9,8 @@ import pytest
 from scipy import sparse
 
 import pdalloc
-from pdalloc._engine.integer import highs, with_quotas
+from pdalloc._engine import quota_work
+from pdalloc._engine.integer import highs, window_search, with_quotas
 from pdalloc._engine.integer.repair import Repair
 from pdalloc._engine.problem import (
     Cost,
@@ -97,12 +98,30 @@ def test_tiny_problems_match_enumeration():
 
 def test_a_failed_rounding_refuses_nothing(monkeypatch):
     """With neither repair nor windows, the secants alone find every plan, and prove the rest."""
+    monkeypatch.setattr(quota_work, "LISTED_STRATA", 0)
     monkeypatch.setattr(Repair, "mended", lambda *_: None)
     monkeypatch.setattr(with_quotas, "search_windows", lambda problem, matrix, plan, _: plan)
     outcomes = [
         check_against_enumeration(planted(seed, 4, 8, stray=True)) for seed in range(100, 130)
     ]
     assert sum(outcomes) > 5
+
+
+@pytest.mark.parametrize("by_highs", [False, True])
+def test_windows_reach_the_best_plan_from_a_poor_one(monkeypatch, by_highs):
+    monkeypatch.setattr(quota_work, "LISTED_STRATA", 0)
+    monkeypatch.setattr(quota_work, "WIDE_GAP", np.inf)
+    monkeypatch.setattr(Repair, "mended", lambda *_: None)
+    monkeypatch.setattr(Repair, "improved", lambda self, n, *_: n)
+    if by_highs:
+        monkeypatch.setattr(window_search, "enumerate_window", lambda *_: None)
+    for seed in range(200, 230):
+        problem = planted(seed, 5, 8)
+        plans = every_plan(problem)
+        values = scores(problem, plans)
+        runner_up = np.where(values > values.min() * (1 + 1e-6), values, np.inf)
+        if runner_up.min() < np.inf:
+            assert check_against_enumeration(replace(problem, known=(plans[runner_up.argmin()],)))
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -164,6 +183,7 @@ def test_a_conflict_of_whole_numbers_alone_is_proved():
 
 
 def test_a_search_that_gives_up_proves_nothing(monkeypatch):
+    monkeypatch.setattr(quota_work, "LISTED_STRATA", 0)
     monkeypatch.setattr(highs, "minimise", lambda *_, **__: highs.Answer(None, 0.0, False, 1))
     with pytest.raises(QuotaConflictError) as refusal:
         solve(triangle(101))
