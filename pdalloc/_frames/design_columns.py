@@ -37,6 +37,18 @@ def of_points(stratum: Ints, area: Floats, n: Floats) -> Columns:
     } | _counts(stratum_n=n, design_stratum=stratum)
 
 
+def with_reserves(columns: Columns, main: Floats) -> Columns:
+    """Number the units that follow each stratum's `main` sample, and give them no weight."""
+    first = main.astype(np.int64)
+    weights = {name: ByPlace(columns[name], first) for name in ("design_weight", "inclusion_prob")}
+    return columns | weights | {"release_order": ByPlace(np.zeros_like(first), first)}
+
+
+def with_wave(columns: Columns, wave: int) -> Columns:
+    """Say which wave the new units are."""
+    return columns | {"wave": np.full_like(columns["stratum_n"], wave)}
+
+
 def unit_strata(row: Ints, strata: int, probability: Floats) -> Ints:
     """Number the strata of units drawn by size, from their `row` among a plan's `strata`.
 

@@ -79,10 +79,13 @@ def _numbers_rows(frame: Any) -> bool:
     return frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)
 
 
+def numbered_from_scratch(rows: pd.DataFrame) -> bool:
+    """Say whether rows have the index that a merge or a file gives them."""
+    return isinstance(rows.index, pd.RangeIndex) and rows.index.equals(pd.RangeIndex(len(rows)))
+
+
 def _pandas_rows(rows: pd.DataFrame, id: Hashable) -> Exclusion:
-    from_scratch = isinstance(rows.index, pd.RangeIndex) and rows.index.equals(
-        pd.RangeIndex(len(rows))
-    )
+    from_scratch = numbered_from_scratch(rows)
     if id is None and from_scratch and len(rows) > 2:
         raise StrataError(
             "The rows in exclude= are numbered from scratch, so their index may not be the "
@@ -112,7 +115,8 @@ def check_counts(
     hint = f" {_ROW_NUMBERS}" if exclusion.by_row_number else ""
     if selection.done.any() and units is None:
         raise StrataError(
-            "This plan has n_done. Give exclude=, so that those units are not redrawn."
+            "This plan has n_done. Give exclude=, so that those units are not redrawn; or better, "
+            "give them as previous=, which returns both waves with their weights."
         )
     if selection.done.any() and (bad := excluded != selection.done).any():
         if (excluded > selection.done).any():
@@ -206,10 +210,13 @@ def _earlier_design(
 def _is_sample_of(earlier: dict[str, Floats], size: Floats, count: Floats) -> bool:
     """Say whether each unit was one of `count` drawn from `size`, by its counts or its weight."""
     counted = (earlier["stratum_size"] == size) & (earlier["stratum_n"] == count)
-    weighted = np.isclose(
-        earlier["design_weight"], size / count, rtol=_WEIGHT_TOLERANCE, atol=_WEIGHT_ROUNDING
-    )
+    weighted = is_weight_of(earlier["design_weight"], size, count)
     return len(size) > 0 and bool((counted | weighted).all())
+
+
+def is_weight_of(weight: Floats, size: Floats, count: Floats) -> Flags:
+    """Mark the weights that are size/count, as nearly as a file may have kept them."""
+    return np.isclose(weight, size / count, rtol=_WEIGHT_TOLERANCE, atol=_WEIGHT_ROUNDING)
 
 
 def _drawn_from_fewer(
@@ -236,13 +243,13 @@ def _from_several_strata(
     # stratum_n rows for each stratum; a later one has fewer, since it counts those before it.
     alike = pd.Series(taken).groupby([sizes, taken], dropna=False).transform("size")
     first_wave = np.where(alike % taken == 0, taken, np.nan)
-    mixed = _varies(sizes, cell, len(size)) | _varies(first_wave, cell, len(size))
+    mixed = varies(sizes, cell, len(size)) | varies(first_wave, cell, len(size))
     # A wave of this very stratum that counts all these units was checked when it was drawn.
     mixed[cell[(sizes == size[cell]) & (taken == excluded[cell])]] = False
     return mixed
 
 
-def _varies(values: Floats, cell: Ints, count: int) -> Flags:
+def varies(values: Floats, cell: Ints, count: int) -> Flags:
     """Mark the cells in which the values that are known are not all the same."""
     low, high = extremes(values, cell, count)
     return high > low

@@ -1,7 +1,6 @@
 """Draw the sample that a plan describes."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any, TypeVar, overload
 
 import numpy as np
@@ -11,12 +10,12 @@ from pdalloc._engine.arrays import Flags
 from pdalloc._engine.partitions import runs
 from pdalloc._frames import clusters, design_columns
 from pdalloc._frames.backends.opening import open_frame
-from pdalloc._frames.exclusion import check_counts, population, read_exclusion
 from pdalloc._frames.first_stage import has_clusters, states_probabilities
 from pdalloc._frames.label import ready_to_draw
 from pdalloc._frames.listing import are_drawn_clusters, draw_listed, refuse_trimmed
+from pdalloc._frames.one_stage import Fieldwork, draw_units
 from pdalloc._frames.selection import Selection, join_keys, match
-from pdalloc._frames.source import Cells, Drawing, Source, require_names
+from pdalloc._frames.source import Cells, Drawing, Source, check_drawing
 from pdalloc._frames.units import draw_by_size, ranks
 from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.labels import By, key_names, numbered
@@ -39,6 +38,11 @@ def sample(
     order_by: By = ...,
     psu: str | None = ...,
     size: str | None = ...,
+    previous: Any = ...,
+    reserve: float | None = ...,
+    n_reserve: int | None = ...,
+    prn_shift: float | None = ...,
+    prn_start: float | str | None = ...,
 ) -> pd.DataFrame: ...
 
 
@@ -55,6 +59,11 @@ def sample(
     order_by: By = ...,
     psu: str | None = ...,
     size: str | None = ...,
+    previous: Any = ...,
+    reserve: float | None = ...,
+    n_reserve: int | None = ...,
+    prn_shift: float | None = ...,
+    prn_start: float | str | None = ...,
 ) -> _Frame: ...
 
 
@@ -70,6 +79,11 @@ def sample(
     order_by: By = None,
     psu: str | None = None,
     size: str | None = None,
+    previous: Any = None,
+    reserve: float | None = None,
+    n_reserve: int | None = None,
+    prn_shift: float | None = None,
+    prn_start: float | str | None = None,
 ) -> Any:
     """Draw a plan's sample from a frame, at random and without replacement in each stratum.
 
@@ -96,7 +110,7 @@ def sample(
         In two stages at once it picks the clusters, as `order_by` does, and the seed the elements.
     exclude : DataFrame, list or str, optional
         Units not to draw: an earlier sample, their `id` values (index labels without `id`), or
-        a boolean column. A plan with ``n_done`` needs it, and draws ``n_add``. Without
+        a boolean column. With ``n_done``, only the ``n_add`` new units are returned. Without
         ``n_done``, the weights count only the units that remain, with a warning, unless these are
         an earlier sample of the same strata, or a list of ids, which is taken for one.
     order_by : str or list of str, optional
@@ -106,6 +120,21 @@ def sample(
     size : str, optional
         The frame's column of sizes. A one-stage plan draws in proportion to it. For a two-stage
         plan with a row per stratum, it says that the frame is a list of clusters.
+    previous : DataFrame, optional
+        For a plan with ``n_done``: all the rows of the earlier waves, as `sample` drew them. They
+        come back with the new ones, with their own columns, ``wave``, and the weights of all waves
+        together; in pandas, unless one engine holds both them and the frame.
+    reserve : float, optional
+        Add this share of spare units to each stratum, rounded up. They have a ``release_order``
+        from 1 and no weight; the main sample has 0, and is the same as without them.
+    n_reserve : int, optional
+        Add this number of spare units to each stratum instead.
+    prn_shift : float, optional
+        With `prn`, start each stratum at ``prn_shift * n_h / N_h`` on the circle of random
+        numbers. From year to year, 0, 0.25, 0.5, … replace about a quarter of the sample.
+    prn_start : float or str, optional
+        With `prn`, start at this number from 0 to 1 instead, or at those in a column of the plan.
+        Waves, reserves and rotation are for one stage, without `size`.
 
     Returns
     -------
@@ -126,6 +155,11 @@ def sample(
     require_frame(plan, "The plan")
     drawing = Drawing(generator(rng), id, prn, key_names(order_by), None)
     _check_options(plan, frame, drawing, exclude, size)
+    field = Fieldwork(previous, reserve, n_reserve, prn_shift, prn_start)
+    if are_drawn_clusters(plan) or has_clusters(plan):
+        field.refuse("two stages")
+    if size is not None:
+        field.refuse("size=")
     if are_drawn_clusters(plan):
         return draw_listed(plan, open_frame(frame), on, psu, drawing)
     frame, on = ready_to_draw(plan, frame, on, in_order=id is None)
@@ -140,27 +174,9 @@ def sample(
     if states_probabilities(plan):
         return clusters.with_elements(plan, source, keys, unit, drawing)
 
-    exclusion = read_exclusion(exclude, id, frame)
-    drawing = replace(drawing, exclude=exclusion.units)
-    cell_keys = keys if unit is None else [*keys, unit]
-    _check_drawing(source, drawing, cell_keys, unit)
-    cells, excluded = source.count(cell_keys, drawing)
-    selection = match(plan, cells, keys, unit)
-    n = selection.n
-    if selection.m is None:
-        check_counts(selection, cells, excluded, exclusion)
-        units = population(
-            selection, cells, excluded, exclusion, source, drawing, has_n_done="n_done" in plan
-        )
-        take, added = n - selection.done, design_columns.of_units(selection.row + 1, units, n)
-    else:
-        take = selection.m * _first_stage(selection, cells, drawing.rng)
-        numbers = design_columns.cluster_numbers(
-            selection.stratum, ranks(cells.keys, cell_keys), n / selection.size
-        )
-        added = design_columns.of_elements(numbers, selection.size, n, cells.rows, selection.m)
-    design_columns.check_clash(source, added)
-    return source.draw(take.astype(np.intp), drawing, added)
+    if unit is None:
+        return draw_units(plan, frame, source, keys, drawing, exclude, field)
+    return _both_stages(plan, source, keys, unit, drawing)
 
 
 def _check_options(
@@ -201,18 +217,25 @@ def _check_options(
         )
 
 
-def _check_drawing(source: Source, drawing: Drawing, keys: list[Hashable], psu: Hashable) -> None:
-    marked = drawing.exclude if isinstance(drawing.exclude, str) else None
-    require_names([*keys, drawing.id, drawing.prn, *drawing.order_by, marked], source.names)
-    if drawing.prn is not None and source.kind(drawing.prn) != "number":
-        raise StrataError(f"prn={drawing.prn!r} must be a column of numbers.")
-    if marked is not None and source.kind(marked) != "flag":
-        raise StrataError(f"exclude={marked!r} must be a column of True and False.")
-    if psu is not None and drawing.prn is not None:
+def _both_stages(
+    plan: pd.DataFrame, source: Source, keys: list[Hashable], psu: Hashable, drawing: Drawing
+) -> Any:
+    """Draw a plan of the paper's design from a frame of elements."""
+    names = [*keys, psu]
+    check_drawing(source, drawing, names)
+    if drawing.prn is not None:
         raise StrataError(
             "With this plan, prn= cannot draw both stages at once. Draw the clusters first, and "
             "then their elements with clusters.strata.sample(frame)."
         )
+    cells = source.count(names, drawing)[0]
+    selection = match(plan, cells, keys, psu)
+    size, n, m = selection.size, selection.n, np.asarray(selection.m)
+    take = m * _first_stage(selection, cells, drawing.rng)
+    numbers = design_columns.cluster_numbers(selection.stratum, ranks(cells.keys, names), n / size)
+    added = design_columns.of_elements(numbers, size, n, cells.rows, m)
+    design_columns.check_clash(source, added)
+    return source.draw(take.astype(np.intp), drawing, added)
 
 
 def _first_stage(selection: Selection, cells: Cells, rng: np.random.Generator) -> Flags:

@@ -98,6 +98,13 @@ class Drawing:
     prn: Hashable | None
     order_by: list[Hashable]
     exclude: Any
+    earlier_wave: bool = False  # The excluded units are returned too, before the first place.
+    start: Floats | None = None  # each cell's, on the circle of `prn`
+
+    @property
+    def argument(self) -> str:
+        """Return the argument that named the excluded units, for a message."""
+        return "previous=" if self.earlier_wave else "exclude="
 
 
 class ByPlace(NamedTuple):
@@ -182,6 +189,16 @@ def require_names(asked: Sequence[Hashable | None], names: Collection[Hashable])
         raise StrataError(f"The frame has no column {few(absent)}. It has {few(names, 12)}.")
 
 
+def check_drawing(source: Source, drawing: Drawing, keys: Sequence[Hashable]) -> None:
+    """Refuse a frame that lacks a column which decides the draw, or has it in another type."""
+    marked = drawing.exclude if isinstance(drawing.exclude, str) else None
+    require_names([*keys, drawing.id, drawing.prn, *drawing.order_by, marked], source.names)
+    if drawing.prn is not None and source.kind(drawing.prn) != "number":
+        raise StrataError(f"prn={drawing.prn!r} must be a column of numbers.")
+    if marked is not None and source.kind(marked) != "flag":
+        raise StrataError(f"exclude={marked!r} must be a column of True and False.")
+
+
 def require_ordered(source: Source, along: Sequence[Hashable], advice: str) -> None:
     """Refuse columns that cannot be cut at a number."""
     if other := [name for name in along if source.kind(name) != "number"]:
@@ -208,11 +225,11 @@ def bad_weights(name: Hashable, count: int, where: str) -> StrataError:
     )
 
 
-def refuse_rounded_ids(ids: Iterable[object]) -> None:
+def refuse_rounded_ids(ids: Iterable[object], argument: str) -> None:
     """Refuse ids that passed through a float too short for them."""
     if rounded := [x for x in ids if isinstance(x, float) and abs(x) >= 2**53]:
         raise StrataError(
-            f"exclude= holds floats too large to keep an id's last digits: {few(rounded)}. Read "
+            f"{argument} holds floats too large to keep an id's last digits: {few(rounded)}. Read "
             "the ids again, as integers."
         )
 

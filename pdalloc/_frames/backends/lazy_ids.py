@@ -14,22 +14,22 @@ from pdalloc._frames.source import refuse_rounded_ids
 from pdalloc._support.errors import StrataError, few
 
 
-def as_stored(ids: "pd.Index[Any]", dtype: Any, name: Hashable) -> list[Any]:
+def as_stored(ids: "pd.Index[Any]", dtype: Any, name: Hashable, argument: str) -> list[Any]:
     """Convert ids to the Python type for a column, without those that it cannot hold."""
     values = ids.dropna().tolist()
     if any(isinstance(x, Real | Decimal) != dtype.is_numeric() for x in values):
-        raise StrataError(f"exclude= and id={name!r} must both be numbers, or neither.")
+        raise StrataError(f"{argument} and id={name!r} must both be numbers, or neither.")
     if dtype.is_float():
         return [float(x) for x in values]
     if dtype.is_numeric():
-        refuse_rounded_ids(values)
+        refuse_rounded_ids(values, argument)
         exact = [Decimal(str(x)) for x in values]
         return _whole(exact, dtype) if dtype.is_integer() else exact
     try:
         return _other(values, dtype)
     except (TypeError, ValueError):
         raise StrataError(
-            f"exclude= holds {few(ids)}, and id={name!r} is of type {dtype}. Give both one type."
+            f"{argument} holds {few(ids)}, and id={name!r} is of type {dtype}. Give both one type."
         ) from None
 
 

@@ -18,7 +18,7 @@ from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._frames import source
 from pdalloc._frames.backends.dialect import Dialect
 from pdalloc._frames.backends.lazy_bins import with_bins
-from pdalloc._frames.backends.lazy_columns import added_columns
+from pdalloc._frames.backends.lazy_columns import added_columns, distance
 from pdalloc._frames.backends.lazy_ids import as_stored
 from pdalloc._frames.backends.lazy_labels import bound_columns, stratum_of
 from pdalloc._frames.backends.lazy_moments import (
@@ -59,19 +59,19 @@ class LazySource:
         self.names: list[Hashable] = list(dialect.names(native))
         if len(set(self.names)) < len(self.names):
             raise StrataError("The frame has two columns of the same name.")
-        self._safe = {name: f"c{place}" for place, name in enumerate(self.names)}
-        self.frame: Any = nw.from_native(dialect.rename(native, list(self._safe.values())))
+        self.safe = {name: f"c{place}" for place, name in enumerate(self.names)}
+        self.frame: Any = nw.from_native(dialect.rename(native, list(self.safe.values())))
         self._schema = self.frame.collect_schema()
 
     def kind(self, name: Hashable) -> Kind:
         """Say what a column holds."""
-        dtype = self._schema[self._safe[name]]
+        dtype = self._schema[self.safe[name]]
         return "flag" if dtype == nw.Boolean else "number" if dtype.is_numeric() else "other"
 
     def _column(self, name: Hashable) -> nw.Expr:
         # These engines tell NaN from null, and pandas does not.
-        column = nw.col(self._safe[name])
-        return column.fill_nan(None) if self._schema[self._safe[name]].is_float() else column
+        column = nw.col(self.safe[name])
+        return column.fill_nan(None) if self._schema[self.safe[name]].is_float() else column
 
     def _floats(self, column: Hashable | Derived) -> nw.Expr:
         if not isinstance(column, Derived):
@@ -96,7 +96,7 @@ class LazySource:
         self, frame: Any, keys: Sequence[Hashable], **more: nw.Expr
     ) -> tuple[Any, list[str]]:
         named = [name for name in keys if not isinstance(name, Binned)]
-        if nested := [name for name in named if self._schema[self._safe[name]].is_nested()]:
+        if nested := [name for name in named if self._schema[self.safe[name]].is_nested()]:
             raise StrataError(f"{few(nested)} holds lists or structs, which cannot label units.")
         columns = {f"k{place}": self._key(name) for place, name in enumerate(keys)}
         columns = columns or {"k0": nw.lit(0)}
@@ -209,7 +209,7 @@ class LazySource:
         unplaced, changed = self._count_labels(frame)
         frame = frame if ordered is None else frame.sort("row")
         stratum = nw.when(nw.col("found") != NO_STRATUM).then(nw.col("found"))
-        result = frame.select(*(self._safe[name] for name in kept), found=stratum).to_native()
+        result = frame.select(*(self.safe[name] for name in kept), found=stratum).to_native()
         named = dialect.rename(result, [*map(str, kept), STRATUM])
         return Labelled(dialect.finish(named, self.native), unplaced, changed)
 
@@ -246,7 +246,7 @@ class LazySource:
         ):
             raise source.bad_prn(drawing.prn)
         cells, gone = self._cells(keys, found, []), fetched_floats(found["gone"])
-        self._available = cells.rows - gone
+        self._gone, self._available = gone, cells.rows - gone
         return cells, gone
 
     def _check_ids(self, name: Hashable) -> None:
@@ -264,8 +264,8 @@ class LazySource:
             return self.frame, nw.lit(False)
         if drawing.id is None:
             raise StrataError("exclude= needs id= with this engine, which has no index.")
-        unit = self._safe[drawing.id]
-        ids = as_stored(drawing.exclude, self._schema[unit], drawing.id)
+        unit = self.safe[drawing.id]
+        ids = as_stored(drawing.exclude, self._schema[unit], drawing.id, drawing.argument)
         marked = self.dialect.mark(self.frame.to_native(), unit, ids)
         return nw.from_native(marked), nw.col("listed")
 
@@ -279,30 +279,37 @@ class LazySource:
 
     def draw(self, take: Ints, drawing: Drawing, columns: Mapping[str, Any]) -> Any:
         """Return `take` rows of each cell, with `columns`: a value for each cell, or `ByPlace`."""
-        dialect, unit = self.dialect, None if drawing.id is None else self._safe[drawing.id]
+        dialect, unit = self.dialect, None if drawing.id is None else self.safe[drawing.id]
         seed = int(drawing.rng.integers(2**63))
         units = nw.from_native(dialect.randomise(self._marked.to_native(), unit, seed))
         if drawing.prn is not None:
             units = units.with_columns(u=self._column(drawing.prn).cast(nw.Float64))
-        units = units.filter(nw.col("gone") == 0)
+        if not drawing.earlier_wave:
+            units = units.filter(nw.col("gone") == 0)
+        earlier = (self._gone * drawing.earlier_wave).astype(np.int64)
+        start = np.zeros(len(take)) if drawing.start is None else drawing.start
         added, results = added_columns(columns)
         # Cells that give nothing are left out of the join, but it needs one for its types.
-        used = np.union1d(np.flatnonzero(take), [0])
+        used = np.union1d(np.flatnonzero(take + earlier), [0])
         cells = dialect.some(self._cell_table, used.tolist())
 
         def below(cut: Floats) -> Any:
             values = {"cell": np.arange(len(take)), "quota": take, "cut": cut, **added}
+            values |= {"earlier": earlier, "start": start}
             values = {name: x[used] for name, x in values.items()}
             joined = dialect.attach(units.to_native(), cells, self._by, values)
-            return nw.from_native(joined).filter(nw.col("u") < nw.col("cut"))
+            ranked = nw.from_native(joined).with_columns(u=distance(drawing))
+            return ranked.filter(nw.col("u") < nw.col("cut"))
 
         cut = source.shortlist(take, self._available)
         if drawing.prn is not None:  # The user's numbers may be far from uniform.
             listed = self._fetch(below(cut).group_by("cell").agg(size=nw.len()))
-            enough = np.bincount(listed["cell"].to_numpy(int), listed["size"], len(take)) >= take
-            cut = np.where(enough, cut, 2.0)
+            found = np.bincount(listed["cell"].to_numpy(int), listed["size"], len(take))
+            cut = np.where(found >= take + earlier, cut, 2.0)
         place = nw.col("cell").cum_count().over("cell", order_by=["u", "tie"])
-        drawn = below(cut).with_columns(place=place).filter(nw.col("place") <= nw.col("quota"))
+        drawn = below(cut).with_columns(place=place)
+        drawn = drawn.with_columns(place=nw.col("place").cast(nw.Int64) - nw.col("earlier"))
+        drawn = drawn.filter(nw.col("place") <= nw.col("quota"))
         own = [name for name in self.names if str(name).lower() not in columns]
-        kept = drawn.sort("tie").select(*(self._safe[name] for name in own), **results).to_native()
+        kept = drawn.sort("tie").select(*(self.safe[name] for name in own), **results).to_native()
         return dialect.finish(dialect.rename(kept, [*map(str, own), *columns]), self.native)

@@ -184,9 +184,11 @@ class PandasSource:
         if isinstance(drawing.exclude, str):
             self._excluded = self.values(drawing.exclude) == 1
         elif ids.has_duplicates:
-            raise StrataError("exclude= cannot tell units apart by this index. Give id= too.")
+            raise StrataError(
+                f"{drawing.argument} cannot tell units apart by this index. Give id= too."
+            )
         else:
-            self._excluded = _among(ids, drawing.exclude)
+            self._excluded = _among(ids, drawing.exclude, drawing.argument)
         return cells, np.bincount(self.codes, self._excluded).astype(float)
 
     def _ids(self, drawing: Drawing) -> "pd.Index[Any]":
@@ -201,10 +203,14 @@ class PandasSource:
         """Return `take` rows of each cell, with `columns`: a value for each cell, or `ByPlace`."""
         pick = self._systematic if drawing.order_by else self._lowest
         rows = pick(take, drawing)
+        place = runs(take)[1] + 1
+        if drawing.earlier_wave and self._excluded is not None:
+            earlier = np.flatnonzero(self._excluded)
+            rows, place = np.append(rows, earlier), np.append(place, np.zeros_like(earlier))
         order = np.argsort(rows)
-        cell, place = (x[order] for x in runs(take))
-        added = {name: _by_row(column, cell, place + 1) for name, column in columns.items()}
-        return with_columns(self.frame.iloc[rows[order]], added)
+        rows, place = rows[order], place[order]
+        added = {name: _by_row(x, self.codes[rows], place) for name, x in columns.items()}
+        return with_columns(self.frame.iloc[rows], added)
 
     def _lowest(self, take: Ints, drawing: Drawing) -> Ints:
         """Pick the units with the lowest random numbers."""
@@ -245,7 +251,10 @@ class PandasSource:
             u = self.values(drawing.prn)
             if not ((u >= 0) & (u <= 1)).all():
                 raise source.bad_prn(drawing.prn)
-            return u
+            if drawing.start is None:
+                return u
+            start = drawing.start[self.codes]
+            return u - start + (u < start)
         if drawing.id is None:
             return drawing.rng.random(len(self.frame))
         bits = _distinct_bits(np.asarray(key(self.frame, drawing.id)))
@@ -281,7 +290,7 @@ def _distinct_bits(ids: "np.typing.NDArray[Any]") -> "np.typing.NDArray[np.uint6
     return bits
 
 
-def _among(ids: "pd.Index[Any]", listed: "pd.Index[Any]") -> Flags:
+def _among(ids: "pd.Index[Any]", listed: "pd.Index[Any]", argument: str) -> Flags:
     """Mark the ids that are listed, exactly even if the two differ in type."""
     kinds = {ids.inferred_type, listed.inferred_type}
     # pandas compares unlike numbers as floats, and dates with timestamps not at all.
@@ -289,6 +298,6 @@ def _among(ids: "pd.Index[Any]", listed: "pd.Index[Any]") -> Flags:
     if ids.dtype == listed.dtype or not (long or kinds & {"date", "decimal"}):
         return ids.isin(listed)
     if ids.dtype.kind != "f":
-        source.refuse_rounded_ids(listed.tolist())
+        source.refuse_rounded_ids(listed.tolist(), argument)
     chosen = set(plain_values(listed))
     return np.array([unit in chosen for unit in plain_values(ids)], dtype=bool)

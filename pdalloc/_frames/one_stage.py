@@ -1,0 +1,87 @@
+"""Draw units with equal probabilities in each stratum, with any waves, reserves and rotation."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._frames import design_columns
+from pdalloc._frames.backends.rejoining import rejoin
+from pdalloc._frames.exclusion import check_counts, population, read_exclusion
+from pdalloc._frames.reserves import spares
+from pdalloc._frames.rotation import starts
+from pdalloc._frames.selection import match
+from pdalloc._frames.source import Drawing, Source, check_drawing
+from pdalloc._frames.waves import check_previous, read_previous
+from pdalloc._support.errors import StrataError
+
+
+class Fieldwork(NamedTuple):
+    """The arguments of `sample` that only such a draw can honour."""
+
+    previous: Any
+    reserve: Any
+    n_reserve: Any
+    prn_shift: Any
+    prn_start: Any
+
+    def refuse(self, design: str) -> None:
+        """Name any that were given with another design."""
+        if given := [f"{name}=" for name, x in self._asdict().items() if x is not None]:
+            raise StrataError(
+                f"{' and '.join(given)} cannot be used with {design}. Waves, reserves and rotation "
+                "are for one-stage samples with equal probabilities in each stratum. To favour "
+                "large units in such a sample, stratify by size."
+            )
+
+
+def draw_units(
+    plan: pd.DataFrame,
+    frame: Any,
+    source: Source,
+    keys: list[Hashable],
+    drawing: Drawing,
+    exclude: Any,
+    field: Fieldwork,
+) -> Any:
+    """Draw a one-stage plan."""
+    if field.previous is not None and exclude is not None:
+        raise StrataError(
+            "previous= leaves out its own units, and does not go with exclude=. Drop units that "
+            "are out of scope from the frame, tabulate it, and allocate again."
+        )
+    exclusion = read_exclusion(exclude, drawing.id, frame)
+    drawing = replace(drawing, exclude=exclusion.units)
+    check_drawing(source, drawing, keys)
+    earlier = None
+    if field.previous is not None:
+        earlier = read_previous(field.previous, drawing.id, source)
+        drawing = replace(drawing, exclude=earlier.ids, earlier_wave=True)
+    cells, excluded = source.count(keys, drawing)
+    selection = match(plan, cells, keys, None)
+    if earlier is None:
+        check_counts(selection, cells, excluded, exclusion)
+        units = population(
+            selection, cells, excluded, exclusion, source, drawing, has_n_done="n_done" in plan
+        )
+    else:
+        check_previous(earlier, selection, cells, source, drawing)
+        units = selection.size
+    start = starts(field.prn_shift, field.prn_start, plan, selection, drawing)
+    take = selection.n - selection.done
+    left = cells.rows - excluded - take
+    spare = spares(field.reserve, field.n_reserve, take, left, cells, drawing)
+
+    added = design_columns.of_units(selection.row + 1, units, selection.n)
+    # Spares that an earlier wave released are now part of the main sample.
+    if spare is not None or (earlier is not None and "release_order" in earlier.design):
+        added = design_columns.with_reserves(added, take)
+    fixed = [*keys, *added]
+    if earlier is not None:
+        added = design_columns.with_wave(added, earlier.waves + 1)
+    design_columns.check_clash(source, added)
+    take = take if spare is None else take + spare
+    drawn = source.draw(take.astype(np.intp), replace(drawing, start=start), added)
+    return drawn if earlier is None else rejoin(drawn, earlier.rows, drawing.id, fixed)
