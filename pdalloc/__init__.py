@@ -3,6 +3,8 @@
 from pdalloc import datasets, plot, schemas
 from pdalloc._accessor import Strata
 from pdalloc._anticipation.anticipate import anticipate
+from pdalloc._estimation.estimate import estimate
+from pdalloc._estimation.reweight import reweight
 from pdalloc._frames.attach import attach
 from pdalloc._frames.label import label
 from pdalloc._frames.sample import sample
@@ -44,6 +46,7 @@ __all__ = [
     "compare",
     "compromise",
     "datasets",
+    "estimate",
     "evaluate",
     "frontier",
     "fuzzy",
@@ -58,6 +61,7 @@ __all__ = [
     "quotas",
     "read_strata",
     "read_targets",
+    "reweight",
     "sample",
     "schemas",
     "sensitivity",

@@ -8,6 +8,8 @@ import pandas as pd
 
 from pdalloc import plot
 from pdalloc._anticipation.anticipate import anticipate
+from pdalloc._estimation.estimate import estimate
+from pdalloc._estimation.reweight import reweight
 from pdalloc._frames.attach import attach
 from pdalloc._frames.label import label
 from pdalloc._frames.sample import sample
@@ -86,6 +88,8 @@ class Strata(_Holder):
     label = _method(label)
     sample = _method(sample)
     attach = _method(attach)
+    reweight = _method(reweight)
+    estimate = _method(estimate)
     two_stage = _method(two_stage)
     pool = _method(pool)
     shrink = _method(shrink)

@@ -41,7 +41,7 @@ class ClusterSample:
         size, take, pi = self.size[:, None], self.take[:, None], self.probability[:, None]
         mean = _sums(values, self.take) / take
         squares = _sums(_products(values - np.repeat(mean, self.take, axis=0)), self.take)
-        within = squares * size * (size - take) / take / np.maximum(take - 1, 1)
+        within = squares * self.within_factor[:, None]
         expanded = size * mean / pi
         variances = self._between(expanded) + _sums(within / pi, self.n)
         return np.hstack([_sums(expanded, self.n), variances])
@@ -64,9 +64,29 @@ class ClusterSample:
         both = np.tile(factor, 2)
         mean = np.repeat(_sums(weight * both * values, counts) / everyone, counts, axis=0)
         found = self.totals(mean + both * (values - mean))
-        census = np.tile(weight * factor * np.maximum(factor - 1, 0), 3) * _products(values - mean)
+        census = np.tile(weight * nonresponse_factor(factor), 3) * _products(values - mean)
         found[:, values.shape[1] :] += _sums(census, counts)
         return found
+
+    @cached_property
+    def within_factor(self) -> Floats:
+        """What turns a cluster's sum of squares about its mean into v."""
+        size, take = self.size, self.take
+        return np.asarray(size * (size - take) / take / np.maximum(take - 1, 1))
+
+    @cached_property
+    def shares(self) -> Floats:
+        """Each cluster's a: its share in the centre A of its stratum."""
+        c = 1 - self.probability
+        total = _sums(c, self.n)
+        return np.asarray(c / np.repeat(np.where(total > 0, total, 1), self.n))
+
+    @cached_property
+    def between_factor(self) -> Floats:
+        """Each cluster's c/(1 − Σ a²), which multiplies its (t/π − A)²."""
+        divisor = 1 - _sums(self.shares**2, self.n)
+        divisor = np.repeat(np.where(divisor > 0, divisor, np.inf), self.n)
+        return np.asarray((1 - self.probability) / divisor)
 
     @cached_property
     def _weights(self) -> Floats:
@@ -74,13 +94,13 @@ class ClusterSample:
 
     def _between(self, expanded: Floats) -> Floats:
         """Return Deville's term, given each cluster's t/π."""
-        c = 1 - self.probability[:, None]
-        total = _sums(c, self.n)
-        a = c / np.repeat(np.where(total > 0, total, 1), self.n, axis=0)
-        centre = np.repeat(_sums(a * expanded, self.n), self.n, axis=0)
-        divisor = 1 - _sums(a**2, self.n)
-        squares = _sums(c * _products(expanded - centre), self.n)
-        return np.asarray(squares / np.where(divisor > 0, divisor, np.inf))
+        centre = np.repeat(_sums(self.shares[:, None] * expanded, self.n), self.n, axis=0)
+        return _sums(self.between_factor[:, None] * _products(expanded - centre), self.n)
+
+
+def nonresponse_factor(factor: Floats) -> Floats:
+    """Return f·(f − 1) for answers that stand for f elements, and 0 for no answer."""
+    return np.asarray(factor * np.maximum(factor - 1, 0))
 
 
 def _sums(values: np.ndarray, lengths: Ints) -> np.ndarray:

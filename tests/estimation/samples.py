@@ -1,0 +1,53 @@
+"""A skewed frame with clusters, and a sample of each design from it."""
+
+import numpy as np
+import pandas as pd
+
+RATIOS = {"r": ("y", "x"), "recall": (["actual", "flagged"], "actual")}
+
+
+def _frame():
+    rng = np.random.default_rng(1)
+    sizes = np.r_[rng.integers(8, 30, 58), 300, 400]
+    psu = np.repeat(np.arange(60), sizes)
+    x = rng.lognormal(0, 1, len(psu)) * (1 + psu % 3)
+    return pd.DataFrame(
+        {
+            "region": psu % 3,
+            "psu": psu,
+            "x": x,
+            "y": 5 + x * rng.lognormal(0, 0.3, len(psu)) + psu % 5,
+            "kind": rng.choice(["a", "b", "c"], len(psu)),
+            "actual": rng.random(len(psu)) < 0.5,
+            "flagged": rng.random(len(psu)) < 0.6,
+        }
+    )
+
+
+FRAME = _frame()
+PLAN = FRAME.strata.tabulate("region", "y").assign(n_h=[40, 50, 60]).strata.evaluate()
+
+
+def one_stage(rng=1, **options):
+    return PLAN.strata.sample(FRAME, rng=rng, **options)
+
+
+def by_size(rng=1):
+    return one_stage(rng, size="x")
+
+
+def two_stages(rng=1):
+    table = FRAME.strata.tabulate("region", "y", psu="psu").assign(c1_h=10, c2_h=1, m_min=2)
+    return table.strata.two_stage(budget=450).strata.sample(FRAME, rng=rng)
+
+
+def clusters_by_size():
+    table = FRAME.strata.tabulate("region", "y", psu="psu").assign(c1_h=10, c2_h=1)
+    return table.strata.two_stage(budget=500, selection="pps", m=5)
+
+
+def with_certain_clusters(rng=1):
+    return clusters_by_size().strata.sample(FRAME, rng=rng)
+
+
+DESIGNS = [one_stage, by_size, two_stages, with_certain_clusters]
