@@ -157,9 +157,9 @@ def _write_allocation(sheet: Any, plan: pd.DataFrame) -> list[str | None]:
 
     columns: list[list[Cell]] = [list(range(1, len(plan) + 1))]
     columns += [[shown(value) for value in parts[place].tolist()] for place in places]
-    # Years and codes get no thousands separator.
+    # Years and codes get no thousands separator, and boundaries are not rounded.
     formats = ["General"] + [
-        "General" if place in labels else number_format(column)
+        "General" if place in (*labels, *bounds) else number_format(column)
         for place, column in zip(places, columns[1:], strict=True)
     ]
     headings: list[list[Cell]] = [
