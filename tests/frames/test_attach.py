@@ -84,3 +84,13 @@ def test_two_stages_are_refused():
     plan = table.assign(c1_h=30, c2_h=2).strata.two_stage(budget=900, selection="pps")
     with pytest.raises(StrataError, match="one-stage plans"):
         plan.strata.attach(ROWS)
+
+
+def test_points_give_an_area_and_its_standard_error_also_if_some_have_no_label():
+    plan = CLASSES.strata.allocate("equal", n=10)
+    points = pd.DataFrame({"map": ["forest"] * 5 + ["other"] * 5, "y": [1, 1, 1, 0, None] * 2})
+    labelled = plan.strata.attach(points.assign(seen=points["y"].notna())).strata.reweight("seen")
+    found = labelled.strata.estimate("y", of="total").iloc[0]
+    assert found["estimate"] == pytest.approx(0.75 * 1000.5)
+    # In each class the four labels have s = 0.5, so their mean has a standard error of 0.25.
+    assert found["se"] == pytest.approx(0.25 * np.hypot(300, 700.5))

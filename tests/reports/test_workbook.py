@@ -187,7 +187,7 @@ def test_edited_sizes_give_an_edited_plan(path):
     assert (summary["Method"], summary["Not checked"]) == ("evaluate", "targets")
 
 
-def test_sorting_titles_and_fifteen_digits_change_nothing(path):
+def test_sorting_titles_fifteen_digits_and_numbers_as_text_change_nothing(path):
     plan = PLANS["quotas"]()
     plan.strata.to_excel(path)
 
@@ -197,6 +197,8 @@ def test_sorting_titles_and_fifteen_digits_change_nothing(path):
         for line, row in enumerate(reversed(rows), 3):
             for place, x in enumerate(row, 1):
                 sheet.cell(line, place, float(f"{x:.15g}") if isinstance(x, float) else x)
+        for cell in sheet[3]:
+            cell.value = str(cell.value)
         sheet.insert_rows(1, 2)
         sheet["A1"] = "Approved"
 

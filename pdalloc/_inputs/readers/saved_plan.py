@@ -14,6 +14,7 @@ import json
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -212,6 +213,9 @@ def _with_edits(
 def _same(cell: Any, written: Cell) -> bool:
     if isinstance(cell, int | float) and isinstance(written, float):
         return math.isclose(cell, written, rel_tol=_KEPT_PRECISION)
+    if isinstance(cell, str) and isinstance(written, float):
+        with suppress(ValueError):  # The same number may have been turned into text.
+            return _same(float(cell), written)
     return bool(cell == written)
 
 
