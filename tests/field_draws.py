@@ -9,12 +9,14 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+import pdalloc
+
 YEARS, SHIFT, TURNOVER = 5, 0.25, 0.1
 RESPONSE = 0.7
 
 
 def planned(frame, fractions):
-    table = frame.strata.tabulate("stratum", "y")
+    table = pdalloc.tabulate(frame, "stratum", "y")
     return table.assign(n_h=np.ceil(table["N_h"] * fractions).astype(int))
 
 

@@ -234,6 +234,14 @@ def refuse_rounded_ids(ids: Iterable[object], argument: str) -> None:
         )
 
 
+def unlike_types(name: Hashable, earlier: object, now: object) -> StrataError:
+    """Explain that a column of two types would show one value as two."""
+    return StrataError(
+        f"{name!r} is of type {earlier} in previous=, and {now} in the frame. Give both one type, "
+        "or drop it from previous= to take the frame's values."
+    )
+
+
 def bad_prn(name: Hashable) -> StrataError:
     """Explain what permanent random numbers must be."""
     return StrataError(f"prn={name!r} must hold numbers from 0 to 1, none missing.")

@@ -216,6 +216,15 @@ def test_engines_draw_the_waves_spares_and_rotation_that_pandas_does(engine):
         pd.testing.assert_frame_equal(found.reset_index(drop=True), expected, check_dtype=False)
 
 
+def test_a_code_that_a_file_turned_into_a_number_is_refused(engine):
+    frame, first = FRAME.assign(area="01"), FIRST.assign(area=1)
+    for load in (engine.load, pd.DataFrame):
+        with pytest.raises(StrataError, match=r"'area' is of type .* or drop it from previous="):
+            SECOND.strata.sample(load(frame), id="id", previous=load(first))
+    both = SECOND.strata.sample(frame, id="id", previous=first.drop(columns="area"))
+    assert set(both["area"]) == {"01"}
+
+
 def test_engines_keep_the_main_sample_of_a_seed(engine):
     frame = engine.load(FRAME)
     main = PLAN.strata.sample(frame, id="id", rng=1)

@@ -9,8 +9,9 @@ import pandas as pd
 from pdalloc._frames.backends.opening import open_frame
 from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.keys import plain_values
-from pdalloc._frames.source import Source
+from pdalloc._frames.source import Source, unlike_types
 from pdalloc._inputs.labels import key
+from pdalloc._support.numbers import floats
 
 
 def rejoin(drawn: Any, earlier: Source, id: Hashable, fixed: Collection[Hashable]) -> Any:
@@ -52,11 +53,18 @@ def _in_pandas(
             old[name] = _ready_for_gaps(values).array
         # A file turns dates and classes into text. Unless edited, they keep the frame's type.
         elif not values.astype(str).equals(old[name].astype(str)):
+            if {_holds_numbers(values), _holds_numbers(old[name])} == {True, False}:
+                raise unlike_types(name, values.dtype, old[name].dtype)
             old[name] = values.array
     joined = pd.concat([old, new]) if len(new) else old
     joined = joined.astype({"wave": np.int64}).sort_values("wave", kind="stable")
     joined.attrs = dict(drawn.attrs)
     return joined
+
+
+def _holds_numbers(values: "pd.Series[Any]") -> bool | None:
+    """Say whether a column has only numbers and flags; None if it has nothing."""
+    return None if values.isna().all() else not floats(values, flags=True)[1].any()
 
 
 def _ready_for_gaps(values: "pd.Series[Any]") -> "pd.Series[Any]":
