@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,7 @@ def bias(errors):
 
 
 def main(reps):
+    warnings.filterwarnings("ignore", "A pilot saw no variation")
     for case in (industry, wages):
         for scheme in SCHEMES:
             draw, rng = scheme(*case()), np.random.default_rng(1)
