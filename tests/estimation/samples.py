@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+import pdalloc
+
 RATIOS = {"r": ("y", "x"), "recall": (["actual", "flagged"], "actual")}
 
 
@@ -25,7 +27,8 @@ def _frame():
 
 
 FRAME = _frame()
-PLAN = FRAME.strata.tabulate("region", "y").assign(n_h=[40, 50, 60]).strata.evaluate()
+TABLE = pdalloc.tabulate(FRAME, "region", "y")
+PLAN = TABLE.assign(n_h=[40, 50, 60]).strata.evaluate()
 
 
 def one_stage(rng=1, **options):
