@@ -22,6 +22,9 @@ from pdalloc._inputs.labels import By, key, key_names, numbered
 from pdalloc._inputs.targets import is_total, normal_quantile
 from pdalloc._support.errors import StrataError, few, show, warn
 
+# The names that svy gives to weights that it has raked, poststratified, calibrated or raised.
+_ADJUSTED_BY_SVY = ("rk_wgt", "ps_wgt", "calib_wgt", "nr_wgt")
+
 
 def estimate(
     sample: pd.DataFrame,
@@ -80,6 +83,8 @@ def estimate(
     measures = read_measures(source, [] if variables is None else variables, ratios)
     if not measures:
         raise StrataError("Name the variables to estimate, or give ratios=.")
+    if adjusted := [name for name in _ADJUSTED_BY_SVY if name in sample]:
+        warn(f"estimate uses design_weight, and not {few(adjusted)}. To use that, stay in svy.")
     domain, labels = _domains(sample, names)
     known = read_known_totals(known_totals, measures, labels if names else None, total=total)
     survey = _Survey(drawn, as_issued(drawn), source, domain, labels, float(level))

@@ -6,7 +6,15 @@ import pytest
 from pytest import approx
 
 from pdalloc._estimation.clustered import ClusterSample
-from tests.estimation.samples import DESIGNS, FRAME, RATIOS, by_size, one_stage, two_stages
+from tests.estimation.samples import (
+    DESIGNS,
+    FRAME,
+    RATIOS,
+    by_size,
+    one_stage,
+    two_stages,
+    with_certain_clusters,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:'y' is missing in")
 
@@ -114,3 +122,28 @@ def test_the_order_of_rows_and_a_file_change_nothing(draw, tmp_path):
     sample.sample(frac=1, random_state=1).to_csv(tmp_path / "sample.csv")
     again = pd.read_csv(tmp_path / "sample.csv").strata.estimate("y", "actual", "total")
     pd.testing.assert_frame_equal(again, sample.strata.estimate("y", "actual", "total"))
+
+
+def test_svy_without_corrections_is_somewhat_larger_by_size():
+    svy, pl = pytest.importorskip("svy"), pytest.importorskip("polars")
+    sample = with_certain_clusters()
+    design = svy.Design(stratum="design_stratum", psu="design_psu", wgt="design_weight")
+    theirs = svy.Sample(pl.from_pandas(sample), design).estimation.mean("y").estimates[0]
+    ours = sample.strata.estimate("y").iloc[0]
+    assert theirs.est == approx(ours["estimate"])
+    assert 1 < theirs.se / ours["se"] < 1.5
+
+
+def test_clusters_that_refuse_leave_a_smaller_sample_of_clusters():
+    frame = FRAME.groupby("psu").head(8)
+    table = frame.strata.tabulate("region", "y", psu="psu").assign(c1_h=10, c2_h=1, m_min=8)
+    sample = (
+        table.assign(n_min=15, n_max=15).strata.two_stage(budget=810).strata.sample(frame, rng=1)
+    )
+    answered = sample["psu"] % 4 > 0
+    found = sample.strata.reweight(answered).strata.estimate("y", of="total").iloc[0]
+    totals = sample[answered].groupby(["region", "psu"])["y"].sum().groupby("region")
+    assert found["estimate"] == approx(20 * totals.mean().sum())
+    # Elements are taken to respond independently. The manual gives this shortfall.
+    exact = ((20 * (20 / totals.size() - 1)) @ totals.var()) ** 0.5
+    assert found["se"] / exact == approx(0.94, abs=0.01)

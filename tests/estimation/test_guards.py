@@ -201,3 +201,8 @@ def test_two_waves_are_one_sample():
     assert total(both)["se"] ** 2 == approx((size * (size / 80 - 1)) @ y.var())
     with pytest.raises(StrataError, match="fewer rows"):
         total(both[both["wave"] == 2])
+
+
+def test_weights_that_svy_added_are_not_passed_over():
+    with pytest.warns(StrataWarning, match="not 'rk_wgt'"):
+        total(one_stage().assign(rk_wgt=1.0))
