@@ -38,6 +38,7 @@ def require_whole(drawn: Drawn) -> tuple[Ints, Ints]:
             f"longer stand for the population. {_FILTERED} For a later wave, draw with previous=."
         )
     warn_of_lacking_clusters(drawn, lacking)
+    check_strata(drawn)
     return drawn.clusters, np.where(drawn.probability[examples(drawn.stratum)] < 1, lacking, 0)
 
 
@@ -55,6 +56,20 @@ def refuse_surplus(drawn: Drawn) -> None:
         raise StrataError(
             f"The sample has more rows than were drawn in {drawn.where(surplus)}. {_MERGED} "
             f"{CONCATENATED}"
+        )
+
+
+def check_strata(drawn: Drawn) -> None:
+    """Warn if whole strata were dropped, and refuse the strata of several samples."""
+    if "strata_drawn" not in drawn.table:  # as in release 0.1.0
+        return
+    expected, found = numbers(drawn.table, "strata_drawn"), drawn.table["design_stratum"].nunique()
+    if (expected != expected[0]).any() or found > expected[0]:
+        raise StrataError(f"These rows have the strata of more than one sample. {CONCATENATED}")
+    if found < expected[0]:
+        warn(
+            f"Only {found:,} of the {expected[0]:,.0f} strata that were drawn have rows, so the "
+            f"sample stands for those alone, and totals leave the others out. {_FILTERED}"
         )
 
 

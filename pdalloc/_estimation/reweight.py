@@ -105,6 +105,7 @@ def _answered(sample: pd.DataFrame, responded: Any) -> Flags:
 def _as_issued(drawn: Drawn) -> tuple[Floats, dict[str, Any]]:
     """Return the weights, and the columns that change, if just these rows had been drawn."""
     counts.refuse_surplus(drawn)
+    counts.check_strata(drawn)
     lacking = counts.lacking_clusters(drawn)
     if drawn.in_two_stages:
         counts.warn_of_lacking_clusters(drawn, lacking)

@@ -74,7 +74,7 @@ def attach(plan: pd.DataFrame, rows: pd.DataFrame, on: By = None) -> pd.DataFram
     size = whole(plan, "N_h") if counted else _areas(plan)
     _check_counts(plan, keys, n, size, most=size if counted else np.where(size > 0, np.inf, 0))
     describe = design_columns.of_units if counted else design_columns.of_points
-    added = describe(row + 1, size[row], n[row])
+    added = design_columns.with_strata_counted(describe(row + 1, size[row], n[row]), n[row] > 0)
     if changed := [name for name, new in added.items() if _differs(rows, name, new)]:
         warn(f"The sample's own {few(changed)} is replaced by other values. Rename it to keep it.")
     return with_columns(rows, added)

@@ -111,6 +111,7 @@ def with_elements(
     added = design_columns.of_elements(
         numbers, stage.size, stage.n, cells.rows, take, stage.probability
     )
+    added = design_columns.with_strata_counted(added, drawn)
     design_columns.check_clash(source, added)
     return source.draw((take * drawn).astype(np.intp), at_random(drawing), added)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.first_stage import FirstStage
 from pdalloc._frames.source import ByPlace, Source
@@ -14,7 +14,7 @@ from pdalloc._support.errors import StrataError, few, warn
 Columns = dict[str, Any]
 
 #: A frame's own columns of these names are replaced, so that a sample can be sampled again.
-REPLACED = ("design_stratum", "design_psu", "psu_prob")
+REPLACED = ("design_stratum", "design_psu", "psu_prob", "strata_drawn")
 
 
 def of_units(stratum: Ints, size: Floats, n: Floats, probability: Floats | None = None) -> Columns:
@@ -47,6 +47,12 @@ def with_reserves(columns: Columns, main: Floats) -> Columns:
 def with_wave(columns: Columns, wave: int) -> Columns:
     """Say which wave the new units are."""
     return columns | {"wave": np.full_like(columns["stratum_n"], wave)}
+
+
+def with_strata_counted(columns: Columns, drawn: Flags) -> Columns:
+    """Say how many strata the whole sample has, so that a filter which drops some is seen."""
+    stratum = columns["design_stratum"]
+    return columns | {"strata_drawn": np.full_like(stratum, len(np.unique(stratum[drawn])))}
 
 
 def unit_strata(row: Ints, strata: int, probability: Floats) -> Ints:

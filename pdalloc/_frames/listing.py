@@ -77,6 +77,7 @@ def draw_listed(
     added = design_columns.of_elements(
         numbers, size[rows], n[rows], cells.rows, take, probability[rows]
     )
+    added = design_columns.with_strata_counted(added, take > 0)
     design_columns.check_clash(listing, added)
     # The seed that drew the clusters may be given again, and must not give the same numbers.
     afresh = np.random.default_rng(drawing.rng.integers(2**63))

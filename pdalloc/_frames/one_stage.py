@@ -75,6 +75,7 @@ def draw_units(
     spare = spares(field.reserve, field.n_reserve, take, left, cells, drawing)
 
     added = design_columns.of_units(selection.row + 1, units, selection.n)
+    added = design_columns.with_strata_counted(added, selection.n > 0)
     # Spares that an earlier wave released are now part of the main sample.
     if spare is not None or (earlier is not None and "release_order" in earlier.design):
         added = design_columns.with_reserves(added, take)

@@ -140,7 +140,7 @@ def sample(
     -------
     DataFrame
         The selected rows, in the frame's own type, with ``design_weight``, ``inclusion_prob``,
-        ``stratum_size``, ``stratum_n`` and ``design_stratum``; for two stages also
+        ``stratum_size``, ``stratum_n``, ``design_stratum`` and ``strata_drawn``; in two stages also
         ``design_psu``, ``psu_prob``, ``psu_size`` and ``psu_n``. With ``n_done`` these describe
         both waves together. Clusters drawn alone have their own weight, and their take ``m_hi``.
 
@@ -234,6 +234,7 @@ def _both_stages(
     take = m * _first_stage(selection, cells, drawing.rng)
     numbers = design_columns.cluster_numbers(selection.stratum, ranks(cells.keys, names), n / size)
     added = design_columns.of_elements(numbers, size, n, cells.rows, m)
+    added = design_columns.with_strata_counted(added, take > 0)
     design_columns.check_clash(source, added)
     return source.draw(take.astype(np.intp), drawing, added)
 

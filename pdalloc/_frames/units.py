@@ -143,4 +143,4 @@ def draw_by_size(
     drawn = choose(units.table, names, stratum, pi, drawing)
     number = design_columns.unit_strata(selection.row[stratum], len(plan), pi)
     added = design_columns.of_units(number, selection.size[stratum], n[stratum], pi)
-    return units.keep(drawn, added)
+    return units.keep(drawn, design_columns.with_strata_counted(added, drawn))

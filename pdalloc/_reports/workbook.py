@@ -12,7 +12,6 @@ from pdalloc._inputs.readers.saved_plan import HIDDEN, VISIBLE, Cell, hidden_row
 from pdalloc._inputs.record import read_record
 from pdalloc._plan.plan import Plan
 from pdalloc._plan.reading import read_plan, why_unknown
-from pdalloc._reports import captions
 from pdalloc._reports.precision import precision_table
 from pdalloc._reports.quotas import quota_table
 from pdalloc._reports.sheets import (
@@ -24,6 +23,7 @@ from pdalloc._reports.sheets import (
     write_table,
 )
 from pdalloc._reports.summary import fields
+from pdalloc._support import captions
 from pdalloc._support.errors import StrataError, show, warn
 from pdalloc._support.extras import require_extra
 
