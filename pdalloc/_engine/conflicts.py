@@ -18,7 +18,7 @@ from pdalloc._engine.continuous.with_quotas import NoPlanError, relax_quotas, ro
 from pdalloc._engine.integer.with_quotas import QuotaSearch
 from pdalloc._engine.problem import Cost, LeastCost, Problem, Quotas
 from pdalloc._engine.refusals import OverBudgetError, QuotaConflictError, TooManyUnitsError
-from pdalloc._engine.tolerances import FRACTION_DIGITS
+from pdalloc._engine.tolerances import FRACTION_DIGITS, FRACTION_TOLERANCE
 
 
 class _Demands(NamedTuple):
@@ -167,7 +167,12 @@ class _Judge:
         plans = [n for n in beyond if n is not None] or [any_plan]
         values = [float(rate @ n) for n in plans]
         nearest = min(values, key=lambda value: max(value - most, least - value))
-        return nearest if self.problem.integer else float(f"{nearest:.{FRACTION_DIGITS}g}")
+        if self.problem.integer:
+            return nearest
+        if others.limits and self.problem.variance_limits:
+            # A limit on a variance has no such tolerance as a quota, so it is left some room.
+            nearest *= 1 + FRACTION_TOLERANCE * (1 if nearest > most else -1)
+        return float(f"{nearest:.{FRACTION_DIGITS}g}")
 
     def _beyond(self, others: _Demands, rate: Floats, side: int, edge: float) -> Floats | None:
         """Return the plan whose ``rate·n`` is nearest to an edge: above it, or on side −1 below."""

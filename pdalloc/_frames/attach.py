@@ -7,6 +7,7 @@ import pandas as pd
 
 from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._frames import design_columns
+from pdalloc._frames.exclusion import is_weight_of
 from pdalloc._frames.first_stage import has_clusters
 from pdalloc._frames.keys import named, plan_rows
 from pdalloc._frames.label import ready_to_draw
@@ -21,7 +22,7 @@ from pdalloc._plan.table import with_columns
 from pdalloc._support.errors import StrataError, few, warn
 from pdalloc._support.numbers import floats
 
-# Weights that went through a file agree with their formula to about this.
+# A design column that went through a file is within about this of its own value.
 _SAVED_PRECISION = 1e-6
 
 
@@ -56,7 +57,10 @@ def attach(plan: pd.DataFrame, rows: pd.DataFrame, on: By = None) -> pd.DataFram
     """
     checks.require_frame(plan, "The plan")
     checks.require_columns(
-        plan, ["n_h"], " of sample sizes: call this on a plan, with the sample as its argument"
+        plan,
+        ["n_h"],
+        " of sample sizes: call this on a plan, with the sample as its argument. A table of strata "
+        "needs only .assign(n_h=...), with the numbers that were drawn",
     )
     if has_clusters(plan):
         raise StrataError(
@@ -69,6 +73,7 @@ def attach(plan: pd.DataFrame, rows: pd.DataFrame, on: By = None) -> pd.DataFram
     keys = stratum_keys(plan, on)
     require_names(keys, [*rows.columns, *(name for name in rows.index.names if name is not None)])
     row = _plan_row_of_each(plan, rows, keys)
+    _refuse_unequal_weights(rows, row)
     n = np.bincount(row, minlength=len(plan)).astype(float)
     counted = size_column(plan.columns) == "N_h"
     size = whole(plan, "N_h") if counted else _areas(plan)
@@ -78,6 +83,18 @@ def attach(plan: pd.DataFrame, rows: pd.DataFrame, on: By = None) -> pd.DataFram
     if changed := [name for name, new in added.items() if _differs(rows, name, new)]:
         warn(f"The sample's own {few(changed)} is replaced by other values. Rename it to keep it.")
     return with_columns(rows, added)
+
+
+def _refuse_unequal_weights(rows: pd.DataFrame, stratum: Ints) -> None:
+    """Refuse rows that have nothing left of their design but weights that vary in a stratum."""
+    if "design_weight" not in rows or "stratum_n" in rows:
+        return
+    if (pd.Series(floats(rows["design_weight"])[0]).groupby(stratum).nunique() > 1).any():
+        raise StrataError(
+            "design_weight varies within a stratum, as after a draw by size, and attach gives "
+            "equal weights. Keep the columns that sample added. If these rows were drawn with "
+            "equal probabilities, drop design_weight first."
+        )
 
 
 def _refuse_other_designs(rows: pd.DataFrame) -> None:
@@ -96,7 +113,7 @@ def _refuse_other_designs(rows: pd.DataFrame) -> None:
         return
     weight, size, n = (floats(rows[x])[0] for x in ("design_weight", "stratum_size", "stratum_n"))
     known = np.isfinite(weight * n) & np.isfinite(size)
-    if not np.allclose((weight * n)[known], size[known], rtol=_SAVED_PRECISION, atol=0):
+    if not is_weight_of(weight[known], size[known], n[known]).all():
         raise StrataError(
             "These rows have a design_weight that is not stratum_size/stratum_n, as after a draw "
             "by size. attach would lose that: it gives equal weights in each stratum. If they "

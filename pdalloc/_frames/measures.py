@@ -189,5 +189,6 @@ def _require_numbers(source: Source, names: Sequence[Hashable], subject: str) ->
     if other := [name for name in names if source.kind(name) == "other"]:
         raise StrataError(
             f"{subject} must be numbers or booleans, and {few(other)} is neither. For the share "
-            "of a category, compare with it first to make a boolean column."
+            "of a category, compare with it first to make a boolean column, and keep what is not "
+            'known missing, as in (y == "yes").where(y.isin(["yes", "no"])).'
         )

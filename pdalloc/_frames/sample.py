@@ -134,15 +134,19 @@ def sample(
         numbers. From year to year, 0, 0.25, 0.5, … replace about a quarter of the sample.
     prn_start : float or str, optional
         With `prn`, start at this number from 0 to 1 instead, or at those in a column of the plan.
-        Waves, reserves and rotation are for one stage, without `size`.
 
     Returns
     -------
     DataFrame
         The selected rows, in the frame's own type, with ``design_weight``, ``inclusion_prob``,
-        ``stratum_size``, ``stratum_n``, ``design_stratum`` and ``strata_drawn``; in two stages also
-        ``design_psu``, ``psu_prob``, ``psu_size`` and ``psu_n``. With ``n_done`` these describe
-        both waves together. Clusters drawn alone have their own weight, and their take ``m_hi``.
+        ``stratum_size``, ``stratum_n``, ``design_stratum`` and ``strata_drawn``. Two stages add
+        ``design_psu``, ``psu_prob``, ``psu_size`` and ``psu_n``; `previous` adds ``wave``, and
+        reserves ``release_order``. With ``n_done`` these describe both waves together. Clusters
+        drawn alone have their own weight, and their take ``m_hi``.
+
+    Notes
+    -----
+    Waves, reserves and rotation are for one stage, without `size`.
 
     Examples
     --------

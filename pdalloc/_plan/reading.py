@@ -132,7 +132,8 @@ def _read_clustered(table: pd.DataFrame, options: Options, method: Method) -> tu
     if (bad := ~np.isclose(stated, design.clusters.drawn(n), rtol=_SAVED_PRECISION, atol=0)).any():
         raise StrataError(
             f"inclusion_prob no longer follows from n_h, selection and the sizes in "
-            f"{checked.where(bad)}. Call two_stage again; n_min and n_max can fix the clusters."
+            f"{checked.where(bad)}. Call two_stage again; n_min and n_max can fix the clusters, "
+            "and m= the take."
         )
     takes = read_sizes(checked, "m_hi", checked.population)
     if (bad := takes != design.clusters.takes(n, m)).any():

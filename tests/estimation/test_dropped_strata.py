@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pdalloc import StrataWarning
+from pdalloc import StrataError, StrataWarning
 
 FRAME = pd.DataFrame({"area": np.arange(600) % 3, "school": np.arange(600) % 60})
 FRAME = FRAME.assign(x=np.arange(600.0) + 300, y=np.arange(600.0) % 7)
@@ -42,3 +42,9 @@ def test_dropping_a_stratum_gets_a_warning(draw):
         part.strata.estimate("y", of="total")
     with pytest.warns(StrataWarning, match="Only 2 of the 3 strata"):
         part.strata.reweight(True)
+
+
+def test_a_sample_by_size_that_lost_its_columns_is_not_given_equal_weights():
+    bare = DRAWS["by size"]()[["area", "y", "design_weight"]]
+    with pytest.raises(StrataError, match="varies within a stratum"):
+        one_stage().strata.attach(bare)

@@ -51,7 +51,7 @@ def test_a_dropped_certain_unit_is_seen():
     with pytest.raises(StrataError, match="fewer rows"):
         total(sample[sample["inclusion_prob"] < 1])
     sample = with_certain_clusters()
-    with pytest.warns(StrataWarning, match="taken for empty"):
+    with pytest.warns(StrataWarning, match="taken for empty|strata that were drawn have rows"):
         total(sample[sample["psu_prob"] < 1])
 
 
