@@ -4,9 +4,12 @@ import numpy as np
 
 from pdalloc._engine.arrays import Flags, Ints
 from pdalloc._engine.partitions import examples
-from pdalloc._estimation.drawn import CONCATENATED, Drawn, numbers
+from pdalloc._estimation.drawn import CONCATENATED, WEIGHT_TOLERANCE, Drawn, codes, numbers
+from pdalloc._frames.listing import REFUSED_CLUSTER
+from pdalloc._frames.waves import out_of_turn
 from pdalloc._inputs.labels import numbered
 from pdalloc._support.errors import StrataError, warn
+from pdalloc._support.numbers import floats
 
 _MERGED = 'If a merge repeated rows, merge again with validate="one_to_one".'
 _FILTERED = (
@@ -39,7 +42,12 @@ def require_whole(drawn: Drawn) -> tuple[Ints, Ints]:
         )
     warn_of_lacking_clusters(drawn, lacking)
     check_strata(drawn)
-    return drawn.clusters, np.where(drawn.probability[examples(drawn.stratum)] < 1, lacking, 0)
+    return drawn.clusters, empty_clusters(drawn, lacking)
+
+
+def empty_clusters(drawn: Drawn, lacking: Ints) -> Ints:
+    """Return each stratum's clusters that count as empty. A certain one would add no variance."""
+    return np.where(drawn.probability[examples(drawn.stratum)] < 1, lacking, 0)
 
 
 def refuse_surplus(drawn: Drawn) -> None:
@@ -57,6 +65,28 @@ def refuse_surplus(drawn: Drawn) -> None:
             f"The sample has more rows than were drawn in {drawn.where(surplus)}. {_MERGED} "
             f"{CONCATENATED}"
         )
+
+
+def refuse_substitutes(drawn: Drawn) -> None:
+    """Refuse reserves that stand in place of other rows, or were picked out of their order."""
+    spare = drawn.spare
+    if not spare.any():
+        return
+    has_reserves = np.bincount(drawn.stratum, spare)[drawn.stratum] > 0
+    main = np.bincount(drawn.stratum, ~spare)[drawn.stratum]
+    advice = (
+        "Keep the whole main sample and every reserve up to the last that was released, and mark "
+        "those without an answer as not having responded."
+    )
+    if (short := has_reserves & (main < drawn.stratum_n)).any():
+        raise StrataError(
+            f"There are reserves in {drawn.where(short)}, but rows of the main sample are missing. "
+            f"{advice}"
+        )
+    order = floats(drawn.table["release_order"])[0]
+    if (skipped := out_of_turn(drawn.stratum[spare], order[spare])).any():
+        where = drawn.where(np.flatnonzero(spare)[skipped])
+        raise StrataError(f"release_order has gaps in {where}. {advice}")
 
 
 def check_strata(drawn: Drawn) -> None:
@@ -88,13 +118,19 @@ def lacking_clusters(drawn: Drawn) -> Ints:
     n, uncertain = drawn.stratum_n[first], drawn.probability[first] < 1
     alike = drawn.alike[first] & (uncertain | (not drawn.in_two_stages))
     group, example = numbered([drawn.stratum_size[first], n, alike])
-    found, strata = np.bincount(group, drawn.clusters), np.bincount(group, uncertain)
-    # Besides those, a group may hold strata of the plan in which every cluster is certain.
-    certain = np.bincount(group, drawn.clusters * ~uncertain)
-    whole = np.clip(np.round(found / n[example]) - strata, 0, certain // n[example])
-    short = (np.maximum(strata + whole, 1) * n[example] - found) / np.maximum(strata, 1)
-    shared = np.sign(short) * np.ceil(np.abs(short))
-    return np.where(alike, n - drawn.clusters, shared[group]).astype(np.intp)
+    per_stratum, found = n[example], np.bincount(group, drawn.clusters)
+    uncertain_strata = np.bincount(group, uncertain)
+
+    # Besides those, a group may hold strata of the plan in which every cluster is certain: as many
+    # as its count of clusters suggests, and as its certain clusters could fill.
+    suggested = np.round(found / per_stratum) - uncertain_strata
+    fillable = np.bincount(group, drawn.clusters * ~uncertain) // per_stratum
+    certain_strata = np.clip(suggested, 0, fillable)
+
+    expected = np.maximum(uncertain_strata + certain_strata, 1) * per_stratum
+    share = (expected - found) / np.maximum(uncertain_strata, 1)
+    away_from_zero = np.sign(share) * np.ceil(np.abs(share))
+    return np.where(alike, n - drawn.clusters, away_from_zero[group]).astype(np.intp)
 
 
 def warn_of_lacking_clusters(drawn: Drawn, lacking: Ints) -> None:
@@ -102,7 +138,8 @@ def warn_of_lacking_clusters(drawn: Drawn, lacking: Ints) -> None:
     if (absent := lacking[drawn.stratum] > 0).any():
         warn(
             f"Clusters that were drawn have no rows in {drawn.where(absent)}. They are taken for "
-            f"empty, and add 0 to every total. If they were not, totals are too low. {_FILTERED}"
+            f"empty, and add 0 to every total. If they were not, totals are too low. {_FILTERED} "
+            f"{REFUSED_CLUSTER}"
         )
 
 
@@ -112,10 +149,32 @@ def _of_respondents(drawn: Drawn) -> tuple[Ints, Ints]:
     issued = numbers(drawn.table, "issued_n")[first].astype(np.intp)
     if (expected != rows).any() or (drawn.clusters > issued).any():
         raise StrataError(
-            f"reweight returned {expected[0]:,.0f} respondents, and these {rows:,} rows are not "
-            "they. For a part of the population, keep every row and give by= a column that marks "
-            f"it. To drop more nonrespondents, reweight all the issued rows again. {_MERGED} "
-            f"{CONCATENATED}"
+            f"reweight returned {expected[0]:,.0f} respondents, but rows were since dropped or "
+            f"added: there are now {rows:,}. For a part of the population, keep every row and give "
+            "by= a column that marks it. To drop more nonrespondents, reweight all the issued rows "
+            f"again. {_MERGED} {CONCATENATED}"
         )
+    _check_raised_weights(drawn)
+    if drawn.in_two_stages and "empty_n" in drawn.table:
+        return issued, numbers(drawn.table, "empty_n", zero=True)[first].astype(np.intp)
     counted = drawn.alike[first] & (drawn.probability[first] < 1)
     return issued, np.where(counted, drawn.stratum_n[first] - issued, 0).astype(np.intp)
+
+
+def _check_raised_weights(drawn: Drawn) -> None:
+    """Refuse weights that miss the size of a simple random stratum which shares no class."""
+    table, stratum = drawn.table, drawn.stratum
+    if drawn.in_two_stages or "strata_drawn" not in table:
+        return
+    if len(drawn.clusters) < numbers(table, "strata_drawn")[0]:
+        return  # Any class may hold the weight of a stratum that has no respondent.
+    classes = codes(table, "response_class")
+    pooled = np.bincount(classes, stratum != stratum[examples(classes)][classes]) > 0
+    apart = np.bincount(stratum, pooled[classes])[stratum] == 0
+    known = apart & drawn.alike & np.isfinite(drawn.stratum_size)
+    total = np.bincount(stratum, drawn.weight * drawn.factor)[stratum]
+    if (off := known & (np.abs(total / drawn.stratum_size - 1) > WEIGHT_TOLERANCE)).any():
+        raise StrataError(
+            f"design_weight no longer adds up to stratum_size in {drawn.where(off)}. Put back the "
+            "design_weight and response_factor that reweight gave, with all their digits."
+        )

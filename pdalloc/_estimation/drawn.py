@@ -10,17 +10,20 @@ from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._engine.partitions import crossed, examples
 from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.labels import numbered
-from pdalloc._support.errors import StrataError, few, show
+from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import floats
 
 #: A file may keep only two decimals of a weight, which is at least 1.
 WEIGHT_TOLERANCE = 0.005
 # Probabilities that were stored in 32 bits keep about seven digits.
 _SAME = 1e-6
+# The numbers of decimals to which a file may have rounded a column.
+_DECIMALS = range(2, 13)
 
 CONCATENATED = (
-    "If waves were concatenated, draw the later one with sample(..., previous=first), which "
-    "returns both with the right weights. Estimate from samples of different plans separately."
+    "If samples were stacked, such as the years of a rotation, estimate from each separately. To "
+    "join two waves of one survey, draw the later one with sample(..., previous=first), which "
+    "returns both with the right weights."
 )
 
 
@@ -54,7 +57,13 @@ class Drawn:
     def alike(self) -> Flags:
         """Mark the rows of strata whose clusters all had the probability n/N."""
         equal = self.stratum_n / self.stratum_size
-        odd = ~self.spare & (np.abs(self.probability - equal) > _SAME * equal)
+        same = np.abs(self.probability - equal) <= _SAME * equal
+        # A file may have rounded the probability. Then the cluster's weight must show n/N.
+        by_weight = np.abs(self.weight * self.take / self.size * equal - 1) <= WEIGHT_TOLERANCE
+        if (near := ~same & by_weight & (self.probability < 1)).any():
+            rounded = np.array([equal[near].round(decimals) for decimals in _DECIMALS])
+            same[near] = np.isclose(rounded, self.probability[near], _SAME, 0).any(axis=0)
+        odd = ~self.spare & ~same
         return np.asarray((np.bincount(self.stratum, odd) == 0)[self.stratum])
 
     @cached_property
@@ -94,14 +103,18 @@ def read_drawn(sample: pd.DataFrame) -> Drawn:
         sample, stratum, cluster, count, n, probability, size, take, weight, factor, spare
     )
     _check_agreement(drawn)
+    _warn_of_rounded_areas(drawn)
     return drawn
 
 
-def numbers(sample: pd.DataFrame, name: str, exempt: Flags | bool = False) -> Floats:
-    """Return a design column that holds positive numbers, but for the `exempt` rows."""
+def numbers(
+    sample: pd.DataFrame, name: str, exempt: Flags | bool = False, *, zero: bool = False
+) -> Floats:
+    """Return a design column of positive numbers, or also `zero`, but for the `exempt` rows."""
     _require(sample, name)
     values = floats(sample[name])[0]
-    _refuse_gaps(sample, name, ~((values > 0) | exempt), "a positive number")
+    valid, wanted = (values >= 0, "0 or more") if zero else (values > 0, "a positive number")
+    _refuse_gaps(sample, name, ~(valid | exempt), wanted)
     return values
 
 
@@ -113,12 +126,18 @@ def codes(sample: pd.DataFrame, name: str) -> Ints:
 
 
 def _require(sample: pd.DataFrame, name: str) -> None:
-    if name not in sample:
+    if name in sample:
+        return
+    if suffixed := [name + suffix for suffix in ("_x", "_y") if name + suffix in sample]:
         raise StrataError(
-            f"The sample has no column {show(name)}. Keep all the columns that sample and reweight "
-            "added, under their names. To rows that were drawn elsewhere, "
-            "plan.strata.attach(rows) adds them."
+            f"The sample has no column {show(name)}, but has {few(suffixed)}: both sides of a "
+            "merge had it. Merge the sample with just the ids and the measured values."
         )
+    raise StrataError(
+        f"The sample has no column {show(name)}. Keep all the columns that sample and reweight "
+        "added, under their names. Only if the rows were drawn elsewhere, with equal chances in "
+        "each stratum, use plan.strata.attach(rows): its weights are wrong for a draw by size."
+    )
 
 
 def _refuse_gaps(sample: pd.DataFrame, name: str, bad: Flags, wanted: str) -> None:
@@ -139,6 +158,13 @@ def _require_design(sample: pd.DataFrame) -> None:
     require_frame(sample, "The sample")
     for name in ("design_weight", "stratum_size", "stratum_n"):
         _require(sample, name)
+    for name, partner in (("psu_size", "psu_n"), ("response_factor", "response_n")):
+        if name in sample and partner not in sample:
+            raise StrataError(
+                f"The sample has {name} but no column {show(partner)}. If {name} is a column of "
+                "your own, rename it: here it would say how the rows were drawn or weighted. "
+                "Otherwise keep all the columns that sample and reweight added."
+            )
     if "design_stratum" in sample:
         return
     fix = 'sample["design_stratum"] = sample.groupby(keys, dropna=False).ngroup()'
@@ -173,4 +199,23 @@ def _check_agreement(drawn: Drawn) -> None:
             f"design_weight no longer follows from the probabilities in {drawn.where(changed)}. "
             "Put the drawn weights back, with all their digits, and use reweight for nonresponse. "
             "Weights that were raked, calibrated or trimmed need other standard errors: use svy."
+        )
+
+
+def _warn_of_rounded_areas(drawn: Drawn) -> None:
+    """Warn of an area's weights that have few digits, since no other column can confirm them."""
+    if not (area := np.isinf(drawn.stratum_size)).any():
+        return
+    weight = floats(drawn.table["design_weight"])[0][area]
+    if abs(weight.sum() - 1) <= _SAME:  # Shares that still add up were round to begin with.
+        return
+    exact = (d for d in range(_DECIMALS.stop) if np.allclose(weight.round(d), weight, 1e-12, 0))
+    decimals = next(exact, None)
+    if decimals is None or decimals not in _DECIMALS:
+        return
+    if (error := 0.5 * 10.0**-decimals / weight.min()) > WEIGHT_TOLERANCE:
+        warn(
+            f"design_weight has only {decimals} decimals, and is as small as {weight.min():g}. If "
+            f"it was rounded, it may be off by {error:.1%}, and the estimates with it. Put the "
+            "drawn weights back, with all their digits."
         )

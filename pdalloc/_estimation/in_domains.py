@@ -128,7 +128,9 @@ class Answers:
             # not by r·(n − 1)/n for n = r·f, gives the unbiased N·(N − r)/r·s².
             r = self.in_class
             unbiased = np.where(r > 1, r / np.maximum(r - 1, 1), 1)
-            f = np.where(r > 1, np.sqrt(unbiased * f * np.maximum(f - 1 / np.maximum(r, 1), 0)), f)
+            others_per_answer = np.maximum(f - 1 / np.maximum(r, 1), 0)  # (n − 1)/r
+            corrected_square = unbiased * f * others_per_answer  # in place of f²
+            f = np.where(r > 1, np.sqrt(corrected_square), f)
             census = census * unbiased
         residuals = _Columns(values.own, _one_in_each_row(classes, -np.ones(len(z))), means)
         own = _one_in_each_row(self.domain, issued.weight * f * z)

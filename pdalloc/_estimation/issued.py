@@ -78,10 +78,14 @@ def as_issued(drawn: Drawn) -> Issued:
     hollow = _copies(stratum, empty, measure, along)
     source = np.concatenate([np.arange(len(leader)), absent, hollow])
     order = np.argsort(stratum[source], kind="stable")
-    source, present, filled = source[order], order < len(leader), order < len(source) - len(hollow)
+    source = source[order]  # the cluster with respondents that each is, or is a copy of
+    present = order < len(leader)
+    filled = order < len(leader) + len(absent)
 
+    # Each cluster takes the elements of its source, among which the respondents come first.
     own, place = runs(take[source])
-    row = elements[(np.cumsum(take) - take)[source][own] + place]
+    start = np.cumsum(take) - take
+    row = elements[start[source][own] + place]
     responded = present[own] & (place < rows[source][own])
     design = ClusterSample(
         n + empty, probability[leader][source], size[leader][source], take[source]

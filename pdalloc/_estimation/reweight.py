@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from pdalloc._engine.arrays import Flags, Floats
+from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._engine.partitions import crossed, examples
 from pdalloc._estimation import counts
 from pdalloc._estimation.drawn import Drawn, read_drawn
 from pdalloc._frames.keys import named
@@ -15,6 +17,11 @@ from pdalloc._inputs.labels import By, key, key_names
 from pdalloc._plan.table import with_columns
 from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import floats
+
+# Strata whose weights are further apart than this ratio are taken to hold units of other sizes.
+_UNLIKE_WEIGHTS = 2
+# How often strata that respond alike may be said to differ.
+_FALSE_ALARMS = 0.01
 
 
 def reweight(sample: pd.DataFrame, responded: Any, by: By = None) -> pd.DataFrame:
@@ -37,7 +44,8 @@ def reweight(sample: pd.DataFrame, responded: Any, by: By = None) -> pd.DataFram
         The respondents. ``design_weight`` is multiplied by ``response_factor``, the weight issued
         in the class over the weight that responded. ``response_class`` numbers the classes.
         For `estimate`, ``response_n`` counts all respondents, and ``issued_n`` the units or
-        clusters issued in the ``design_stratum``.
+        clusters issued in the ``design_stratum``. In two stages, ``empty_n`` counts its clusters
+        that were drawn and have no rows.
 
     Examples
     --------
@@ -54,7 +62,7 @@ def reweight(sample: pd.DataFrame, responded: Any, by: By = None) -> pd.DataFram
             "The sample has response_factor, so it is reweighted already. Call reweight once, on "
             "all the rows that were issued."
         )
-    answered = _answered(sample, responded)
+    answered = _answered(sample, responded, drawn.spare.any())
     weight, columns = _as_issued(drawn)
     names: list[Hashable] = ["design_stratum"] if by is None else key_names(by)
     classes = ranks(sample, names)
@@ -64,6 +72,13 @@ def reweight(sample: pd.DataFrame, responded: Any, by: By = None) -> pd.DataFram
             f"Nobody responded where {', '.join(map(str, names))} is {named(sample, names, empty)}"
             f", so units with a weight of {weight[empty].sum():,.6g} would be lost. Give by= a "
             "column that joins each such class to a similar one."
+        )
+    if (unlike := _pools_unlike_strata(drawn, classes, weight, answered)).any():
+        warn(
+            f"Where {', '.join(map(str, names))} is {named(sample, names, unlike)}, a class pools "
+            "strata that differ much in weight, and beyond chance in response rate. Those that "
+            "respond more are then overweighted, and estimates can be far off. Give "
+            f"by={['design_stratum', *names]!r}, or join only strata that are alike."
         )
     factor = np.bincount(classes, weight)[classes] / responding
     columns |= {
@@ -76,7 +91,31 @@ def reweight(sample: pd.DataFrame, responded: Any, by: By = None) -> pd.DataFram
     return with_columns(sample[answered], {name: x[answered] for name, x in columns.items()})
 
 
-def _answered(sample: pd.DataFrame, responded: Any) -> Flags:
+def _pools_unlike_strata(drawn: Drawn, classes: Ints, weight: Floats, answered: Flags) -> Flags:
+    """Mark the rows of classes whose strata differ both in weight and in response rate.
+
+    Pearson's test of equal rates is summed over the classes with unlike weights, since one alone
+    is often too small to tell. A cluster counts as one unit, because it may refuse as a whole.
+    """
+    cell = crossed(classes, drawn.stratum)  # a stratum's part of a class
+    of_class = classes[examples(cell)]
+    mean_weight = pd.Series(np.bincount(cell, weight) / np.bincount(cell)).groupby(of_class)
+    unlike = (mean_weight.max() > _UNLIKE_WEIGHTS * mean_weight.min()).to_numpy()
+
+    unit = 1 / np.bincount(drawn.cluster)[drawn.cluster]
+    issued, responding = np.bincount(cell, unit), np.bincount(cell, unit * answered)
+    rate = np.bincount(of_class, responding) / np.bincount(of_class, issued)
+    tested = unlike & (np.bincount(classes, ~answered) > 0)
+    if not tested.any():
+        return np.zeros(len(classes), dtype=bool)
+    squares = np.bincount(of_class, (responding - issued * rate[of_class]) ** 2 / issued)
+    chi_square = squares / np.where(tested, rate * (1 - rate), np.inf)
+    freedom = (np.bincount(of_class) - 1) * tested
+    differ = special.chdtrc(freedom.sum(), chi_square.sum()) < _FALSE_ALARMS
+    return np.asarray(differ & (chi_square > freedom)[classes])
+
+
+def _answered(sample: pd.DataFrame, responded: Any, has_reserves: bool | np.bool_) -> Flags:
     if isinstance(responded, bool | np.bool_):
         column = pd.Series(responded, index=sample.index)
     elif isinstance(responded, str | int):
@@ -92,10 +131,10 @@ def _answered(sample: pd.DataFrame, responded: Any) -> Flags:
         )
     values = floats(column, flags=True)[0]
     if (bad := (values != 0) & (values != 1)).any():
+        reserves = ", and drop reserves that were not released" if has_reserves else ""
         raise StrataError(
             f"responded must be True or False in every row, not {few(column[bad].unique())}. "
-            "Write False for units that were issued and did not respond, and drop reserves that "
-            "were not released."
+            f"Write False for units that were issued and did not respond{reserves}."
         )
     if not values.any():
         raise StrataError("Nobody responded: responded is False in every row.")
@@ -105,6 +144,7 @@ def _answered(sample: pd.DataFrame, responded: Any) -> Flags:
 def _as_issued(drawn: Drawn) -> tuple[Floats, dict[str, Any]]:
     """Return the weights, and the columns that change, if just these rows had been drawn."""
     counts.refuse_surplus(drawn)
+    counts.refuse_substitutes(drawn)
     counts.check_strata(drawn)
     lacking = counts.lacking_clusters(drawn)
     if drawn.in_two_stages:
@@ -112,7 +152,8 @@ def _as_issued(drawn: Drawn) -> tuple[Floats, dict[str, Any]]:
         _warn_of_fewer(drawn, counts.short_clusters(drawn))
         take = np.bincount(drawn.cluster)[drawn.cluster]
         weight = drawn.weight * (drawn.take / take)
-        return weight, {"inclusion_prob": 1 / weight, "psu_n": take}
+        empty = counts.empty_clusters(drawn, lacking)[drawn.stratum]
+        return weight, {"inclusion_prob": 1 / weight, "psu_n": take, "empty_n": empty}
     short = lacking[drawn.stratum] > 0
     if (unequal := (short | drawn.spare) & ~drawn.alike).any():
         raise StrataError(

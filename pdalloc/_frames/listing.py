@@ -22,6 +22,12 @@ from pdalloc._support.numbers import floats
 # A file may keep only two decimals of a weight, which is at least 1.
 _WEIGHT_TOLERANCE = 0.005
 
+REFUSED_CLUSTER = (
+    "If a cluster refused before it was listed, keep it among the clusters, and give it "
+    "planned_size blank rows in the listing (or your best guess of its size). Then call reweight "
+    "on the elements, with those rows marked as not having responded."
+)
+
 
 def are_drawn_clusters(table: pd.DataFrame) -> bool:
     """Say whether a table is a sample of clusters, and not a plan."""
@@ -61,7 +67,8 @@ def draw_listed(
         raise StrataError(
             f"The listing lacks clusters that were drawn: {named(clusters, names, absent)}. Add "
             "their elements. If a cluster was found empty, drop its row from the clusters and do "
-            "not replace it: it adds 0 to every total, and the other weights stay right."
+            "not replace it: it adds 0 to every total, and the other weights stay right. "
+            f"{REFUSED_CLUSTER}"
         )
     planned, uncapped = (
         whole(clusters, name, missing=0) if name in clusters else np.zeros(len(m))
@@ -176,6 +183,11 @@ def _probability(clusters: pd.DataFrame, names: list[Hashable]) -> Floats:
     odd = probability == 0
     if "design_weight" in clusters:
         odd |= ~(abs(floats(clusters["design_weight"])[0] * probability - 1) <= _WEIGHT_TOLERANCE)
+    if odd.any() and "response_factor" in clusters:
+        raise StrataError(
+            "The clusters were reweighted, which their elements cannot inherit. Draw from the "
+            f"clusters as sample returned them. {REFUSED_CLUSTER}"
+        )
     if odd.any():
         raise StrataError(
             f"design_weight is not 1/inclusion_prob for {named(clusters, names, odd)}. If a file "

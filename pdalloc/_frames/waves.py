@@ -139,7 +139,7 @@ def check_previous(
             f"In {named(odd)}, previous= does not have the stratum_n rows that were drawn, so it "
             f"was filtered, or joined to another sample. {_AS_DRAWN}"
         )
-    odd[~main] = pd.Series(order[~main]).groupby(cell[~main]).rank(method="first") != order[~main]
+    odd[~main] = out_of_turn(cell[~main], order[~main])
     if odd.any():
         raise StrataError(
             f"In {named(odd)}, release_order in previous= has gaps. Give the main sample, and "
@@ -152,6 +152,12 @@ def check_previous(
             f"{count[bad][0]:,} rows, and n_done is {selection.done[bad][0]:,.0f}.{unreleased} "
             "Give all earlier waves, set n_done to their rows in each stratum, and allocate again."
         )
+
+
+def out_of_turn(stratum: Ints, release_order: Floats) -> Flags:
+    """Mark the spare units that follow a gap or a repeat in their stratum's order of release."""
+    turn = pd.Series(release_order).groupby(stratum).rank(method="first")
+    return np.asarray(turn != release_order)
 
 
 def _cells_of(earlier: Earlier, source: Source, drawing: Drawing) -> Ints:

@@ -1,0 +1,125 @@
+"""Empty and refusing clusters, reserves, pooled classes, and columns that a file changed."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+from pdalloc import StrataError, StrataWarning
+from tests.estimation.samples import (
+    DESIGNS,
+    FRAME,
+    TABLE,
+    by_size,
+    one_stage,
+    two_stages,
+    with_certain_clusters,
+)
+
+
+def total(sample):
+    return sample.strata.estimate("y", of="total")[["estimate", "se"]].iloc[0].tolist()
+
+
+@pytest.mark.parametrize("draw", DESIGNS)
+def test_full_response_changes_nothing(draw):
+    assert total(draw().strata.reweight(True)) == approx(total(draw()))
+
+
+@pytest.mark.parametrize("draw", [two_stages, with_certain_clusters])
+def test_empty_clusters_keep_their_variance(draw):
+    sample = draw()
+    sample = sample[sample["psu"] != sample.loc[sample["psu_prob"] < 1, "psu"].iloc[0]]
+    with pytest.warns(StrataWarning, match="taken for empty"):
+        before, respondents = total(sample), sample.strata.reweight(True)
+    assert total(respondents) == approx(before)
+
+
+def test_reserves_do_not_hide_a_filter():
+    sample = one_stage(n_reserve=5)
+    with pytest.raises(StrataError, match="main sample are missing"):
+        sample.drop(sample.index[sample["release_order"] == 0][:2]).strata.reweight(True)
+    with pytest.raises(StrataError, match="release_order has gaps"):
+        sample[sample["release_order"] != 2].strata.reweight(True)
+
+
+def test_pooling_unlike_strata_gets_a_warning_whose_advice_works():
+    plan = TABLE.assign(n_h=[40, 50, TABLE["N_h"].iloc[2]]).strata.evaluate()
+    sample = plan.strata.sample(FRAME, rng=1).assign(land=1)
+    chance = np.random.default_rng(1).random(len(sample))
+    uneven = chance < np.where(sample["region"] == 2, 0.95, 0.55)
+    with pytest.warns(StrataWarning, match=r"by=\['design_stratum', 'land'\]"):
+        sample.strata.reweight(uneven, by="land")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        apart = sample.strata.reweight(uneven, by=["design_stratum", "land"])
+        sample.strata.reweight(chance < 0.7, by="land")
+    assert apart.groupby("region")["design_weight"].sum().tolist() == approx(TABLE["N_h"].tolist())
+
+
+def test_blank_rows_stand_for_a_cluster_that_refuses():
+    frame = FRAME[FRAME["psu"] < 58]
+    sizes = frame.groupby("psu").size().reset_index(name="M_hi")
+    table = sizes.assign(mean_y=10, s_y=5, icc=0.2, c1_h=10, c2_h=1)
+    plan = table.strata.two_stage(budget=300, selection="pps", m=5)
+    rng, found = np.random.default_rng(1), []
+    for seed in range(60):
+        clusters = plan.strata.sample(psu="psu", rng=seed)
+        refuses = rng.permutation(len(clusters)) < 4
+        refused = clusters[refuses]
+        listed = frame[frame["psu"].isin(clusters.loc[~refuses, "psu"])].assign(responded=True)
+        blank = refused.loc[refused.index.repeat(refused["planned_size"]), ["psu"]]
+        whole = pd.concat([listed, blank.assign(responded=False)], ignore_index=True)
+        issued = clusters.strata.sample(whole, on=[], psu="psu", rng=seed)
+        found.append(total(issued.strata.reweight("responded")))
+    estimates, errors = np.transpose(found)
+    assert estimates.mean() == approx(frame["y"].sum(), rel=0.03)
+    assert errors.mean() == approx(estimates.std(), rel=0.25)
+    for wrong in (clusters, clusters.strata.reweight(~refuses)):
+        with pytest.raises(StrataError, match="planned_size blank rows"):
+            wrong.strata.sample(listed, on=[], psu="psu", rng=1)
+
+
+def test_rounded_shares_of_an_area_get_a_warning():
+    classes = pd.DataFrame({"W_h": [0.13, 0.87], "s_y": 1.0, "n_h": 50}, pd.Index([0, 1], name="c"))
+    points = pd.DataFrame({"c": [0, 1] * 50, "y": FRAME["y"].iloc[:100]})
+    sample = classes.strata.evaluate().strata.attach(points)
+    total(sample)
+    uneven = classes.assign(n_h=[50, 30]).strata.evaluate()
+    sample = uneven.strata.attach(points[(points["c"] == 0) | (points.index < 60)])
+    with pytest.warns(StrataWarning, match="only 3 decimals"):
+        total(sample.round(3))
+
+
+def test_a_rounded_probability_is_still_that_of_a_simple_random_sample():
+    sample = one_stage(n_reserve=5)
+    rounded = sample.round({"inclusion_prob": 4})
+    assert total(rounded.strata.reweight("actual")) == approx(
+        total(sample.strata.reweight("actual"))
+    )
+
+
+def test_raised_weights_must_add_up_to_their_stratum():
+    scaled = one_stage().strata.reweight("actual")
+    scaled[["design_weight", "response_factor"]] *= 1.3
+    with pytest.raises(StrataError, match="adds up to stratum_size"):
+        total(scaled)
+
+
+def test_messages_name_the_cause():
+    sample = one_stage()
+    for changed, message in [
+        (by_size().drop(columns="stratum_n"), "wrong for a draw by size"),
+        (sample.merge(sample, on="x"), "design_weight_x"),
+        (sample.assign(psu_size=3), "psu_size is a column of your own"),
+        (sample.assign(response_factor=2), "response_factor is a column of your own"),
+        (pd.concat([sample, one_stage(2)]), "each separately.*previous="),
+    ]:
+        with pytest.raises(StrataError, match=message):
+            total(changed)
+    with pytest.raises(StrataError, match=r"did not respond\.$"):
+        sample.strata.reweight("kind")
+    with pytest.raises(StrataError, match="drop reserves"):
+        one_stage(n_reserve=5).strata.reweight("kind")
