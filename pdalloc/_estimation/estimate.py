@@ -136,8 +136,7 @@ def _blocks(sample: pd.DataFrame, names: list[Hashable], stratum: Ints) -> Ints:
 def _with_flags(sample: pd.DataFrame) -> pd.DataFrame:
     """Read as booleans the columns that mix True and False with 0 or 1, as `fillna(0)` leaves."""
     found = sample.copy(deep=False)
-    for place in np.flatnonzero([pd.api.types.is_object_dtype(own) for own in sample.dtypes]):
-        column = sample.iloc[:, place]
+    for place, (_, column) in enumerate(sample.items()):
         mixed = pd.api.types.infer_dtype(column, skipna=True).startswith("mixed")
         if mixed and all(isinstance(x, Real | np.bool_) and x in (0, 1) for x in column.dropna()):
             found.isetitem(place, column.map(bool, na_action="ignore").astype("boolean").array)

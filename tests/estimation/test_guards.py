@@ -118,10 +118,14 @@ def test_intervals_of_proportions():
     found = sample.strata.estimate(["no", "yes", "once"]).set_index("variable")
     w = sample["design_weight"]
     k = stats.t.ppf(0.975, 147) ** 2 * (w * (w - 1)).sum() / w.sum() ** 2
-    assert found.loc["no", ["low", "high"]].tolist() == approx([0, k / (1 + k)])
-    assert found.loc["yes", ["low", "high"]].tolist() == approx([1 / (1 + k), 1])
+    # Wilson's bound for the whole sample, or that of one stratum if it is larger.
+    size, n = TABLE["N_h"], np.array([40, 50, 60])
+    own = stats.t.ppf(0.975, 147) ** 2 * (1 / n - 1 / size)
+    bound = max(k / (1 + k), (size / len(FRAME) * own / (1 + own)).max())
+    assert found.loc["no", ["low", "high"]].tolist() == approx([0, bound])
+    assert found.loc["yes", ["low", "high"]].tolist() == approx([1 - bound, 1])
     assert 0 < found.loc["once", "low"] < found.loc["once", "estimate"]
-    assert total(sample, "no")["high"] == approx(len(FRAME) * k / (1 + k))
+    assert total(sample, "no")["high"] == approx(len(FRAME) * bound)
     with pytest.warns(StrataWarning, match="no width"):
         total(sample, "amount")
 
