@@ -18,7 +18,7 @@ from pdalloc._engine.continuous.with_quotas import NoPlanError, relax_quotas, ro
 from pdalloc._engine.integer.with_quotas import QuotaSearch
 from pdalloc._engine.problem import Cost, LeastCost, Problem, Quotas
 from pdalloc._engine.refusals import OverBudgetError, QuotaConflictError, TooManyUnitsError
-from pdalloc._engine.tolerances import FRACTION_DIGITS, FRACTION_TOLERANCE
+from pdalloc._engine.tolerances import FRACTION_DIGITS, SEARCH_GAP
 
 
 class _Demands(NamedTuple):
@@ -170,8 +170,9 @@ class _Judge:
         if self.problem.integer:
             return nearest
         if others.limits and self.problem.variance_limits:
-            # A limit on a variance has no such tolerance as a quota, so it is left some room.
-            nearest *= 1 + FRACTION_TOLERANCE * (1 if nearest > most else -1)
+            # A limit on a variance has no such tolerance as a quota, so it is left some room:
+            # so little that the tolerance of any quota on the other side takes it up.
+            return nearest * (1 + SEARCH_GAP * (1 if nearest > most else -1))
         return float(f"{nearest:.{FRACTION_DIGITS}g}")
 
     def _beyond(self, others: _Demands, rate: Floats, side: int, edge: float) -> Floats | None:

@@ -50,5 +50,5 @@ def test_a_case_depends_only_on_its_number():
 
 
 def test_cases_that_once_failed():
-    numbers = [585, 1167, 2159, 2332, 4018, 7428, 7866, 31326, 56417, 64513, 89228]
+    numbers = [585, 1167, 1391, 2159, 2332, 4018, 7428, 7866, 31326, 56417, 64513, 89228]
     assert [outcome for outcome in run(numbers) if outcome.fault] == []
