@@ -55,7 +55,7 @@ def plan(request):
 @pytest.mark.parametrize("column", ["M_hi", "x"])
 @pytest.mark.parametrize("value", [-3, np.nan, np.inf])
 def test_a_bad_size_is_refused_by_name(column, value):
-    table = SIZES.assign(**{column: SIZES[column].where(SIZES.index != 2, value)})
+    table = SIZES.assign(**{column: SIZES[column].mask(SIZES.index == 2).fillna(value)})
     with pytest.raises(StrataError, match=rf"\b{column}\b"):
         planned(table, size="x")
 
