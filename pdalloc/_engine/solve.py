@@ -49,13 +49,14 @@ def solve(problem: AnyProblem) -> Solution:
         return Solution(best.n, fractions.sizes, *certify(problem, NO_TERMS, best))
     refuse_at_sight(problem)
     if isinstance(problem, Problem) and problem.quotas is not None:
+        quotas, problem = problem.quotas, problem.simplified()
         try:
-            return _with_quotas(problem.simplified())
+            return _with_quotas(problem)
         except NoPlanError as failure:
-            outcome = explain(problem.simplified(), problem.quotas, failure)
+            outcome = explain(problem, quotas, failure)
         if isinstance(outcome, Exception):
             raise outcome
-        return _with_quotas(replace(problem.simplified(), known=(outcome,)))
+        return _with_quotas(replace(problem, known=(outcome,)))
     if isinstance(problem, TwoStageProblem):
         matrix, tie = NO_TERMS, np.inf
         plan, relaxed = _two_stages(problem)

@@ -4,12 +4,12 @@ import numpy as np
 
 from pdalloc._engine.arrays import Flags, Ints
 from pdalloc._engine.partitions import examples
-from pdalloc._estimation.drawn import CONCATENATED, WEIGHT_TOLERANCE, Drawn, codes, numbers
+from pdalloc._estimation.drawn import CONCATENATED, Drawn, codes, numbers
 from pdalloc._frames.listing import REFUSED_CLUSTER
 from pdalloc._frames.waves import out_of_turn
 from pdalloc._inputs.labels import numbered
 from pdalloc._support.errors import StrataError, warn
-from pdalloc._support.numbers import floats
+from pdalloc._support.numbers import WEIGHT_ROUNDING, floats
 
 _MERGED = 'If a merge repeated rows, merge again with validate="one_to_one".'
 _FILTERED = (
@@ -173,7 +173,7 @@ def _check_raised_weights(drawn: Drawn) -> None:
     apart = np.bincount(stratum, pooled[classes])[stratum] == 0
     known = apart & drawn.alike & np.isfinite(drawn.stratum_size)
     total = np.bincount(stratum, drawn.weight * drawn.factor)[stratum]
-    if (off := known & (np.abs(total / drawn.stratum_size - 1) > WEIGHT_TOLERANCE)).any():
+    if (off := known & (np.abs(total / drawn.stratum_size - 1) > WEIGHT_ROUNDING)).any():
         raise StrataError(
             f"design_weight no longer adds up to stratum_size in {drawn.where(off)}. Put back the "
             "design_weight and response_factor that reweight gave, with all their digits."

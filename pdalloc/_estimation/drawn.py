@@ -11,12 +11,8 @@ from pdalloc._engine.partitions import crossed, examples
 from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.labels import numbered
 from pdalloc._support.errors import StrataError, few, show, warn
-from pdalloc._support.numbers import floats
+from pdalloc._support.numbers import STORED_PRECISION, WEIGHT_ROUNDING, floats
 
-#: A file may keep only two decimals of a weight, which is at least 1.
-WEIGHT_TOLERANCE = 0.005
-# Probabilities that were stored in 32 bits keep about seven digits.
-_SAME = 1e-6
 # The numbers of decimals to which a file may have rounded a column.
 _DECIMALS = range(2, 13)
 
@@ -57,12 +53,13 @@ class Drawn:
     def alike(self) -> Flags:
         """Mark the rows of strata whose clusters all had the probability n/N."""
         equal = self.stratum_n / self.stratum_size
-        same = np.abs(self.probability - equal) <= _SAME * equal
+        same = np.abs(self.probability - equal) <= STORED_PRECISION * equal
         # A file may have rounded the probability. Then the cluster's weight must show n/N.
-        by_weight = np.abs(self.weight * self.take / self.size * equal - 1) <= WEIGHT_TOLERANCE
+        by_weight = np.abs(self.weight * self.take / self.size * equal - 1) <= WEIGHT_ROUNDING
         if (near := ~same & by_weight & (self.probability < 1)).any():
             rounded = np.array([equal[near].round(decimals) for decimals in _DECIMALS])
-            same[near] = np.isclose(rounded, self.probability[near], _SAME, 0).any(axis=0)
+            matches = np.isclose(rounded, self.probability[near], STORED_PRECISION, 0)
+            same[near] = matches.any(axis=0)
         odd = ~self.spare & ~same
         return np.asarray((np.bincount(self.stratum, odd) == 0)[self.stratum])
 
@@ -194,7 +191,7 @@ def _check_agreement(drawn: Drawn) -> None:
     area = np.isinf(drawn.stratum_size)
     scale = np.where(area, 1 / drawn.weight[of_stratum], drawn.probability)
     agreement = drawn.weight * scale * drawn.take / drawn.size
-    if (changed := ~drawn.spare & ~(np.abs(agreement - 1) <= WEIGHT_TOLERANCE)).any():
+    if (changed := ~drawn.spare & ~(np.abs(agreement - 1) <= WEIGHT_ROUNDING)).any():
         raise StrataError(
             f"design_weight no longer follows from the probabilities in {drawn.where(changed)}. "
             "Put the drawn weights back, with all their digits, and use reweight for nonresponse. "
@@ -207,13 +204,14 @@ def _warn_of_rounded_areas(drawn: Drawn) -> None:
     if not (area := np.isinf(drawn.stratum_size)).any():
         return
     weight = floats(drawn.table["design_weight"])[0][area]
-    if abs(weight.sum() - 1) <= _SAME:  # Shares that still add up were round to begin with.
+    # Shares that still add up were round to begin with.
+    if abs(weight.sum() - 1) <= STORED_PRECISION:
         return
     exact = (d for d in range(_DECIMALS.stop) if np.allclose(weight.round(d), weight, 1e-12, 0))
     decimals = next(exact, None)
     if decimals is None or decimals not in _DECIMALS:
         return
-    if (error := 0.5 * 10.0**-decimals / weight.min()) > WEIGHT_TOLERANCE:
+    if (error := 0.5 * 10.0**-decimals / weight.min()) > WEIGHT_ROUNDING:
         warn(
             f"design_weight has only {decimals} decimals, and is as small as {weight.min():g}. If "
             f"it was rounded, it may be off by {error:.1%}, and the estimates with it. Put the "

@@ -20,10 +20,7 @@ from pdalloc._inputs.columns import size_column
 from pdalloc._inputs.labels import By
 from pdalloc._plan.table import with_columns
 from pdalloc._support.errors import StrataError, few, warn
-from pdalloc._support.numbers import floats
-
-# A design column that went through a file is within about this of its own value.
-_SAVED_PRECISION = 1e-6
+from pdalloc._support.numbers import STORED_PRECISION, floats
 
 
 def attach(plan: pd.DataFrame, rows: pd.DataFrame, on: By = None) -> pd.DataFrame:
@@ -166,5 +163,5 @@ def _check_counts(
 def _differs(rows: pd.DataFrame, name: str, new: Floats) -> bool:
     """Say whether the rows have that column already, with other values."""
     return name in rows and not np.allclose(
-        floats(rows[name])[0], new, rtol=_SAVED_PRECISION, atol=0
+        floats(rows[name])[0], new, rtol=STORED_PRECISION, atol=0
     )

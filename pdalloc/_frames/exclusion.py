@@ -21,12 +21,10 @@ from pdalloc._frames.selection import Selection
 from pdalloc._frames.source import Cells, Drawing, Source, require_names
 from pdalloc._inputs.labels import key
 from pdalloc._support.errors import StrataError, few, show, warn
-from pdalloc._support.numbers import floats
+from pdalloc._support.numbers import STORED_PRECISION, WEIGHT_ROUNDING, floats
 
 # The columns of an earlier sample that show how it was drawn.
 _DESIGN_COLUMNS = ("design_weight", "stratum_size", "stratum_n")
-# Weights that were stored in 32 bits keep about seven digits, and a file may keep two decimals.
-_WEIGHT_TOLERANCE, _WEIGHT_ROUNDING = 1e-6, 0.005
 
 _OUT_OF_SCOPE = (
     "drop those units from the frame, tabulate it again, count the earlier sample in n_done, and "
@@ -216,7 +214,7 @@ def _is_sample_of(earlier: dict[str, Floats], size: Floats, count: Floats) -> bo
 
 def is_weight_of(weight: Floats, size: Floats, count: Floats) -> Flags:
     """Mark the weights that are size/count, as nearly as a file may have kept them."""
-    return np.isclose(weight, size / count, rtol=_WEIGHT_TOLERANCE, atol=_WEIGHT_ROUNDING)
+    return np.isclose(weight, size / count, rtol=STORED_PRECISION, atol=WEIGHT_ROUNDING)
 
 
 def _drawn_from_fewer(

@@ -11,14 +11,13 @@ from pdalloc._engine.clusters.selection import BySize, takes
 from pdalloc._frames.keys import named
 from pdalloc._frames.plan_columns import probabilities, require_within, whole
 from pdalloc._inputs import checks
+from pdalloc._inputs.clusters import has_like_clusters
 from pdalloc._inputs.columns import is_two_stage
 from pdalloc._inputs.labels import key, numbered
 from pdalloc._inputs.record import read_record
 from pdalloc._support.errors import StrataError, warn
-from pdalloc._support.numbers import floats
+from pdalloc._support.numbers import STORED_PRECISION, floats
 
-# Probabilities that were stored in 32 bits keep about seven digits.
-_SUM_TOLERANCE = 1e-6
 # A list that is some years old may be out by this share; beyond it, it counts something else.
 _STALE = 0.2
 # A tenth fewer elements adds up to 5% to a standard error.
@@ -86,7 +85,7 @@ def planned_stage(plan: pd.DataFrame, keys: list[Hashable]) -> FirstStage:
         return FirstStage(stratum, size, n, n / size, m, elements, m)
     probability = probabilities(plan)
     total = np.bincount(stratum, probability)[stratum]
-    if (odd := np.abs(total - n) > _SUM_TOLERANCE * n).any():
+    if (odd := np.abs(total - n) > STORED_PRECISION * n).any():
         raise StrataError(
             f"inclusion_prob adds up to {total[odd][0]:.7g}, and not to n_h = {n[odd][0]:.0f}, in "
             f"the stratum of {checks.strata_named(plan, odd)}. If the plan was edited or rounded, "
@@ -111,7 +110,7 @@ def listed_stage(
 ) -> FirstStage:
     """Apply a plan with a row per stratum to clusters of these `sizes`, in those `rows` of it."""
     by_size, planned = _by_size(plan), whole(plan, "N_h")
-    planned = planned * whole(plan, "M_h") if "M_h" in plan and _counts_clusters(plan) else planned
+    planned = planned * whole(plan, "M_h") if has_like_clusters(plan) else planned
     n, m, unlimited = whole(plan, "n_h"), whole(plan, "m_h"), np.full(len(plan), np.inf)
     count = np.bincount(rows, sizes > 0, len(plan)).astype(float)
     total = np.bincount(rows, sizes, len(plan)).astype(float)
@@ -141,11 +140,6 @@ def reach_by_size(sizes: Floats, rows: Ints, n: Floats) -> Floats:
         stratum, occupied = pd.factorize(rows[positive])
         reach[positive] = BySize(sizes[positive], stratum).reach(n[occupied])
     return reach
-
-
-def _counts_clusters(plan: pd.DataFrame) -> bool:
-    """Say whether ``N_h`` counts clusters, as it does beside their standard deviation."""
-    return any(str(name).startswith("sb_") for name in plan.columns)
 
 
 def _by_size(plan: pd.DataFrame) -> Flags:

@@ -17,10 +17,7 @@ from pdalloc._frames.units import ranks
 from pdalloc._inputs.labels import By, is_blank, key, key_names
 from pdalloc._inputs.record import read_record
 from pdalloc._support.errors import StrataError, warn
-from pdalloc._support.numbers import floats
-
-# A file may keep only two decimals of a weight, which is at least 1.
-_WEIGHT_TOLERANCE = 0.005
+from pdalloc._support.numbers import WEIGHT_ROUNDING, floats
 
 REFUSED_CLUSTER = (
     "If a cluster refused before it was listed, keep it among the clusters, and give it "
@@ -182,7 +179,7 @@ def _probability(clusters: pd.DataFrame, names: list[Hashable]) -> Floats:
     probability = probabilities(clusters)
     odd = probability == 0
     if "design_weight" in clusters:
-        odd |= ~(abs(floats(clusters["design_weight"])[0] * probability - 1) <= _WEIGHT_TOLERANCE)
+        odd |= ~(abs(floats(clusters["design_weight"])[0] * probability - 1) <= WEIGHT_ROUNDING)
     if odd.any() and "response_factor" in clusters:
         raise StrataError(
             "The clusters were reweighted, which their elements cannot inherit. Draw from the "

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pdalloc._engine.arrays import Flags, Floats
+from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._engine.clusters.alike import AlikeClusters
 from pdalloc._engine.clusters.listed import ListedClusters
 from pdalloc._engine.clusters.problem import (
@@ -185,11 +185,16 @@ class Clustered(InTwoStages):
         checked = self.checked
         if checked.rows is None or self.has_fractions:
             return checked.with_empty(values[self.strata.codes])
-        keys: list[Any] = [key(checked.table, name) for name in self.by]
-        codes = numbered(keys or [np.zeros(len(checked.table))])[0]
+        codes = self._strata_of_all_rows
         by_code = np.zeros(codes.max() + 1)
         by_code[codes[checked.rows]] = values[self.strata.codes]
         return by_code[codes]
+
+    @cached_property
+    def _strata_of_all_rows(self) -> Ints:
+        table = self.checked.table
+        keys: list[Any] = [key(table, name) for name in self.by]
+        return numbered(keys or [np.zeros(len(table))])[0]
 
 
 @dataclass(frozen=True)

@@ -109,7 +109,8 @@ class _Model:
         )
         size = float(self.weight @ (1 / near) + np.abs(rows.cost.rate) @ near)
         size += float(np.abs(matrix.sums(1 / near) / matrix.scale)[~matrix.limit].max(initial=0.0))
-        self.unit = objective_grid(self.rows.problem) or PROVED / 4 * max(size, TINY) / HIGHS_MARGIN
+        self.grid = objective_grid(problem)
+        self.unit = self.grid or PROVED / 4 * max(size, TINY) / HIGHS_MARGIN
         #: The plans at which a random cost has a tangent. Scales are set by the last.
         self.visited = [near]
         #: Each secant's place in `curved`, and the lower of its two sizes.
@@ -139,9 +140,7 @@ class _Model:
         rate = self.rows.cost.tangent(self.visited[-1])
         problem = self.rows.problem
         offset = problem.variance.constant + self.level + float(rate @ problem.lo)
-        return up_to_grid(
-            offset + (value - HIGHS_MARGIN) * self.unit, objective_grid(self.rows.problem)
-        )
+        return up_to_grid(offset + (value - HIGHS_MARGIN) * self.unit, self.grid)
 
     def programme(self) -> highs.Programme:
         """Return the model as it now stands."""

@@ -30,15 +30,14 @@ from pdalloc._engine.work import Work
 _FLAT = 1e-7
 
 
-def on_their_grids(quotas: Quotas) -> Quotas:
-    """Move each side inward to a value that whole units can reach, if rates have a common step."""
+def _between_steps(quotas: Quotas) -> bool:
+    """Say whether a quota's range holds no multiple of the step that its rates have in common."""
     rates = quotas.rates
     own = np.split(rates.data, rates.indptr[1:-1])
     grid = np.array([cost_grid(row) if len(row) else 0.0 for row in own])
     step = np.where(grid > 0, grid, 1.0)
     least, most = quotas.tolerated(integer=True)
-    least = np.where(grid > 0, step * np.ceil(least / step), quotas.least)
-    return Quotas(rates, least, np.where(grid > 0, step * np.floor(most / step), quotas.most))
+    return bool(((grid > 0) & (np.ceil(least / step) > np.floor(most / step))).any())
 
 
 class QuotaSearch:
@@ -57,16 +56,14 @@ class QuotaSearch:
         rise = np.where(steps == nearest, np.inf, np.abs(self.strata.rise(1.0, nearest, steps)))
         unit = priced.weight / nearest**2 + np.abs(priced.price)
         level = rise.min(axis=0) <= _FLAT * (unit.mean() + np.abs(rows.cost.rate).mean())
-        self.flat = level | (np.abs(least - optimum.n) > 1)
-        self.centre = np.where(np.abs(least - optimum.n) > 1, nearest, least)
+        astray = np.abs(least - optimum.n) > 1
+        self.flat, self.centre = level | astray, np.where(astray, nearest, least)
         self.rate = problem.cost.tangent(optimum.near)
         self.repair = Repair(rows, self.strata, priced.multipliers, optimum.n)
 
     def any_plan(self) -> Floats:
         """Return a plan that keeps every limit, or raise `NoPlanError`."""
-        quotas = self.rows.quotas
-        on_grid = on_their_grids(quotas)
-        if (on_grid.least > on_grid.most).any():
+        if _between_steps(self.rows.quotas):
             raise NoPlanError(proved=True)
         known = [n for n in self.rows.problem.known if (n == np.rint(n)).all()]
         if plans := self._feasible([self.repair.mended(self.centre), *known]):
