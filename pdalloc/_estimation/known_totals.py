@@ -8,7 +8,7 @@ import pandas as pd
 
 from pdalloc._engine.arrays import Floats
 from pdalloc._frames.measures import Measure
-from pdalloc._inputs.labels import text_form
+from pdalloc._inputs.keys import Keys
 from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import number
 
@@ -45,10 +45,11 @@ def _by_domain(term: Hashable, given: Any, labels: list[Any] | None) -> Floats:
             f"{name} is needed in each domain of by=: give a dict or a Series, such as "
             f"frame.groupby(by)[{show(term)}].sum()."
         )
-    known = {text_form(label): value for label, value in given.items()}
-    if absent := [label for label in labels if text_form(label) not in known]:
+    stated = dict(given.items())
+    named = dict(zip(stated, Keys(labels).find(stated), strict=True))
+    known = {domain: stated[label] for label, domain in named.items()}
+    if absent := [label for domain, label in enumerate(labels) if domain not in known]:
         raise StrataError(f"{name} is not given for the domain {few(absent)}.")
-    sampled = set(map(text_form, labels))
-    if unseen := [label for label, x in given.items() if x and text_form(label) not in sampled]:
+    if unseen := [label for label, domain in named.items() if domain < 0 and stated[label]]:
         warn(f"The sample has no rows in the domain {few(unseen)}, which so has no estimate.")
-    return np.array([number(name, known[text_form(x)], "a number", np.isfinite) for x in labels])
+    return np.array([number(name, known[d], "a number", np.isfinite) for d in range(len(labels))])

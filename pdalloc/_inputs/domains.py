@@ -10,7 +10,8 @@ from scipy import sparse
 
 from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._inputs.crossing import Crossing, crossing_names, read_crossing
-from pdalloc._inputs.labels import By, key, key_names, numbered, text_form
+from pdalloc._inputs.keys import Keys
+from pdalloc._inputs.labels import By, key, key_names, numbered
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._support.errors import StrataError, few, show
 
@@ -91,24 +92,18 @@ class Domains:
 
     def find(self, label: object) -> int:
         """Return the code of the domain with that label."""
-        codes = self._by_text.get(text_form(label), [])
-        codes = [code for code in codes if len(codes) == 1 or self.labels[code] == label]
-        if not codes:
-            value = {"true": True, "false": False}.get(str(label).lower(), label)
-            codes = [c for c, own in enumerate(self.labels) if (own == value) is True]
-        if not codes:
+        code = int(self.keys.find([label])[0])
+        if code < 0:
             raise StrataError(
                 f"Unknown domain: {self.by} is never {show(label)} in a stratum with units. "
                 f"Its values are {few(self.labels, 8)}."
             )
-        return codes[0]
+        return code
 
     @cached_property
-    def _by_text(self) -> dict[str, list[int]]:
-        codes: dict[str, list[int]] = {}
-        for code, label in enumerate(self.labels):
-            codes.setdefault(text_form(label), []).append(code)
-        return codes
+    def keys(self) -> Keys:
+        """The labels, ready to be looked up."""
+        return Keys(self.labels)
 
 
 def domains_of(checked: CheckedTable, by: By) -> Domains:

@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from pdalloc._inputs.labels import is_blank, key, key_names, text_form
+from pdalloc._inputs.keys import Keys
+from pdalloc._inputs.labels import is_blank, key, key_names
 from pdalloc._inputs.record import Quota
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._support.errors import show, warn
@@ -52,14 +53,15 @@ def without_unused(checked: CheckedTable, quota: Quota, sides: list[str]) -> Quo
     if not (by_domain or "domain" in quota) or not _are_keys(checked, by):
         return quota
     keys = [pd.Index(key(checked.table, name)) for name in by]
-    known = [set(map(text_form, getattr(own, "categories", own.unique()))) for own in keys]
-    used = set(map(text_form, set(zip(*map(checked.occupied, keys), strict=True))))
+    categories = [Keys(getattr(column, "categories", column.unique())) for column in keys]
+    occupied = Keys(zip(*map(checked.occupied, keys), strict=True))
 
     def is_idle(side: str, label: Any, value: float) -> bool:
         parts = label if isinstance(label, list) else [label]
-        if (side != "max" and value > 0) or len(parts) != len(by) or text_form(label) in used:
+        if (side != "max" and value > 0) or len(parts) != len(by) or occupied.find([parts])[0] >= 0:
             return False
-        return all(text_form(part) in own for part, own in zip(parts, known, strict=True))
+        pairs = zip(parts, categories, strict=True)
+        return all(known.find([part])[0] >= 0 for part, known in pairs)
 
     kept = dict(quota)
     for side in sides:

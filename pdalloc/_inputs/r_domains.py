@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 from pdalloc._inputs.domains import domains_of
-from pdalloc._inputs.labels import is_blank, text_form
+from pdalloc._inputs.labels import is_blank
 from pdalloc._inputs.record import Target
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._support.errors import few, show, warn
@@ -60,8 +60,9 @@ def _r_column(checked: CheckedTable, by: RDomain) -> str:
         return by.label
     # A row without a value holds for all.
     if by.listed and not any(map(is_blank, by.listed)):
-        domains, listed = domains_of(checked, name), set(map(text_form, by.listed))
-        if left_out := [label for label in domains.labels if text_form(label) not in listed]:
+        domains = domains_of(checked, name)
+        listed = set(domains.keys.find(by.listed))
+        if left_out := [label for code, label in enumerate(domains.labels) if code not in listed]:
             warn(
                 f"The errors file has no row where {name} is {few(left_out)}, so no target holds "
                 "there. Add a row for each, with its CVs empty if none is wanted."

@@ -10,13 +10,12 @@ import pandas as pd
 from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._inputs.checks import row_labels
 from pdalloc._inputs.domain_columns import domain_columns
-from pdalloc._inputs.matching import rows_labelled, stratum_keys
+from pdalloc._inputs.matching import key_columns, rows_labelled, stratum_keys
 from pdalloc._inputs.options import (
     Options,
     by_variable,
     require_known,
 )
-from pdalloc._inputs.record import read_record
 from pdalloc._inputs.table import CheckedTable, check_one_stage
 from pdalloc._plan.table import without_results
 from pdalloc._support.errors import StrataError, few, show, warn
@@ -55,7 +54,7 @@ def read_pools(checked: CheckedTable, pools: Pools) -> dict[str, list[Ints]]:
     table, stated = checked.table, by_variable("pools", pools)
     index = table.index
     require_known("pools", stated, checked.variables)
-    keyed = stratum_keys(table, read_record(table).keys or []) is not None
+    keyed = stratum_keys(table, key_columns(table)) is not None
     if stated and not keyed and index.name is None and index.equals(pd.RangeIndex(len(index))):
         warn(
             "pools refers to this table's unnamed index, which counts from 0; papers count from 1. "

@@ -5,7 +5,9 @@ trip through a file. Saved plans depend on it: it is part of the record's format
 """
 
 import hashlib
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
+from datetime import timedelta
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -23,8 +25,11 @@ from pdalloc._inputs.crossing import crossing_names
 from pdalloc._inputs.domain_columns import domain_columns
 from pdalloc._inputs.labels import key, text_form
 from pdalloc._inputs.options import Options
-from pdalloc._inputs.record import Method
+from pdalloc._inputs.record import Method, PlanRecord
+from pdalloc._support.errors import StrataError
 from pdalloc._support.numbers import floats
+
+_Writer = Callable[[object], str]
 
 # 2⁶⁴ over the golden ratio: an odd multiplier that spreads every bit upward.
 _ODD = np.uint64(0x9E3779B97F4A7C15)
@@ -34,7 +39,28 @@ def _hash(text: str) -> int:
     return int.from_bytes(hashlib.blake2b(text.encode(errors="replace"), digest_size=8).digest())
 
 
-def plan_fingerprint(table: pd.DataFrame, method: Method, options: Options) -> str:
+def _in_any_file(label: object) -> str:
+    """Write a label as it reads after Parquet too, which pads decimals and converts durations."""
+    if isinstance(label, Decimal) and label.is_finite() and "." in (text := f"{label:f}"):
+        return text.rstrip("0").rstrip(".")
+    return text_form(pd.Timedelta(label) if isinstance(label, timedelta) else label)
+
+
+def describes(record: PlanRecord, table: pd.DataFrame) -> bool:
+    """Say whether a record is of these very rows."""
+    try:
+        # Release 0.2.0 digested decimals and durations as they stood.
+        return any(
+            plan_fingerprint(table, record.method, record.options, written) == record.fingerprint
+            for written in (_in_any_file, text_form)
+        )
+    except StrataError:  # A column that it needs is gone.
+        return False
+
+
+def plan_fingerprint(
+    table: pd.DataFrame, method: Method, options: Options, written: _Writer = _in_any_file
+) -> str:
     """Digest every column that a method read or chose."""
     columns = table.columns.tolist()
     variables = options.variables or all_variables_in(columns)
@@ -57,10 +83,12 @@ def plan_fingerprint(table: pd.DataFrame, method: Method, options: Options) -> s
     across = crossing_names(table, labels)
     described = domain_columns(columns) if across else {}
     numeric += [name for name, column in described.items() if column.by in map(str, across)]
-    return _digest(table, numeric, (name for name in labels if name not in across))
+    return _digest(table, numeric, (name for name in labels if name not in across), written)
 
 
-def _digest(table: pd.DataFrame, numeric: Iterable[str], labels: Iterable[Hashable]) -> str:
+def _digest(
+    table: pd.DataFrame, numeric: Iterable[str], labels: Iterable[Hashable], written: _Writer
+) -> str:
     """Digest the named columns of numbers, and columns or index levels of labels."""
     state = np.zeros(len(table), dtype=np.uint64)
 
@@ -76,7 +104,7 @@ def _digest(table: pd.DataFrame, numeric: Iterable[str], labels: Iterable[Hashab
         mix(name, values.view(np.uint64))
     for label in sorted(set(labels), key=str):
         codes, distinct = pd.factorize(key(table, label))
-        hashes = [_hash(text_form(value)) for value in [*distinct, None]]
+        hashes = [_hash(written(value)) for value in [*distinct, None]]
         mix(label, np.array(hashes, dtype=np.uint64)[codes])
     mix("", np.zeros(1, dtype=np.uint64))
     return f"{len(table)}:{int(state.sum()):016x}"

@@ -26,7 +26,7 @@ from pdalloc._model.design import Design
 from pdalloc._model.one_stage import one_stage
 from pdalloc._model.stages import Estimator
 from pdalloc._model.two_stage import two_stages
-from pdalloc._plan.fingerprint import plan_fingerprint
+from pdalloc._plan.fingerprint import describes
 from pdalloc._plan.plan import Plan, given_plan
 from pdalloc._support.errors import StrataError, few, quietly, show, warn
 from pdalloc._support.numbers import floats
@@ -39,7 +39,7 @@ def read_plan(table: pd.DataFrame) -> Plan:
     """Check a plan once. One without a current record is read as `evaluate` would."""
     require_frame(table, "The plan")
     earlier = read_record(table).plan
-    record = earlier if earlier is not None and _describes(earlier, table) else None
+    record = earlier if earlier is not None and describes(earlier, table) else None
     options = Options() if record is None else record.options
     read = _read_two_stage if is_two_stage(table.columns) else _read_one_stage
     design, sizes = read(table, options, earlier)
@@ -54,13 +54,6 @@ def read_plan(table: pd.DataFrame) -> Plan:
         )
     solution = Solution(sizes, sizes, record.status, record.gap)
     return Plan(design, record.size, record.method, solution, restatable=not record.unknown)
-
-
-def _describes(record: PlanRecord, table: pd.DataFrame) -> bool:
-    try:
-        return plan_fingerprint(table, record.method, record.options) == record.fingerprint
-    except StrataError:  # A column that it needs is gone.
-        return False
 
 
 def _read_one_stage(

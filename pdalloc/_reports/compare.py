@@ -12,7 +12,7 @@ import pandas as pd
 from pdalloc._engine.tolerances import TOLERANCE
 from pdalloc._frames.boxes import require_same_strata
 from pdalloc._inputs.checks import require_columns
-from pdalloc._inputs.matching import stratum_keys
+from pdalloc._inputs.matching import key_columns, stratum_keys
 from pdalloc._inputs.options import (
     Options,
     Size,
@@ -20,7 +20,7 @@ from pdalloc._inputs.options import (
     Weights,
 )
 from pdalloc._inputs.quotas import QuotaTable, listed_quotas
-from pdalloc._inputs.record import Quota, read_record
+from pdalloc._inputs.record import Quota
 from pdalloc._methods.allocate import rule_plan
 from pdalloc._methods.common import read_design
 from pdalloc._methods.compromise import CRITERIA, compromise_plan, read_criterion
@@ -157,8 +157,8 @@ def _judge(
 
 def _labelled_sizes(plan: pd.DataFrame, table: pd.DataFrame) -> "pd.Series[Any]":
     """Return a plan's n_h, labelled by the table's keys if both have them."""
-    names = read_record(table).keys or []
+    names = key_columns(table)
     keys = None if stratum_keys(table, names) is None else stratum_keys(plan, names)
     if keys is None:
         return plan["n_h"]
-    return plan["n_h"].set_axis(pd.Index(keys.tolist())).rename_axis(names)
+    return plan["n_h"].set_axis(pd.Index(keys)).rename_axis(names)

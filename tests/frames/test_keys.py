@@ -56,11 +56,8 @@ def test_a_frame_matches_its_plan_after_csv(name):
     assert drawn[0] == drawn[1]
 
 
-@pytest.mark.parametrize(
-    ("planned", "found"),
-    [(1, "1"), ("1", "01"), (2020, "2020"), (1.5, "1.5"), ("true", "TRUE"), (Decimal(1), "1")],
-)
-def test_text_never_stands_for_a_number_or_other_text(planned, found):
+@pytest.mark.parametrize(("planned", "found"), [(1, "01"), ("1", "01"), ("true", "TRUE")])
+def test_text_never_stands_for_a_padded_number_or_other_text(planned, found):
     plan = pd.DataFrame({"k": [planned], "N_h": 2, "n_h": 1})
     with pytest.raises(StrataError, match="same type and spelling"):
         plan.strata.sample(pd.DataFrame({"k": [found] * 2}), on="k")
