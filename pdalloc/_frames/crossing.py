@@ -12,7 +12,7 @@ from pdalloc._frames.describing import statistics
 from pdalloc._frames.keys import plain_values
 from pdalloc._frames.measures import Measure
 from pdalloc._frames.pooling import Joint, pooled
-from pdalloc._frames.source import Cells
+from pdalloc._frames.source import Cells, Source
 from pdalloc._inputs.domain_columns import MOST_CELLS, MOST_VALUES, SHARE, domain_column
 from pdalloc._inputs.labels import numbered
 from pdalloc._support.errors import StrataError, few, show, warn
@@ -41,12 +41,41 @@ def read_crossings(
             f"Two domains are written alike, and would share the column {few(twice)}. Give their "
             "labels one type, or different spellings."
         )
-    if (size := strata * len(names) * max(variables, 1)) > MOST_CELLS:
+    _require_few_cells(strata, len(names), variables)
+    return crossings
+
+
+def refuse_many_domains(
+    source: Source,
+    keys: Sequence[Hashable],
+    domains: Sequence[Hashable],
+    variables: int,
+    weight: Hashable | None = None,
+) -> None:
+    """Apply the limits of `read_crossings` by counting alone, before any moment is taken."""
+    values = 0
+    for by in domains:
+        count = source.distinct([by], weight)
+        _require_few_values(by, count)
+        values += count
+    if domains and keys:
+        _require_few_cells(source.distinct(keys), values, variables)
+
+
+def _require_few_values(by: Hashable, count: int) -> None:
+    if count > MOST_VALUES:
         raise StrataError(
-            f"Strata × domains × variables is {strata:,} × {len(names):,} × {max(variables, 1):,} "
+            f"{show(by)} has {count:,} values, and a column in domains= may have at most "
+            f"{MOST_VALUES:,}. Group them into classes."
+        )
+
+
+def _require_few_cells(strata: int, domains: int, variables: int) -> None:
+    if (size := strata * domains * max(variables, 1)) > MOST_CELLS:
+        raise StrataError(
+            f"Strata × domains × variables is {strata:,} × {domains:,} × {max(variables, 1):,} "
             f"= {size:,}, and the most is {MOST_CELLS:,}. Merge some domains, or name fewer."
         )
-    return crossings
 
 
 def _crossing(cells: Cells, by: Hashable) -> Crossing:
@@ -57,11 +86,7 @@ def _crossing(cells: Cells, by: Hashable) -> Crossing:
     if not counted.any():
         raise StrataError(f"Every weight is 0, so the domains of {show(by)} have no units.")
     codes[counted], first = numbered([values])
-    if len(first) > MOST_VALUES:
-        raise StrataError(
-            f"{show(by)} has {len(first):,} values, and a column in domains= may have at most "
-            f"{MOST_VALUES:,}. Group them into classes."
-        )
+    _require_few_values(by, len(first))
     return Crossing(by, plain_values(values.iloc[first]), codes)
 
 

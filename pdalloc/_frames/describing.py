@@ -9,6 +9,9 @@ from pdalloc._frames.measures import Measure
 from pdalloc._frames.pooling import Joint
 from pdalloc._inputs.columns import OF_RATIOS
 
+# The fourth powers behind a smaller variance underflow, so its kurtosis is not known.
+_LEAST_VARIANCE = 1e-150
+
 
 def statistics(measure: Measure, joint: Joint, ddof: int) -> dict[str, Floats]:
     """Return a measure's statistics in each cell, by the names of their columns."""
@@ -43,7 +46,7 @@ def stratum_columns(
         columns[f"n_pilot_{name}"] = observed.astype(np.int64)
         if not measure.is_proportion and joint.fourth is not None:
             second = joint.spread[0, 0]
-            varies = (observed > 1) & (second > 0) & np.isfinite(joint.fourth)
+            varies = (observed > 1) & (second > _LEAST_VARIANCE) & np.isfinite(joint.fourth)
             m2 = np.where(varies, second, np.nan)
             columns[f"kurtosis_{name}"] = joint.fourth / m2 / m2
     return columns

@@ -17,6 +17,7 @@ from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._frames.backends.opening import open_frame
 from pdalloc._frames.keys import plain_values
 from pdalloc._frames.pooling import extremes
+from pdalloc._frames.row_numbers import check_same_units, numbered_from_scratch, numbers_rows
 from pdalloc._frames.selection import Selection
 from pdalloc._frames.source import Cells, Drawing, Source, require_names
 from pdalloc._inputs.labels import key
@@ -52,7 +53,7 @@ def read_exclusion(exclude: Any, id: Hashable, frame: Any) -> Exclusion:
     if exclude is None or isinstance(exclude, str):
         return Exclusion(exclude)
     if isinstance(exclude, pd.DataFrame):
-        return _pandas_rows(exclude, id)
+        return _pandas_rows(exclude, id, frame)
     if hasattr(type(exclude), "columns"):
         return _engine_rows(open_frame(exclude), id)
     if not isinstance(exclude, Iterable):
@@ -68,27 +69,18 @@ def read_exclusion(exclude: Any, id: Hashable, frame: Any) -> Exclusion:
         raise StrataError(
             "exclude= takes ids, not a mask. Put the mask in a column, and name that."
         )
-    return Exclusion(ids, by_row_number=id is None and not labels_given and _numbers_rows(frame))
+    return Exclusion(ids, by_row_number=id is None and not labels_given and numbers_rows(frame))
 
 
-def _numbers_rows(frame: Any) -> bool:
-    if not isinstance(frame, pd.DataFrame):
-        return False
-    return frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)
-
-
-def numbered_from_scratch(rows: pd.DataFrame) -> bool:
-    """Say whether rows have the index that a merge or a file gives them."""
-    return isinstance(rows.index, pd.RangeIndex) and rows.index.equals(pd.RangeIndex(len(rows)))
-
-
-def _pandas_rows(rows: pd.DataFrame, id: Hashable) -> Exclusion:
+def _pandas_rows(rows: pd.DataFrame, id: Hashable, frame: Any) -> Exclusion:
     from_scratch = numbered_from_scratch(rows)
     if id is None and from_scratch and len(rows) > 2:
         raise StrataError(
             "The rows in exclude= are numbered from scratch, so their index may not be the "
             "frame's. Give id=, or exclude=earlier.index if it is."
         )
+    if id is None and not from_scratch:
+        check_same_units(rows, frame, "exclude=")
     ids = rows.index if id is None else pd.Index(key(rows, id))
     selection = {name: floats(rows[name])[0] for name in _DESIGN_COLUMNS if name in rows}
     # One or two rows can be a frame's first by chance.

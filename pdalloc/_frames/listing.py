@@ -12,7 +12,7 @@ from pdalloc._frames import design_columns
 from pdalloc._frames.first_stage import far_from, field_take
 from pdalloc._frames.keys import named, plain_values, plan_rows
 from pdalloc._frames.plan_columns import probabilities, require_within, whole
-from pdalloc._frames.source import Cells, Drawing, Source, bad_prn, require_names
+from pdalloc._frames.source import Cells, Drawing, Source, bad_prn, comma_advice, require_names
 from pdalloc._frames.units import ranks
 from pdalloc._inputs.labels import By, is_blank, key, key_names
 from pdalloc._inputs.record import read_record
@@ -56,7 +56,7 @@ def draw_listed(
     probability = _probability(clusters, names)
     require_names([*names, drawing.id, drawing.prn, *drawing.order_by], listing.names)
     if drawing.prn is not None and listing.kind(drawing.prn) != "number":
-        raise bad_prn(drawing.prn)
+        raise StrataError(f"{bad_prn(drawing.prn)}{comma_advice(listing, [drawing.prn])}")
     cells = listing.count(names, drawing)[0]
     rows = plan_rows(clusters, cells.keys, names, otherwise=-1)
     _check_left_out(clusters, cells, names, rows)

@@ -8,7 +8,7 @@ from numbers import Integral
 from operator import mul
 from typing import Any
 
-from pdalloc._frames.source import Getter, Source, require_names
+from pdalloc._frames.source import Getter, Source, comma_advice, require_names
 from pdalloc._inputs.labels import By, key_names
 from pdalloc._support.errors import StrataError, few, show
 
@@ -180,13 +180,15 @@ def _read_anticipated(source: Source, name: Hashable) -> Anticipated:
         )
     found = Anticipated(name, expected, residual_sd if residual_sd in source.names else None)
     if other := [column for column in found.columns if source.kind(column) == "other"]:
-        raise StrataError(f"{few(other)} must be a column of numbers.")
+        raise StrataError(f"{few(other)} must be a column of numbers.{comma_advice(source, other)}")
     return found
 
 
 def _require_numbers(source: Source, names: Sequence[Hashable], subject: str) -> None:
     require_names(names, source.names)
     if other := [name for name in names if source.kind(name) == "other"]:
+        if advice := comma_advice(source, other):
+            raise StrataError(f"{subject} must be numbers or booleans.{advice}")
         raise StrataError(
             f"{subject} must be numbers or booleans, and {few(other)} is neither. For the share "
             "of a category, compare with it first to make a boolean column, and keep what is not "

@@ -14,6 +14,7 @@ from sys import float_info
 import numpy as np
 
 from pdalloc._engine.arrays import Floats
+from pdalloc._frames.magnitudes import check_magnitude
 from pdalloc._frames.measures import Anticipated, Measure
 from pdalloc._frames.pooling import Joint
 from pdalloc._frames.source import Cells, Derived, Moments, Source
@@ -55,6 +56,8 @@ def joint_moments(
             _joint(measure, k, [next(found) for _ in own])
             for measure, k, own in zip(measures, scales, asked, strict=True)
         ]
+        for measure, joint in zip(measures, joints, strict=True):
+            check_magnitude(source, measure, joint)
         return cells._replace(moments=[]), joints
 
     guessed = _guess_scales(source, measures)
@@ -88,10 +91,6 @@ def _joint(measure: Measure, k: float, found: list[Moments]) -> Joint:
     """Put together the moments of what `_columns` asked for."""
     first, count = found[0], len(measure.terms)
     seen = first.observed > 0
-    if not all((np.isfinite(x.mean) & np.isfinite(x.second))[seen].all() for x in found):
-        raise StrataError(
-            f"{show(measure.name)} holds infinite values. Replace them, or drop them."
-        )
     rest = iter(found)
     mean = np.empty((count, len(seen)))
     spread, noise = np.zeros((2, count, count, len(seen)))
@@ -100,9 +99,13 @@ def _joint(measure: Measure, k: float, found: list[Moments]) -> Joint:
         mean[i], spread[i, i] = term.mean, term.second
     if measure.is_ratio:
         var_y, var_x = spread[0, 0], spread[1, 1]
-        covariance = (next(rest).second - var_y - k * k * var_x) / (2 * k)
-        most = np.sqrt(var_y) * np.sqrt(var_x)
-        spread[0, 1] = spread[1, 0] = np.clip(covariance, -most, most)
+        # k·k alone may underflow. What is not finite here, `check_magnitude` refuses.
+        with np.errstate(invalid="ignore", over="ignore"):
+            covariance = (next(rest).second - var_y - k * (k * var_x)) / (2 * k)
+            most = np.sqrt(var_y) * np.sqrt(var_x)
+        spread[0, 1] = spread[1, 0] = np.where(
+            np.isfinite(covariance), np.clip(covariance, -most, most), np.nan
+        )
     for i, j in _noisy_pairs(measure):
         noise[i, j] = noise[j, i] = next(rest).mean
     mean[:, ~seen] = spread[..., ~seen] = noise[..., ~seen] = np.nan

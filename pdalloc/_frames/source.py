@@ -1,5 +1,6 @@
 """What `tabulate` and `sample` need from a frame, whichever library holds it."""
 
+import re
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
@@ -8,11 +9,15 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._engine.arrays import Flags, Floats, Ints
-from pdalloc._support.errors import StrataError, few
+from pdalloc._support.errors import StrataError, few, show, warn
 
 #: The column that numbers the strata of a stratified plan, and of a frame that it has labelled.
 STRATUM = "stratum"
 NO_STRATUM = -1
+# The first rows, by which a column of text is taken for numbers.
+_ROWS_OF_TEXT = 1_000
+# "7", "7,9", "1.234,5" or "1,234.5".
+_NUMBER_AS_TEXT = re.compile(r"\s*[-+]?\d[\d.,\s]*([eE][-+]?\d+)?\s*")
 
 Kind = Literal["number", "flag", "other"]
 #: Gives a column of numbers or flags by its name, as floats: an array, or an engine's expression.
@@ -146,6 +151,12 @@ class Source(Protocol):
     def head(self, names: Sequence[Hashable], rows: int) -> list[Floats]:
         """Return the first rows of columns of numbers or flags."""
 
+    def texts(self, name: Hashable, rows: int) -> list[str]:
+        """Return the text in a column's first rows, without values of any other type."""
+
+    def distinct(self, names: Sequence[Hashable], weight: Hashable | None = None) -> int:
+        """Count the combinations of these columns, in the rows whose weight is above 0."""
+
     def summarise(
         self,
         keys: Sequence[Hashable],
@@ -194,7 +205,7 @@ def check_drawing(source: Source, drawing: Drawing, keys: Sequence[Hashable]) ->
     marked = drawing.exclude if isinstance(drawing.exclude, str) else None
     require_names([*keys, drawing.id, drawing.prn, *drawing.order_by, marked], source.names)
     if drawing.prn is not None and source.kind(drawing.prn) != "number":
-        raise StrataError(f"prn={drawing.prn!r} must be a column of numbers.")
+        raise not_numbers(source, "prn", drawing.prn)
     if marked is not None and source.kind(marked) != "flag":
         raise StrataError(f"exclude={marked!r} must be a column of True and False.")
 
@@ -204,8 +215,40 @@ def require_ordered(source: Source, along: Sequence[Hashable], advice: str) -> N
     if other := [name for name in along if source.kind(name) != "number"]:
         raise StrataError(
             f"Strata are cut along columns of numbers, and {few(other)} is not one. {advice} "
-            "Turn dates, or numbers held as text, into numbers first."
+            f"Turn dates, or numbers held as text, into numbers first.{comma_advice(source, other)}"
         )
+
+
+def comma_advice(source: Source, names: Sequence[Hashable]) -> str:
+    """Say how to read the first of these columns that holds numbers with commas, if any does."""
+    for name in names:
+        texts = source.texts(name, _ROWS_OF_TEXT)
+        numbers = [text for text in texts if _NUMBER_AS_TEXT.fullmatch(text)]
+        with_comma = [text for text in numbers if "," in text]
+        # A few may be marks for a missing value.
+        if with_comma and 2 * len(numbers) > len(texts):
+            return (
+                f" {show(name)} holds text such as {show(with_comma[0])}. Read the file with "
+                'decimal="," (in Polars, decimal_comma=True), or with '
+                'thousands="," if the comma parts thousands.'
+            )
+    return ""
+
+
+def not_numbers(source: Source, argument: str, name: Hashable) -> StrataError:
+    """Explain that an argument must name a column of numbers."""
+    advice = comma_advice(source, [name])
+    return StrataError(f"{argument}={show(name)} must be a column of numbers.{advice}")
+
+
+def warn_of_timed_ids(name: Hashable) -> None:
+    """Warn that a seed hashes a time as it is stored, and not the instant that it stands for."""
+    warn(
+        f"id={show(name)} holds times, so the same seed can draw other units if they are stored in "
+        "another resolution or read in another time zone. For a draw that repeats, give id= a "
+        'column of whole numbers or text, such as their nanoseconds: .dt.as_unit("ns")'
+        '.astype("int64") in pandas, .dt.epoch("ns") in Polars, epoch_ns() in DuckDB.'
+    )
 
 
 def shortlist(take: Ints, available: Floats) -> Floats:

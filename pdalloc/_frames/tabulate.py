@@ -1,6 +1,6 @@
 """From a survey frame to a strata table."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,15 @@ import pandas as pd
 
 from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._frames.backends.opening import open_frame
-from pdalloc._frames.crossing import Crossing, crossing_columns, read_crossings
+from pdalloc._frames.crossing import Crossing, crossing_columns, read_crossings, refuse_many_domains
 from pdalloc._frames.describing import stratum_columns
 from pdalloc._frames.identifiers import ROWS_JUDGED, looks_like_id
+from pdalloc._frames.magnitudes import SMALLEST
 from pdalloc._frames.measures import Measure, Ratios, column_names, read_measures
 from pdalloc._frames.moments import joint_moments
+from pdalloc._frames.per_unit import ARGUMENTS, read_per_unit, warn_of_unused_columns
 from pdalloc._frames.pooling import Joint, pooled
-from pdalloc._frames.source import Cells, Source, require_names
+from pdalloc._frames.source import Cells, Source, comma_advice, not_numbers, require_names
 from pdalloc._inputs.checks import strata_named
 from pdalloc._inputs.columns import (
     DECLARING,
@@ -34,6 +36,8 @@ from pdalloc._support.errors import StrataError, few, show, warn
 
 # A total this small beside the size of its terms is what rounding leaves of 0.
 _ROUNDING = 1e-14
+# The prefixes of a variable's costs, response rate and design effect.
+_OF_FIELDWORK = ("c_", "var_c_", "response_rate_", "deff_")
 
 
 def tabulate(
@@ -47,6 +51,8 @@ def tabulate(
     weight: str | None = None,
     psu: str | None = None,
     ddof: int = 1,
+    cost: float | str | None = None,
+    response_rate: float | str | None = None,
 ) -> pd.DataFrame:
     """Summarise a survey frame into a strata table.
 
@@ -74,9 +80,13 @@ def tabulate(
         A row with a weight of 0 is no observation.
     psu : str, optional
         The column of primary units. The table then has a row for each, for `two_stage`.
-        It does not go with `ratios` or `domains`.
+        It does not go with `ratios`, `domains`, `anticipated`, `weight`, `cost` or
+        `response_rate`.
     ddof : {1, 0}, default 1
         Standard deviations divide by the count less this. The methods expect 1.
+    cost, response_rate : float or str, optional
+        A number, or a column, of which a stratum gets its units' mean, as ``c_h`` and
+        ``response_rate``.
 
     Returns
     -------
@@ -113,6 +123,8 @@ def tabulate(
             f"{given[0]}= does not go with psu=: two-stage plans are for the observed means and "
             "proportions of whole strata."
         )
+    given_per_unit = {"c_h": cost, "response_rate": response_rate}
+    _check_per_unit(given_per_unit, keys, psu)
     if weight is None and {"design_weight", "stratum_size"} <= set(source.names):
         warn(
             "This frame is a sample, but without weight= its rows are counted as the population. "
@@ -125,11 +137,16 @@ def tabulate(
             "take a key for by= as it is."
         )
     if weight is not None and source.kind(weight) != "number":
-        raise StrataError(f"weight={show(weight)} must be a column of numbers.")
-    measures = read_measures(source, variables, ratios, anticipated, skip=[*keys, *across, weight])
+        raise not_numbers(source, "weight", weight)
+    per_unit = read_per_unit(source, given_per_unit)
+    used = [*keys, *across, weight, *(x for x in given_per_unit.values() if isinstance(x, str))]
+    measures = read_measures(source, variables, ratios, anticipated, skip=used)
     refuse_reserved(source, keys, measures)
+    refuse_many_domains(source, keys, across, len(measures), weight)
 
-    cells, joints = joint_moments(source, [*keys, *across], measures, weight, to_pool=bool(across))
+    asked = [*measures, *per_unit.varying.values()]
+    cells, joints = joint_moments(source, [*keys, *across], asked, weight, to_pool=bool(across))
+    joints, averaged = joints[: len(measures)], joints[len(measures) :]
     stratum, first = _strata_of(cells.keys, keys)
     crossings = read_crossings(cells, across, len(first), len(measures))
     size = np.rint(np.bincount(stratum, cells.weight))
@@ -143,12 +160,68 @@ def tabulate(
     counted = labels.assign(**{"N_h" if psu is None else "M_hi": size.astype(np.int64)})
     table = _with_measures(counted, size, measures, wholes, weight is not None, ddof)
     table = _with_domains(table, crossings, cells, stratum, measures, joints, ddof)
+    filled: dict[str, Any] = dict(per_unit.constant)
+    for name, joint in zip(per_unit.varying, averaged, strict=True):
+        filled[name] = pooled(joint, stratum, len(first)).mean[0]
+    table = table.assign(**{name: filled[name] for name in given_per_unit if name in filled})
     terms = {str(own.name): [*map(list, own.terms)] for own in measures if own.is_ratio}
     write_record(table, Record(strata, psu, ratios=terms or None))
     _warn_of_gaps(table, strata, psu, np.bincount(stratum, cells.rows).astype(float))
     if variables is None and ratios is None and anticipated is None:
         _warn_of_ids(source, [measure.name for measure in measures])
+        _warn_of_commas(source, [name for name in source.names if name not in used])
+    else:
+        used += [name for measure in measures for name in measure.columns]
+    unused = [name for name in source.names if name not in used]
+    _warn_of_design_columns(unused, measures, given_per_unit if psu is None else {})
+    _warn_of_tiny_strata(table, measures, wholes)
     return table
+
+
+def _check_per_unit(given: Mapping[str, object], keys: list[Hashable], psu: Hashable) -> None:
+    for name in (name for name, value in given.items() if value is not None):
+        if psu is not None:
+            raise StrataError(
+                f"{ARGUMENTS[name]}= does not go with psu=. Assign c1_h, c2_h and response_rate "
+                "to the table of clusters."
+            )
+        if name in keys:
+            raise StrataError(
+                f"{ARGUMENTS[name]}= would write over the key {show(name)}. Leave one of them out."
+            )
+
+
+def _warn_of_design_columns(
+    unused: list[Hashable], measures: list[Measure], per_unit: Mapping[str, object]
+) -> None:
+    """Point out the frame's columns that would steer a plan if the table had them."""
+    warn_of_unused_columns(unused, per_unit)
+    steering = {*PLAIN, "c1_h", "c2_h"} - {"N_h", "n_pilot", *per_unit}
+    steering |= {f"{prefix}{x.name}" for prefix in _OF_FIELDWORK for x in measures}
+    if ignored := [name for name in unused if name in steering]:
+        by_key = " Name 'take_all' among the keys." if "take_all" in ignored else ""
+        warn(
+            f"The frame's column {few(ignored)} does not reach the table, so plans will ignore it. "
+            f"Assign it to the table, with a value for each stratum, or drop it.{by_key}"
+        )
+
+
+def _warn_of_commas(source: Source, names: list[Hashable]) -> None:
+    if advice := comma_advice(source, [name for name in names if source.kind(name) == "other"]):
+        warn(f"Text is not taken for a variable.{advice}")
+
+
+def _warn_of_tiny_strata(table: pd.DataFrame, measures: list[Measure], wholes: list[Joint]) -> None:
+    """Point out strata whose variance underflows, though the other strata's does not."""
+    for measure, whole in zip(measures, wholes, strict=True):
+        size = np.maximum(np.abs(whole.mean), np.sqrt(np.diagonal(whole.spread).T))
+        tiny = ((size > 0) & (size < SMALLEST)).any(axis=0) & (whole.observed > 1)
+        if tiny.any() and not measure.is_proportion:
+            warn(
+                f"{show(measure.name)} is under {SMALLEST:g} in {strata_named(table, tiny)}, so "
+                "its deviation there may be given as 0. That matters only to a target for that "
+                "part alone."
+            )
 
 
 def describe_strata(

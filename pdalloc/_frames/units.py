@@ -13,7 +13,15 @@ from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.first_stage import reach_by_size
 from pdalloc._frames.keys import named
 from pdalloc._frames.selection import match
-from pdalloc._frames.source import Cells, Drawing, Source, bad_ids, bad_prn, require_names
+from pdalloc._frames.source import (
+    Cells,
+    Drawing,
+    Source,
+    bad_ids,
+    bad_prn,
+    comma_advice,
+    require_names,
+)
 from pdalloc._inputs.labels import key, numbered
 from pdalloc._plan.table import with_columns
 from pdalloc._support.errors import StrataError, warn
@@ -61,7 +69,7 @@ class Units:
             raise StrataError(
                 f"size={self._size!r} must hold finite numbers from 0 up, but is negative, missing "
                 f"or no such number in {bad.sum():,} of the rows: see "
-                f"{named(self.table, self._names, bad)}."
+                f"{named(self.table, self._names, bad)}.{comma_advice(self._source, [self._size])}"
             )
         return sizes
 

@@ -14,8 +14,9 @@ import pandas as pd
 from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._frames.backends.opening import open_frame
 from pdalloc._frames.backends.pandas_source import PandasSource
-from pdalloc._frames.exclusion import is_weight_of, numbered_from_scratch, varies
+from pdalloc._frames.exclusion import is_weight_of, varies
 from pdalloc._frames.keys import plain_values
+from pdalloc._frames.row_numbers import check_same_units, numbered_from_scratch
 from pdalloc._frames.selection import Selection
 from pdalloc._frames.source import Cells, Drawing, Source
 from pdalloc._inputs.labels import key
@@ -90,6 +91,8 @@ def _check_columns(rows: Source, id: Hashable, frame: Source) -> None:
                 "The rows in previous= are numbered from scratch, so their index may not be the "
                 "frame's. Give id=, a column that identifies units in both."
             )
+        if id is None:
+            check_same_units(rows.frame, frame.frame, "previous=")
     elif id is None:
         raise StrataError("previous= needs id= with this engine, which has no index.")
 

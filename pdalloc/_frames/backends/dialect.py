@@ -26,6 +26,9 @@ class Dialect(Protocol):
     def overflow_errors(self) -> tuple[type[Exception], ...]:
         """Return the errors that the variance of infinite or huge values raises."""
 
+    def spellings(self, frame: Any, name: str) -> list[str]:
+        """Return two texts of a column that its collation takes for one, or nothing."""
+
     def number(self, cells: Any, by: list[str]) -> tuple[Any, pd.DataFrame]:
         """Fix the order of cells: return their keys for `attach`, and the cells in pandas."""
 

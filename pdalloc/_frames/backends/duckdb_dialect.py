@@ -71,6 +71,21 @@ def overflow_errors() -> tuple[type[Exception], ...]:
     return (OutOfRangeException,)
 
 
+def spellings(frame: Any, name: str) -> list[str]:
+    """Return two texts of a column that its collation takes for one, or nothing."""
+    # A relation does not tell its collations. A constant that stands in for the column takes the
+    # column's, which shows without reading a row whether it ignores case, accents or composition.
+    no_value = frame.limit(0).aggregate("count(*)").set_alias("one")
+    no_value = no_value.join(frame.select(name).limit(0).set_alias("units"), "1 = 1", how="left")
+    accented = f"coalesce({name}, chr(233))"
+    probe = f"{accented} = chr(201) OR {accented} = 'e' OR {accented} = 'e' || chr(769)"
+    if not no_value.project(probe).fetchall()[0][0]:
+        return []
+    ends = frame.aggregate(f"min(encode({name})) AS low, max(encode({name})) AS high", name)
+    pairs = ends.filter("low <> high").order("low").limit(1).fetchall()
+    return [text.decode() for pair in pairs for text in pair]
+
+
 def number(cells: Any, by: list[str]) -> tuple[Any, pd.DataFrame]:
     """Fix the order of cells: return their keys for `attach`, and the cells in pandas."""
     texts = ", ".join(f"{_text(cells, k)} AS text_{k}" for k in by)

@@ -45,7 +45,7 @@ from pdalloc._frames.source import (
     Moments,
     Outline,
 )
-from pdalloc._support.errors import StrataError, few
+from pdalloc._support.errors import StrataError, few, show
 
 # A message names this many rows.
 _ROWS_NAMED = 5
@@ -62,6 +62,7 @@ class LazySource:
         self.safe = {name: f"c{place}" for place, name in enumerate(self.names)}
         self.frame: Any = nw.from_native(dialect.rename(native, list(self.safe.values())))
         self._schema = self.frame.collect_schema()
+        self._spelt_one_way: set[Hashable] = set()
 
     def kind(self, name: Hashable) -> Kind:
         """Say what a column holds."""
@@ -89,6 +90,32 @@ class LazySource:
         found = self._fetch(self.frame.head(rows).select(*columns))
         return [fetched_floats(found[name]) for name in found]
 
+    def texts(self, name: Hashable, rows: int) -> list[str]:
+        """Return the text in a column's first rows, without values of any other type."""
+        if self._schema[self.safe[name]] != nw.String:
+            return []
+        first = self._fetch(self.frame.head(rows).select(text=self._column(name)))
+        return list(first["text"].dropna())
+
+    def distinct(self, names: Sequence[Hashable], weight: Hashable | None = None) -> int:
+        """Count the combinations of these columns, in the rows whose weight is above 0."""
+        frame = self.frame if weight is None else self.frame.filter(self._floats(weight) > 0)
+        frame, by = self._keyed(frame, names)
+        cells = frame.group_by(by).agg(size=nw.len())
+        return int(self._fetch(cells.select(cells=nw.len()))["cells"].item())
+
+    def _check_spelling(self, name: Hashable) -> None:
+        """Refuse text that the engine takes for one value, and labels by any of its spellings."""
+        if name in self._spelt_one_way or self._schema[self.safe[name]] != nw.String:
+            return
+        if spellings := self.dialect.spellings(self.frame.to_native(), self.safe[name]):
+            raise StrataError(
+                f"The collation of {show(name)} makes one value of {few(spellings)}, and either "
+                "may come back as its label. Give them one spelling, as lower() does for case; or "
+                'keep them apart with COLLATE "binary" (in Spark, UTF8_BINARY).'
+            )
+        self._spelt_one_way.add(name)
+
     def _key(self, name: Hashable) -> nw.Expr:
         return self._floats(name.column) if isinstance(name, Binned) else self._column(name)
 
@@ -96,8 +123,11 @@ class LazySource:
         self, frame: Any, keys: Sequence[Hashable], **more: nw.Expr
     ) -> tuple[Any, list[str]]:
         named = [name for name in keys if not isinstance(name, Binned)]
-        if nested := [name for name in named if self._schema[self.safe[name]].is_nested()]:
+        types = {name: self._schema[self.safe[name]] for name in named}
+        if nested := [name for name, x in types.items() if x.is_nested() or x == nw.Object]:
             raise StrataError(f"{few(nested)} holds lists or structs, which cannot label units.")
+        for name in named:
+            self._check_spelling(name)
         columns = {f"k{place}": self._key(name) for place, name in enumerate(keys)}
         columns = columns or {"k0": nw.lit(0)}
         frame = frame.with_columns(**columns, **more)
@@ -250,6 +280,7 @@ class LazySource:
         return cells, gone
 
     def _check_ids(self, name: Hashable) -> None:
+        self._check_spelling(name)
         ids = self.frame.select(id=self._column(name)).group_by("id").agg(size=nw.len())
         faulty = ids.filter((nw.col("size") > 1) | nw.col("id").is_null()).head(4)
         found = self._fetch(faulty)
@@ -280,6 +311,9 @@ class LazySource:
     def draw(self, take: Ints, drawing: Drawing, columns: Mapping[str, Any]) -> Any:
         """Return `take` rows of each cell, with `columns`: a value for each cell, or `ByPlace`."""
         dialect, unit = self.dialect, None if drawing.id is None else self.safe[drawing.id]
+        by_chance = drawing.prn is None and ((take > 0) & (take < self._available)).any()
+        if by_chance and unit is not None and self._schema[unit] in (nw.Datetime, nw.Duration):
+            source.warn_of_timed_ids(drawing.id)
         seed = int(drawing.rng.integers(2**63))
         units = nw.from_native(dialect.randomise(self._marked.to_native(), unit, seed))
         if drawing.prn is not None:

@@ -66,6 +66,19 @@ class PandasSource:
         """Return the first rows of columns of numbers or flags."""
         return [floats(self.frame[name].iloc[:rows], flags=True)[0] for name in names]
 
+    def texts(self, name: Hashable, rows: int) -> list[str]:
+        """Return the text in a column's first rows, without values of any other type."""
+        if name not in self.frame.columns:
+            return []
+        return [value for value in self.frame[name].iloc[:rows] if isinstance(value, str)]
+
+    def distinct(self, names: Sequence[Hashable], weight: Hashable | None = None) -> int:
+        """Count the combinations of these columns, in the rows whose weight is above 0."""
+        columns = pd.DataFrame({place: self._key(name) for place, name in enumerate(names)})
+        if weight is not None:
+            columns = columns[self.values(weight) > 0]
+        return int((~columns.duplicated()).sum())
+
     def summarise(
         self,
         keys: Sequence[Hashable],
@@ -257,7 +270,11 @@ class PandasSource:
             return u - start + (u < start)
         if drawing.id is None:
             return drawing.rng.random(len(self.frame))
-        bits = _distinct_bits(np.asarray(key(self.frame, drawing.id)))
+        ids = np.asarray(key(self.frame, drawing.id))
+        # Times with a zone are objects here, and are hashed as the text of their local time.
+        if ids.dtype.kind in "mM" or getattr(ids[0], "tzinfo", None) is not None:
+            source.warn_of_timed_ids(drawing.id)
+        bits = _distinct_bits(ids)
         seed = drawing.rng.integers(2**64, dtype=np.uint64)
         return (pd.util.hash_array(bits ^ seed) >> np.uint64(11)) * 2.0**-53
 

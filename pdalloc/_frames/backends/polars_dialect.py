@@ -41,6 +41,11 @@ def overflow_errors() -> tuple[type[Exception], ...]:
     return ()
 
 
+def spellings(frame: Any, name: str) -> list[str]:
+    """Return nothing: Polars has no collations."""
+    return []
+
+
 def number(cells: Any, by: list[str]) -> tuple[Any, pd.DataFrame]:
     """Fix the order of cells: return their keys for `attach`, and the cells in pandas."""
     fetched = cells.collect()

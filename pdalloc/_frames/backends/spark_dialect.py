@@ -37,6 +37,18 @@ def overflow_errors() -> tuple[type[Exception], ...]:
     return ()
 
 
+def spellings(frame: Any, name: str) -> list[str]:
+    """Return two texts of a column that its collation takes for one, or nothing."""
+    from pyspark.sql import functions as f
+
+    if getattr(frame.schema[name].dataType, "collation", "UTF8_BINARY") == "UTF8_BINARY":
+        return []
+    stored = f.col(name).cast("binary")
+    ends = frame.groupBy(name).agg(f.min(stored).alias("least"), f.max(stored).alias("most"))
+    pairs = ends.where(f.col("least") != f.col("most")).select("least", "most").take(1)
+    return [bytes(text).decode() for pair in pairs for text in pair]
+
+
 def number(cells: Any, by: list[str]) -> tuple[Any, pd.DataFrame]:
     """Fix the order of cells: return their keys for `attach`, and the cells in pandas."""
     fetched = cells.toArrow()
