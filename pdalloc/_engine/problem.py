@@ -19,6 +19,7 @@ from pdalloc._engine.arrays import Flags, Floats, Ints, excess
 from pdalloc._engine.clusters.problem import ClusterProblem
 from pdalloc._engine.matrix_forms import Sparse
 from pdalloc._engine.tolerances import FRACTION_TOLERANCE, TOLERANCE
+from pdalloc._engine.work import Ledger, Ledgers, Work
 
 Status = Literal["optimal", "bounded", "rule"]
 
@@ -172,6 +173,12 @@ class Problem:
     effort: float = 1.0
     known: tuple[Floats, ...] = ()  # plans worth trying, feasible or not
     quotas: Quotas | None = None
+    #: `solve` opens these, and every problem that is derived from this one draws on them.
+    ledgers: Ledgers = field(default_factory=lambda: Ledgers(Ledger(), Ledger()), compare=False)
+
+    def with_fresh_ledgers(self) -> "Problem":
+        """Return the same problem with all the work that its effort buys."""
+        return replace(self, ledgers=Work(self.effort).ledgers())
 
     @property
     def minimises_cost(self) -> bool:

@@ -47,13 +47,18 @@ def solve(problem: AnyProblem) -> Solution:
     if isinstance(problem, ClusterProblem):
         best, fractions = search_clusters(problem)
         return Solution(best.n, fractions.sizes, *certify(problem, NO_TERMS, best))
+    return _solve(problem.with_fresh_ledgers() if isinstance(problem, Problem) else problem)
+
+
+def _solve(problem: Problem | TwoStageProblem) -> Solution:
     refuse_at_sight(problem)
     if isinstance(problem, Problem) and problem.quotas is not None:
         quotas, problem = problem.quotas, problem.simplified()
         try:
             return _with_quotas(problem)
         except NoPlanError as failure:
-            outcome = explain(problem, quotas, failure)
+            # The search may have used up its work. All the tries of the explanation share theirs.
+            outcome = explain(problem.with_fresh_ledgers(), quotas, failure)
         if isinstance(outcome, Exception):
             raise outcome
         return _with_quotas(replace(problem, known=(outcome,)))
@@ -92,7 +97,7 @@ def _with_quotas(problem: Problem) -> Solution:
 def _unless_broken(problem: Problem) -> Solution | None:
     """Return the solution without the quotas, if it keeps them. Its bound holds with them too."""
     try:
-        solution = solve(replace(problem, quotas=None))
+        solution = _solve(replace(problem, quotas=None))
     except (OverBudgetError, TooManyUnitsError):
         return None
     return solution if problem.keeps_quotas(solution.n) else None

@@ -7,6 +7,7 @@ Those of the solvers for quotas are in ``quota_work``.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from pdalloc._engine.tolerances import SMALL_GAP
 
@@ -154,6 +155,11 @@ EASY_SHARE = 0.1
 #: HiGHS passes a checkpoint after each round of cuts at the root, and about four in a node.
 ROOT_CHECKPOINTS = 200
 CHECKPOINTS_PER_NODE = 8
+#: A node or a checkpoint takes time in proportion to the model's entries, plus this many.
+ENTRIES_OVERHEAD = 200
+#: To start HiGHS takes as long as this many checkpoints, and one of those as this many pivots.
+START_CHECKPOINTS = 10
+PIVOTS_PER_CHECKPOINT = 3
 
 
 def few_reach(strata: int) -> int:
@@ -166,6 +172,24 @@ def group_listing(candidates: int) -> int:
     return 4_000_000 + 4_000 * candidates
 
 
+@dataclass
+class Ledger:
+    """What is left of the work that all of a search's runs of HiGHS share.
+
+    A limit on each run would not do, as runs repeat within searches that themselves repeat. The
+    unit is one entry of a model at one checkpoint.
+    """
+
+    left: float = float("inf")
+
+
+class Ledgers(NamedTuple):
+    """The work left for finding any plan, and apart from it that for better plans and bounds."""
+
+    finding: Ledger
+    improving: Ledger
+
+
 @dataclass(frozen=True)
 class Work:
     """The limits that grow with `effort`. Each is an amount at an effort of 1, scaled."""
@@ -174,6 +198,14 @@ class Work:
 
     def _scaled(self, amount: float) -> int:
         return int(amount * self.effort)
+
+    def ledgers(self) -> Ledgers:
+        """Return the work for all the runs of HiGHS in a search.
+
+        Improving gets a second or two. Finding gets more, as without a plan the request is refused.
+        """
+        finding, improving = self.for_promises()._scaled(12_000_000), self._scaled(4_000_000)
+        return Ledgers(Ledger(finding), Ledger(improving))
 
     def piece_nodes(self, pieces: int) -> int:
         """Return the nodes for choosing the groups' pieces. Each passes over all of them."""
@@ -275,8 +307,7 @@ class Work:
 
     def milp_nodes(self, strata: int, entries: int) -> int:
         """Return HiGHS' nodes. With under 30 strata, more of them usually end in a proof."""
-        overhead = 200
-        return max(self._scaled(200_000 * max(1, 30 / strata) / (entries + overhead)), 1)
+        return max(self._scaled(200_000 * max(1, 30 / strata) / (entries + ENTRIES_OVERHEAD)), 1)
 
     def quota_rounds(self, steps: int) -> int:
         """Return HiGHS' rounds of cuts beside quotas, whose long rows make each round slow."""

@@ -3,7 +3,7 @@
 A limit on nodes does not bound HiGHS' work, most of which can go into the root. So the parts that
 can run long without looking up are switched off, and the rest is stopped after a set number of
 the checkpoints at which HiGHS asks whether to go on. Neither depends on the clock, so a search
-repeats exactly.
+repeats exactly. Each run is also charged to a ledger, which bounds all of a search's runs together.
 """
 
 import atexit
@@ -64,24 +64,53 @@ class Answer(NamedTuple):
     nodes: int
 
 
+class Enough(NamedTuple):
+    """A solution will do after this many nodes, or within this gap in the objective's units."""
+
+    nodes: int
+    gap: float
+
+    def met_by(self, progress: Any) -> bool:
+        """Say whether HiGHS holds such a solution."""
+        if not np.isfinite(progress.mip_primal_bound):
+            return False
+        gap = progress.mip_primal_bound - progress.mip_dual_bound
+        return bool(progress.mip_node_count >= self.nodes or gap <= self.gap)
+
+
 def minimise(
-    programme: Programme, *, nodes: int, sub_searches: bool, rounds: float = np.inf
+    programme: Programme,
+    *,
+    nodes: int,
+    sub_searches: bool,
+    rounds: float = np.inf,
+    ledger: work.Ledger | None = None,
+    enough: Enough | None = None,
 ) -> Answer:
     """Search at most about `nodes` nodes, and give up if the root takes over `rounds` of cuts.
 
-    Allow `sub_searches` on small models only.
+    Allow `sub_searches` on small models only. The run is charged to the `ledger`, and ends
+    when that is spent, or has a solution that is good `enough`.
     """
     import highspy
 
+    ledger = ledger or work.Ledger()
+    if ledger.left <= 0:
+        return Answer(None, -np.inf, False, 0)
     solver: Any = highspy.Highs()  # type: ignore[no-untyped-call, unused-ignore]
     settings = _SETTINGS | dict.fromkeys(_SUB_SEARCHES, sub_searches)
     for name, value in (settings | {"mip_max_nodes": min(nodes, _MOST_NODES)}).items():
         solver.setOptionValue(name, value)
     if solver.passModel(_as_highs(programme)) == highspy.HighsStatus.kError:
         return Answer(None, -np.inf, False, 0)
-    _run(solver, work.ROOT_CHECKPOINTS + work.CHECKPOINTS_PER_NODE * nodes, rounds)
+    entries = programme.matrix.nnz + work.ENTRIES_OVERHEAD
+    checkpoints = work.ROOT_CHECKPOINTS + work.CHECKPOINTS_PER_NODE * nodes
+    passed = _run(solver, min(checkpoints, ledger.left / entries), rounds, enough)
 
     status, info = solver.getModelStatus(), solver.getInfo()
+    # Sub-searches pass no checkpoints, and show only in the count of pivots.
+    steps = max(passed, info.simplex_iteration_count / work.PIVOTS_PER_CHECKPOINT)
+    ledger.left -= entries * (work.START_CHECKPOINTS + steps)
     statuses = highspy.HighsModelStatus
     if status == statuses.kInfeasible:
         return Answer(None, np.inf, True, info.mip_node_count)
@@ -109,16 +138,21 @@ def _as_highs(programme: Programme) -> Any:
     return model
 
 
-def _run(solver: Any, checkpoints: int, rounds: float) -> None:
-    """Solve in a thread of its own, since Python hears Ctrl-C only between its own steps."""
+def _run(solver: Any, checkpoints: float, rounds: float, enough: Enough | None) -> int:
+    """Solve, and return the checkpoints passed.
+
+    HiGHS gets a thread of its own, since Python hears Ctrl-C only between its own steps.
+    """
+    passed = 0
     cancelled, done = threading.Event(), threading.Event()
     failures: list[Exception] = []
 
     def checkpoint(event: Any) -> None:
-        nonlocal checkpoints, rounds
-        checkpoints -= 1
+        nonlocal passed, rounds
+        passed += 1
         rounds -= not event.data_out.mip_node_count
-        if checkpoints < 0 or rounds < 0 or cancelled.is_set():
+        content = enough is not None and enough.met_by(event.data_out)
+        if passed > checkpoints or rounds < 0 or content or cancelled.is_set():
             event.interrupt()
 
     def search() -> None:
@@ -141,3 +175,4 @@ def _run(solver: Any, checkpoints: int, rounds: float) -> None:
             atexit.register(done.wait)
     if failures:
         raise failures[0]
+    return passed

@@ -67,7 +67,11 @@ def search_by_milp(problem: Problem, matrix: TermMatrix, window: Window) -> Outc
     bound = window.floor
     for _ in range(allowed.milp_solves):
         answer = highs.minimise(
-            model.programme(), nodes=nodes, sub_searches=model.small, rounds=rounds
+            model.programme(),
+            nodes=nodes,
+            sub_searches=model.small,
+            rounds=rounds,
+            ledger=problem.ledgers.improving,
         )
         bound = max(bound, model.offset + (answer.bound - HIGHS_MARGIN) * model.unit)
         if answer.x is None:

@@ -23,7 +23,7 @@ from pdalloc._engine.integer import highs
 from pdalloc._engine.integer.cost_grid import objective_grid, up_to_grid
 from pdalloc._engine.integer.repair import Repair
 from pdalloc._engine.matrix_forms import Sparse
-from pdalloc._engine.tolerances import HIGHS_MARGIN, PROVED, TINY
+from pdalloc._engine.tolerances import HIGHS_MARGIN, PROVED, SMALL_GAP, TINY
 from pdalloc._engine.work import Work
 
 # The first secants start this many units from the given sizes, and at these multiples of them.
@@ -33,6 +33,8 @@ _FURTHER = np.array([0.25, 0.5, 0.8, 1.25, 2.0, 4.0])
 _FARTHEST = 1e3
 # HiGHS takes a size this large for no bound. An area has no other.
 _UNBOUNDED = 1e9
+# A first plan this close to the bound is well within what rounding alone leaves.
+_FIRST_GAP = SMALL_GAP / 10
 
 
 class Found(NamedTuple):
@@ -55,12 +57,17 @@ def search_secants(
     problem, matrix = rows.problem, rows.matrix
     model = _Model(rows, near)
     best, value, bound = None, np.inf, -np.inf
+    ledger = problem.ledgers.finding if first else problem.ledgers.improving
     for _ in range(allowed.milp_solves):
         programme = model.programme()
         nodes = allowed.milp_nodes(len(near), programme.matrix.nnz)
+        # A first plan is improved later, and the optimum of a loose programme is seldom a plan.
+        enough = highs.Enough(nodes, _FIRST_GAP * model.size / model.unit) if first else None
         nodes *= quota_work.URGENT_NODES if first or urgent else 1
         small = len(near) <= work.SUB_SEARCH_WIDE_STEPS
-        answer = highs.minimise(programme, nodes=nodes, sub_searches=small or first)
+        answer = highs.minimise(
+            programme, nodes=nodes, sub_searches=small or first, ledger=ledger, enough=enough
+        )
         if not model.tightened:
             bound = max(bound, model.bound(answer.bound))
         if answer.x is None:
@@ -109,6 +116,8 @@ class _Model:
         )
         size = float(self.weight @ (1 / near) + np.abs(rows.cost.rate) @ near)
         size += float(np.abs(matrix.sums(1 / near) / matrix.scale)[~matrix.limit].max(initial=0.0))
+        #: The objective's order of magnitude.
+        self.size = size
         self.grid = objective_grid(problem)
         self.unit = self.grid or PROVED / 4 * max(size, TINY) / HIGHS_MARGIN
         #: The plans at which a random cost has a tangent. Scales are set by the last.
