@@ -15,11 +15,11 @@ import pandas as pd
 
 from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._frames.backends.opening import open_frame
-from pdalloc._frames.keys import plain_values
 from pdalloc._frames.pooling import extremes
 from pdalloc._frames.row_numbers import check_same_units, numbered_from_scratch, numbers_rows
 from pdalloc._frames.selection import Selection
 from pdalloc._frames.source import Cells, Drawing, Source, require_names
+from pdalloc._inputs.keys import plain_values
 from pdalloc._inputs.labels import key
 from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import STORED_PRECISION, WEIGHT_ROUNDING, floats

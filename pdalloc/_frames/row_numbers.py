@@ -5,7 +5,6 @@ again. The columns that both have can show that, but one that differs may also h
 in the field. So only a column that identifies units settles the matter.
 """
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -43,13 +42,13 @@ def check_same_units(rows: pd.DataFrame, frame: pd.DataFrame, argument: str) -> 
     shared = [name for name in frame.columns if name in rows.columns and name not in _REPLACED]
     shared = [name for name in shared if _is_plain(rows[name]) and _is_plain(matched[name])]
     differs = {name: _differs(rows[name], matched[name]) for name in shared}
-    changed: list[Hashable] = [name for name in shared if differs[name].any()]
+    changed = [name for name in shared if differs[name].any()]
     if not changed:
         return
-    moved = [name for name in changed if _are_other_ids(rows[name][differs[name]], frame[name])]
+    moved = [name for name in changed if _are_other_ids(rows[name].loc[differs[name]], frame[name])]
     intact = [x for x in shared if x not in changed and rows[x].notna().all()]
     intact = [name for name in intact if _is_plain(frame[name])]
-    identified = bool(intact) and not frame.duplicated(intact, keep=False).iloc[place].any()
+    identified = bool(intact) and not frame.duplicated(intact, keep=False).to_numpy()[place].any()
     if moved and not identified:
         raise StrataError(
             f"The index of {argument} no longer matches the frame's, as after a sort: in "

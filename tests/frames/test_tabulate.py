@@ -108,7 +108,8 @@ def test_bad_weights_name_their_rows(engine, frame, bad):
 @pytest.mark.parametrize("value", [np.inf, -np.inf, 1e200])
 def test_infinite_values_are_refused_with_weights_and_gaps(engine, frame, weight, value):
     frame.loc[:1, "y"] = [value, np.nan]
-    with pytest.raises(StrataError, match="'y' holds infinite"):
+    cause = "'y' holds infinite" if np.isinf(value) else "'y' are too large"
+    with pytest.raises(StrataError, match=cause):
         pdalloc.tabulate(engine.load(frame), "k", "y", weight=weight)
 
 

@@ -11,7 +11,6 @@ import pandas as pd
 from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._engine.partitions import runs
 from pdalloc._frames import source
-from pdalloc._frames.keys import plain_values
 from pdalloc._frames.pooling import extremes
 from pdalloc._frames.source import (
     NO_STRATUM,
@@ -29,6 +28,7 @@ from pdalloc._frames.source import (
     Range,
 )
 from pdalloc._inputs.checks import require_frame
+from pdalloc._inputs.keys import plain_values
 from pdalloc._inputs.labels import key, numbered
 from pdalloc._plan.table import with_columns
 from pdalloc._support.errors import StrataError, few

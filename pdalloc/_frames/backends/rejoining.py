@@ -8,8 +8,8 @@ import pandas as pd
 
 from pdalloc._frames.backends.opening import open_frame
 from pdalloc._frames.backends.pandas_source import PandasSource
-from pdalloc._frames.keys import plain_values
 from pdalloc._frames.source import Source, unlike_types
+from pdalloc._inputs.keys import plain_values
 from pdalloc._inputs.labels import key
 from pdalloc._support.numbers import floats
 
