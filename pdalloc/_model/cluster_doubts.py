@@ -36,6 +36,8 @@ def warn_of_design(design: Clustered, method: Method) -> None:
             )
         return
     flat = cluster_terms.flat_variables(checked, design.strata) & ~design.modelled
+    if not flat.any():
+        return
     varies = design.squares.any(axis=0) & (design.count > 1).any()
     if unclustered := [
         v for v, doubtful in zip(checked.variables, flat & varies, strict=True) if doubtful
@@ -67,7 +69,7 @@ def warn_of_uneven_answers(design: Clustered, sizes: Floats) -> None:
     if (rates := design.response_rates()) is None:
         return
     answers = design.elements(sizes)[:, None] * rates
-    extra = (design.coefficients.clustering * np.maximum(1 - rates, 0) / answers).sum(axis=0)
+    extra = (design.coefficients.clustering() * np.maximum(1 - rates, 0) / answers).sum(axis=0)
     factors = np.sqrt(1 + np.nan_to_num(ratio(extra, design.overall.of_totals(sizes).sum(axis=0))))
     if (extra > 0).any() and (worst := np.where(extra > 0, factors, 1)).max() > 1 + _UNDERSTATED:
         warn(

@@ -68,10 +68,11 @@ def clustered(checked: CheckedTable, options: Options, method: Method) -> Cluste
         coefficients = cluster_terms.of_strata(checked, count, options.fpc)
         sizes = count, elements, checked.population
         clusters = AlikeClusters(ranges, *costs, *sizes, coefficients.between, coefficients.within)
-    eligible = per_variable(checked, "eligible_")
+    eligible = per_variable(checked, "eligible_").T
+    persons = [checked.population if (e == 1).all() else checked.population * e for e in eligible]
     estimands = [
-        Mean(Rows(checked.population * share, checked.count), partial(moments_of, checked, v))
-        for v, share in zip(checked.variables, eligible.T, strict=True)
+        Mean(Rows(in_rows, checked.count), partial(moments_of, checked, v))
+        for v, in_rows in zip(checked.variables, persons, strict=True)
     ]
     return Clustered(
         checked,

@@ -12,11 +12,13 @@ The last has Rosén's term too, at the stratum's mean. It vanishes if π is in p
 Each formula is regrouped below into the engine's parts, which are 0 in a census, and a constant.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from pdalloc._engine.arrays import Flags, Floats
+from pdalloc._engine.clusters.columnwise import columnwise, fill_column
 from pdalloc._engine.partitions import examples
 from pdalloc._engine.tolerances import SAFETY
 from pdalloc._inputs.domains import Domains
@@ -27,19 +29,19 @@ from pdalloc._support.errors import StrataError, few, show, warn
 
 
 class Coefficients(NamedTuple):
-    """Arrays of rows by variables."""
+    """Arrays of rows by variables. Those that no search needs are worked out when asked for."""
 
     between: Floats  # of 1/n − 1/K in a stratum, or of 1/π − 1 in a cluster
     within: Floats
     constant: Floats
-    squares: Floats  # the sum of squares of the row's elements about its mean
-    clustering: Floats  # the row's squared persons, times the variance of a cluster's mean
+    squares: Callable[[], Floats]  # the sum of squares of the row's elements about its mean
+    clustering: Callable[[], Floats]  # the squared persons, times the variance of a cluster's mean
 
 
 def response_rates(checked: CheckedTable) -> Floats:
     """Return the share of eligible persons who answer each variable."""
-    unit = checked.columns.get("response_rate", np.ones(len(checked.population)))
-    return unit[:, None] * per_variable(checked, "response_rate_")
+    unit, item = checked.columns.get("response_rate"), per_variable(checked, "response_rate_")
+    return item if unit is None else unit[:, None] * item
 
 
 def of_strata(checked: CheckedTable, clusters: Floats, fpc: bool) -> Coefficients:
@@ -54,7 +56,7 @@ def of_strata(checked: CheckedTable, clusters: Floats, fpc: bool) -> Coefficient
         left = within * (1 - fpc * r) / elements[:, None]
         constant = ((1 - fpc) * outer + left) / clusters[:, None]
         return Coefficients(
-            outer + left, within, constant, like_cluster_squares(checked) * e, outer
+            outer + left, within, constant, lambda: like_cluster_squares(checked) * e, lambda: outer
         )
     variance = np.column_stack(
         [_stratum_variance(checked, v, checked.count) for v in checked.variables]
@@ -63,7 +65,11 @@ def of_strata(checked: CheckedTable, clusters: Floats, fpc: bool) -> Coefficient
     outer, inner = _split(persons, variance, rho)
     constant = (1 - fpc) * outer / clusters[:, None] - fpc * inner / persons
     return Coefficients(
-        outer, inner / (r * e), constant, variance * np.maximum(persons - 1, 0), outer
+        outer,
+        inner / (r * e),
+        constant,
+        lambda: variance * np.maximum(persons - 1, 0),
+        lambda: outer,
     )
 
 
@@ -76,29 +82,42 @@ def of_clusters(checked: CheckedTable, strata: Domains, modelled: Flags, fpc: bo
     """Return the coefficients of a table with a row per cluster; some variables have an icc."""
     e, r = per_variable(checked, "eligible_"), response_rates(checked)
     elements, total = checked.population, strata.sums(checked.population)[strata.codes]
-    variance, rho, deviations = np.zeros((3, *e.shape))
-    for j, v in enumerate(checked.variables):
+
+    def moments(j: int) -> tuple[Floats, Floats, Floats]:
+        """Return a variable's S², its icc, and each cluster's mean less its stratum's."""
+        v, zeros = checked.variables[j], np.zeros(len(elements))
         if modelled[j]:
             name = checked.deviation_column(v)
             agreed(checked, strata, f"Beside an icc, {name}", checked.columns[name])
-            variance[:, j], rho[:, j] = (
-                _stratum_variance(checked, v, total),
-                _correlation(checked, v),
-            )
-        else:
-            means = checked.needed(checked.mean_column(v), "two_stage")
-            deviations[:, j] = means - strata.sums(means * elements)[strata.codes] / total
-            checked.needed(checked.deviation_column(v), "two_stage", elements > 1)
-            variance[:, j] = variances_of(checked, v)
-    persons = elements[:, None] * e
-    outer, inner = _split(persons, variance, rho)
-    within = inner / (r * e)
-    # An observed cluster's correction goes with 1/π, and a modelled one's does not.
-    left = within * (1 - fpc * r) / elements[:, None]
-    between = outer + np.where(modelled, within / elements[:, None], left)
-    share = np.where(modelled, (1 - 1 / total)[:, None], (1 - 1 / elements)[:, None])
-    constant, squares = (1 - fpc) * outer + left, variance * persons * share
-    return Coefficients(between, within, constant, squares, outer + (persons * deviations) ** 2)
+            return _stratum_variance(checked, v, total), _correlation(checked, v), zeros
+        means = checked.needed(checked.mean_column(v), "two_stage")
+        deviations = means - strata.sums(means * elements)[strata.codes] / total
+        checked.needed(checked.deviation_column(v), "two_stage", elements > 1)
+        return variances_of(checked, v), zeros, deviations
+
+    def squares(j: int) -> Floats:
+        share = 1 - 1 / (total if modelled[j] else elements)
+        return np.asarray(moments(j)[0] * (elements * e[:, j]) * share)
+
+    def clustering(j: int) -> Floats:
+        persons, (variance, rho, deviations) = elements * e[:, j], moments(j)
+        return _split(persons, variance, rho)[0] + (persons * deviations) ** 2
+
+    between, within, constant = (np.zeros(e.shape) for _ in range(3))
+    for j in range(len(modelled)):
+        outer, inner = _split(elements * e[:, j], *moments(j)[:2])
+        within[:, j] = inner / (r[:, j] * e[:, j])
+        # An observed cluster's correction goes with 1/π, and a modelled one's does not.
+        left = within[:, j] * (1 - fpc * r[:, j]) / elements
+        fill_column(between, j, outer + (within[:, j] / elements if modelled[j] else left))
+        fill_column(constant, j, (1 - fpc) * outer + left)
+    return Coefficients(
+        between,
+        within,
+        constant,
+        lambda: columnwise(squares, e.shape),
+        lambda: columnwise(clustering, e.shape),
+    )
 
 
 def modelled_variables(checked: CheckedTable, strata: Domains) -> Flags:

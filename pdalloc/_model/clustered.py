@@ -3,7 +3,7 @@
 `cluster_terms` has the formulas, and the engine's `clusters` works them out.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -81,15 +81,14 @@ class Clustered(InTwoStages):
     @property
     def squares(self) -> Floats:
         """The sum of squares within each row."""
-        return self.coefficients.squares
+        return self.coefficients.squares()
 
     def response_rates(self) -> Floats | None:
         """Return the answers that an element yields for each variable, if not just one."""
-        rates = response_rates(self.checked) * self.eligible
         given = any(
             name.startswith(("response_rate", "eligible_")) for name in self.checked.columns
         )
-        return rates if given else None
+        return response_rates(self.checked) * self.eligible if given else None
 
     def elements(self, sizes: Floats) -> Floats:
         """Return how many of each row's elements the sample is expected to hold."""
@@ -106,7 +105,7 @@ class Clustered(InTwoStages):
         if not isinstance(self.clusters, ListedClusters):
             return 0.0
         # The cost is the unbiased estimate of the total of each cluster's expected cost.
-        expected = self.costs(sizes)[:, None]
+        expected = self.costs(sizes)
         return float(np.sqrt(self.clusters.rosen(self.first_stage(sizes), expected).sum()))
 
     def estimates(
@@ -118,11 +117,14 @@ class Clustered(InTwoStages):
     @cached_property
     def overall(self) -> "ClusteredEstimates":
         """The estimates for the whole population."""
-        return self.estimates(self.domains(None))
+        # They refer to a copy, as a cycle would keep the arrays until the next garbage collection.
+        return replace(self).estimates(self.domains(None))
 
     def variance_shares(self, sizes: Floats) -> Floats:
         """Return each row's share of each variable's variance."""
-        return self.overall.of_totals(sizes) / self.overall.divisors**2
+        shares = self.overall.of_totals(sizes)
+        shares /= self.overall.divisors**2
+        return shares
 
     def problem(
         self, size: Size | None, limits: list[Limits], weights: Floats | None = None
@@ -137,10 +139,9 @@ class Clustered(InTwoStages):
         for own in limits:
             estimates = self.estimates(own.estimates.domains, own.estimates.estimands)
             stated.append(estimates.limited_to(own.levels))
-        options = self.options
-        return ClusterProblem(
-            self.clusters, aim, tuple(stated), budget, options.integer, options.work
-        )
+        # The copy caches the search's running sums, which then last no longer than the problem.
+        clusters, options = replace(self.clusters), self.options
+        return ClusterProblem(clusters, aim, tuple(stated), budget, options.integer, options.work)
 
     def least_variance(self, size: Size, weights: Floats) -> ClusterProblem:
         """State the least weighted variance within a budget."""
@@ -207,14 +208,18 @@ class ClusteredEstimates(Estimates):
     def totals(self) -> Floats:
         """Each listed cluster's total of residuals. Means may be lacking only if they cancel."""
         design, checked = self.design, self.design.checked
-        means = design.row_means
         if not (design.has_fractions or self._means_cancel):
             for v in design.variables:
                 checked.needed(checked.mean_column(v), "this way of drawing clusters")
+        totals = design.row_means  # A new array, which is changed in place to save memory.
         if not design.divides_by_known_count:
             # A ratio's error is that of the total of deviations from the domain's own mean.
-            means = means - design.estimates(self.domains).values[self.domains.codes]
-        return np.asarray(np.nan_to_num(means) * checked.population[:, None] * design.eligible)
+            for j, means in enumerate(design.estimates(self.domains).values.T):
+                totals[:, j] -= means[self.domains.codes]
+        np.nan_to_num(totals, copy=False)
+        totals *= checked.population[:, None]
+        totals *= design.eligible
+        return totals
 
     @property
     def _means_cancel(self) -> bool:
@@ -240,7 +245,9 @@ class ClusteredEstimates(Estimates):
     def of_totals(self, sizes: Floats) -> Floats:
         """Return each row's share of the variance of its domain's total of residuals."""
         n, _, takes = self.design.parts(sizes)
-        return np.maximum(self.design.clusters.shares(n, takes, self.totals) + self.constant, 0)
+        shares = self.design.clusters.shares(n, takes, self.totals)
+        shares += self.constant
+        return np.maximum(shares, 0, out=shares)
 
     def summed_shares(self, sizes: Floats) -> Floats:
         """Return each total of residuals' variance, over the squared population."""

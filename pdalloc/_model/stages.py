@@ -53,7 +53,7 @@ class InTwoStages(Design):
         """The persons in an element that each variable applies to."""
         return per_variable(self.checked, "eligible_")
 
-    @cached_property
+    @property
     def row_means(self) -> Floats:
         """Each row's mean of each variable, NaN where the table has none."""
         checked, unknown = self.checked, np.full(len(self.checked.population), np.nan)
@@ -116,8 +116,10 @@ def strata_of(checked: CheckedTable, by: By) -> tuple[list[Hashable], Domains]:
 
 def per_variable(checked: CheckedTable, prefix: str) -> Floats:
     """Return a factor that each variable may have, and 1 for those that have none."""
-    ones = np.ones(len(checked.population))
-    return np.column_stack([checked.columns.get(prefix + v, ones) for v in checked.variables])
+    ones = np.broadcast_to(1.0, (len(checked.population), len(checked.variables)))
+    if not any(prefix + v in checked.columns for v in checked.variables):
+        return ones
+    return np.column_stack([checked.columns.get(prefix + v, ones[:, 0]) for v in checked.variables])
 
 
 def agreed(checked: CheckedTable, strata: Domains, name: str, values: Floats) -> Floats:

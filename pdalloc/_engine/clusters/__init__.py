@@ -10,8 +10,11 @@ those smaller than the take, need no iteration.
 ``problem``    what can be asked
 ``listing``    the choices of least score, at any multipliers, and a bound on the rest
 ``choices``    picking among listed choices: the linear programme, descent, and HiGHS
+``bundles``    that programme from round to round, with many strata in bundles
 ``search``     the way in: multipliers by column generation, then a plan and its proof
 ``fractions``  the continuous optimum, for clusters that are alike
+``columnwise`` long arrays, one variable at a time
+``work``       the limits on all of this
 
 The bound is the engine's usual one. With multipliers, each choice has a score, and the Lagrangian
 is least where every stratum takes its least. A better plan than the one in hand has no choice

@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._engine.clusters.work import DOUBLINGS, PIVOTS_PER_ROW, SWEEPS
 from pdalloc._engine.integer import highs
 from pdalloc._engine.matrix_forms import Sparse
 from pdalloc._engine.partitions import Lists
@@ -19,7 +20,7 @@ from pdalloc._engine.tolerances import COARSE, HIGHS_MARGIN, SUM_ERROR, TINY
 # In the linear programme no choice uses more than this many times a limit. Less only loosens it.
 _MOST_USE = 1e6
 # Descent starts with penalties a little above the multipliers, and doubles those that are broken.
-_FIRST_PENALTY, _DOUBLINGS = 1.05, 40
+_FIRST_PENALTY = 1.05
 
 
 class Choices(NamedTuple):
@@ -35,12 +36,12 @@ class Choices(NamedTuple):
         """Return some of the choices."""
         return Choices(*(field[kept] for field in self))  # type: ignore[arg-type]
 
-    def joined(self, other: "Choices") -> "Choices":
-        """Return the distinct choices of both."""
-        both = Choices(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
-        both = both.taken(np.lexsort([both.m, both.n, both.stratum]))
-        same = (np.diff(both.stratum) == 0) & (np.diff(both.n) == 0) & (np.diff(both.m) == 0)
-        return both.taken(np.append(True, ~same))
+    def joined(self, *others: "Choices") -> "Choices":
+        """Return the distinct choices of these and the others."""
+        every = Choices(*(np.concatenate(field) for field in zip(self, *others, strict=True)))
+        order = np.lexsort([every.m, every.n, every.stratum])
+        same = np.all([np.diff(key[order]) == 0 for key in (every.stratum, every.n, every.m)], 0)
+        return every.taken(order[np.append(True, ~same)])
 
     def sizes(self, chosen: Ints) -> Floats:
         """Return the plan of a choice for each stratum."""
@@ -75,6 +76,7 @@ class Capacities(NamedTuple):
 class Mixture(NamedTuple):
     """The optimum when each stratum may mix its choices."""
 
+    choices: Choices
     shares: Floats
     multipliers: Floats
     value: float
@@ -101,36 +103,57 @@ def best_mixture(
         exactly,
         np.ones(one_each.shape[0]),
         method="highs-ds",
-        options={"presolve": False},
+        options={"presolve": False, "maxiter": PIVOTS_PER_ROW * (count + one_each.shape[0])},
     )
     if result.status or result.x is None or result.fun is None:
         return None
     multipliers = np.append(np.maximum(-result.ineqlin.marginals, 0) * scale, 0.0)
-    return Mixture(result.x[: len(choices.n)], multipliers, result.fun * scale)
+    return Mixture(choices, result.x[: len(choices.n)], multipliers, result.fun * scale)
 
 
-def descend(choices: Choices, limits: Capacities, multipliers: Floats, start: Ints) -> Ints | None:
-    """Change one stratum at a time, while that lowers the objective plus penalties."""
+def descend(
+    choices: Choices, limits: Capacities, multipliers: Floats, start: Ints, single_moves: int
+) -> Ints | None:
+    """Change one stratum at a time, while that lowers the objective plus penalties.
+
+    At first, each pass over the choices makes only the best move. After `single_moves` of those it
+    is a sweep, which makes each stratum's best move, in order of gain, if it still gains.
+    """
     chosen, stratum, row = start.copy(), choices.stratum, limits.row[choices.stratum]
     # The margin covers the difference between these sums and those of the final check.
     most = limits.most * (1 - SUM_ERROR)
     penalty = _FIRST_PENALTY * multipliers + COARSE * (choices.objective[start].sum() or 1.0)
-    for _ in range(_DOUBLINGS):
-        while True:
+
+    def changes(moves: slice, over: Floats) -> Floats:
+        now, rows = chosen[stratum[moves]], row[moves]
+        before = over[rows]
+        after = np.maximum(before + choices.use[moves] - choices.use[now], 0)
+        penalties = np.einsum("pw,pw->p", after - np.maximum(before, 0), penalty[rows])
+        return np.asarray(penalties + (choices.objective[moves] - choices.objective[now]))
+
+    for _ in range(DOUBLINGS):
+        sweeps = SWEEPS
+        while sweeps:
             over = limits.loads(choices.use[chosen]) - most
-            now = chosen[stratum]
-            after = np.maximum(over[row] + choices.use - choices.use[now], 0)
-            change = np.einsum("pw,pw->p", after - np.maximum(over, 0)[row], penalty[row])
-            change += choices.objective - choices.objective[now]
+            change = changes(slice(None), over)
+            noise = SUM_ERROR * (choices.objective[chosen].sum() + penalty @ (over > 0))
             best = int(np.argmin(change))
-            if change[best] >= -SUM_ERROR * (
-                choices.objective[chosen].sum() + penalty @ (over > 0)
-            ):
+            if change[best] >= -noise:
                 break
-            chosen[stratum[best]] = best
-        if not (over > 0).any():
+            if single_moves:
+                chosen[stratum[best]], single_moves = best, single_moves - 1
+                continue
+            moves, sweeps = Lists(stratum).least(change), sweeps - 1
+            moves = moves[change[moves] < -noise]
+            for move in moves[np.argsort(change[moves], kind="stable")]:
+                if changes(slice(move, move + 1), over)[0] < -noise:
+                    more = choices.use[move] - choices.use[chosen[stratum[move]]]
+                    np.add.at(over, row[move], more)
+                    chosen[stratum[move]] = move
+        broken = limits.loads(choices.use[chosen]) > most
+        if not broken.any():
             return chosen
-        penalty[over > 0] *= 2
+        penalty[broken] *= 2
     return None
 
 

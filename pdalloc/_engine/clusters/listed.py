@@ -13,6 +13,7 @@ known, as an intraclass correlation gives it.
 many choices, and gets it from running sums, in time that grows only with the certain clusters.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,6 +21,7 @@ import numpy as np
 from scipy import sparse
 
 from pdalloc._engine.arrays import Flags, Floats, Ints, excess
+from pdalloc._engine.clusters.columnwise import columnwise
 from pdalloc._engine.clusters.problem import Between, Ranges
 from pdalloc._engine.clusters.selection import BySize, takes
 from pdalloc._engine.partitions import runs
@@ -58,19 +60,27 @@ class ListedClusters:
     def shares(self, n: Floats, takes: Floats, totals: Floats) -> Floats:
         """Return each cluster's share of the variances."""
         pi = self.drawn(n)
-        subsampling = self.within * (excess(takes, self.elements) / pi)[:, None]
-        return subsampling + self.spread * (1 / pi - 1)[:, None] + self._rosen(pi, totals)
+        subsampling, odds, rosen = excess(takes, self.elements) / pi, 1 / pi - 1, self._rosen(pi)
+
+        def of_variable(j: int) -> Floats:
+            return self.within[:, j] * subsampling + self.spread[:, j] * odds + rosen(totals[:, j])
+
+        return columnwise(of_variable, totals.shape)
 
     def rosen(self, n: Floats, totals: Floats) -> Floats:
-        """Return each cluster's share of the first stage's variance, for known totals."""
-        return self._rosen(self.drawn(n), totals)
+        """Return each cluster's share of the first stage's variance, for one variable's totals."""
+        return self._rosen(self.drawn(n))(totals)
 
-    def _rosen(self, pi: Floats, totals: Floats) -> Floats:
-        b, z, stratum = pi * (1 - pi), totals / pi[:, None], self.stratum
-        adding = sparse.csr_array((b, (stratum, np.arange(len(b)))))
-        mean = np.asarray(adding @ z) / np.maximum(np.bincount(stratum, b), TINY)[:, None]
+    def _rosen(self, pi: Floats) -> Callable[[Floats], Floats]:
+        b, stratum = pi * (1 - pi), self.stratum
+        weight = np.maximum(np.bincount(stratum, b), TINY)
         factor = _correction(np.bincount(stratum, pi < 1).astype(float))[stratum] * b
-        return np.asarray(factor[:, None] * (z - mean[stratum]) ** 2)
+
+        def of_totals(totals: Floats) -> Floats:
+            z = totals / pi
+            return np.asarray(factor * (z - (np.bincount(stratum, b * z) / weight)[stratum]) ** 2)
+
+        return of_totals
 
     @cached_property
     def _every_n(self) -> tuple[Ints, Floats, Ints, Floats]:
@@ -124,14 +134,17 @@ class ListedClusters:
 
         The sums are of x and x·M, then by variable of within/x and of within/(x·M).
         """
-        x, elements = self.ranking.size[:, None], self.elements[:, None]
         distinct, rank = np.unique(self.elements, return_inverse=True)
         keys = self.stratum * (len(distinct) + 1) + rank
-        order = np.argsort(keys, kind="stable")
-        parts = np.hstack([x, x * elements, self.within / x, self.within / (x * elements)])
-        sums = self.ranking.sums_from_each_rank(parts[order])
-        everything = sums[self.ranking.starts, 1]
-        return distinct, keys[order], np.vstack([sums, 0 * sums[0]]), everything
+        order, variables = np.argsort(keys, kind="stable"), self.within.shape[1]
+        x = self.ranking.size[order]
+        sums = np.zeros((len(x) + 1, 2 + 2 * variables))
+        for k, size in enumerate((x, x * self.elements[order])):
+            sums[:-1, k] = self.ranking.sums_from_each_rank(size)
+            for j in range(variables):
+                part = self.within[order, j] / size
+                sums[:-1, 2 + k * variables + j] = self.ranking.sums_from_each_rank(part)
+        return distinct, keys[order], sums, sums[self.ranking.starts, 1]
 
     def cost_and_within(self, strata: Ints, n: Floats, m: Floats) -> tuple[Floats, Floats]:
         """Return the cost of choices, and the variances that subsampling adds.
@@ -175,27 +188,49 @@ class ListedClusters:
         cancelling.
         """
         ranking, (strata, _, certain, factor) = self.ranking, self._every_n
-        x, t, spread = ranking.size[ranking.order, None], totals[ranking.order], self.spread
-        mean = np.add.reduceat(t, ranking.starts) / np.add.reduceat(x, ranking.starts)
-        t, spread, factor = t - x * mean[strata], spread[ranking.order], factor[:, None]
+        x, starts = ranking.size[ranking.order], ranking.starts
         uncertain = ranking.count[strata] - certain
-        first = ranking.starts[strata] + np.minimum(certain, ranking.count[strata] - 1)
+        first = starts[strata] + np.minimum(certain, ranking.count[strata] - 1)
 
         def rest(values: Floats) -> Floats:
-            return ranking.sums_from_each_rank(values)[first] * (uncertain > 0)[:, None]
+            return ranking.sums_from_each_rank(values)[first] * (uncertain > 0)
 
         weight = np.maximum(factor * rest(x) - factor**2 * rest(x * x), TINY)
-        squares = rest(t * t / x) / factor - rest(t * t)
-        rosen = np.maximum(squares - (rest(t) - factor * rest(x * t)) ** 2 / weight, 0)
-        table = rosen * _correction(uncertain.astype(float))[:, None]
-        table += np.maximum(rest(spread / x) / factor - rest(spread), 0)
-        # The approximation can rise with n, as a cluster becomes certain.
-        parts = np.split(table, ranking.starts[1:])
-        least = np.concatenate([np.minimum.accumulate(part) for part in parts])
-        return Between(
-            lambda strata, n: table[self._place(strata, n)],
-            lambda strata, n: least[self._place(strata, n)],
-        )
+
+        def of_variable(j: int) -> Floats:
+            t, spread = totals[ranking.order, j], self.spread[ranking.order, j]
+            t -= x * (np.add.reduceat(t, starts) / np.add.reduceat(x, starts))[strata]
+            squares = rest(t * t / x) / factor - rest(t * t)
+            rosen = np.maximum(squares - (rest(t) - factor * rest(x * t)) ** 2 / weight, 0)
+            rosen *= _correction(uncertain.astype(float))
+            return rosen + np.maximum(rest(spread / x) / factor - rest(spread), 0)
+
+        table = columnwise(of_variable, totals.shape)
+        risen, least = _least_so_far(table, starts)
+
+        def least_up_to(strata: Ints, n: Floats) -> Floats:
+            place = self._place(strata, n)
+            values, row = table[place], risen.searchsorted(place)
+            listed = risen[row] == place
+            values[listed] = least[row[listed]]
+            return values
+
+        return Between(lambda strata, n: table[self._place(strata, n)], least_up_to)
+
+
+def _least_so_far(table: Floats, starts: Ints) -> tuple[Ints, Floats]:
+    """Return the rows that are above an earlier one of their stratum, and the least up to each.
+
+    Rosén's approximation can rise with n, as a cluster becomes certain, but seldom does. The rows
+    end with one beyond the table, so that a search among them always finds something.
+    """
+    rows, values = [], []
+    for start, part in zip(starts, np.split(table, starts[1:]), strict=True):
+        least = np.minimum.accumulate(part)
+        risen = np.flatnonzero((least < part).any(axis=1))
+        rows.append(start + risen)
+        values.append(least[risen])
+    return np.append(np.concatenate(rows), len(table)), np.concatenate(values)
 
 
 def _correction(uncertain: Floats) -> Floats:

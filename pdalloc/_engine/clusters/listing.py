@@ -28,6 +28,13 @@ class Listing(NamedTuple):
     floor: float  # the Lagrangian's least value
     outside: float  # the least rise of a choice that is not listed
 
+    def lowest(self, count: int, slack: float) -> "Listing":
+        """Keep the choices within `slack` of the least scores, or else about `count` of them."""
+        kept = self.rise <= min(slack * (1 + SAFETY), np.sort(self.rise)[: count + 1][-1])
+        kept[Lists(self.choices.stratum).least(self.rise)] = True
+        outside = min(self.outside, float(self.rise[~kept].min(initial=np.inf)))
+        return Listing(self.choices.taken(kept), self.rise[kept], self.floor, outside)
+
 
 class Menu:
     """A problem's choices, in the terms of `choices`: a column per block and variable, and cost."""
@@ -94,21 +101,25 @@ class Menu:
         return self.at(strata[kept], n[kept], m[kept])
 
     def improved(self, best: Choices, multipliers: Floats) -> Choices:
-        """Lower each stratum's score by a pattern search. Return the best and its neighbours."""
+        """Lower each stratum's score by a pattern search."""
         # Along n, along m, and along both with the same number of elements.
         ones, unit = np.ones(len(_FACTORS)), np.array([1.0, -1.0, 0.0, 0.0])
         times_n = np.concatenate([_FACTORS, ones, _FACTORS, np.ones(4)])
         times_m = np.concatenate([ones, _FACTORS, 1 / _FACTORS, np.ones(4)])
         plus = np.zeros((2, len(times_n)))
         plus[:, -4:] = unit, unit[::-1]
-        strata = np.repeat(self.strata, len(times_n))
+        sizes, moving = np.array([best.n, best.m]), self.strata
         for _ in range(_PATTERN_ROUNDS):
-            n, m = best.n[:, None] * times_n + plus[0], best.m[:, None] * times_m + plus[1]
-            tried = self.nearest(strata, n.ravel(), m.ravel())
-            before, best = best, self.least(tried, multipliers)
-            if (before.n == best.n).all() and (before.m == best.m).all():
+            n, m = sizes[:, moving, None] * np.array([times_n, times_m])[:, None] + plus[:, None]
+            tried = self.nearest(np.repeat(moving, len(times_n)), n.ravel(), m.ravel())
+            scores = self.limits.scores(tried, multipliers)
+            least = Lists(moving.searchsorted(tried.stratum)).least(scores)
+            reached = np.array([tried.n[least], tried.m[least]])
+            moved = (reached != sizes[:, moving]).any(axis=0)
+            sizes[:, moving] = reached
+            if not len(moving := moving[moved]):
                 break
-        return best
+        return self.at(self.strata, *sizes)
 
     def least(self, choices: Choices, multipliers: Floats) -> Choices:
         """Return each stratum's choice of least score."""
@@ -117,8 +128,8 @@ class Menu:
     def listing(self, known: Choices, multipliers: Floats, slack: float, boxes: int) -> Listing:
         """List the choices within `slack` of the least scores, following at most so many boxes."""
         limits, clusters = self.limits, self.clusters
-        found = self.least(known, multipliers)
-        best = limits.scores(found, multipliers)
+        first, reached = self.least(known, multipliers), list[Choices]()
+        best = limits.scores(first, multipliers)
         dropped = np.full(len(best), np.inf)  # the least bound of each stratum's dropped boxes
         strata, (low, high) = self.strata, self.everything()
         while len(strata):
@@ -127,7 +138,7 @@ class Menu:
             own = np.flatnonzero(single & clusters.allowed(strata, low[0]))
             pairs = self.at(strata[own], *low[:, own])
             np.minimum.at(best, pairs.stratum, limits.scores(pairs, multipliers))
-            found = found.joined(pairs) if len(own) else found
+            reached.append(pairs)
 
             wide = ~single & (low[1] <= high[1])
             strata, low, high = strata[wide], low[:, wide], high[:, wide]
@@ -139,10 +150,10 @@ class Menu:
                 kept = rise <= slack
             np.minimum.at(dropped, strata[~kept], bound[~kept])
             strata, low, high = _halves(strata[kept], low[:, kept], high[:, kept])
-        least = np.minimum(best, dropped)
-        rise = limits.scores(found, multipliers) - least[found.stratum]
+        least, choices = np.minimum(best, dropped), first.joined(*reached)
+        rise = limits.scores(choices, multipliers) - least[choices.stratum]
         floor = float(least.sum()) - limits.worth(multipliers)
-        return Listing(found, rise, floor, float((dropped - least).min()))
+        return Listing(choices, rise, floor, float((dropped - least).min()))
 
 
 def _halves(strata: Ints, low: Floats, high: Floats) -> tuple[Ints, Floats, Floats]:

@@ -13,27 +13,34 @@ import numpy as np
 from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._engine.certify import relative_gap
 from pdalloc._engine.clusters.alike import AlikeClusters
-from pdalloc._engine.clusters.choices import Choices, Knapsack, Mixture, best_mixture, descend
+from pdalloc._engine.clusters.bundles import programme_for
+from pdalloc._engine.clusters.choices import Choices, Knapsack, Mixture, descend
 from pdalloc._engine.clusters.fractions import best_fractions
 from pdalloc._engine.clusters.listing import Listing, Menu
 from pdalloc._engine.clusters.problem import ClusterProblem, largest_sizes
+from pdalloc._engine.clusters.work import EXACT_ROUNDS, ROUNDS, ClusterWork
 from pdalloc._engine.integer.cost_grid import up_to_grid
 from pdalloc._engine.partitions import Lists
 from pdalloc._engine.problem import Incumbent
 from pdalloc._engine.refusals import OverBudgetError, UnreachableError
-from pdalloc._engine.tolerances import GRID_MARGIN, HIGHS_MARGIN, LEVEL_GAP, PROVED, SAFETY, TINY
-from pdalloc._engine.work import Work
+from pdalloc._engine.tolerances import (
+    GRID_MARGIN,
+    HIGHS_MARGIN,
+    LEVEL_GAP,
+    PROVED,
+    SAFETY,
+    SMALL_GAP,
+    TINY,
+)
 
 # The first choices are this many numbers of clusters by as many takes, evenly on a log scale.
 _FIRST_GRID = 5
-# Column generation usually takes about ten rounds, and the exact listing adds to it once or twice.
-_ROUNDS, _EXACT_ROUNDS = 60, 4
-# A stratum keeps this many of its best choices in the programme, beside those in use.
-_KEPT = 8
 # Breaking a limit by all of itself costs this many times the dearest plan: more than it can gain.
 _PENALTY = 1e3
 # A listing's slack is multiplied by this until there are enough choices.
 _WIDENING = 4
+# A quick descent has this many times fewer choices, which leaves about five for each stratum.
+_QUICK_CUT = 5
 
 
 class Relaxed(NamedTuple):
@@ -74,13 +81,13 @@ class _Search:
     """The state of one search. Objectives here are without their constant."""
 
     def __init__(self, problem: ClusterProblem, known: Floats | None) -> None:
-        self.problem, self.menu, self.allowed = problem, Menu(problem), Work(problem.effort)
+        self.problem, self.menu, self.allowed = problem, Menu(problem), ClusterWork(problem.effort)
         self.known, self.limits = known, self.menu.limits
         self.constant = 0.0 if problem.variance is None else problem.variance.constant
         ideal = self.menu.least_in(self.menu.strata, *self.menu.everything())
         if known is None and (self.limits.loads(ideal.use) > self.limits.most).any():
             raise UnreachableError
-        self.pool, self.mixture, self.listing = self._generate()
+        self.mixture, self.listing = self._generate()
 
     def _first_choices(self) -> Choices:
         menu, (low, high) = self.menu, self.menu.everything()
@@ -93,7 +100,7 @@ class _Search:
             else grid.joined(menu.nearest(menu.strata, *np.split(np.ceil(self.known), 2)))
         )
 
-    def _generate(self) -> tuple[Choices, Mixture, Listing]:
+    def _generate(self) -> tuple[Mixture, Listing]:
         menu, limits, pool = self.menu, self.limits, self._first_choices()
         starts = Lists(pool.stratum).starts
         dearest = float(np.maximum.reduceat(pool.objective, starts).sum())
@@ -101,40 +108,33 @@ class _Search:
             float(np.sqrt(np.minimum.reduceat(pool.objective, starts).sum() * dearest)) or dearest
         )
         # If HiGHS fails, any multipliers give a bound.
-        mixture = Mixture(
-            np.isin(np.arange(len(pool.n)), starts).astype(float), 0 * menu.scale, value
-        )
-        solved_pool, exact_rounds = pool, _EXACT_ROUNDS
-        for _ in range(_ROUNDS):
+        firsts = np.isin(np.arange(len(pool.n)), starts).astype(float)
+        mixture = Mixture(pool, firsts, 0 * menu.scale, value)
+        programme, exact_rounds = programme_for(pool, limits), EXACT_ROUNDS
+        for _ in range(ROUNDS):
             size = max(abs(mixture.value), SAFETY * dearest, TINY)
-            found = best_mixture(pool, limits, size / len(starts), _PENALTY * max(size, dearest))
-            if found is None:
+            solved = programme.solve(size, _PENALTY * max(size, dearest))
+            if solved is None:
                 break
-            solved_pool, mixture = pool, found
+            mixture = solved
             multipliers, goal = mixture.multipliers, mixture.value * (1 - LEVEL_GAP)
-            best = menu.improved(menu.least(pool, multipliers), multipliers)
+            best = menu.improved(menu.least(mixture.choices, multipliers), multipliers)
             if limits.scores(best, multipliers).sum() - limits.worth(multipliers) >= goal:
                 listing = self._list(best, multipliers, 0.0)
                 exact_rounds -= 1
                 if listing.floor >= goal or not exact_rounds:
-                    return pool, mixture, listing
+                    return mixture, listing
                 best = menu.least(listing.choices, multipliers)
-            pool = self._pruned(pool, mixture).joined(best)
-        return solved_pool, mixture, self._list(solved_pool, mixture.multipliers, 0.0)
-
-    def _pruned(self, pool: Choices, mixture: Mixture) -> Choices:
-        order = np.lexsort([self.limits.scores(pool, mixture.multipliers), pool.stratum])
-        rank = np.empty(len(order))
-        rank[order] = np.arange(len(order)) - Lists(pool.stratum).starts[pool.stratum]
-        return pool.taken((rank < _KEPT) | (mixture.shares > 0))
+            programme.add(best, mixture)
+        return mixture, self._list(mixture.choices, mixture.multipliers, 0.0)
 
     def _list(self, known: Choices, multipliers: Floats, slack: float) -> Listing:
-        boxes = self.allowed.cluster_boxes(len(self.menu.strata))
+        boxes = self.allowed.boxes(len(self.menu.strata))
         return self.menu.listing(known, multipliers, slack, boxes)
 
     def relaxed(self) -> Relaxed:
         """Return the continuous optimum if clusters are alike, and else the mixture's means."""
-        problem, pool, (shares, multipliers, _) = self.problem, self.pool, self.mixture
+        problem, (pool, shares, multipliers, _) = self.problem, self.mixture
         ranges = problem.clusters.ranges
         n = np.clip(np.bincount(pool.stratum, shares * pool.n), ranges.lo, ranges.hi)
         m = np.bincount(pool.stratum, shares * pool.n * pool.m) / n
@@ -162,14 +162,18 @@ class _Search:
         grid = problem.clusters.grid if problem.variance is None else 0.0
         best = self._first_plan()
         value, bound = self._value(best), up_to_grid(max(floor, 0.0), grid)
-        for most in allowed.cluster_choices(len(self.menu.strata)):
+        for most in allowed.highs_choices(len(self.menu.strata)):
             gap = relative_gap(value + self.constant, bound + self.constant)
             if best is not None and not gap:
                 break
             wanted = value - grid * (1 - GRID_MARGIN)
-            listing = self._lowest(most, wanted - floor)
+            needs_proof = len(self.menu.strata) > allowed.strata_without_proof(gap)
+            if needs_proof and (self.listing.rise < wanted - floor).sum() > most + 1:
+                break  # Already more choices could be in a better plan than HiGHS may have.
+            self._widen(most, wanted - floor)
+            listing = self.listing.lowest(most, wanted - floor)
             complete = listing.floor + listing.outside >= wanted
-            if not complete and len(self.menu.strata) > allowed.strata_without_proof(gap):
+            if needs_proof and not complete:
                 break
             sizes, inside = self._by_highs(listing, wanted, grid)
             if self._value(sizes) < value:
@@ -186,16 +190,30 @@ class _Search:
         return np.inf if sizes is None else self.problem.own_value(sizes) - self.constant
 
     def _first_plan(self) -> Floats | None:
-        menu, pool, multipliers = self.menu, self.pool, self.mixture.multipliers
-        near = self._lowest(self.allowed.cluster_descent(len(menu.strata)), np.inf).choices
-        choices = near.joined(pool)
+        """Descend among the choices at hand, and among more of them unless the gap is small."""
+        strata, plans = len(self.menu.strata), [self.known]
+        count = self.allowed.descent_choices(strata)
+        if self.allowed.tries_quick_descent(strata):
+            plans.append(self._descent(count // _QUICK_CUT))
+            best, floor = self._best_of(plans), self.listing.floor
+            if self._value(best) - floor <= SMALL_GAP * (floor + self.constant):
+                return best
+        self._widen(count, np.inf)
+        return self._best_of([self._descent(count), *plans])
+
+    def _descent(self, count: int) -> Floats | None:
+        multipliers = self.mixture.multipliers
+        choices = self.listing.lowest(count, np.inf).choices.joined(self.mixture.choices)
         start = Lists(choices.stratum).least(self.limits.scores(choices, multipliers))
-        chosen = descend(choices, self.limits, multipliers, start)
-        plans = [None if chosen is None else choices.sizes(chosen), self.known]
+        single_moves = self.allowed.single_moves(choices.use.size)
+        chosen = descend(choices, self.limits, multipliers, start, single_moves)
+        return None if chosen is None else choices.sizes(chosen)
+
+    def _best_of(self, plans: list[Floats | None]) -> Floats | None:
         whole = [own for own in plans if own is not None and (own == np.rint(own)).all()]
         return min(filter(self._fits, whole), key=self._value, default=None)
 
-    def _lowest(self, count: int, slack: float) -> Listing:
+    def _widen(self, count: int, slack: float) -> None:
         """List the choices within `slack` of the least scores, or else about `count` of them."""
         listing, multipliers = self.listing, self.mixture.multipliers
         while listing.outside <= slack and (listing.rise <= listing.outside).sum() < count:
@@ -206,10 +224,6 @@ class _Search:
             if listing.outside <= before.outside:
                 break  # There are too many boxes to follow.
         self.listing = listing
-        kept = listing.rise <= min(slack * (1 + SAFETY), np.sort(listing.rise)[: count + 1][-1])
-        kept[Lists(listing.choices.stratum).least(listing.rise)] = True
-        outside = min(listing.outside, float(listing.rise[~kept].min(initial=np.inf)))
-        return Listing(listing.choices.taken(kept), listing.rise[kept], listing.floor, outside)
 
     def _by_highs(
         self, listing: Listing, wanted: float, grid: float
@@ -222,7 +236,7 @@ class _Search:
         knapsack = Knapsack(
             choices, self.limits, base, wanted, grid or PROVED / 4 * size / HIGHS_MARGIN
         )
-        nodes = allowed.cluster_nodes(len(base), choices.use.size)
+        nodes = allowed.highs_nodes(len(base), choices.use.size)
         bound = listing.floor
         for _ in range(allowed.milp_solves):
             chosen, reached = knapsack.solve(nodes, allowed.quota_rounds(len(choices.n)))
