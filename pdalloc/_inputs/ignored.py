@@ -1,13 +1,17 @@
 """Warnings about columns that look meant for a method, and will have no effect on it."""
 
+import re
 from collections.abc import Collection, Hashable
 
 import numpy as np
 import pandas as pd
 
 from pdalloc._inputs.columns import (
+    CLUSTER_PLAIN,
     CLUSTER_PREFIXES,
+    DECLARING,
     OF_ANSWERS,
+    OF_RATIOS,
     PLAIN,
     TWO_STAGE_PLAIN,
     TWO_STAGE_PREFIXES,
@@ -21,11 +25,14 @@ from pdalloc._support.errors import StrataError, few, warn
 from pdalloc._support.numbers import floats
 
 _BOUNDS = ("n_min", "n_max", "take_all")
-# One stage honours these. Two stages honour only the response rates.
-_ONE_STAGE = ("c_h", "var_c_h", "n_done", "response_rate", "deff")
-_ONE_STAGE_PREFIXES = ("c_", "var_c_", "response_rate_", "deff_")
 # Columns of cluster designs that one stage does not read.
 _CLUSTERING = ("icc", "m_min", "m_max")
+# Other names for the columns of cluster designs, in lower case and without separators.
+_CLUSTER_SYNONYMS = {"rho": "icc", "roh": "icc", "minm": "m_min", "maxm": "m_max"}
+# Such as c_h, c_<v>, var_c_<v>, c1_<v> and c3_h.
+_COST = re.compile(r"(var_)?c\d?_.+")
+# Such as var_c1_h, var_c2 and var_c2_<v>.
+_STAGE_COST_VARIANCE = re.compile(r"var_?c[12](_?h|_.+)?", re.IGNORECASE)
 # Shares are often printed to two decimals.
 _ROUNDED = 0.01
 
@@ -39,6 +46,10 @@ def _own_columns(table: pd.DataFrame) -> list[str]:
 
 def _warn_of_near_misses(names: list[str], consequential: Collection[str]) -> None:
     renames = {theirs: ours for theirs, ours in near_misses(names).items() if ours in consequential}
+    _advise_renaming(renames)
+
+
+def _advise_renaming(renames: dict[str, str]) -> None:
     if renames:
         warn(f"Ignoring {few(renames)}. To have it count, use .rename(columns={renames}).")
 
@@ -72,7 +83,7 @@ def warn_in_one_stage(table: pd.DataFrame, *, priced: bool, used: Collection[obj
     clustered.update(
         prefix + v for prefix in ("icc_", "eligible_", *TWO_STAGE_PREFIXES) for v in known
     )
-    if unused := [name for name in names if name in clustered]:
+    if unused := [name for name in names if name in clustered or _is_stage_cost_variance(name)]:
         warn(
             f"Ignoring {few(unused)}: this method draws single units, not clusters. Use two_stage; "
             "or drop them, and give the design effect as deff and a unit's cost as c_h."
@@ -88,19 +99,62 @@ def _warn_of_other_weights(table: pd.DataFrame) -> None:
         warn("Ignoring 'W_h', which is not in proportion to N_h. Drop N_h to plan on W_h.")
 
 
-def warn_in_two_stages(
-    table: pd.DataFrame, variables: Collection[str], read: Collection[object] = ()
+def refuse_random_stage_costs(table: pd.DataFrame) -> None:
+    """Refuse variances of the stages' costs, which ask for a reserve that no plan would hold."""
+    if random := [name for name in _own_columns(table) if _is_stage_cost_variance(name)]:
+        raise StrataError(
+            f"two_stage takes no random costs, such as {few(random)}. Drop them to plan on the "
+            "expected costs; to hold money back, give overhead= with budget=."
+        )
+
+
+def _is_stage_cost_variance(name: str) -> bool:
+    return _STAGE_COST_VARIANCE.fullmatch(name.strip()) is not None
+
+
+def _unused_in_two_stages(
+    table: pd.DataFrame, names: list[str], left_out: Collection[str]
+) -> list[str]:
+    """Return those of the unread `names` that mean something in another table, or look as if."""
+    useless = {*PLAIN, *TWO_STAGE_PLAIN, *CLUSTER_PLAIN, "W_h"} - {"n_pilot"}
+    describing = (*DECLARING, *TWO_STAGE_PREFIXES, *OF_RATIOS, *CLUSTER_PREFIXES, "mean_", "range_")
+    variables = [v for v in all_variables_in(table.columns) if v not in left_out]
+    useless.update(prefix + v for prefix in describing for v in variables)
+    # A column such as `cost` may be the source of c1_h, so it is no near miss here.
+    meant = ("n_done", "deff", "var_c_h")
+    useless.update(theirs for theirs, ours in near_misses(names).items() if ours in meant)
+    # Every variable is paid for, whether or not it steers the plan.
+    costs = [x for x in names if _COST.fullmatch(x) and table[x].dtype.kind in "iuf"]
+    return [x for x in names if x in useless or x in costs or x.startswith("deff_")]
+
+
+def _warn_of_cluster_near_misses(
+    table: pd.DataFrame, names: list[str], variables: Collection[str]
 ) -> None:
-    """Warn of misspelt bounds, and of columns that were not `read` and will have no effect."""
+    ours = [*CLUSTER_PLAIN, *(prefix + v for prefix in CLUSTER_PREFIXES for v in variables)]
+    meant = {_bare(name): name for name in ours} | _CLUSTER_SYNONYMS
+    renames = {x: meant[_bare(x)] for x in names if _bare(x) in meant}
+    _advise_renaming({theirs: name for theirs, name in renames.items() if name not in table})
+
+
+def _bare(name: str) -> str:
+    return "".join(filter(str.isalnum, name.lower()))
+
+
+def warn_in_two_stages(
+    table: pd.DataFrame, variables: Collection[str], read: Collection[object], *, chosen: bool
+) -> None:
+    """Warn of misspelt columns, and of those that were not `read` and will have no effect.
+
+    If the `variables` were `chosen`, it is no news that the others play no part. Nor is it of
+    the columns about a pilot, which `tabulate` writes and no plan depends on.
+    """
     names = [name for name in _own_columns(table) if name not in read]
     _warn_of_near_misses([*names, *map(str, read)], (*_BOUNDS, "response_rate"))
-    useless = {*_ONE_STAGE, *_CLUSTERING, "K_h", "M_h"}
-    useless -= {"M_h"} if "M_hi" in table else set()
-    useless.update(prefix + v for prefix in ("icc_", *_ONE_STAGE_PREFIXES) for v in variables)
-    # A column such as `cost` may be the source of c1_h, so it is no near miss here.
-    useless.update(x for x, ours in near_misses(names).items() if ours in ("n_done", "deff"))
-    if unused := [x for x in names if x in useless or x.startswith("deff_")]:
-        warn(f"Ignoring {few(unused)}: two_stage has no use for them.")
+    _warn_of_cluster_near_misses(table, names, variables)
+    left_out = set(all_variables_in(table.columns)) - set(variables) if chosen else set()
+    if unused := _unused_in_two_stages(table, names, left_out):
+        warn(f"Ignoring {few(unused, len(unused))}: two_stage has no use for them in this table.")
     known = all_variables_in(table.columns)
     orphans = [p + v for p in CLUSTER_PREFIXES for v in variables_in(names, [p]) if v not in known]
     if orphans:

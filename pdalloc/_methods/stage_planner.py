@@ -13,7 +13,7 @@ from pdalloc._inputs.clusters import (
     stated_selection,
 )
 from pdalloc._inputs.columns import has_icc, is_two_stage
-from pdalloc._inputs.ignored import warn_in_two_stages
+from pdalloc._inputs.ignored import refuse_random_stage_costs, warn_in_two_stages
 from pdalloc._inputs.labels import By, key_names
 from pdalloc._inputs.options import Options, Size
 from pdalloc._inputs.record import Method, read_record
@@ -43,6 +43,7 @@ def planner(
 ) -> Callable[[Size | None], Plan]:
     """Check all that holds at any budget, and return what makes the plan for one."""
     require_frame(table)
+    refuse_random_stage_costs(table)
     one_of("unreachable", unreachable, ("error", "skip"))
     if unreachable == "skip" and targets is None:
         raise StrataError("unreachable= goes with targets=.")
@@ -55,10 +56,13 @@ def planner(
     if asked.measure is not None and selection == "srs":
         raise StrataError("size= goes with selection='pps'.")
     name = f"two_stage({asked.estimator})"
+    chosen = options.variables is not None
     plain = selection == "srs" and targets is None and asked.take is None
     if plain and _is_the_papers(table, options, by):
         paper = two_stages(check_two_stage(table, options), options, by, str(asked.estimator))
-        warn_in_two_stages(table, paper.variables, paper.checked.columns)
+        read = [*paper.checked.columns, *paper.by]
+        warn_in_two_stages(table, paper.variables, read, chosen=chosen)
+        _warn_of_given_takes(table, None)
         made = Method(name, by=paper.by, estimator=asked.estimator)
 
         def papers_plan(size: Size | None) -> Plan:
@@ -82,9 +86,9 @@ def planner(
     design = clustered(checked, options, method)
     method = replace(method, by=design.by)
     correlations = ["icc", *(f"icc_{v}" for v in design.variables)]
-    warn_in_two_stages(table, design.variables, [*checked.columns, *correlations, method.take])
-    if asked.take is None and "m_h" in table and "m_continuous" not in table:
-        warn("Ignoring 'm_h', as the take is chosen afresh. To keep it, give m='m_h'.")
+    read = [*checked.columns, *correlations, *design.by, method.take, method.measure]
+    warn_in_two_stages(table, design.variables, read, chosen=chosen)
+    _warn_of_given_takes(table, method.take)
     warn_of_design(design, method)
     stated = limits_of(design, method.targets or [], undefined=method.unreachable is not None)
     limits = pursued(method, stated)
@@ -100,6 +104,17 @@ def planner(
         return Plan(design, size, method, replace(found, n=sizes, continuous=continuous))
 
     return plan
+
+
+def _warn_of_given_takes(table: pd.DataFrame, take: int | str | None) -> None:
+    """Warn of takes that no earlier plan left in the table, and that will not be kept."""
+    if "m_continuous" in table:
+        return
+    if take != "m_h" and "m_h" in table:
+        cause = "the take is chosen afresh" if take is None else "m= gives the take"
+        warn(f"Ignoring 'm_h', as {cause}. To keep it, give m='m_h'.")
+    if take != "m_hi" and "m_hi" in table:
+        warn("Ignoring 'm_hi', as each cluster's take is worked out. To fix a stratum's, give m=.")
 
 
 def in_two_stages(table: pd.DataFrame, given: Method) -> bool:
