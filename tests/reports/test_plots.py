@@ -146,3 +146,35 @@ def test_the_boundaries_of_one_column_show_the_forced_units():
     ax = plan.strata.plot.boundaries(frame)
     (crosses,) = (line for line in ax.lines if line.get_marker() == "x")
     assert sorted(crosses.get_xdata()) == [58**2, 59**2, 60**2]
+
+
+def names_of(ax):
+    return [label.get_text() for label in ax.get_yticklabels()]
+
+
+def test_methods_are_ranked_whatever_the_units():
+    table = pd.DataFrame({"N_h": [500, 500], "s_y": [1.0, 9.0], "s_z": [4.0, 1.0]})
+    plans = {"for y": [10, 90], "between": [45, 55]}
+    bars = []
+    for unit in (1, 1000):
+        methods = table.assign(s_y=table["s_y"] * unit).strata.compare(n=100, plans=plans)
+        ax = methods.tail(2).strata.plot.compare()
+        assert names_of(ax) == ["between", "for y"]
+        bars.append([bar.get_width() for bar in ax.patches])
+    relative = methods[["variance_y", "variance_z"]].iloc[-1] / methods.iloc[1]
+    assert bars[0] == pytest.approx(bars[1])
+    assert bars[0][0] == pytest.approx(1 / relative[["variance_y", "variance_z"]].mean())
+
+
+def test_captions_say_what_the_plans_share():
+    strata = pd.DataFrame({"N_h": [5000, 5000], "s_y": [1.0, 3.0], "c_h": [1, 4]}).strata
+    titles = {
+        "Methods at the same size": strata.compare(n=100),
+        "Methods at about the same cost": strata.compare(budget=1003),
+        "Each against proportional at its own cost": strata.compare(budget=500, plans={"a": 10}),
+        "Each against proportional at its own size": strata.compare(n=100, plans={"a": 10}),
+    }
+    for title, methods in titles.items():
+        ax = methods.strata.plot.compare()
+        assert ax.get_title(loc="left") == title
+    assert {"a, n 20", "allocate(equal), n 100"} <= set(names_of(ax))

@@ -36,7 +36,9 @@ def test_predictions_hold_for_ratios_domains_and_totals(frame, rates):
     predicted = plan.strata.precision()
     assert found[["variable", "domain", "of"]].equals(predicted[["variable", "domain", "of"]])
     assert found["estimate"].tolist() == approx(predicted["estimate"].tolist())
-    assert found["mean"].tolist() == approx(predicted["mean"].tolist())
+    assert set(found["of"]) == {"mean", "total"}
+    on_the_scale_of_bias = predicted["mean"].where(predicted["of"] == "mean", predicted["estimate"])
+    assert found["mean"].tolist() == approx(on_the_scale_of_bias.tolist())
     assert (found["observed_se"] / found["predicted_se"]).tolist() == approx(
         [1] * len(found), abs=0.06
     )
