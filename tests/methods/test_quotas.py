@@ -403,7 +403,7 @@ def test_not_found_is_never_called_impossible(monkeypatch, quota, nearest, advic
     def give_up(problem):
         raise QuotaConflictError(np.array([0]), False, False, False, 0, nearest, True)
 
-    monkeypatch.setattr("pdalloc._model.solving.solve", give_up)
+    monkeypatch.setattr("pdalloc._model.spent_money.solve", give_up)
     with pytest.raises(InfeasibleError, match="No plan was found, though one may exist") as caught:
         TABLE.strata.min_cost(quotas=quota | {"of": "cost"})
     assert advice in str(caught.value)
