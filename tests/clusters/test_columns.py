@@ -33,6 +33,7 @@ NAMES = {*columns.PLAIN, *columns.TWO_STAGE_PLAIN, *columns.CLUSTER_PLAIN, *RELA
 NAMES |= {prefix + "y" for prefix in PREFIXES}
 # No plan depends on a pilot's size, and M_hi makes another shape of table.
 NAMES -= {"n_pilot", "n_pilot_y", "M_hi"}
+OTHER_WORDS = {"icc_y": "the icc of 'y'", "prop_y": "s_<v> or prop_<v>, not both"}
 
 
 @pytest.mark.parametrize("call", CALLS)
@@ -41,11 +42,12 @@ def test_no_column_is_passed_over_in_silence(call):
     silent = []
     for name in sorted(NAMES - set(table)):
         # A column that is read refuses a negative value. A budget of 1 ends the call early.
-        with warnings.catch_warnings(record=True) as caught, pytest.raises(StrataError) as error:
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            table.assign(**{name: -2.0}).strata.two_stage(budget=1, **arguments)
+            with pytest.raises(StrataError) as error:
+                table.assign(**{name: -2.0}).strata.two_stage(budget=1, **arguments)
         said = " ".join([str(error.value), *(str(warning.message) for warning in caught)])
-        if name not in said and (name != "icc_y" or "the icc of 'y'" not in said):
+        if name not in said and OTHER_WORDS.get(name, name) not in said:
             silent.append(name)
     assert silent == []
 
