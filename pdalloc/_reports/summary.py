@@ -14,6 +14,8 @@ from pdalloc._model.stretch import MAX_TARGET, stretch
 from pdalloc._model.unreachable import pursued
 from pdalloc._plan.plan import Plan
 from pdalloc._plan.reading import read_plan
+from pdalloc._stratify.drift import tolerances
+from pdalloc._support.errors import few
 from pdalloc._support.numbers import ratio
 
 
@@ -42,6 +44,9 @@ def summary(plan: pd.DataFrame) -> "pd.Series[Any]":
           error, among the targets that were not skipped. ``gap`` is that of its square;
         - from `stratify`, ``boundary_status`` and ``boundary_gap``: the same over all allowed
           boundaries, or ``searched`` if no bound covers them all;
+        - from `stratify` for a column that it cut, ``drift_tolerance``: the relative change in each
+          unit's value that would put a standard error a quarter above its promise, and
+          ``drift_note``, which names the column;
         - where they apply, ``probability``, ``membership_<v>``, and for two stages
           ``elements`` and ``cost_sd``.
 
@@ -60,7 +65,7 @@ def summary(plan: pd.DataFrame) -> "pd.Series[Any]":
     found: dict[str, Any] = {}
     for name, value in fields(made).items():
         found |= {name: value} | following.get(name, {})
-    return pd.Series(found, dtype=object)
+    return pd.Series(found | _drift(made), dtype=object)
 
 
 def fields(plan: Plan) -> dict[str, Any]:
@@ -145,6 +150,14 @@ def _boundaries(plan: Plan) -> dict[str, Any]:
         if status
         else {}
     )
+
+
+def _drift(plan: Plan) -> dict[str, Any]:
+    if not (each := tolerances(plan)):
+        return {}
+    names = few([tolerance.variable for tolerance in each])
+    note = f"the precision holds only for the frame's own {names}"
+    return {"drift_tolerance": each[0].drift, "drift_note": note}
 
 
 def _chance_within_budget(plan: Plan) -> dict[str, float]:

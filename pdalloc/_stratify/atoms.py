@@ -1,13 +1,14 @@
 """The atoms of a frame, and the strata that sets of them make."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._inputs.labels import numbered
 from pdalloc._inputs.options import Options
 from pdalloc._model.bounds import least_sizes
 from pdalloc._stratify.tree import Tree, count_leaves, leaves_of
@@ -39,7 +40,9 @@ class Sums(NamedTuple):
 def add_up(values: Floats, codes: Ints, count: int) -> Floats:
     """Add up values along their last axis, by code."""
     rows = values.reshape(-1, len(codes))
-    totals = np.array([np.bincount(codes, row, count) for row in rows], dtype=float)
+    totals = np.empty((len(rows), count))
+    for place, row in enumerate(rows):
+        totals[place] = np.bincount(codes, row, count)
     return totals.reshape(*values.shape[:-1], count)
 
 
@@ -116,15 +119,20 @@ class Group:
         few giants may need a class of their own.
         """
         found = []
-        for (levels, place), values in zip(self.levels, self.value, strict=True):
-            units, value = add_up(self.sums.units, place, len(levels)), np.empty(len(levels))
-            value[place] = values
+        for axis, (levels, place) in enumerate(self.levels):
+            units, value = add_up(self.sums.units, place, len(levels)), self._level_values(axis)
             below, total = np.cumsum(units) - units, units.sum()
             root = np.cumsum(np.sqrt(np.diff(value, prepend=value[0]) * np.roll(units, 1)))
             tails = np.log(total / (total - below)) + np.log1p(below) * (value[0] < 0)
             root, below, tails = (x / (x[-1] or 1) for x in (root, below, tails))
             found.append(root / 2 + below / 4 + tails / 4)
         return found
+
+    def _level_values(self, axis: int) -> Floats:
+        levels, place = self.levels[axis]
+        value = np.empty(len(levels))
+        value[place] = self.value[axis]
+        return value
 
     def spread_out(self, axis: int, count: int, shift: float) -> Ints:
         """Return about `count` levels at which to try cuts, moved along by `shift` of a step."""
@@ -134,28 +142,69 @@ class Group:
         places = np.searchsorted(spacing, (np.arange(count) + shift) / count * spacing[-1])
         return np.unique(np.clip(places, 1, len(spacing) - 1))
 
+    def seen_along(self, axes: int) -> "Group":
+        """Return the group with the atoms merged that its first `axes` columns cannot part."""
+        if axes == len(self.rank):
+            return self
+        merged, first = numbered([self.member, *self.rank[:axes]])
+        # Each level keeps the value that stands for it, and so cuts are tried in the same places.
+        value = [self._level_values(axis)[self.levels[axis][1][first]] for axis in range(axes)]
+        return replace(
+            self,
+            atoms=self.atoms[first],
+            member=self.member[first],
+            rank=self.rank[:axes].take(first, axis=1),
+            value=np.array(value),
+            sums=self.sums.added(merged, len(first)),
+        )
+
     def pieces(self, tree: Tree) -> Ints:
         """Number each atom's cell and leaf, cell by cell. In common, some pairs have no atoms."""
         return self.member * count_leaves(tree) + leaves_of(tree, self.rank)
 
-    def strata(self, tree: Tree) -> Strata:
-        """Return the strata that a tree makes."""
-        leaves, rules = count_leaves(tree), self.rules
-        sums = self.sums.added(self.pieces(tree), len(self.cells) * leaves)
-        occupied = np.flatnonzero(sums.units)
-        sums = sums.take(occupied)
-        count = sums.units
-        rate = sums.cost / count if rules.cost is None else np.full(len(count), rules.cost)
-        response = sums.response / count
-        if rules.response is not None:
-            response[:] = rules.response
-        variances = sample_variance(sums.first**2, sums.second, sums.observed) + sums.noise / count
-        coefficients = (variances * (count > 1) * count**2 / response).T
-        lo = count if self.forced else least_sizes(count, response, rules.options)
-        return Strata(self.cells[occupied // leaves], count, rate, response, lo, coefficients)
+
+def joined(groups: Sequence[Group]) -> Group:
+    """Return several groups as one, so that their cells can be priced side by side."""
+    if len(groups) == 1:
+        return groups[0]
+    before = np.cumsum([0, *(len(group.cells) for group in groups[:-1])])
+    return Group(
+        np.concatenate([group.atoms for group in groups]),
+        np.concatenate([group.cells for group in groups]),
+        np.concatenate([group.member + cells for group, cells in zip(groups, before, strict=True)]),
+        np.hstack([group.rank for group in groups]),
+        np.hstack([group.value for group in groups]),
+        _in_a_row([group.sums for group in groups]),
+        groups[0].rules,
+    )
+
+
+def _in_a_row(sums: Sequence[Sums]) -> Sums:
+    return Sums._make(np.concatenate(parts, axis=-1) for parts in zip(*sums, strict=True))
 
 
 def strata_of(groups: Sequence[Group], trees: Sequence[Tree]) -> Strata:
     """Return the strata of a tree for each group."""
-    each = [group.strata(tree) for group, tree in zip(groups, trees, strict=True)]
-    return Strata._make(np.concatenate(own) for own in zip(*each, strict=True))
+    rules = groups[0].rules
+    leaves = [count_leaves(tree) for tree in trees]
+    cells = [len(group.cells) for group in groups]
+    counts = np.multiply(cells, leaves)
+    pieces = [
+        group.pieces(tree) + before
+        for group, tree, before in zip(groups, trees, counts.cumsum() - counts, strict=True)
+    ]
+    sums = _in_a_row([group.sums for group in groups]).added(np.concatenate(pieces), counts.sum())
+    occupied = np.flatnonzero(sums.units)
+    sums = sums.take(occupied)
+    cell = np.concatenate([group.cells for group in groups]).repeat(np.repeat(leaves, cells))
+    forced = np.repeat([group.forced for group in groups], counts)[occupied]
+
+    count = sums.units
+    rate = sums.cost / count if rules.cost is None else np.full(len(count), rules.cost)
+    response = sums.response / count
+    if rules.response is not None:
+        response[:] = rules.response
+    variances = sample_variance(sums.first**2, sums.second, sums.observed) + sums.noise / count
+    coefficients = (variances * (count > 1) * count**2 / response).T
+    lo = np.where(forced, count, least_sizes(count, response, rules.options))
+    return Strata(cell[occupied], count, rate, response, lo, coefficients)

@@ -30,6 +30,8 @@ from pdalloc._support.progress import counter
 
 # A bound this far above a plan is more than the rounding of either.
 _BELIED = 1e-6
+# A relative criterion searches every cell once for each estimate. So many cells take minutes.
+_MOST_CELLS_SEARCHED = 100_000
 
 
 class _Found(NamedTuple):
@@ -109,6 +111,12 @@ class Chooser:
         least, used = np.ones(estimates.shape), np.flatnonzero(self.uncut.weights)
         if len(least) * len(used) == 1:
             return least, 1.0
+        if len(least) * len(used) * (cells := len(self.uncut.count)) > _MOST_CELLS_SEARCHED:
+            raise StrataError(
+                f"{method.criterion!r} needs a search of {cells:,} cells for each of "
+                f"{len(least) * len(used):,} estimates, and the most is {_MOST_CELLS_SEARCHED:,} "
+                "cells in all. Ask for fewer domains in by=, or use criterion='max_cv'."
+            )
         # Alone, each is a weighted sum with one term, which few rounds settle.
         options = replace(self.rules.options, effort=self.rules.options.work / len(least))
         quick = replace(self, rules=replace(self.rules, options=options))

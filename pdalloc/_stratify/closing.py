@@ -15,6 +15,9 @@ from pdalloc._engine.partitions import runs
 from pdalloc._stratify.intervals import Line
 from pdalloc._stratify.tree import Tree
 
+# Pricing a class at one more size is about this much quicker than forming and sorting a path.
+_PRICED_PER_PATH = 20
+
 
 class Finish(NamedTuple):
     """The best stratification for one total size."""
@@ -50,13 +53,13 @@ def best_by_total(line: Line, threshold: float, work: int) -> list[Finish] | Non
         paths, rest = layers[-1], onward[len(forward) - 1 - used]
         starts, first, counts = np.unique(paths.node, return_index=True, return_counts=True)
         ends = np.flatnonzero(forward[used] + rest <= threshold)
-        work -= len(starts) * len(ends)
-        if work < 0:
+        if len(starts) * len(ends) > work:
             return None
         room = threshold - forward[used - 1][starts, None] - rest[ends]
-        arcs = _arcs(line, starts, ends, room)
-
-        work -= int(counts[arcs.parent].sum())
+        arcs = _arcs(line, starts, ends, room, _PRICED_PER_PATH * work)
+        if arcs is None:
+            return None
+        work -= room.size + int(counts[arcs.parent].sum())
         if work < 0:
             return None
         arc, place = runs(counts[arcs.parent])
@@ -76,14 +79,19 @@ def best_by_total(line: Line, threshold: float, work: int) -> list[Finish] | Non
     return finishes
 
 
-def _arcs(line: Line, starts: Ints, ends: Ints, room: Floats) -> _Paths:
-    """List each class between the nodes, at every size that costs no more than its `room`."""
+def _arcs(line: Line, starts: Ints, ends: Ints, room: Floats, most: int) -> _Paths | None:
+    """List each class between the nodes, at every size that costs no more than its `room`.
+
+    Return None rather than price more than `most` sizes in all.
+    """
     quote = line.pricing.quote(line.between(starts, ends))
     best = quote.best()
     found = []
     # The cost is convex in the size, so each direction ends at the first step that nothing takes.
     for n, step in ((best, 1), (best - 1, -1)):
         while True:
+            if (most := most - room.size) < 0:
+                return None
             size = np.maximum(n, 1)
             variance = quote.variance(size)
             possible = quote.allowed & (quote.lo <= n) & (n <= quote.units)

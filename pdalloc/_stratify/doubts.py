@@ -6,12 +6,16 @@ import numpy as np
 
 from pdalloc._inputs.record import Method
 from pdalloc._model.one_stage import OneStage
+from pdalloc._plan.plan import Plan
 from pdalloc._stratify.atoms import Rules
+from pdalloc._stratify.drift import tolerances
 from pdalloc._stratify.layout import Layout
 from pdalloc._support.errors import few, show, warn
 
 # What a strata table calls the columns that these arguments name.
 _ARGUMENTS = {"c_h": "cost", "response_rate": "response_rate", "take_all": "take_all"}
+# Few columns of a frame are within this share of what a survey then finds.
+_USUAL_DRIFT = 0.05
 
 
 def warn_of_unused_columns(names: Collection[Hashable], given: Mapping[str, object]) -> None:
@@ -71,4 +75,18 @@ def warn_of_tuning(layout: Layout, uncut: OneStage, method: Method) -> None:
             "included, so fresh values will be less precise than planned. Unless these are the "
             "very values that the survey will find, model them with .strata.anticipate(), and give "
             "anticipated=."
+        )
+
+
+def warn_of_drift(layout: Layout, plan: Plan) -> None:
+    """Name the columns that were cut so finely that their precision would not outlast a drift."""
+    modelled = {str(measure.name) for measure in layout.measures if measure.anticipated}
+    frail = [x for x in tolerances(plan) if x.drift <= _USUAL_DRIFT and x.variable not in modelled]
+    if frail:
+        warn(
+            f"The plan's precision holds only for the frame's own values of "
+            f"{few([x.variable for x in frail])}. If each unit's value drifts by "
+            f"{frail[0].drift:.1%}, a standard error will be a quarter larger than promised. "
+            "Unless these are the very values that the survey will find, model them under a new "
+            "name with .strata.anticipate(), and give anticipated=."
         )

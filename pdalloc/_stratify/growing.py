@@ -80,35 +80,43 @@ class Grower:
         if tree is None:
             return None
         twig = tree.below is None and tree.above is None
-        tries = [self._best_cut(tree, axis, atoms) for axis in (self.axes if twig else [tree.axis])]
-        cut = min(tries, key=lambda found: found[0])[1] or tree
+        cut = self._best_cut(tree, self.axes if twig else [tree.axis], atoms)[1] or tree
         below, above = self._parts(cut, atoms)
         return cut._replace(below=self._slid(cut.below, below), above=self._slid(cut.above, above))
 
-    def _best_cut(self, cut: Cut, axis: int, atoms: Ints) -> tuple[float, Tree]:
-        """Return the least cost of the atoms with the cut on an axis, and that cut."""
-        levels, place = self.pricing.group.levels[axis]
-        present = int(np.searchsorted(levels, cut.at)) if axis == cut.axis else None
-        own = place[atoms]
-        places = _places(own, present)
-        if not len(places):
-            return np.inf, None
-        # An atom's slot is the number of places at or below its level.
-        slot = np.bincount(places, minlength=len(levels)).cumsum()[own]
-        slots = len(places) + 1
+    def _best_cut(self, cut: Cut, axes: Sequence[int], atoms: Ints) -> tuple[float, Tree]:
+        """Return the least cost of the atoms with the cut on any of the axes, and that cut."""
+        group = self.pricing.group
+        add = self.pricing.adder(atoms)
 
-        def by_leaf(tree: Tree) -> Floats:
-            codes = slot + slots * leaves_of(tree, self.rank, atoms)
-            totals = self.pricing.totals(codes, count_leaves(tree) * slots, atoms)
+        def by_leaf(tree: Tree, slot: Ints, slots: int) -> Floats:
+            codes = slot + slots * leaves_of(tree, self.rank, atoms) if tree else slot
+            totals = add(codes, count_leaves(tree) * slots)
             return totals.reshape(*totals.shape[:2], -1, slots)
 
-        lower = by_leaf(cut.below)
-        upper = lower if cut.above == cut.below else by_leaf(cut.above)
-        below, above = lower.cumsum(-1)[..., :-1], upper[..., ::-1].cumsum(-1)[..., -2::-1]
-        costs = self.pricing.costs(np.concatenate([below, above], axis=2)).sum(axis=0)
-        best = int(costs.argmin())
-        found = cut._replace(axis=axis, at=int(levels[places[best]]))
-        return float(costs[best]), found if costs[best] < np.inf else None
+        sums, bins = [], []
+        for axis in axes:
+            levels, place = group.levels[axis]
+            present = int(levels.searchsorted(cut.at)) if axis == cut.axis else None
+            level = place.take(atoms)
+            places = _places(level, present)
+            # An atom's slot is the number of places at or below its level.
+            slot = np.bincount(places, minlength=len(levels)).cumsum().take(level)
+            lower = by_leaf(cut.below, slot, len(places) + 1)
+            upper = lower if cut.above == cut.below else by_leaf(cut.above, slot, len(places) + 1)
+            below, above = lower.cumsum(-1)[..., :-1], upper[..., ::-1].cumsum(-1)[..., -2::-1]
+            sums.append(np.concatenate([below, above], axis=2))
+            bins.append(levels[places])
+        costs = self.pricing.costs(np.concatenate(sums, axis=-1)).sum(axis=0)
+        if not len(costs) or costs[best := int(costs.argmin())] == np.inf:
+            return np.inf, None
+        least = float(costs[best])
+        for axis, tried in zip(axes, bins, strict=True):
+            if best < len(tried):
+                cut = cut._replace(axis=axis, at=int(tried[best]))
+                break
+            best -= len(tried)
+        return least, cut
 
     def _splittings(self, tree: Tree, atoms: Ints, path: _Path) -> list[_Change]:
         """Return the best split of each leaf."""
@@ -117,9 +125,7 @@ class Grower:
             lower = self._splittings(tree.below, below, (*path, False))
             return lower + self._splittings(tree.above, above, (*path, True))
         if (key := atoms.tobytes()) not in self._splits:
-            twig = Cut(-1, 0, None, None)
-            tries = (self._best_cut(twig, axis, atoms) for axis in self.axes)
-            cost, cut = min(tries, key=lambda found: found[0])
+            cost, cut = self._best_cut(Cut(-1, 0, None, None), self.axes, atoms)
             self._splits[key] = float(self._class_costs(None, atoms)[0]) - cost, cut
         gain, cut = self._splits[key]
         return [_Change(gain, path, cut)]

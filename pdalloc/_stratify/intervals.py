@@ -5,6 +5,7 @@ one node to a later one, and costs what `pricing` says of the difference of thei
 least cost of l classes that end at node j is ``min over i of least[l − 1][i] + cost(i, j)``.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,11 +13,15 @@ import numpy as np
 
 from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._engine.tolerances import SUM_ERROR
+from pdalloc._stratify.atoms import Group, joined
 from pdalloc._stratify.pricing import Pricing
 from pdalloc._stratify.tree import Tree, chain, cuts_in
 
 # A block of about this many numbers stays in the processor's cache.
 _BLOCK = 150_000
+# So many cells are priced side by side. That shares out the overhead of each step, and keeps the
+# blocks narrow, so that few of their arcs run backward.
+_SIDE_BY_SIDE = 25
 # More classes must save this share of the cost, and not a rounding error.
 _WORTH_A_CLASS = 1e-12
 # A quick search tries this many nodes spread over the range, and these steps from each present cut.
@@ -45,32 +50,48 @@ class Line:
     @cached_property
     def shortest(self) -> tuple[Floats, Ints]:
         """The least cost of l classes that end at each node, and where the last begins."""
-        count = len(self.nodes)
-        classes = min(self.pricing.rules.classes, count - 1)
-        least = np.full((classes + 1, count), np.inf)
-        before = np.zeros((classes + 1, count), dtype=np.intp)
-        least[0, 0] = 0
-        step = max(_BLOCK // self.starts.size, 1)
-        for first in range(1, count, step):
-            last = min(first + step, count)
-            block, across = slice(first, last), np.arange(last - first)
-            arcs = np.ascontiguousarray(self.pricing.costs(self.between(slice(0, last), block)).T)
-            for used in range(classes):
-                totals = arcs + least[used, :last]
-                before[used + 1, block] = start = totals.argmin(axis=1)
-                least[used + 1, block] = totals[across, start]
-        return least, before
+
+        def arcs(ends: slice) -> Floats:
+            return self.pricing.costs(self.between(slice(0, ends.stop), ends)).T[None]
+
+        least, before = _shortest(arcs, self.starts, 1, self.pricing.rules.classes)
+        return least[0], before[0]
 
     def tree(self, places: list[int]) -> Tree:
         """Return the tree that cuts at the given inner nodes."""
-        return chain(self.pricing.group.levels[0][0][self.nodes[sorted(places)]].tolist())
+        return _tree(self.pricing.group, self.nodes[sorted(places)])
 
 
-def line_of(pricing: Pricing, inner: Ints | None = None) -> Line:
-    """Return the ends and the given inner nodes; by default, all nodes."""
-    levels, place = pricing.group.levels[0]
-    nodes = np.arange(len(levels) + 1) if inner is None else np.array([0, *inner, len(levels)])
-    totals = pricing.totals(np.searchsorted(nodes, place, side="right") - 1, len(nodes) - 1)
+def _tree(group: Group, inner: Ints) -> Tree:
+    return chain(group.levels[0][0][inner].tolist())
+
+
+def _shortest(
+    arcs: Callable[[slice], Floats], running: Floats, lines: int, classes: int
+) -> tuple[Floats, Ints]:
+    """Run the recursion on some lines at once. The results are lines by classes by nodes.
+
+    `arcs` prices the classes that end in a block of nodes, as lines by ends by starts.
+    """
+    count = running.shape[-1]
+    classes = min(classes, count - 1)
+    least = np.full((lines, classes + 1, count), np.inf)
+    before = np.zeros(least.shape, dtype=np.intp)
+    least[:, 0, 0] = 0
+    step = max(_BLOCK // running.size, 1)
+    for first in range(1, count, step):
+        block = slice(first, min(first + step, count))
+        costs = np.ascontiguousarray(arcs(block))
+        line, end = np.indices(costs.shape[:2], sparse=True)
+        for used in range(classes):
+            totals = costs + least[:, used, None, : block.stop]
+            before[:, used + 1, block] = start = totals.argmin(axis=2)
+            least[:, used + 1, block] = totals[line, end, start]
+    return least, before
+
+
+def _running(pricing: Pricing, totals: Floats) -> tuple[Floats, Floats]:
+    """Return the running sums at each node, as the start of a class and as its end."""
     # The sums run outward from the middle, so that a giant at either end swamps no other class.
     middle, exact = totals.shape[-1] // 2, totals.astype(np.longdouble)
     down = -np.cumsum(exact[..., :middle][..., ::-1], axis=-1)[..., ::-1]
@@ -79,29 +100,83 @@ def line_of(pricing: Pricing, inner: Ints | None = None) -> Line:
     # Each class gets the benefit of the doubt, so that rounding cannot raise the bound.
     doubt = np.zeros_like(running)
     doubt[pricing.squares] = SUM_ERROR * np.abs(running[pricing.squares])
-    return Line(pricing, nodes, running + doubt, running - doubt)
+    return running + doubt, running - doubt
+
+
+def _stretches(group: Group, inner: Ints) -> Ints:
+    """Return the number of the inner nodes that come before each atom."""
+    levels, place = group.levels[0]
+    return np.asarray(np.bincount(inner, minlength=len(levels)).cumsum()[place])
+
+
+def line_of(pricing: Pricing, inner: Ints | None = None) -> Line:
+    """Return the ends and the given inner nodes; by default, all nodes."""
+    count = len(pricing.group.levels[0][0])
+    inner = np.arange(1, count) if inner is None else inner
+    totals = pricing.totals(_stretches(pricing.group, inner), len(inner) + 1)
+    return Line(pricing, np.concatenate([[0], inner, [count]]), *_running(pricing, totals))
+
+
+def _traced(least: Floats, before: Ints) -> list[int]:
+    """Return the inner nodes on one line's shortest path, in ascending order."""
+    costs = least[:, -1]
+    classes = int(np.argmax(costs <= costs.min() * (1 + _WORTH_A_CLASS)))
+    places = [least.shape[1] - 1]
+    for used in range(classes, 1, -1):
+        places.append(int(before[used, places[-1]]))
+    return places[:0:-1]
 
 
 def best_classes(line: Line) -> tuple[Tree, float]:
     """Return the best tree on a line's nodes, and the least cost of any."""
     least, before = line.shortest
-    costs = least[:, -1]
-    classes = int(np.argmax(costs <= costs.min() * (1 + _WORTH_A_CLASS)))
-    places = [len(line.nodes) - 1]
-    for used in range(classes, 1, -1):
-        places.append(int(before[used, places[-1]]))
-    return line.tree(places[1:]), float(costs.min())
+    return line.tree(_traced(least, before)), float(least[:, -1].min())
 
 
-def nodes_to_try(pricing: Pricing, tree: Tree, shift: float) -> Ints:
-    """Return a few inner nodes: some over the whole range, and some near the tree's own cuts."""
-    group = pricing.group
+def best_trees(groups: Sequence[Group], weights: Floats, inner: Sequence[Ints]) -> list[Tree]:
+    """Return each group's best tree on its own inner nodes."""
+    if len(groups) == 1:  # With common boundaries it has many cells.
+        return [best_classes(line_of(Pricing(groups[0], weights), inner[0]))[0]]
+    trees: dict[int, Tree] = {}
+    by_length = sorted(range(len(groups)), key=lambda place: len(inner[place]))
+    for first in range(0, len(groups), _SIDE_BY_SIDE):
+        batch = by_length[first : first + _SIDE_BY_SIDE]
+        best = _side_by_side([groups[k] for k in batch], weights, [inner[k] for k in batch])
+        trees |= zip(batch, best, strict=True)
+    return [trees[place] for place in range(len(groups))]
+
+
+def _side_by_side(groups: list[Group], weights: Floats, inner: list[Ints]) -> list[Tree]:
+    """Find the trees of single cells at once.
+
+    Shorter lines are padded at both ends, and no path stops there, since no class may be empty.
+    """
+    pricing, longest = Pricing(joined(groups), weights), max(map(len, inner))
+    padding = [(longest - len(nodes)) // 2 for nodes in inner]
+    lines = list(zip(groups, inner, padding, strict=True))
+    stretches = np.concatenate([_stretches(group, nodes) + pad for group, nodes, pad in lines])
+    starts, ends = _running(pricing, pricing.totals(stretches, longest + 1))
+
+    def arcs(block: slice) -> Floats:
+        return pricing.costs_by_cell(ends[..., block, None] - starts[..., None, : block.stop])
+
+    least, before = _shortest(arcs, starts, len(groups), pricing.rules.classes)
+    return [
+        _tree(group, nodes[[place - pad - 1 for place in _traced(least[k], before[k])]])
+        for k, (group, nodes, pad) in enumerate(lines)
+    ]
+
+
+def nodes_to_try(group: Group, tree: Tree, shift: float) -> Ints:
+    """Return a few inner nodes: some over the whole range, and some near the tree's cuts."""
     levels = group.levels[0][0]
-    cuts = np.searchsorted(levels, [cut.at for cut in cuts_in(tree)])
     if len(levels) <= _SPREAD + len(_NEARBY) * group.rules.classes:
         return np.arange(1, len(levels))
+    cuts = np.searchsorted(levels, [cut.at for cut in cuts_in(tree)])
     # From round to round, the steps range from single levels to the spacing of the spread nodes.
     longest = 2 * len(levels) / _SPREAD / _NEARBY.max() + 1
     stride = int(longest**shift)
-    nearby = np.clip(cuts[:, None] + stride * _NEARBY, 1, len(levels) - 1).ravel()
-    return np.union1d(group.spread_out(0, _SPREAD, shift), nearby).astype(np.intp)
+    chosen = np.zeros(len(levels), dtype=bool)
+    chosen[(cuts[:, None] + stride * _NEARBY).clip(1, len(levels) - 1)] = True
+    chosen[group.spread_out(0, _SPREAD, shift)] = True
+    return np.flatnonzero(chosen)

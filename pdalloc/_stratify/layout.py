@@ -105,7 +105,8 @@ class Layout:
         everywhere = np.array([[-np.inf], [np.inf]]).repeat(len(self.along), axis=1)
         for entries, tree in zip(members(group_of[self.atom]), trees, strict=True):
             values = self._values(tree, entries)
-            for own in members(numbered([self.cell[entries]])[0]):
+            cell = self.cell[entries]
+            for own in members(np.unique(cell, return_inverse=True)[1]):
                 for inside, box in self._boxes(tree, values, entries[own], everywhere):
                     places[inside] = count
                     boxes.append(box)

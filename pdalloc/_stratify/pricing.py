@@ -9,6 +9,7 @@ which is least at the whole n that Huntington and Hill's method gives for √(A/
 stratum's bounds. Σ w·S² needs only Σ w·z² and each Σ √w·z, so a few sums price any set of atoms.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -87,11 +88,19 @@ class Pricing:
 
     def totals(self, codes: Ints, count: int, atoms: Ints | None = None) -> Floats:
         """Add up the atoms of each code, as rows by cells by codes. The default is all atoms."""
+        return self.adder(atoms)(codes, count)
+
+    def adder(self, atoms: Ints | None) -> Callable[[Ints, int], Floats]:
+        """Return `totals` for the given atoms, which are picked out only once."""
         cells, member, rows = len(self.group.cells), self.group.member, self.rows
         if atoms is not None and len(atoms) < len(member):
-            member, rows = member[atoms], rows.take(atoms, axis=1)
-        pairs = codes if cells == 1 else member * count + codes
-        return add_up(rows, pairs, cells * count).reshape(-1, cells, count)
+            member, rows = member.take(atoms), rows.take(atoms, axis=1)
+
+        def totals(codes: Ints, count: int) -> Floats:
+            pairs = codes if cells == 1 else member * count + codes
+            return add_up(rows, pairs, cells * count).reshape(-1, cells, count)
+
+        return totals
 
     def quote(self, sums: Floats) -> Quote:
         """Describe candidate strata, from sums that are laid out as `totals` does."""
@@ -112,11 +121,15 @@ class Pricing:
         lo = least_sizes(count, response, rules.options)
         return Quote(count, weight, rate, response, lo, allowed, rules.options.fpc)
 
-    def costs(self, sums: Floats) -> Floats:
-        """Return what each candidate class adds over the group's cells; infinite if barred."""
+    def costs_by_cell(self, sums: Floats) -> Floats:
+        """Return what each candidate stratum adds; infinite if barred."""
         quote = self.quote(sums)
         n = quote.best()
-        costs = np.where(quote.allowed, quote.rate * n + quote.variance(n), np.inf)
+        return np.where(quote.allowed, quote.rate * n + quote.variance(n), np.inf)
+
+    def costs(self, sums: Floats) -> Floats:
+        """Return what each candidate class adds over the group's cells; infinite if barred."""
+        costs = self.costs_by_cell(sums)
         if len(costs) == 1:
             return np.asarray(costs[0])
         # With common boundaries, a class may be empty in some of the cells.

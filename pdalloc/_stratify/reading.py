@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._engine.arrays import Floats
+from pdalloc._frames.crossing import refuse_many_domains
 from pdalloc._frames.grid import frame_grid
 from pdalloc._frames.measures import Measure, column_names, read_measures
 from pdalloc._frames.source import STRATUM, Source, require_names
@@ -19,6 +20,9 @@ from pdalloc._support.numbers import floats, number
 
 Candidates = Sequence[float] | Mapping[str, Sequence[float]] | None
 
+# A search's time goes as its cells and its columns. At these limits it takes minutes.
+_MOST_CELLS, _MOST_COLUMNS = 10_000, 20
+
 
 def read_columns(
     source: Source, along: Any, within: Any, domains: Any, take_all: Any
@@ -28,6 +32,11 @@ def read_columns(
     cut, kept, across = (column_names(given, name) for name, given in names.items())
     if not cut:
         raise StrataError("along must name a column to cut.")
+    if len(cut) > _MOST_COLUMNS:
+        raise StrataError(
+            f"along names {len(cut)} columns, and the most is {_MOST_COLUMNS}. Keep the few that "
+            "tell most about the variables."
+        )
     if not isinstance(take_all, Hashable):
         raise StrataError("take_all= must name a column of True and False. Add one to the frame.")
     forced = [] if take_all is None else [take_all]
@@ -72,11 +81,23 @@ def read_layout(
         if given is not None
     }
     allowed = _read_candidates(candidates, along)
+    _require_few_cells(source, within)
+    refuse_many_domains(source, within, across, len(measures))
     grid = frame_grid(source, within + forced + across, along, allowed, measures + extra)
     for name, joint in zip(columns, grid.joints[len(measures) :], strict=True):
         if np.isnan(checked[name]):
             checked[name] = joint.mean[0]
     return with_stand_ins(Layout(grid, within, across, along, allowed, take_all, measures, checked))
+
+
+def _require_few_cells(source: Source, within: list[Hashable]) -> None:
+    """Refuse too many cells, before any time is spent on them."""
+    if within and (cells := source.distinct(within)) > _MOST_CELLS:
+        raise StrataError(
+            f"within={few(within)} makes {cells:,} cells, and the most is {_MOST_CELLS:,}. Each is "
+            "cut into strata of its own, so name coarser columns, such as a region. A number to be "
+            "cut into classes goes in along."
+        )
 
 
 def _checked_number(source: Source, name: str, given: float | str) -> float:

@@ -76,6 +76,8 @@ class Search:
         self.best = Stratification(np.inf, leaves, None)
         self.trees: tuple[Tree, ...] = leaves
         self.fees = [0.0] * len(self.groups)
+        #: The groups as the columns that are being cut see them.
+        self.seen = self.groups
         self.rounds = 0
         self.relaxed: Relaxation | None = None
         #: Trees that the engine has sized, with its bound on their plans.
@@ -88,7 +90,7 @@ class Search:
 
     def strata(self, trees: Sequence[Tree]) -> Strata:
         """Return the strata of a tree for each group."""
-        return strata_of(self.groups, trees)
+        return strata_of(self.seen, trees)
 
     def offer(self, trees: tuple[Tree, ...], sizes: Floats, strata: Strata | None = None) -> float:
         """Keep a plan if it is feasible and the best so far. Return its value."""
@@ -106,6 +108,7 @@ class Search:
     def run(self, axes: int) -> None:
         """Search for cuts on the first `axes` columns, from the best trees so far."""
         self.trees = self.best.trees
+        self.seen = [group.seen_along(axes) for group in self.groups]
         strata = self.strata(self.trees)
         self._solve(self.trees, strata, -np.inf, self.work.quick)
         if not len(self.goal.level):
@@ -170,15 +173,21 @@ class Search:
         self.rounds += 1
         weights, shift = self.goal.weights(self.multipliers), self.rounds * _GOLDEN % 1
         trees = list(self.trees)
-        for place, group in enumerate(self.groups):
-            if not group.splittable:
-                continue
-            pricing = Pricing(group, weights)
-            if axes > 1:
-                trees[place] = self._grown(place, pricing, axes, shift if thorough else None)
-            else:
-                nodes = intervals.nodes_to_try(pricing, trees[place], shift)
-                trees[place] = intervals.best_classes(intervals.line_of(pricing, nodes))[0]
+        places = [place for place, group in enumerate(self.groups) if group.splittable]
+        groups = [self.seen[place] for place in places]
+        if axes > 1:
+            answers = [
+                self._grown(place, Pricing(group, weights), axes, shift if thorough else None)
+                for place, group in zip(places, groups, strict=True)
+            ]
+        else:
+            inner = [
+                intervals.nodes_to_try(group, trees[place], shift)
+                for place, group in zip(places, groups, strict=True)
+            ]
+            answers = intervals.best_trees(groups, weights, inner)
+        for place, tree in zip(places, answers, strict=True):
+            trees[place] = tree
         self.trees = tuple(trees)
         answer = self._judged(self.trees, weights)
         if answer.bound > self.strongest[0]:

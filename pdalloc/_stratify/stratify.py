@@ -33,6 +33,7 @@ from pdalloc._stratify.atoms import Rules
 from pdalloc._stratify.choosing import Chooser
 from pdalloc._stratify.doubts import (
     warn_if_nothing_to_cut,
+    warn_of_drift,
     warn_of_frame,
     warn_of_tuning,
     warn_of_unused_columns,
@@ -86,17 +87,19 @@ def stratify(
     frame : DataFrame
         A row per unit, in pandas, Polars (lazy too), DuckDB or PySpark.
     along : str or list of str
-        The numeric columns to cut. Equal values are never parted. Units that lack a value form a
-        stratum of their own, with a warning.
+        The numeric columns to cut, at most 20. Equal values are never parted. Units that lack a
+        value form a stratum of their own, with a warning.
     within : str or list of str, optional
-        Columns that are always kept apart. Each of their cells gets its own boundaries.
+        Columns that are always kept apart. Each of their cells, of which there may be 10,000, gets
+        its own boundaries.
     classes : int, default 6
         The most strata in a cell, apart from its forced units and those that lack a value. Fewer
         are used where more do not pay.
     common : bool, default False
         Whether all cells share their boundaries.
     variables, ratios, anticipated, domains : optional
-        What is estimated, as for `tabulate`. The default is `along` itself.
+        What is estimated, as for `tabulate`. The default is `along` itself, with a warning if a
+        drift of 5% in each unit's value would raise a standard error by a quarter.
     cv, se, moe, level, of, targets : optional
         Precision to reach, as for `min_cost`. Without `n` or `budget`, the plan is the cheapest.
     by : str or list of str, optional
@@ -181,6 +184,7 @@ def stratify(
     design, plan, limits = Chooser(layout, uncut, rules, common).plan(size, method)
     warn_of_outcome(design, plan, limits)
     doubts.warn_of_odd_targets(limits)
+    warn_of_drift(layout, plan)
     return to_frame(plan)
 
 

@@ -71,7 +71,7 @@ class SearchWork:
 
     def affords_proof(self, sums: float) -> bool:
         """Say whether a bound over every boundary is within reach."""
-        return sums <= _PROOF * self.effort
+        return sums <= _PROOF * min(self.effort, _MOST_EFFORT)
 
     def rivals(self, *, planned: bool) -> int:
         """Return the most stratifications to size one by one. A refusal gets no less than usual."""

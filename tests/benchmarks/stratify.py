@@ -9,18 +9,27 @@ import numpy as np
 import pandas as pd
 
 import pdalloc
-from tests.benchmarks.measure import peak_megabytes, timed
+from tests.benchmarks.measure import cpu_timed, peak_megabytes, timed
 
 VARIABLES = ["a", "b", "c"]
 TARGETS = [{"cv": 0.003}, {"cv": 0.03, "by": "cell"}]
 SWISS = {"within": "REG", "by": "REG", "classes": 10, "variables": ["Airbat", "Surfacesbois"]}
 
+JOINT = {"within": "cell", "variables": VARIABLES, "targets": TARGETS}
+APART = {"within": "cell", "cv": 0.05, "by": "cell"}
+# Rows, cells, the columns to cut, the options, and the units that the previous release needed.
+LONG_SEARCHES = {
+    "1,000 cells with shared targets": (100_000, 1000, "size", JOINT, 52_177),
+    "1,000 cells with their own targets": (100_000, 1000, "size", APART, 12_459),
+    "1,000,000 rows along 4 columns": (1_000_000, 100, [*VARIABLES, "size"], JOINT, 26_734),
+}
 
-def stratified(frame, along, **options):
+
+def stratified(frame, along, timer=timed, **options):
     """The time of one call, and the plan."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pdalloc.StrataWarning)
-        return timed(lambda: pdalloc.stratify(frame, along, **options), 1)
+        return timer(lambda: pdalloc.stratify(frame, along, **options), 1)
 
 
 def businesses(rows, cells=100):
@@ -35,8 +44,7 @@ def businesses(rows, cells=100):
 
 
 def in_pandas(rows):
-    options = {"within": "cell", "variables": VARIABLES, "targets": TARGETS}
-    seconds, plan = stratified(businesses(rows), "size", **options)
+    seconds, plan = stratified(businesses(rows), "size", **JOINT)
     return seconds, plan["n_h"].sum()
 
 
@@ -77,6 +85,13 @@ def many_columns(frame, columns, **options):
         print(f"{len(frame):,} rows along {along}: {plan['n_h'].sum():,} units, {seconds:.1f} s")
 
 
+def long_searches():
+    for name, (rows, cells, along, options, released) in LONG_SEARCHES.items():
+        seconds, plan = stratified(businesses(rows, cells), along, cpu_timed, **options)
+        n = plan["n_h"].sum()
+        print(f"{name}: {seconds:.1f} s, {n:,} units, {n / released:.5f} times the release's")
+
+
 def known_cases(data):
     populations = pd.read_csv(data / "skewed_populations.csv")
     name, column = populations.columns[:2]
@@ -94,8 +109,7 @@ def known_cases(data):
 def main():
     if "PDALLOC_DATA" in os.environ:
         known_cases(Path(os.environ["PDALLOC_DATA"]))
-    options = {"within": "cell", "variables": VARIABLES, "targets": TARGETS}
-    many_columns(businesses(1_000_000), ["a", "b", "c", "size"], **options)
+    long_searches()
     large_frames()
 
 

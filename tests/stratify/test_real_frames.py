@@ -104,3 +104,12 @@ def test_anticipated_boundaries_hold_on_fresh_values_and_observed_ones_do_not(sw
     with pytest.warns(pdalloc.StrataWarning, match="fresh values will be less precise"):
         tuned = fresh_cvs(frame, seen.strata.stratify(variables=LAND, **options))
     assert max(tuned.values()) / 0.05 > 1.05
+
+
+def test_narrow_strata_of_last_years_scores_bring_a_warning(data):
+    schools = pd.read_csv(data / "california_schools.csv")
+    with pytest.warns(pdalloc.StrataWarning, match="own values of 'api99'.*anticipate"):
+        plan = schools.strata.stratify("api99", classes=12, cv=0.005)
+    assert plan["n_h"].sum() == 22
+    assert plan.strata.summary()["drift_tolerance"] < 0.02
+    assert true_cv(plan.strata.label(schools), plan, "api00") > 2 * 0.005
