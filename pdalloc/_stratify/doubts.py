@@ -4,6 +4,8 @@ from collections.abc import Collection, Hashable, Mapping
 
 import numpy as np
 
+from pdalloc._frames.magnitudes import SMALLEST
+from pdalloc._frames.pooling import extremes
 from pdalloc._inputs.record import Method
 from pdalloc._model.one_stage import OneStage
 from pdalloc._plan.plan import Plan
@@ -41,6 +43,18 @@ def warn_of_frame(layout: Layout) -> None:
             f"{rows[keyless].sum():,.0f} of the frame's rows lack a key. "
             "They form cells of their own."
         )
+
+
+def warn_of_tiny_cells(layout: Layout) -> None:
+    """Point out the variables whose squares underflow in some cells, though not in all."""
+    for measure, joint in zip(layout.measures, layout.grid.joints, strict=False):
+        sizes = np.abs(joint.mean).max(axis=0)
+        largest = extremes(sizes, layout.cell, int(layout.cell.max()) + 1)[1]
+        if tiny := int(((largest > 0) & (largest < SMALLEST)).sum()):
+            warn(
+                f"{show(measure.name)} is under {SMALLEST:g} in {tiny:,} of the cells, so its "
+                "deviation there may be taken for 0. A target for such a cell alone will not hold."
+            )
 
 
 def warn_if_nothing_to_cut(layout: Layout, uncut: OneStage, rules: Rules) -> None:

@@ -167,10 +167,15 @@ def _side_by_side(groups: list[Group], weights: Floats, inner: list[Ints]) -> li
     ]
 
 
+def is_short(group: Group) -> bool:
+    """Say whether a group has so few nodes that even a quick search tries them all."""
+    return len(group.levels[0][0]) <= _SPREAD + len(_NEARBY) * group.rules.classes
+
+
 def nodes_to_try(group: Group, tree: Tree, shift: float) -> Ints:
     """Return a few inner nodes: some over the whole range, and some near the tree's cuts."""
     levels = group.levels[0][0]
-    if len(levels) <= _SPREAD + len(_NEARBY) * group.rules.classes:
+    if is_short(group):
         return np.arange(1, len(levels))
     cuts = np.searchsorted(levels, [cut.at for cut in cuts_in(tree)])
     # From round to round, the steps range from single levels to the spacing of the spread nodes.

@@ -7,7 +7,7 @@ level gets a larger multiplier, and one below it a smaller, by steps that halve 
 changes sides. That circles the dual's maximum, where the best plans are.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple
@@ -78,6 +78,12 @@ class Search:
         self.fees = [0.0] * len(self.groups)
         #: The groups as the columns that are being cut see them.
         self.seen = self.groups
+        #: Whether the rounds try all boundaries, so that their bounds hold for any trees.
+        self.tried_every_node = all(
+            len(group.rank) == 1 and intervals.is_short(group)
+            for group in self.groups
+            if group.splittable
+        )
         self.rounds = 0
         self.relaxed: Relaxation | None = None
         #: Trees that the engine has sized, with its bound on their plans.
@@ -113,12 +119,12 @@ class Search:
         self._solve(self.trees, strata, -np.inf, self.work.quick)
         if not len(self.goal.level):
             return
-        for turn in range(self.work.continuous_rounds):
+        for turn in self._turns(self.work.continuous_rounds):
             # The first strata are so far from the last that their multipliers are not averaged in.
             self._follow_relaxation(strata, share=1.0 if self.rounds < 2 or not turn else 0.5)
             strata = self._answer(axes, thorough=True).strata
         step, side = np.full(len(self.multipliers), _FIRST_STEP), np.zeros(len(self.multipliers))
-        for turn in range(self.work.whole_rounds):
+        for turn in self._turns(self.work.whole_rounds):
             signal = self._signal(self._answer(axes, thorough=self.work.is_thorough(turn)))
             step = np.where(
                 signal * side < 0, step / 2, np.minimum(step * _LENGTHENING, _LONGEST_STEP)
@@ -130,6 +136,14 @@ class Search:
         # The engine's refusal is then about the most precise trees, or else the cheapest.
         if self.best.sizes is None and self.goal.size is None:
             self.best = self.best._replace(trees=self.trees)
+
+    def _turns(self, count: int) -> Iterator[int]:
+        """Yield the rounds, until no other trees can do better."""
+        for turn in range(count):
+            if self.tried_every_node and not self._may_improve(max(self.strongest[0], 0)):
+                self.tick()
+            else:
+                yield turn
 
     def _follow_relaxation(self, strata: Strata, share: float) -> None:
         """Move the multipliers toward those of the continuous optimum for given strata."""

@@ -35,6 +35,7 @@ from pdalloc._stratify.doubts import (
     warn_if_nothing_to_cut,
     warn_of_drift,
     warn_of_frame,
+    warn_of_tiny_cells,
     warn_of_tuning,
     warn_of_unused_columns,
 )
@@ -178,6 +179,7 @@ def stratify(
     rules = Rules(int(classes), least, options, unit_cost, layout.constant("response_rate"))
     warn_of_unused_columns(source.names, per_unit | {"take_all": take_all})
     warn_of_frame(layout)
+    warn_of_tiny_cells(layout)
     warn_if_nothing_to_cut(layout, uncut, rules)
     warn_of_tuning(layout, uncut, method)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pdalloc import StrataError
+from pdalloc import StrataError, StrataWarning
 from pdalloc._stratify import closing, intervals
 from tests.stratify.frames import skewed_firms
 
@@ -47,6 +47,13 @@ def test_the_scale_changes_no_plan(scale):
 def test_values_that_cannot_be_squared(scale):
     with pytest.raises(StrataError, match=r"too (small|large)"):
         pd.DataFrame({"y": np.arange(1000) * scale}).strata.stratify("y", cv=0.01)
+
+
+def test_tiny_values_in_one_cell():
+    frame = pd.DataFrame({"y": np.outer([1, 1e-200], np.arange(100)).ravel()})
+    frame["cell"] = np.repeat(["usual", "tiny"], 100)
+    with pytest.warns(StrataWarning, match="'y' is under 1e-130 in 1 of the cells"):
+        frame.strata.stratify("y", within="cell", by="cell", classes=2, cv=0.05)
 
 
 def test_cells_side_by_side_get_the_strata_that_they_would_alone(monkeypatch):
