@@ -94,13 +94,14 @@ class Goal:
         laid = zip(self.by_block(multipliers), self.blocks, strict=True)
         return np.asarray(np.sum([own[block.part] for own, block in laid], axis=0))
 
-    def _shares(self, strata: Strata, n: Floats) -> Floats:
+    def shares(self, strata: Strata, n: Floats) -> Floats:
+        """Return each stratum's share of each column's variance."""
         factor = variance_factor(n, strata.units, strata.response, self.corrected)
         return strata.coefficients * factor[:, None]
 
     def terms(self, strata: Strata, n: Floats) -> Floats:
         """Return each term at the given sizes."""
-        shares = self._shares(strata, n)
+        shares = self.shares(strata, n)
         return np.concatenate([own.sums(strata.cell, shares)[own.present] for own in self.blocks])
 
     def value(self, strata: Strata, n: Floats) -> float:
@@ -129,7 +130,7 @@ class Goal:
 
     def problem(self, strata: Strata, effort: float) -> Problem:
         """State the choice of sizes for given strata."""
-        floors, cost = self._shares(strata, strata.units), Cost(strata.rate)
+        floors, cost = self.shares(strata, strata.units), Cost(strata.rate)
 
         def terms(block: Block, level: Floats, scale: Floats | None = None) -> Terms:
             allowance = level - block.sums(strata.cell, floors)

@@ -82,7 +82,7 @@ def _shortest(
     for first in range(1, count, step):
         block = slice(first, min(first + step, count))
         costs = np.ascontiguousarray(arcs(block))
-        line, end = np.indices(costs.shape[:2], sparse=True)
+        line, end = np.arange(lines)[:, None], np.arange(costs.shape[1])
         for used in range(classes):
             totals = costs + least[:, used, None, : block.stop]
             before[:, used + 1, block] = start = totals.argmin(axis=2)

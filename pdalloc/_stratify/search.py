@@ -23,6 +23,7 @@ from pdalloc._engine.solve import solve
 from pdalloc._engine.tolerances import PROVED
 from pdalloc._stratify import intervals
 from pdalloc._stratify.atoms import Group, Strata, strata_of
+from pdalloc._stratify.blending import cell_costs
 from pdalloc._stratify.closing import best_by_total
 from pdalloc._stratify.goal import Goal
 from pdalloc._stratify.growing import Grower
@@ -132,6 +133,9 @@ class Search:
             side = signal
             reach = np.log(_MOST_CHANGE) / 2
             self.multipliers = self.multipliers * np.exp(np.clip(step * signal, -reach, reach))
+        if axes > 1 and self.goal.size is None and self.best.sizes is not None:
+            for _ in range(self.work.blends(len(self.groups))):
+                self._blend(axes)
         self._solve_hopeful()
         # The engine's refusal is then about the most precise trees, or else the cheapest.
         if self.best.sizes is None and self.goal.size is None:
@@ -140,10 +144,24 @@ class Search:
     def _turns(self, count: int) -> Iterator[int]:
         """Yield the rounds, until no other trees can do better."""
         for turn in range(count):
-            if self.tried_every_node and not self._may_improve(max(self.strongest[0], 0)):
-                self.tick()
-            else:
+            if not self.tried_every_node or self._may_improve(max(self.strongest[0], 0)):
                 yield turn
+            self.tick()
+
+    def _blend(self, axes: int) -> None:
+        """Improve the best trees, and keep each change that pays in its own cell."""
+        self.trees = kept = self.best.trees
+        strata = self.strata(kept)
+        self._follow_relaxation(strata, share=0.5)
+        answer = self._answer(axes, thorough=False)
+        before, after = (
+            cell_costs(self.goal, x, self.multipliers) for x in (strata, answer.strata)
+        )
+        trees = tuple(
+            new if (before - after)[group.cells].sum() > 0 else old
+            for group, old, new in zip(self.groups, kept, answer.trees, strict=True)
+        )
+        self._solve(trees, self.strata(trees), -np.inf, self.work.quick)
 
     def _follow_relaxation(self, strata: Strata, share: float) -> None:
         """Move the multipliers toward those of the continuous optimum for given strata."""
@@ -206,7 +224,6 @@ class Search:
         answer = self._judged(self.trees, weights)
         if answer.bound > self.strongest[0]:
             self.strongest = answer.bound, self.multipliers
-        self.tick()
         return answer
 
     def _grown(self, place: int, pricing: Pricing, axes: int, shift: float | None) -> Tree:

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 _FEW_GROUPS = 8
 _CONTINUOUS_ROUNDS, _LEAST_CONTINUOUS_ROUNDS = 5, 4
 _WHOLE_ROUNDS = 16
+# Among many groups no round suits all at once, so these last rounds choose group by group.
+_BLENDS = 2
 # In this share of the later rounds, trees are built afresh, and not only improved.
 _THOROUGH_EVERY = 3
 # The lines on each side of a grid of rectangles, for up to this many sums. Work goes as its
@@ -49,6 +51,10 @@ class SearchWork:
     def rounds(self) -> int:
         """Both kinds together."""
         return self.continuous_rounds + self.whole_rounds
+
+    def blends(self, groups: int) -> int:
+        """Return the rounds that blend old trees with new, for so many groups that share terms."""
+        return round(_BLENDS * min(self.effort, 2)) if groups > _FEW_GROUPS else 0
 
     def is_thorough(self, turn: int) -> bool:
         """Say whether a later round builds its trees afresh."""
