@@ -25,7 +25,7 @@ def cell_costs(goal: Goal, strata: Strata, multipliers: Floats) -> Floats:
 
     def sizes(multipliers: Floats) -> Floats:
         weight = (strata.coefficients * goal.weights(multipliers)[strata.cell]).sum(axis=1)
-        return np.clip(np.sqrt(weight / strata.rate), strata.lo, strata.units)
+        return np.asarray(np.clip(np.sqrt(weight / strata.rate), strata.lo, strata.units))
 
     for _ in range(_STEPS):
         # A variance goes as 1/√λ.
