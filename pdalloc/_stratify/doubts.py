@@ -1,7 +1,5 @@
 """Warnings about a frame, and about what is asked of it."""
 
-from collections.abc import Collection, Hashable, Mapping
-
 import numpy as np
 
 from pdalloc._frames.magnitudes import SMALLEST
@@ -14,20 +12,8 @@ from pdalloc._stratify.drift import tolerances
 from pdalloc._stratify.layout import Layout
 from pdalloc._support.errors import few, show, warn
 
-# What a strata table calls the columns that these arguments name.
-_ARGUMENTS = {"c_h": "cost", "response_rate": "response_rate", "take_all": "take_all"}
 # Few columns of a frame are within this share of what a survey then finds.
 _USUAL_DRIFT = 0.05
-
-
-def warn_of_unused_columns(names: Collection[Hashable], given: Mapping[str, object]) -> None:
-    """Point out the columns that would count in a strata table, and here do only if named."""
-    for name, argument in _ARGUMENTS.items():
-        if name in names and given[name] is None:
-            warn(
-                f"The frame's column {show(name)} is ignored. "
-                f"Give {argument}={show(name)}, or drop it."
-            )
 
 
 def warn_of_frame(layout: Layout) -> None:

@@ -9,14 +9,15 @@ import pandas as pd
 from pdalloc._engine.arrays import Floats
 from pdalloc._frames.crossing import refuse_many_domains
 from pdalloc._frames.grid import frame_grid
-from pdalloc._frames.measures import Measure, column_names, read_measures
+from pdalloc._frames.measures import Measure, column_names
+from pdalloc._frames.per_unit import read_per_unit
 from pdalloc._frames.source import STRATUM, Source, require_names
 from pdalloc._frames.tabulate import refuse_reserved
 from pdalloc._inputs.columns import PLAIN, bound_names
 from pdalloc._stratify.layout import Layout
 from pdalloc._stratify.stand_ins import with_stand_ins
 from pdalloc._support.errors import StrataError, few, show
-from pdalloc._support.numbers import floats, number
+from pdalloc._support.numbers import floats
 
 Candidates = Sequence[float] | Mapping[str, Sequence[float]] | None
 
@@ -73,20 +74,17 @@ def read_layout(
     """Summarise the frame on a fine grid, with its costs and response rates."""
     forced = [] if take_all is None else [take_all]
     refuse_reserved(source, within + forced, measures)
-    columns = {name: given for name, given in per_unit.items() if isinstance(given, str)}
-    extra = [own for given in columns.values() for own in read_measures(source, given)]
-    checked: dict[str, float | Floats] = {
-        name: _checked_number(source, name, given)
-        for name, given in per_unit.items()
-        if given is not None
-    }
+    rates = read_per_unit(source, per_unit)
+    extra = list(rates.varying.values())
     allowed = _read_candidates(candidates, along)
     _require_few_cells(source, within)
     refuse_many_domains(source, within, across, len(measures))
     grid = frame_grid(source, within + forced + across, along, allowed, measures + extra)
-    for name, joint in zip(columns, grid.joints[len(measures) :], strict=True):
-        if np.isnan(checked[name]):
-            checked[name] = joint.mean[0]
+    means = {
+        name: x.mean[0] for name, x in zip(rates.varying, grid.joints[len(measures) :], strict=True)
+    }
+    known: dict[str, float | Floats] = {**rates.constant, **means}
+    checked = {name: known[name] for name in per_unit if name in known}
     return with_stand_ins(Layout(grid, within, across, along, allowed, take_all, measures, checked))
 
 
@@ -98,22 +96,6 @@ def _require_few_cells(source: Source, within: list[Hashable]) -> None:
             "cut into strata of its own, so name coarser columns, such as a region. A number to be "
             "cut into classes goes in along."
         )
-
-
-def _checked_number(source: Source, name: str, given: float | str) -> float:
-    """Check a cost or a response rate. Return that of every unit, or NaN if it varies."""
-    argument, most = ("cost", np.inf) if name == "c_h" else (name, 1.0)
-    wanted = "above 0" + ("" if name == "c_h" else " and at most 1")
-    if not isinstance(given, str):
-        return number(argument, given, f"a column, or a number {wanted}", lambda x: 0 < x <= most)
-    cells = source.summarise([], [given], None, [given])
-    least, greatest = (float(end.item()) for end in cells.ranges[0])
-    complete = (cells.moments[0].observed == cells.rows).all()
-    if not (complete and 0 < least <= greatest <= most and np.isfinite(greatest)):
-        raise StrataError(
-            f"{argument}={show(given)} must be {wanted} for every unit, none missing."
-        )
-    return least if least == greatest else np.nan
 
 
 def _read_candidates(candidates: Candidates, along: list[Hashable]) -> dict[Hashable, Floats]:
