@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 __all__ = ["allocation", "boundaries", "compare", "frontier", "precision", "tradeoff"]
 
 _MEASURES = {"cv": "Coefficient of variation", "se": "Standard error", "moe": "Margin of error"}
+# Whole units leave a little of a budget unspent. Costs within this share count as alike.
+_ROUNDING_OF_COST = 0.01
 
 
 def allocation(plan: pd.DataFrame, by: By = None, *, ax: "Axes | None" = None) -> "Axes":
@@ -216,7 +218,9 @@ def compare(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     Returns
     -------
     matplotlib.axes.Axes
-        A bar per method, the most efficient first.
+        A bar per method, the most efficient first. With several variables, the bar is one over the
+        mean of their variances, each relative to that of proportional allocation: units and
+        ``weights=`` play no part. Plans that differ in size, or in cost under a budget, show it.
 
     Examples
     --------
@@ -225,16 +229,38 @@ def compare(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     'Methods at the same size'
     """
     require_columns(table, ["method", "efficiency"], ": plot the table that compare() returns")
-    table = table.sort_values("efficiency", ascending=False, kind="stable")
-    ax, place = canvas.with_rows(ax, table["method"]), np.arange(len(table))
-    ax.barh(place, table["efficiency"], 0.7, color="#d5dbe1", label="Overall")
     variables = variables_in(table.columns, ["efficiency_"])
-    for k, v in enumerate(variables if len(variables) > 1 else []):
+    several = len(variables) > 1
+    # Variances in unlike units cannot be added, but each over that of the baseline can.
+    columns = [f"efficiency_{v}" for v in variables] if several else ["efficiency"]
+    table = table.assign(overall=1 / (1 / table[columns]).mean(axis=1))
+    table = table.sort_values("overall", ascending=False, kind="stable")
+    title, names = _captions_of_methods(table)
+    ax, place = canvas.with_rows(ax, names), np.arange(len(table))
+    overall = "Mean relative variance, inverted" if several else "Overall"
+    ax.barh(place, table["overall"], 0.7, color="#d5dbe1", label=overall)
+    for k, v in enumerate(variables if several else []):
         style: dict[str, Any] = {"color": COLOURS[k % len(COLOURS)], "label": canvas.text(v)}
         ax.plot(table[f"efficiency_{v}"], place, MARKERS[k % len(MARKERS)], markersize=5, **style)
     ax.axvline(1, color="black", linewidth=0.8)
     ax.set_xlabel("Efficiency (proportional allocation = 1)")
-    return canvas.finish(ax, "Methods at the same size")
+    return canvas.finish(ax, title)
+
+
+def _captions_of_methods(table: pd.DataFrame) -> tuple[str, list[str]]:
+    """Return a title that says what the plans share, and their names, with any unlike sizes."""
+    names = [canvas.plain(name) for name in table["method"]]
+    budgeted = "unspent" in table and table["unspent"].notna().any()
+    column, what = ("cost", "cost") if budgeted else ("n", "size")
+    if column not in table:
+        return "Methods against proportional allocation", names
+    least, most = table[column].min(), table[column].max()
+    if np.isclose(least, most):
+        return f"Methods at the same {what}", names
+    if budgeted and least >= (1 - _ROUNDING_OF_COST) * most:
+        return "Methods at about the same cost", names
+    names = [f"{name}, {column} {x:,.0f}" for name, x in zip(names, table[column], strict=True)]
+    return f"Each against proportional at its own {what}", names
 
 
 def _frontier_curves(table: pd.DataFrame, asked: str | None) -> tuple[dict[str, str], str, str]:

@@ -25,8 +25,12 @@ from pdalloc._inputs.columns import (
     variables_in,
 )
 from pdalloc._inputs.options import Options
+from pdalloc._inputs.ratio_terms import combined, inherited
 from pdalloc._support.errors import StrataError, few, show
 from pdalloc._support.numbers import LARGEST_COUNT, floats
+
+#: What to do about an ``N_h`` that has fractions.
+AREAS_HINT = "If N_h holds areas or shares, and not counts of units, rename it to W_h."
 
 
 @dataclass(frozen=True)
@@ -153,8 +157,25 @@ def check_one_stage(table: pd.DataFrame, options: Options) -> CheckedTable:
     refuse_unclear_variables(table, variables)
     names = one_stage_columns(present, variables)
     rows = occupied_rows(table)
-    columns = checks.checked_columns(table, schemas.strata, names, rows)
+    sources = inherited(table, variables)
+    of_terms = [name for given in sources.values() for name in given if name not in names]
+    try:
+        read = checks.checked_columns(
+            table, schemas.strata, [*names, *dict.fromkeys(of_terms)], rows
+        )
+    except StrataError as error:
+        if size == "N_h" and _has_fractions(table[size]):
+            raise StrataError(f"{error}\n{AREAS_HINT}") from None
+        raise
+    columns = {name: read[name] for name in names}
+    for name, given in sources.items():
+        columns[name] = combined(name, [read[source] for source in given])
     return CheckedTable(table, rows, columns, variables, weights, columns[size])
+
+
+def _has_fractions(column: "pd.Series[Any]") -> bool:
+    sizes = floats(column)[0]
+    return bool(((sizes > 0) & (sizes != np.rint(sizes))).any())
 
 
 def refuse_unclear_variables(table: pd.DataFrame, variables: list[str]) -> None:

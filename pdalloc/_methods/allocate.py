@@ -20,6 +20,7 @@ from pdalloc._inputs.quotas import QuotaTable, listed_quotas
 from pdalloc._inputs.record import Method, Quota
 from pdalloc._methods.common import read_design, solved_plan, warn_of_outcome
 from pdalloc._model import rules
+from pdalloc._model.minimums import warn_of_displaced_rule
 from pdalloc._model.one_stage import OneStage
 from pdalloc._model.quotas import quota_rows
 from pdalloc._model.solving import solved
@@ -73,7 +74,8 @@ def allocate(
     -----
     ``"optimum"``, and ``"neyman"`` under `n`, give the whole numbers of least variance. Other
     rules give ``α·β`` rounded to nearest and kept within bounds, for the largest α that fits.
-    Tied strata move together under a budget; under `n` the earlier row wins a tie.
+    Tied strata move together under a budget; under `n` the earlier row wins a tie. If the default
+    minimums move a tenth of the sample away from such a rule, there is a warning.
 
     If a rule's own plan breaks a quota, the plan is the one within the quotas that has the least
     Σ c·β²/n, with c = 1 under `n`. Without quotas, that sum is least at ``α·β``.
@@ -117,7 +119,11 @@ def rule_plan(
                 "rounding='remainder' keeps each stratum within a unit of its share, and that plan "
                 f"breaks the quota of {rows.describe(row)}. Leave out rounding= to keep the quotas."
             )
-    return solved_plan(design, size, method, problem)
+    plan = solved_plan(design, size, method, problem)
+    if isinstance(problem.objective, FollowRule):
+        one_group = np.zeros(len(plan.sizes), dtype=np.intp)
+        warn_of_displaced_rule(design, plan.sizes, problem.objective.beta, one_group)
+    return plan
 
 
 def rule_problem(design: OneStage, size: Size, rule: str, *, by_remainder: bool = False) -> Problem:

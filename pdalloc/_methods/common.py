@@ -7,10 +7,13 @@ import pandas as pd
 from pdalloc._engine.problem import Problem
 from pdalloc._inputs.ignored import warn_in_one_stage
 from pdalloc._inputs.options import Options, Size
+from pdalloc._inputs.ratio_terms import term_columns, warn_of_unknown_terms
 from pdalloc._inputs.record import Method
-from pdalloc._inputs.table import check_one_stage
+from pdalloc._inputs.table import CheckedTable, check_one_stage
 from pdalloc._model import doubts
+from pdalloc._model.costs import is_priced
 from pdalloc._model.limits import Limits
+from pdalloc._model.minimums import warn_of_zero_minimum
 from pdalloc._model.one_stage import OneStage, one_stage
 from pdalloc._model.quotas import quota_rows, warn_of_capped_budget
 from pdalloc._model.solving import solved
@@ -28,9 +31,17 @@ _NEGLECTED = 0.9
 def read_design(table: pd.DataFrame, options: Options, used: Collection[object] = ()) -> OneStage:
     """Check a table in full, and warn of what looks like a mistake, unless the column is `used`."""
     design = one_stage(check_one_stage(table, options), options)
-    warn_in_one_stage(table, priced=design.priced, used=used)
+    warn_of_input(design.checked, options, used)
     doubts.warn_of_flat_pilots(design)
     return design
+
+
+def warn_of_input(checked: CheckedTable, options: Options, used: Collection[object] = ()) -> None:
+    """Warn of columns and options that will not have the effect that they seem meant to."""
+    table = checked.table
+    warn_in_one_stage(table, priced=is_priced(checked), used=[*used, *term_columns(table)])
+    warn_of_unknown_terms(table, checked.variables)
+    warn_of_zero_minimum(checked, options)
 
 
 def solved_plan(

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._engine.arrays import Floats
-from pdalloc._inputs.ignored import warn_in_one_stage
 from pdalloc._inputs.options import Options, Size, Variables, Weights
 from pdalloc._inputs.quotas import QuotaTable, listed_quotas
 from pdalloc._inputs.sizes import Sizes, read_sizes
 from pdalloc._inputs.table import CheckedTable, check_one_stage
 from pdalloc._inputs.targets import Targets, listed_targets, targets_for
-from pdalloc._model.costs import is_priced
+from pdalloc._methods.common import warn_of_input
 from pdalloc._model.doubts import warn_of_poor_linearisation
 from pdalloc._model.limits import Limits, limits_of
 from pdalloc._model.one_stage import one_stage
@@ -66,7 +65,7 @@ def evaluate(
     """
     options = Options(variables, weights, n_min, max_weight, fpc)
     checked = check_one_stage(table, options)
-    warn_in_one_stage(table, priced=is_priced(checked))
+    warn_of_input(checked, options)
     plan = evaluated_plan(checked, options, n_h)
     if targets is not None:
         stated = targets_for(checked, listed_targets(targets))

@@ -63,10 +63,13 @@ def fuzzy(
     integer: bool = True,
     effort: float = 1.0,
 ) -> pd.DataFrame:
-    """Bring every variable as near as possible to its own best, on a scale from 0 to 1.
+    """Score each variable from 0 to 1, between its worst and its best, and maximise the scores.
 
     A variable's membership is g = (U − V)/(U − L), where L is its variance under its own design
     and U its worst under any variable's; see `payoff`. Those designs keep the quotas too.
+
+    A score is a share of the range U − L, so a variable with a wide range can score well at a
+    variance far above its best. ``compromise("max_relative")`` minimises the largest V/L.
 
     Parameters
     ----------

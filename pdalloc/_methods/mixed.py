@@ -23,6 +23,7 @@ from pdalloc._inputs.options import (
 from pdalloc._inputs.record import Method
 from pdalloc._methods.common import read_design, warn_of_outcome
 from pdalloc._model import criteria, doubts
+from pdalloc._model.minimums import warn_of_displaced_rule
 from pdalloc._model.one_stage import OneStage
 from pdalloc._model.rules import (
     OPTIMAL,
@@ -134,6 +135,7 @@ def mixed_plan(
     numbers = np.where(tied, np.cumsum(tied) - 1, -1)
     objective = replace(objective, groups=TiedGroups(numbers[codes], beta))
     solution = solved(design.problem(size, objective), size)
+    warn_of_displaced_rule(design, solution.n, beta, numbers[codes])
 
     alpha = _implied_alpha(design, solution.continuous, codes, beta, len(tied))
     alpha[tied] = solution.alpha

@@ -5,6 +5,7 @@ import pandas as pd
 from pdalloc._inputs.clusters import check_clusters
 from pdalloc._inputs.columns import is_two_stage
 from pdalloc._inputs.options import Options
+from pdalloc._inputs.ratio_terms import term_columns
 from pdalloc._inputs.table import typed
 from pdalloc._methods.common import read_design
 
@@ -36,4 +37,4 @@ def validate(table: pd.DataFrame) -> pd.DataFrame:
     """
     if isinstance(table, pd.DataFrame) and is_two_stage(table.columns):
         return typed(table, check_clusters(table, Options()).columns)
-    return typed(table, read_design(table, Options()).checked.columns)
+    return typed(table, [*read_design(table, Options()).checked.columns, *term_columns(table)])

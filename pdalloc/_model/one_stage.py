@@ -35,6 +35,7 @@ from pdalloc._model.bounds import bounds
 from pdalloc._model.design import Design
 from pdalloc._model.estimands import Estimand, Mean, estimands_of
 from pdalloc._model.estimates import Estimates
+from pdalloc._model.spent_money import random_cost
 from pdalloc._support.errors import StrataError, show
 
 # Products of a few coefficients must stay below the largest float, about 1e308.
@@ -84,7 +85,12 @@ class OneStage(Design):
             self.checked.needed("c_h", "budget=")
         if size is None or size.probability is None:
             return Cost(self.rate)
-        return Cost(self.rate, size.z**2 * costs.unit_cost_variances(self.checked))
+        return self._random_cost(size.z)
+
+    def _random_cost(self, z: float) -> Cost:
+        """Return the cost with a margin of `z` standard deviations."""
+        risk = z**2 * costs.unit_cost_variances(self.checked)
+        return random_cost(self.rate, risk, self.checked.columns.get("n_done"))
 
     def stratum_labels(self) -> tuple[Collection[Any], tuple[Hashable, ...]]:
         """Return the rows' own labels."""
@@ -105,7 +111,7 @@ class OneStage(Design):
 
     def cost_deviation(self, sizes: Floats) -> float:
         """Return the deviation that random rates give the cost."""
-        return Cost(self.rate, costs.unit_cost_variances(self.checked)).margin(sizes)
+        return self._random_cost(1.0).margin(sizes)
 
     def variance_factors(self, sizes: Floats) -> Floats:
         """Return what multiplies the coefficients."""

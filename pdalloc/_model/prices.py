@@ -17,6 +17,7 @@ from pdalloc._model.design import Design
 from pdalloc._model.limits import Limits
 from pdalloc._model.one_stage import OneStage
 from pdalloc._model.quotas import QuotaRows, quota_rows, with_quotas
+from pdalloc._model.spent_money import for_the_engine
 from pdalloc._model.stretch import MAX_TARGET
 from pdalloc._model.tied_limits import tied_limits
 from pdalloc._model.unreachable import reachable_only
@@ -93,4 +94,4 @@ def quota_prices(problem: Problem, quotas: QuotaRows, sizes: Floats) -> Floats:
 
 def _relaxed(problem: Problem, quotas: QuotaRows | None, sizes: Floats) -> Relaxation:
     # The plan itself shows that the continuous problem is feasible, however narrowly.
-    return relax(replace(with_quotas(problem, quotas), known=(sizes,)))
+    return relax(for_the_engine(replace(with_quotas(problem, quotas), known=(sizes,))))

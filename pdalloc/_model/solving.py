@@ -21,6 +21,7 @@ from pdalloc._model.design import Design
 from pdalloc._model.earlier_wave import done_over_quota, done_over_size
 from pdalloc._model.limits import Limits
 from pdalloc._model.quotas import QuotaRows, require_whole_numbers, with_quotas
+from pdalloc._model.spent_money import solve_one_stage
 from pdalloc._model.unreachable import unreachable_error
 from pdalloc._support.errors import InfeasibleError, StrataError, at_least
 
@@ -41,7 +42,9 @@ def solved(
     if quotas is not None and problem.integer:
         require_whole_numbers(quotas)
     try:
-        return solve(with_quotas(problem, quotas) if isinstance(problem, Problem) else problem)
+        if isinstance(problem, Problem):
+            return solve_one_stage(with_quotas(problem, quotas))
+        return solve(problem)
     except QuotaConflictError as conflict:
         if quotas is None:
             raise

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._inputs.labels import By
+from pdalloc._inputs.record import Target
 from pdalloc._inputs.targets import (
     LEVEL,
     MEASURES,
@@ -35,7 +36,7 @@ def precision(
     *,
     level: float = 0.95,
     of: Of | None = None,
-    targets: Targets | None = None,
+    targets: bool | Targets | None = None,
 ) -> pd.DataFrame:
     """Predict the precision of each variable's mean, ratio or total, overall or in each domain.
 
@@ -50,9 +51,10 @@ def precision(
         The confidence level of ``moe``. A target's own level comes first.
     of : {"mean", "total"}, optional
         What is estimated. The default is the mean or ratio, or else what each target is of.
-    targets : DataFrame or list of dict, optional
+    targets : bool, DataFrame or list of dict, optional
         Check these targets, as `min_cost` takes them, in place of the plan's own. A plan that was
-        merged or edited no longer knows its own. They get no ``price``.
+        merged or edited no longer knows its own. They get no ``price``. As in `simulate`, True
+        asks for the plan's own, and False for a row per variable.
 
     Returns
     -------
@@ -81,21 +83,21 @@ def precision_table(
     by: By = None,
     level: float = LEVEL,
     of: str | None = None,
-    targets: Targets | None = None,
+    targets: bool | Targets | None = None,
 ) -> pd.DataFrame:
     """Return the table of `precision`."""
     design, sizes = plan.design, plan.sizes
     design.checked.require_variables()
-    if targets is not None:
-        if by is not None or of is not None:
-            raise StrataError(
-                "targets= say what and where they are of, and go without by= and of=."
-            )
+    if targets is not None and targets is not False and (by is not None or of is not None):
+        raise StrataError("targets= say what and where they are of, and go without by= and of=.")
+    if targets is True:
+        own_targets(plan)
+    elif targets is not None and targets is not False:
         stated = targets_for(design.checked, listed_targets(targets))
         limits = limits_of(design, stated, undefined=True)
         warn_of_poor_linearisation([(own.estimates, own.covered) for own in limits], sizes)
         return _by_target(plan, limits, level, [np.nan] * len(limits))
-    if by is None and of is None and (recorded := recorded_targets(plan)):
+    if targets is not False and by is None and of is None and (recorded := recorded_targets(plan)):
         limits = limits_of(design, recorded, undefined=True)
         if not plan.restatable:
             return _by_target(plan, limits, level, [np.nan] * len(limits))
@@ -109,6 +111,15 @@ def precision_table(
     warn_of_doubtful_domains(estimates, everything)
     warn_of_poor_linearisation([(estimates, everything)], sizes)
     return domain_rows(estimates, sizes, level, of)
+
+
+def own_targets(plan: Plan) -> list[Target]:
+    """Return the targets that ``targets=True`` asks for, of which there must be some."""
+    if not plan.method.targets:
+        raise StrataError(
+            "This plan has no targets, or lost them in a merge or an edit. List them in targets=."
+        )
+    return plan.method.targets
 
 
 def domain_rows(

@@ -25,7 +25,7 @@ from pdalloc._model.estimates import Estimates
 from pdalloc._model.limits import limits_of
 from pdalloc._plan.plan import Plan
 from pdalloc._plan.reading import read_plan
-from pdalloc._reports.precision import domain_rows, target_rows
+from pdalloc._reports.precision import domain_rows, own_targets, target_rows
 from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import Seed, count, flag, generator
 
@@ -88,6 +88,7 @@ def simulate(
         each sample's own variance estimate that hold the truth. With `by` or `targets`, a row per
         domain or target, which also has ``by`` and ``domain``; with `targets`, also ``of``, the
         frame's ``estimate`` of that, the ``measure``, the ``target`` and its ``observed`` value.
+        A row has one scale: for a target of a total, ``mean`` too is the frame's total.
 
     Notes
     -----
@@ -166,11 +167,7 @@ def _asked(plan: Plan, by: By, targets: bool | Targets, level: float) -> list[_A
         return [_Asked(estimates, domain_rows(estimates, plan.sizes, level), code, variable, code)]
     if by is not None:
         raise StrataError("Targets name their own domains, and go without by=.")
-    stated = plan.method.targets if targets is True else listed_targets(targets)
-    if not stated:
-        raise StrataError(
-            "This plan has no targets, or lost them in a merge or an edit. List them in targets=."
-        )
+    stated = own_targets(plan) if targets is True else listed_targets(targets)
     return [
         _Asked(
             own.estimates, target_rows(own, plan.sizes, level), own.code, own.variable, own.source
@@ -217,7 +214,7 @@ def _beside_trials(predicted: pd.DataFrame, trials: Trials, z: float) -> pd.Data
     observed = errors.std().to_numpy()
     covered = np.abs(trials.error) <= z * trials.se + TOLERANCE * trials.size
     found = predicted[["variable", "by", "domain"]].assign(
-        mean=trials.mean,
+        mean=trials.truth,
         bias=errors.mean().to_numpy(),
         predicted_se=predicted["se"],
         observed_se=observed,

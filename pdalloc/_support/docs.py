@@ -20,7 +20,7 @@ overhead : float, default 0
     A fixed cost, taken out of the budget first.
 probability : float, optional
     With random costs (``var_c_h``), the least chance of staying within the budget: from 0.5,
-    and below 1.""",
+    and below 1. The cost of the units in ``n_done`` is spent, and is not random.""",
     "quotas": """\
 quotas : DataFrame, dict or list of dict, optional
     Limits on what sets of whole strata take. Each has any of ``min``, ``max`` and ``exactly``, as a
@@ -35,7 +35,7 @@ weights : dict, optional
 n_min : int, optional
     The least for any stratum; with the column ``n_min``, the larger holds. It counts selected
     units, and replaces the default, which is enough to expect 2 respondents: at a response rate
-    of 0.5, ``n_min=2`` lowers the minimum from 4.
+    of 0.5, ``n_min=2`` lowers the minimum from 4. 0 is read as 1, with a warning.
 max_weight : float, optional
     The largest design weight allowed.
 fpc : bool, default True

@@ -88,6 +88,7 @@ class OneStage(Design):
         self.least, self.most = size_bounds(self.population, self.columns, options)
         costs = [values for name, values in self.columns.items() if name.startswith("c_")]
         self.rate = sum(costs) if costs else np.ones(len(self.population))
+        self.done = np.nan_to_num(self.columns.get("n_done", np.zeros(len(self.population))))
         self.z = NormalDist().inv_cdf(options.get("probability", 0.5))
 
     def sizes_in(self, plan):
@@ -116,7 +117,7 @@ class OneStage(Design):
         return plans @ self.rate
 
     def cost_deviation(self, plans):
-        return np.sqrt(plans**2 @ self.columns["var_c_h"])
+        return np.sqrt((plans - self.done) ** 2 @ self.columns["var_c_h"])
 
     def outlay(self, plans):
         """Return what must fit the budget: the cost, and the reserve for random costs."""
@@ -159,14 +160,18 @@ class OneStage(Design):
         sizes = self._fill(np.sqrt(coefficient / self.rate), self.rate, net)
         if not (self.z and self.columns["var_c_h"].any()):
             return sizes
-        # The outlay is homogeneous in n, so it equals its gradient times n. Sizes that are best
-        # at the rates of their own gradient are therefore the optimum.
+        # The reserve is homogeneous in the new units, so it equals its gradient times them. Sizes
+        # that are best at the rates of their own gradient are therefore the optimum.
+        reserve, step, last = np.zeros(len(sizes)), 1.0, 0.0
         for _ in range(200):
-            reserve = self.z * self.columns["var_c_h"] * sizes / self.cost_deviation(sizes)
-            rate = self.rate + reserve
-            before, sizes = sizes, self._fill(np.sqrt(coefficient / rate), rate, net)
-            if np.abs(sizes / before - 1).max() < 1e-10:
+            deviation = self.cost_deviation(sizes) or np.inf
+            change = self.z * self.columns["var_c_h"] * (sizes - self.done) / deviation - reserve
+            if np.abs(change / self.rate).max() < 1e-10:
                 break
+            step /= 2 if np.sum(change * last) < 0 else 1
+            reserve, last = reserve + step * change, change
+            rate = self.rate + reserve
+            sizes = self._fill(np.sqrt(coefficient / rate), rate, net + reserve @ self.done)
         return sizes
 
     def _fill(self, measure, rate, total):

@@ -6,6 +6,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pdalloc._inputs.readers.cells import is_number
 from pdalloc._support.errors import StrataError
 
 #: The most bytes of a file, and of a workbook or Parquet file once unpacked. A million strata
@@ -50,10 +51,27 @@ class Grid:
 
 
 def header_line(rows: Mapping[int, Row], rank: Ranker) -> int:
-    """Find the header: the first of the rows that look most like one."""
+    """Find the header: the first of the rows that look most like one, and are not its data."""
     if not rows:
         raise StrataError("The file is empty.")
-    return max(islice(rows, TOP), key=lambda line: rank(rows[line]))
+    first, *others = islice(rows, TOP)
+    header, best = first, rank(rows[first])
+    for line in others:
+        likeness = rank(rows[line])
+        if likeness > best and not (best.essential and _fills(rows[line], rows[header], rank)):
+            header, best = line, likeness
+    return header
+
+
+def _fills(row: Row, header: Row, rank: Ranker) -> bool:
+    """Say whether a row has a number under the header's essential column.
+
+    It is then a row of that table, even if its labels, such as S1 and N, are names that we know.
+    """
+    above_words = {
+        place: name for place, name in header.items() if not is_number(row.get(place, ""))
+    }
+    return not rank(above_words).essential
 
 
 def below(rows: Mapping[int, Row], header: int) -> dict[int, Row]:

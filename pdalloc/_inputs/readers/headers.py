@@ -118,6 +118,7 @@ def rank_as_strata(row: Row, columns: Mapping[str, str]) -> Rank:
     """Say how much a row looks like the header of a strata table."""
     names = _renamed([clean(cell) for cell in row.values()], columns)
     sized = is_r_strata(names) or any(_twin(name) in ("N_h", "M_hi") for name in names)
+    sized = sized or any(name.lower() == "w_h" for name in names)
     return _rank(row, sized, sum(bool(r_strata_name(name)) for name in names))
 
 
@@ -184,9 +185,9 @@ def spell_strata(headers: Sequence[str], columns: Mapping[str, str]) -> list[str
             renames["its name"] = "N_h"
         raise StrataError(
             f"The file has no column N_h; its columns are {few(headers, 12)}. If one counts the "
-            f"units of each stratum, give columns={ {**columns, **renames} }. If the file has a "
-            "row per unit, read it with pandas, and use .strata.tabulate(by) with its stratum "
-            "columns."
+            f"units of each stratum, give columns={ {**columns, **renames} }; if it holds areas or "
+            "shares, map it to 'W_h' instead. If the file has a row per unit, read it with pandas, "
+            "and use .strata.tabulate(by) with its stratum columns."
         )
     return names
 

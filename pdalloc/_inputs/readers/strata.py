@@ -16,7 +16,7 @@ from pdalloc._inputs.readers.grid import Grid
 from pdalloc._inputs.readers.parquet import with_text_read
 from pdalloc._inputs.readers.totals import labelled_as_total, strata_end_in_totals, without_last
 from pdalloc._inputs.record import ATTRIBUTE
-from pdalloc._inputs.table import check_one_stage, occupied_rows, typed
+from pdalloc._inputs.table import AREAS_HINT, check_one_stage, occupied_rows, typed
 from pdalloc._support.errors import StrataError, few, warn
 from pdalloc._support.numbers import floats
 
@@ -86,10 +86,11 @@ def _with_whole_sizes(table: pd.DataFrame, size: str) -> pd.DataFrame:
     fractional = (sizes > 1) & (sizes != np.rint(sizes))
     if other.any() or not fractional.any() or ((sizes > 0) & (sizes < 1)).any():
         return table
+    hint = f" {AREAS_HINT}" if size == "N_h" and not is_two_stage(table.columns) else ""
     warn(
         f"{size} is not a whole number in {checks.strata_named(table, fractional)} "
         f"({few(sizes[fractional], 3)}), and is rounded. It must count units, not thousands or "
-        "percent."
+        f"percent.{hint}"
     )
     return table.assign(**{size: np.rint(sizes)})
 
