@@ -4,13 +4,14 @@ import os
 import sys
 from pathlib import Path
 
+# Tests run in parallel, each on one thread. NumPy reads this as it is loaded.
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MPLBACKEND="agg")
+
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
 import pdalloc
-
-os.environ["MPLBACKEND"] = "agg"
 
 settings.register_profile(
     "default",
@@ -30,6 +31,16 @@ def _doctest_names(doctest_namespace, tmp_path_factory):
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """Fail a test in which anything is printed, as some versions of our dependencies did."""
+    report = yield
+    printed = report.when == "call" and report.capstdout
+    if printed and report.passed and not item.get_closest_marker("prints"):
+        report.outcome, report.longrepr = "failed", f"This was printed: {printed[:200]}"
+    return report
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,9 @@
 """How many units to take from each stratum. Importing this registers ``df.strata``."""
 
-from pdalloc import datasets, plot, schemas
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from pdalloc import datasets, plot
 from pdalloc._accessor import Strata
 from pdalloc._anticipation.anticipate import anticipate
 from pdalloc._estimation.estimate import estimate
@@ -32,6 +35,17 @@ from pdalloc._reports.summary import summary
 from pdalloc._reports.workbook import to_excel
 from pdalloc._stratify.stratify import stratify
 from pdalloc._support.errors import InfeasibleError, StrataError, StrataWarning
+
+if TYPE_CHECKING:
+    from pdalloc import schemas
+else:
+
+    def __getattr__(name: str) -> object:
+        # pandera takes longer to load than all of pdalloc, and waits until it is used.
+        if name == "schemas":
+            return import_module("pdalloc.schemas")
+        raise AttributeError(f"module 'pdalloc' has no attribute {name!r}")
+
 
 __version__ = "0.2.0"
 

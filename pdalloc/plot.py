@@ -15,6 +15,7 @@ from pdalloc._reports.boundaries import draw_boundaries
 from pdalloc._reports.canvas import ACCENT, COLOURS, MAIN, MARKERS
 from pdalloc._reports.figures import draw_allocation, draw_precision
 from pdalloc._support.errors import StrataError
+from pdalloc._support.progress import shows_progress
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,6 +27,7 @@ _MEASURES = {"cv": "Coefficient of variation", "se": "Standard error", "moe": "M
 _ROUNDING_OF_COST = 0.01
 
 
+@shows_progress
 def allocation(plan: pd.DataFrame, by: By = None, *, ax: "Axes | None" = None) -> "Axes":
     """Plot a plan's sample sizes against proportional allocation at the same cost.
 
@@ -53,6 +55,7 @@ def allocation(plan: pd.DataFrame, by: By = None, *, ax: "Axes | None" = None) -
     return draw_allocation(read_plan(plan), by, ax)
 
 
+@shows_progress
 def boundaries(
     plan: pd.DataFrame,
     frame: pd.DataFrame,
@@ -93,6 +96,7 @@ def boundaries(
     return draw_boundaries(plan, frame, cell, on, ax)
 
 
+@shows_progress
 def precision(plan: pd.DataFrame, by: By = None, *, ax: "Axes | None" = None) -> "Axes":
     """Plot a plan's precision: against its targets if it has any, else as CVs.
 
@@ -120,6 +124,7 @@ def precision(plan: pd.DataFrame, by: By = None, *, ax: "Axes | None" = None) ->
     return draw_precision(read_plan(plan), by, ax)
 
 
+@shows_progress
 def frontier(
     table: pd.DataFrame,
     measure: Literal["cv", "se", "moe", "stretch"] | None = None,
@@ -170,6 +175,7 @@ def frontier(
     return ax
 
 
+@shows_progress
 def tradeoff(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     """Plot the Pareto curve of two variables.
 
@@ -205,6 +211,7 @@ def tradeoff(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     return canvas.finish(ax, "What one variable costs the other")
 
 
+@shows_progress
 def compare(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     """Plot each method's efficiency, overall and for each variable.
 

@@ -44,8 +44,10 @@ def test_imports_run_one_way_and_solvers_see_no_pandas():
             assert own != "_engine" or package != "pandas", path
 
 
-def test_extras_are_not_imported_with_the_package():
-    code = "import sys, pdalloc; print(*{'matplotlib', 'duckdb', 'openpyxl'} & set(sys.modules))"
+def test_extras_and_slow_libraries_are_not_imported_with_the_package():
+    extras = {"matplotlib", "duckdb", "openpyxl"}
+    slow = {"pandera", "highspy", "tqdm", "scipy.optimize", "scipy.special", "scipy.sparse"}
+    code = f"import sys, pdalloc; print(*{extras | slow} & set(sys.modules))"
     assert not subprocess.check_output([sys.executable, "-c", code], cwd=ROOT.parent).strip()
 
 
@@ -55,6 +57,7 @@ def test_public_functions_describe_each_argument_and_have_an_example(name):
     heads = [line.split(" : ")[0] for line in function.__doc__.splitlines() if " : " in line]
     described = {part.strip() for head in heads for part in head.split(",")}
     assert described == set(inspect.signature(function).parameters)
+    assert function.__code__.co_name == "with_bar", "it needs @shows_progress"
     assert ">>>" in function.__doc__
     assert f"::: pdalloc.{name}\n" in (ROOT.parent / "docs" / "api.md").read_text()
     assert hasattr(pdalloc.Strata, name) != name.startswith("read_")

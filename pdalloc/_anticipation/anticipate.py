@@ -18,6 +18,7 @@ from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._inputs.checks import one_of
 from pdalloc._inputs.labels import By, key_names
 from pdalloc._support.errors import StrataError, few, show, warn
+from pdalloc._support.progress import shows_progress
 
 # A group's own model has four parameters. From fewer rows it is too noisy to plan on.
 _ROWS_FOR_A_GROUP = 30
@@ -31,6 +32,7 @@ _MANY_SMALL = 0.05
 _MANY_ZEROS = 0.01
 
 
+@shows_progress
 def anticipate(
     frame: pd.DataFrame,
     variable: str,

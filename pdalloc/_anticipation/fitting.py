@@ -9,8 +9,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq, minimize
-from scipy.special import expit, log_expit, softmax
+import scipy
 
 from pdalloc._engine.arrays import Flags, Floats, Ints
 
@@ -97,11 +96,11 @@ def _tilt(t: Floats, mass: Floats, wanted: float, low: float, high: float) -> fl
     t, log_mass = t[mass > 0], np.log(mass[mass > 0])
 
     def excess(b: float) -> float:
-        return float(softmax(log_mass + b * t) @ t - wanted)
+        return float(scipy.special.softmax(log_mass + b * t) @ t - wanted)
 
     if excess(low) >= 0:
         return low
-    return high if excess(high) <= 0 else float(brentq(excess, low, high))
+    return high if excess(high) <= 0 else float(scipy.optimize.brentq(excess, low, high))
 
 
 def _centred_logs(x: Floats, w: Floats) -> tuple[Floats, float]:
@@ -170,12 +169,15 @@ def _logistic(x: Floats, y: Floats, w: Floats) -> Curve:
     def loss(line: Floats) -> tuple[float, Floats]:
         log_odds = line[0] + line[1] * z
         # The log of 1 − p is that of p, less the log odds.
-        value = w @ ((1 - y) * log_odds - log_expit(log_odds)) + (line[1] / _SLOPE_PRIOR) ** 2 / 2
-        errors = w * (expit(log_odds) - y)
+        value = (
+            w @ ((1 - y) * log_odds - scipy.special.log_expit(log_odds))
+            + (line[1] / _SLOPE_PRIOR) ** 2 / 2
+        )
+        errors = w * (scipy.special.expit(log_odds) - y)
         return value, np.array([errors.sum(), errors @ z + line[1] / _SLOPE_PRIOR**2])
 
-    level, slope = minimize(loss, np.zeros(2), jac=True, method="L-BFGS-B").x
-    return lambda proxy: expit(level + slope * np.log(proxy / centre) / spread)
+    level, slope = scipy.optimize.minimize(loss, np.zeros(2), jac=True, method="L-BFGS-B").x
+    return lambda proxy: scipy.special.expit(level + slope * np.log(proxy / centre) / spread)
 
 
 # How each mean is fitted, and the degrees of freedom that it takes.

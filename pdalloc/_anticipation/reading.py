@@ -10,9 +10,9 @@ from pdalloc._anticipation.fitting import FEWEST_ROWS, Form, Model, Observations
 from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._frames.backends.dialect import ENGINES
 from pdalloc._frames.backends.pandas_source import PandasSource
-from pdalloc._frames.keys import plain_values
 from pdalloc._frames.source import bad_weights
 from pdalloc._inputs.checks import require_frame
+from pdalloc._inputs.keys import plain_values
 from pdalloc._inputs.labels import key, numbered
 from pdalloc._support.errors import StrataError, few, show, warn
 

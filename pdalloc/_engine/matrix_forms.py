@@ -7,13 +7,13 @@ from functools import cached_property
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from pdalloc._engine import work
 from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._engine.slots import slots_in, strata_by_slots
 
-Sparse: TypeAlias = "sparse.csr_array[np.float64]"
+Sparse: TypeAlias = "scipy.sparse.csr_array[np.float64]"
 
 
 class Block(NamedTuple):
@@ -102,14 +102,16 @@ class DenseForm:
 
     def columns(self, strata: Ints) -> Sparse:
         """Return the columns of the given strata."""
-        return sparse.csr_array(self._matrix[:, strata])
+        return scipy.sparse.csr_array(self._matrix[:, strata])
 
 
 class SparseForm:
     """The entries that are not 0, for wide blocks in which a stratum enters few terms."""
 
     def __init__(self, coefficients: Floats, blocks: list[Block], count: int) -> None:
-        self._matrix = sparse.csr_array(_entries(coefficients, blocks), (count, len(coefficients)))
+        self._matrix = scipy.sparse.csr_array(
+            _entries(coefficients, blocks), (count, len(coefficients))
+        )
         self._transposed = self._matrix.T.tocsr()
 
     def times(self, x: Floats) -> Floats:
@@ -124,11 +126,11 @@ class SparseForm:
         """Return ``A·diag(w)·Aᵀ`` on the given rows."""
         weighted = self._matrix.copy()
         weighted.data *= w[weighted.indices]
-        return _restricted(sparse.csr_array(weighted @ self._transposed), rows)
+        return _restricted(scipy.sparse.csr_array(weighted @ self._transposed), rows)
 
     def columns(self, strata: Ints) -> Sparse:
         """Return the columns of the given strata."""
-        return sparse.csr_array(self._transposed[strata].T)
+        return scipy.sparse.csr_array(self._transposed[strata].T)
 
 
 class CellForm:
@@ -150,7 +152,7 @@ class CellForm:
         self._row[self._row < 0] = count
 
         present = self._row < count
-        self._slots_to_terms = sparse.csr_array(
+        self._slots_to_terms = scipy.sparse.csr_array(
             (np.ones(present.sum()), (self._row[present], self._slot[present])), (count, len(slots))
         )
         self._terms_to_slots = self._slots_to_terms.T.tocsr()
@@ -172,9 +174,9 @@ class CellForm:
             sums = np.asarray(np.bincount(place, squares[source], order**2), dtype=float)
             full = sums.reshape(order, order)[:-1, :-1]
             return full if rows.all() else full[rows][:, rows]
-        middle = sparse.csr_array((squares, *self._square_pattern), (self._slot_count,) * 2)
+        middle = scipy.sparse.csr_array((squares, *self._square_pattern), (self._slot_count,) * 2)
         product = self._slots_to_terms @ middle @ self._terms_to_slots
-        return _restricted(sparse.csr_array(product), rows)
+        return _restricted(scipy.sparse.csr_array(product), rows)
 
     @cached_property
     def _dense_pattern(self) -> tuple[Ints, Ints]:
@@ -194,7 +196,7 @@ class CellForm:
         """Return the columns of the given strata."""
         code, cells = self._cells.code[strata], len(self._cells.example)
         own = strata_by_slots(self._coefficients[strata], code, cells)
-        return sparse.csr_array(self._slots_to_terms @ own.T.tocsr())
+        return scipy.sparse.csr_array(self._slots_to_terms @ own.T.tocsr())
 
 
 def _restricted(square: Sparse, rows: Flags) -> Sparse:

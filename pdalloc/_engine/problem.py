@@ -13,7 +13,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from pdalloc._engine.arrays import Flags, Floats, Ints, excess
 from pdalloc._engine.clusters.problem import ClusterProblem
@@ -97,7 +97,9 @@ class Quotas:
 
     def with_row(self, rate: Floats, least: float, most: float) -> "Quotas":
         """Return these quotas and one more."""
-        rates = sparse.csr_array(sparse.vstack([self.rates, sparse.csr_array([rate])]))
+        rates = scipy.sparse.csr_array(
+            scipy.sparse.vstack([self.rates, scipy.sparse.csr_array([rate])])
+        )
         return Quotas(rates, np.append(self.least, least), np.append(self.most, most))
 
     def reached(self, n: Floats) -> Floats:

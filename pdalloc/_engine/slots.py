@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from pdalloc._engine import work
 from pdalloc._engine.arrays import Floats, Ints
@@ -16,13 +16,15 @@ def slots_in(coefficients: Floats, code: Ints, cells: int) -> "SmallCells | Larg
     return kind(coefficients, code, cells)
 
 
-def strata_by_slots(coefficients: Floats, code: Ints, cells: int) -> "sparse.csr_array[np.float64]":
+def strata_by_slots(
+    coefficients: Floats, code: Ints, cells: int
+) -> "scipy.sparse.csr_array[np.float64]":
     """Return Bᵀ."""
     strata, width = coefficients.shape
     slots = np.arange(cells * width, dtype=np.int32).reshape(cells, width)
     pointers = np.arange(0, strata * width + 1, width, dtype=np.int32)
     entries = (coefficients.ravel(), slots.take(code, axis=0).ravel(), pointers)
-    return sparse.csr_array(entries, (strata, slots.size))
+    return scipy.sparse.csr_array(entries, (strata, slots.size))
 
 
 class SmallCells:

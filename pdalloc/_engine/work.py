@@ -313,23 +313,6 @@ class Work:
         """Return HiGHS' rounds of cuts beside quotas, whose long rows make each round slow."""
         return self._scaled(20 + 10_000_000 / (steps + 1) ** 2)
 
-    def cluster_boxes(self, strata: int) -> int:
-        """Return how many boxes of clusters and takes a listing may follow, within memory."""
-        return min(50_000 + 300 * strata + self._scaled(50_000), 1_000_000)
-
-    def cluster_descent(self, strata: int) -> int:
-        """Return the choices among which descent finds a first plan: a few steps on each side."""
-        return 100 + 25 * strata
-
-    def cluster_choices(self, strata: int) -> list[int]:
-        """Return the choices for each try of HiGHS. A better plan leaves fewer for the next."""
-        counts = [strata + min(self._scaled(count), 50_000) for count in (150, 600, 3_000)]
-        return counts if self._scaled(150) else []
-
-    def cluster_nodes(self, strata: int, entries: int) -> int:
-        """Return HiGHS' nodes among choices, which branch far better than unit steps do."""
-        return 10 * self.milp_nodes(strata, entries)
-
     @property
     def milp_solves(self) -> int:
         """How often HiGHS may run on one window, after plans that fail the exact check."""

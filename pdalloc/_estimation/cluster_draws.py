@@ -37,7 +37,7 @@ class ClusterDraws:
             elements = self.probability[clusters] @ self.take[clusters]
             each = max(int(elements) * width, len(clusters) // 2, 1)
             jobs += [(clusters, batch) for batch in batches(reps, each) if elements]
-        for clusters, batch in progress(jobs, "simulate"):
+        for clusters, batch in progress(jobs):
             picks = self._first_stage(clusters, batch.stop - batch.start, rng)
             drawn, take = picks.ravel(), self.take[picks.ravel()]
             units = listing[np.repeat(starts[drawn], take) + self._second_stage(drawn, size, rng)]

@@ -18,11 +18,13 @@ from pdalloc._frames.measures import Ratios, read_measures
 from pdalloc._inputs.labels import By, key, key_names, numbered
 from pdalloc._inputs.targets import is_total, normal_quantile
 from pdalloc._support.errors import StrataError, few, warn
+from pdalloc._support.progress import shows_progress
 
 # The names that svy gives to weights that it has raked, poststratified, calibrated or raised.
 _ADJUSTED_BY_SVY = ("rk_wgt", "ps_wgt", "calib_wgt", "nr_wgt")
 
 
+@shows_progress
 def estimate(
     sample: pd.DataFrame,
     variables: By = None,

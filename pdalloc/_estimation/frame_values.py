@@ -8,12 +8,12 @@ import pandas as pd
 
 from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._frames.backends.pandas_source import PandasSource
-from pdalloc._frames.keys import plain_values
 from pdalloc._frames.measures import Ratios, read_ratios
 from pdalloc._frames.source import require_names
 from pdalloc._inputs.crossing import Crossing
 from pdalloc._inputs.domain_columns import SHARE, domain_column
 from pdalloc._inputs.domains import Domains
+from pdalloc._inputs.keys import plain_values
 from pdalloc._inputs.labels import key, numbered
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._support.errors import StrataError, few, show, warn

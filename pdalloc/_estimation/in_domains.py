@@ -16,7 +16,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._engine.partitions import crossed, examples
@@ -61,7 +61,7 @@ class _Columns:
 
 def _one_in_each_row(column: Ints, values: Floats) -> Any:
     shape = len(column), int(column.max()) + 1
-    return sparse.csr_array((values, column, np.arange(len(column) + 1)), shape)
+    return scipy.sparse.csr_array((values, column, np.arange(len(column) + 1)), shape)
 
 
 @dataclass(frozen=True)

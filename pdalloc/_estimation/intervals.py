@@ -1,7 +1,7 @@
 """Confidence intervals."""
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy
 
 from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._engine.partitions import crossed, examples
@@ -10,7 +10,7 @@ from pdalloc._estimation.in_domains import Answers
 
 def quantile(answers: Answers, level: float) -> Floats:
     """Return each domain's multiple of the standard error, from Student's t."""
-    return np.asarray(stdtrit(answers.freedom, 0.5 + level / 2))
+    return np.asarray(scipy.special.stdtrit(answers.freedom, 0.5 + level / 2))
 
 
 def of_proportion(

@@ -72,7 +72,7 @@ def repeated_totals(
         for cells in members(selection.stratum)
         for batch in batches(reps, int(selection.n[cells[0]]) * width)
     ]
-    for cells, batch in progress(jobs, "simulate"):
+    for cells, batch in progress(jobs):
         size, n = int(selection.size[cells[0]]), int(selection.n[cells[0]])
         picks = simple_samples(size, n, batch.stop - batch.start, rng)
         if response is not None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._engine.partitions import crossed, examples
@@ -17,6 +17,7 @@ from pdalloc._inputs.labels import By, key, key_names
 from pdalloc._plan.table import with_columns
 from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import floats
+from pdalloc._support.progress import shows_progress
 
 # Strata whose weights are further apart than this ratio are taken to hold units of other sizes.
 _UNLIKE_WEIGHTS = 2
@@ -24,6 +25,7 @@ _UNLIKE_WEIGHTS = 2
 _FALSE_ALARMS = 0.01
 
 
+@shows_progress
 def reweight(sample: pd.DataFrame, responded: Any, by: By = None) -> pd.DataFrame:
     """Keep the respondents, and raise their weights to make up for the others.
 
@@ -111,7 +113,7 @@ def _pools_unlike_strata(drawn: Drawn, classes: Ints, weight: Floats, answered: 
     squares = np.bincount(of_class, (responding - issued * rate[of_class]) ** 2 / issued)
     chi_square = squares / np.where(tested, rate * (1 - rate), np.inf)
     freedom = (np.bincount(of_class) - 1) * tested
-    differ = special.chdtrc(freedom.sum(), chi_square.sum()) < _FALSE_ALARMS
+    differ = scipy.special.chdtrc(freedom.sum(), chi_square.sum()) < _FALSE_ALARMS
     return np.asarray(differ & (chi_square > freedom)[classes])
 
 

@@ -21,8 +21,10 @@ from pdalloc._inputs.labels import By
 from pdalloc._plan.table import with_columns
 from pdalloc._support.errors import StrataError, few, warn
 from pdalloc._support.numbers import STORED_PRECISION, floats
+from pdalloc._support.progress import shows_progress
 
 
+@shows_progress
 def attach(plan: pd.DataFrame, rows: pd.DataFrame, on: By = None) -> pd.DataFrame:
     """Add the design columns to a sample that was drawn elsewhere, such as points on a map.
 

@@ -10,10 +10,11 @@ import pandas as pd
 
 from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._engine.partitions import members, runs
-from pdalloc._frames.keys import plain_values, plan_rows
+from pdalloc._frames.keys import plan_rows
 from pdalloc._frames.source import NO_STRATUM, STRATUM, Cells, Lookup, require_names
 from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.columns import bound_names, is_two_stage
+from pdalloc._inputs.keys import plain_values
 from pdalloc._inputs.labels import By, key_names, numbered
 from pdalloc._support.errors import StrataError, few, show
 from pdalloc._support.numbers import floats

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._engine.arrays import Flags, Ints
-from pdalloc._inputs.keys import Keys, float_keeps, plain_values  # noqa: F401
+from pdalloc._inputs.keys import Keys, plain_values
 from pdalloc._inputs.labels import key, text_form
 from pdalloc._support.errors import StrataError, few, show
 

@@ -12,6 +12,7 @@ from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.labels import By, key_names
 from pdalloc._inputs.record import read_record
 from pdalloc._support.errors import StrataError, warn
+from pdalloc._support.progress import shows_progress
 
 _Frame = TypeVar("_Frame")
 
@@ -21,6 +22,7 @@ _WHY_UNPLACED = (
 )
 
 
+@shows_progress
 def label(plan: pd.DataFrame, frame: _Frame, on: By = None) -> _Frame:
     """Add each unit's stratum to a frame, by the boundaries of a plan from `stratify`.
 

@@ -40,14 +40,14 @@ def check_same_units(rows: pd.DataFrame, frame: pd.DataFrame, argument: str) -> 
     place = place[place >= 0]
     matched = frame.iloc[place]
     shared = [name for name in frame.columns if name in rows.columns and name not in _REPLACED]
-    shared = [name for name in shared if _is_plain(rows[name]) and _is_plain(matched[name])]
+    shared = [name for name in shared if not any(map(holds_lists, (rows[name], matched[name])))]
     differs = {name: _differs(rows[name], matched[name]) for name in shared}
     changed = [name for name in shared if differs[name].any()]
     if not changed:
         return
     moved = [name for name in changed if _are_other_ids(rows[name].loc[differs[name]], frame[name])]
     intact = [x for x in shared if x not in changed and rows[x].notna().all()]
-    intact = [name for name in intact if _is_plain(frame[name])]
+    intact = [name for name in intact if not holds_lists(frame[name])]
     identified = bool(intact) and not frame.duplicated(intact, keep=False).to_numpy()[place].any()
     if moved and not identified:
         raise StrataError(
@@ -61,11 +61,6 @@ def check_same_units(rows: pd.DataFrame, frame: pd.DataFrame, argument: str) -> 
             f"in {few(changed)}. Unless those values were edited, these are other units, and some "
             "may be drawn twice. Give id=, a column that identifies units in both."
         )
-
-
-def _is_plain(column: "pd.Series[Any]") -> bool:
-    """Say whether a column has single values: no containers, of Python's or of Arrow's."""
-    return column.dtype.type not in (list, dict) and not holds_lists(column)
 
 
 def _differs(earlier: "pd.Series[Any]", now: "pd.Series[Any]") -> Flags:
@@ -86,6 +81,6 @@ def _differs(earlier: "pd.Series[Any]", now: "pd.Series[Any]") -> Flags:
 
 def _are_other_ids(values: "pd.Series[Any]", column: "pd.Series[Any]") -> bool:
     """Say whether a column identifies the frame's units, and most of these values are in it."""
-    if not (_is_plain(column) and column.is_unique):
+    if holds_lists(column) or not column.is_unique:
         return False
     return bool(values.isin(column).mean() > 0.5)

@@ -21,6 +21,7 @@ from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.labels import By, key_names, numbered
 from pdalloc._support.errors import StrataError, show
 from pdalloc._support.numbers import Seed, generator
+from pdalloc._support.progress import shows_progress
 
 _Frame = TypeVar("_Frame")
 
@@ -67,6 +68,7 @@ def sample(
 ) -> _Frame: ...
 
 
+@shows_progress
 def sample(
     plan: pd.DataFrame,
     frame: Any = None,

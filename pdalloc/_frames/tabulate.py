@@ -33,6 +33,7 @@ from pdalloc._inputs.domain_columns import parse_domain_column
 from pdalloc._inputs.labels import By, key_names, numbered
 from pdalloc._inputs.record import Record, write_record
 from pdalloc._support.errors import StrataError, few, show, warn
+from pdalloc._support.progress import shows_progress
 
 # A total this small beside the size of its terms is what rounding leaves of 0.
 _ROUNDING = 1e-14
@@ -40,6 +41,7 @@ _ROUNDING = 1e-14
 _OF_FIELDWORK = ("c_", "var_c_", "response_rate_", "deff_")
 
 
+@shows_progress
 def tabulate(
     frame: Any,
     by: By,

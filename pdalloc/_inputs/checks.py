@@ -7,10 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pandera.pandas as pa
-from pandera.backends.pandas.checks import PandasCheckBackend
 
-from pdalloc import schemas
 from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._inputs.columns import near_misses
 from pdalloc._inputs.record import read_record
@@ -85,13 +82,18 @@ def strata_named(table: pd.DataFrame, rows: Ints | Flags) -> str:
 
 
 def checked_columns(
-    table: pd.DataFrame, schema: pa.DataFrameSchema, names: Sequence[str], rows: Ints | None = None
+    table: pd.DataFrame, schema: str, names: Sequence[str], rows: Ints | None = None
 ) -> dict[str, Floats]:
-    """Check the named columns, on the given rows only, and return them as floats."""
+    """Check the named columns, on the given rows only, and return them as floats.
+
+    The `schema` is named as in `pdalloc.schemas`, so that pandera is not loaded before it is used.
+    """
+    from pandera.backends.pandas.checks import PandasCheckBackend
+
     columns = {name: table[name] if rows is None else table[name].iloc[rows] for name in names}
     numbers = {name: floats(column, flags=name == "take_all") for name, column in columns.items()}
     faults = []
-    for name, check, holds in _checks_for(str(schema.name), tuple(names)):
+    for name, check, holds in _checks_for(schema, tuple(names)):
         values, other = numbers[name]
         # Most columns are plainly right, which their numbers show sooner than pandera does.
         if holds is not None and holds(values).all():
@@ -112,8 +114,10 @@ def checked_columns(
 
 
 @lru_cache(maxsize=64)
-def _checks_for(schema: str, names: tuple[str, ...]) -> list[tuple[str, pa.Check, _Holds | None]]:
+def _checks_for(schema: str, names: tuple[str, ...]) -> list[tuple[str, Any, _Holds | None]]:
     """Resolve a public schema's patterns once. Matching them is most of a small call's time."""
+    from pdalloc import schemas
+
     return [
         (name, check, (column.metadata or {}).get("holds"))
         for pattern, column in getattr(schemas, schema).columns.items()

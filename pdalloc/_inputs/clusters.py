@@ -10,7 +10,6 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from pdalloc import schemas
 from pdalloc._engine.arrays import Floats
 from pdalloc._inputs import checks
 from pdalloc._inputs.columns import (
@@ -88,7 +87,7 @@ def check_clusters(table: pd.DataFrame, options: Options, size: Hashable = None)
         checked = check_two_stage(table, options)
         more = _optional(table, checked.variables, ("m_min", "m_max", "response_rate"), OF_ANSWERS)
         checked.columns.update(
-            checks.checked_columns(table, schemas.clustered_strata, more, checked.rows)
+            checks.checked_columns(table, "clustered_strata", more, checked.rows)
         )
         return checked
     if not (is_two_stage(table.columns) or counts_elements(table)):
@@ -101,7 +100,7 @@ def check_clusters(table: pd.DataFrame, options: Options, size: Hashable = None)
     checks.require_columns(table, [count, "c1_h", "c2_h"], ", which two_stage needs")
     variables, weights = two_stage_variables(table, options, DECLARING)
     refuse_unclear_variables(table, variables)
-    schema = schemas.primary_units if count == "M_hi" else schemas.clustered_strata
+    schema = "primary_units" if count == "M_hi" else "clustered_strata"
     checks.checked_columns(table, schema, [count])
     rows, measure = occupied_rows(table), None
     if size is not None:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pdalloc import schemas
 from pdalloc._engine.arrays import Floats
 from pdalloc._inputs.checks import checked_columns
 from pdalloc._inputs.domain_columns import (
@@ -77,7 +76,7 @@ def read_crossing(checked: CheckedTable, by: str) -> Crossing:
             f"value and a variable. The limits are {MOST_VALUES:,} and {MOST_CELLS:,}. Use coarser "
             "domains, or fewer variables=."
         )
-    checked_values = checked_columns(checked.table, schemas.strata, list(parsed), checked.rows)
+    checked_values = checked_columns(checked.table, "strata", list(parsed), checked.rows)
     places = {name: value for value, name in enumerate(shares)}
     columns = {}
     for name, column in parsed.items():

@@ -1,12 +1,14 @@
 """The domains that ``by=`` names: sets of whole strata, values that cut across them, or both."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+import scipy
 
 from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._inputs.crossing import Crossing, crossing_names, read_crossing
@@ -40,15 +42,15 @@ class Domains:
     def _part_count(self) -> int:
         return int(self.codes.max()) + 1
 
-    def _adding(self, factors: Floats) -> "Floats | sparse.csc_array[np.float64]":
+    def _adding(self, factors: Floats) -> Floats | scipy.sparse.csc_array[np.float64]:
         """Return the matrix that adds up the rows of each part, each times its factor."""
         if self._part_count == 1:
             return factors[None]
         entries = (factors, self.codes, np.arange(len(factors) + 1))
-        return sparse.csc_array(entries, (self._part_count, len(factors)))
+        return scipy.sparse.csc_array(entries, (self._part_count, len(factors)))
 
     @cached_property
-    def _parts(self) -> "Floats | sparse.csc_array[np.float64]":
+    def _parts(self) -> Floats | scipy.sparse.csc_array[np.float64]:
         return self._adding(np.ones(len(self.codes)))
 
     def totals(self, by_cell: Floats, factors: Floats | None = None) -> Floats:

@@ -25,20 +25,25 @@ def key_names(by: By) -> list[Hashable]:
 
 def key(table: pd.DataFrame, name: Hashable) -> "pd.Series[Any] | pd.Index[Any]":
     """Return the column, or else the index level, of that name."""
+    values: pd.Series[Any] | pd.Index[Any]
     if name in table.columns:
-        if holds_lists(table[name]):
-            raise StrataError(
-                f"The column {show(name)} holds lists, or the like, which cannot label rows. Give "
-                "it one plain value in each row, as .astype(str) does."
-            )
-        return table[name]
-    if name in table.index.names:
-        return table.index.get_level_values(table.index.names.index(name))
-    raise StrataError(f"The table has no column {show(name)}. It has {few(table.columns, 12)}.")
+        values = table[name]
+    elif name in table.index.names:
+        values = table.index.get_level_values(table.index.names.index(name))
+    else:
+        raise StrataError(f"The table has no column {show(name)}. It has {few(table.columns, 12)}.")
+    if holds_lists(values):
+        raise StrataError(
+            f"The column {show(name)} holds lists, or the like, which cannot label rows. Give it "
+            "one plain value in each row, as .astype(str) does."
+        )
+    return values
 
 
-def holds_lists(column: "pd.Series[Any]") -> bool:
+def holds_lists(column: "pd.Series[Any] | pd.Index[Any]") -> bool:
     """Say whether a column has values that cannot be labels: lists, dicts, sets or arrays."""
+    if column.dtype.type in (list, dict):  # Arrow's
+        return True
     if column.dtype != object or pd.api.types.infer_dtype(column) not in ("mixed", "mixed-integer"):
         return False
     return not all(map(pd.api.types.is_hashable, column))

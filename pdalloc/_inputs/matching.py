@@ -22,8 +22,8 @@ def key_columns(table: pd.DataFrame) -> list[Hashable]:
     """Return the columns that name a table's strata, if it has any."""
     recorded = read_record(table).keys
     if recorded is not None:
-        return recorded
-    typed = [name for name in table.columns if str(name).lower() == "stratum"]
+        return list(recorded)
+    typed: list[Hashable] = [name for name in table.columns if str(name).lower() == "stratum"]
     # A list of clusters has many rows for each stratum, which so names none of them.
     return [] if "M_hi" in table else typed[:1]
 
@@ -127,7 +127,7 @@ def rows_labelled(table: pd.DataFrame, lists: Iterable[Any], argument: str) -> l
     # A label that repeats in the table names all of its rows.
     first_rows = pd.Index(keys.first)
     return [
-        np.asarray(first_rows.get_indexer_for(keys.find(labels)), dtype=np.intp)
+        np.asarray(first_rows.get_indexer_for(pd.Index(keys.find(labels))), dtype=np.intp)
         for labels in listed
     ]
 

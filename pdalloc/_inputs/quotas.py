@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from pdalloc import schemas
 from pdalloc._inputs import checks
 from pdalloc._inputs.labels import is_blank, key_names
 from pdalloc._inputs.quota_domains import warn_of_blank_domains, without_unused
@@ -120,7 +119,7 @@ def _check_numbers(rows: list[Hashable], quotas: list[Quota]) -> None:
     if entries:
         index = pd.Index(names, dtype=object, tupleize_cols=False)
         table = pd.DataFrame(entries, index=index, dtype=object)
-        checks.checked_columns(table, schemas.quotas, list(table.columns))
+        checks.checked_columns(table, "quotas", list(table.columns))
 
 
 def _refuse_shares(row: Hashable, quota: Quota) -> None:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc import schemas
 from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._inputs import checks
 from pdalloc._inputs.columns import (
@@ -160,9 +159,7 @@ def check_one_stage(table: pd.DataFrame, options: Options) -> CheckedTable:
     sources = inherited(table, variables)
     of_terms = [name for given in sources.values() for name in given if name not in names]
     try:
-        read = checks.checked_columns(
-            table, schemas.strata, [*names, *dict.fromkeys(of_terms)], rows
-        )
+        read = checks.checked_columns(table, "strata", [*names, *dict.fromkeys(of_terms)], rows)
     except StrataError as error:
         if size == "N_h" and _has_fractions(table[size]):
             raise StrataError(f"{error}\n{AREAS_HINT}") from None
@@ -200,7 +197,7 @@ def check_two_stage(table: pd.DataFrame, options: Options) -> CheckedTable:
     names = [*sizes, *SHARED_IN_A_STRATUM]
     names += [prefix + v for v in variables for prefix in (*prefixes, "mean_")]
     rows = None if by_unit else occupied_rows(table)
-    schema = schemas.primary_units if by_unit else schemas.two_stage_strata
+    schema = "primary_units" if by_unit else "two_stage_strata"
     columns = checks.checked_columns(table, schema, [x for x in names if x in table], rows)
     population = columns["M_hi"] if by_unit else columns["N_h"] * columns["M_h"]
     return CheckedTable(table, rows, columns, variables, weights, population)

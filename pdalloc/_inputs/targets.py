@@ -7,7 +7,6 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from pdalloc import schemas
 from pdalloc._inputs import checks
 from pdalloc._inputs.labels import By, is_blank, key_names, text_form
 from pdalloc._inputs.options import require_known
@@ -47,7 +46,7 @@ def listed_targets(targets: Targets) -> list[Target]:
     if strange := [name for name in targets.columns if name not in (*FIELDS, PERCENT)]:
         raise StrataError(f"Targets have no field {few(strange)}. They have {few(FIELDS, 8)}.")
     numeric = [name for name in (*MEASURES, "level") if name in targets.columns]
-    numbers = checks.checked_columns(targets, schemas.targets, numeric)
+    numbers = checks.checked_columns(targets, "targets", numeric)
     if (numbers.get("cv", np.zeros(1)) > 1).any():
         warn("A cv is above 1, which is 100%. For 5%, write 0.05.")
     columns = {name: numbers.get(name, targets[name]).tolist() for name in targets.columns}

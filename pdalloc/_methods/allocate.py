@@ -28,8 +28,10 @@ from pdalloc._plan.plan import Plan
 from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
 from pdalloc._support.errors import StrataError
+from pdalloc._support.progress import shows_progress
 
 
+@shows_progress
 @documented
 def allocate(
     table: pd.DataFrame,

@@ -29,12 +29,14 @@ from pdalloc._plan.plan import Plan
 from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
 from pdalloc._support.errors import StrataError
+from pdalloc._support.progress import shows_progress
 
 #: The criteria that follow a power mean of the variables' own optima, and their powers.
 AVERAGES: dict[str | None, int] = {"cochran": 1, "chatterjee": 2}
 CRITERIA = get_args(Criterion)
 
 
+@shows_progress
 @documented
 def compromise(
     table: pd.DataFrame,

@@ -20,8 +20,10 @@ from pdalloc._plan.plan import Plan, given_plan
 from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
 from pdalloc._support.errors import warn
+from pdalloc._support.progress import shows_progress
 
 
+@shows_progress
 @documented
 def evaluate(
     table: pd.DataFrame,

@@ -34,6 +34,7 @@ from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
 from pdalloc._support.errors import InfeasibleError, StrataError, show
 from pdalloc._support.numbers import number
+from pdalloc._support.progress import shows_progress
 
 Model = Literal["additive", "goal", "maxmin", "per_objective"]
 MODELS = get_args(Model)
@@ -42,6 +43,7 @@ _LEAST_MEMBERSHIP = 0.01
 _Variances = Mapping[str, float] | None
 
 
+@shows_progress
 @documented
 def fuzzy(
     table: pd.DataFrame,

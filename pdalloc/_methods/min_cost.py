@@ -26,8 +26,10 @@ from pdalloc._model.limits import limits_of
 from pdalloc._model.unreachable import reachable_only, unreachable_error, warn_of_skipped
 from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
+from pdalloc._support.progress import shows_progress
 
 
+@shows_progress
 @documented
 def min_cost(
     table: pd.DataFrame,

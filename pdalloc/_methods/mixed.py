@@ -38,11 +38,13 @@ from pdalloc._plan.plan import Plan
 from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
 from pdalloc._support.errors import StrataError, few, show
+from pdalloc._support.progress import shows_progress
 
 Groups = str | Mapping[str, Any] | Iterable[tuple[str, Any]]
 Rules = Mapping[Any, str] | None
 
 
+@shows_progress
 @documented
 def mixed(
     table: pd.DataFrame,

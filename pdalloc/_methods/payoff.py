@@ -15,8 +15,10 @@ from pdalloc._model.one_stage import OneStage
 from pdalloc._model.quotas import quota_rows
 from pdalloc._model.solving import solved
 from pdalloc._support.docs import documented
+from pdalloc._support.progress import shows_progress
 
 
+@shows_progress
 @documented
 def payoff(
     table: pd.DataFrame,

@@ -20,10 +20,12 @@ from pdalloc._inputs.table import CheckedTable, check_one_stage
 from pdalloc._plan.table import without_results
 from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import floats
+from pdalloc._support.progress import shows_progress
 
 Pools = Mapping[str, Iterable[Iterable[Any]]]
 
 
+@shows_progress
 def pool(table: pd.DataFrame, pools: Pools) -> pd.DataFrame:
     """Pool the standard deviations of strata that are believed to share a variance.
 

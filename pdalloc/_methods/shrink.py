@@ -18,11 +18,13 @@ from pdalloc._model.moments import variances_of
 from pdalloc._model.tails import degrees_of_freedom
 from pdalloc._support.errors import StrataError, show, warn
 from pdalloc._support.numbers import number
+from pdalloc._support.progress import shows_progress
 
 # Standard errors of a pilot beyond which a move is not one that its noise could explain.
 _FAR = 4
 
 
+@shows_progress
 def shrink(table: pd.DataFrame, strength: float | None = None, *, by: By = None) -> pd.DataFrame:
     """Steady the estimates of thin pilots by borrowing from the other strata.
 

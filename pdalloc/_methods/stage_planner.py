@@ -24,6 +24,7 @@ from pdalloc._model.cluster_doubts import warn_of_design, warn_of_lone_draws, wa
 from pdalloc._model.cluster_setup import clustered
 from pdalloc._model.cluster_terms import modelled_variables
 from pdalloc._model.limits import limits_of
+from pdalloc._model.minimums import warn_of_zero_minimum
 from pdalloc._model.solving import solved
 from pdalloc._model.stages import strata_of
 from pdalloc._model.two_stage import two_stages
@@ -60,6 +61,7 @@ def planner(
     plain = selection == "srs" and targets is None and asked.take is None
     if plain and _is_the_papers(table, options, by):
         paper = two_stages(check_two_stage(table, options), options, by, str(asked.estimator))
+        warn_of_zero_minimum(paper.checked, options)
         read = [*paper.checked.columns, *paper.by]
         warn_in_two_stages(table, paper.variables, read, chosen=chosen)
         _warn_of_given_takes(table, None)
@@ -72,6 +74,7 @@ def planner(
         return papers_plan
 
     checked = check_clusters(table, options, asked.measure)
+    warn_of_zero_minimum(checked, options)
     method = replace(
         asked,
         name=name,

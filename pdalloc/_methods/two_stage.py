@@ -14,8 +14,10 @@ from pdalloc._model.stages import Estimator
 from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
 from pdalloc._support.errors import StrataError
+from pdalloc._support.progress import shows_progress
 
 
+@shows_progress
 @documented
 def two_stage(
     table: pd.DataFrame,

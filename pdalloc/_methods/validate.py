@@ -8,8 +8,10 @@ from pdalloc._inputs.options import Options
 from pdalloc._inputs.ratio_terms import term_columns
 from pdalloc._inputs.table import typed
 from pdalloc._methods.common import read_design
+from pdalloc._support.progress import shows_progress
 
 
+@shows_progress
 def validate(table: pd.DataFrame) -> pd.DataFrame:
     """Check a strata table, and return a typed copy.
 

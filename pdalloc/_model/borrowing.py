@@ -9,7 +9,7 @@ is averaged over its posterior distribution rather than taken at its likeliest v
 from collections.abc import Callable
 
 import numpy as np
-from scipy import optimize, special
+import scipy
 
 from pdalloc._engine.arrays import Flags, Floats
 
@@ -31,7 +31,7 @@ _WIDEST = 50
 
 def log_noise(freedom: Floats) -> Floats:
     """Return the standard error of log s²."""
-    return np.sqrt(special.polygamma(1, freedom / 2))
+    return np.sqrt(scipy.special.polygamma(1, freedom / 2))
 
 
 def proportion_noise(p: Floats, pilot: Floats) -> Floats:
@@ -56,7 +56,7 @@ def proportions(own: Floats, pilot: Floats, unseen: Floats) -> Floats:
         worth = (k + 1) / (k + n)
         centre = _jeffreys(worth @ events, worth @ n)
         a, b = k * centre, k * (1 - centre)
-        likelihood = special.betaln(a + events, b + n - events) - special.betaln(a, b)
+        likelihood = scipy.special.betaln(a + events, b + n - events) - scipy.special.betaln(a, b)
         return likelihood.sum(), (events + a) / (n + k)
 
     shrunk = _averaged(given, n[known])
@@ -85,10 +85,10 @@ def _benchmarked(shrunk: Floats, own: Floats, pilot: Floats, unseen: Floats) -> 
         return limited
 
     def shifted(step: float) -> Floats:
-        logits = special.logit(limited) + np.sinh(step) * leverage
-        return np.asarray(np.clip(special.expit(logits), own - reach, own + reach))
+        logits = scipy.special.logit(limited) + np.sinh(step) * leverage
+        return np.asarray(np.clip(scipy.special.expit(logits), own - reach, own + reach))
 
-    return shifted(optimize.brentq(lambda x: weight @ shifted(x) - target, -_WIDEST, _WIDEST))
+    return shifted(scipy.optimize.brentq(lambda x: weight @ shifted(x) - target, -_WIDEST, _WIDEST))
 
 
 def variances(own: Floats, freedom: Floats, mean: Floats) -> tuple[Floats, Flags]:
@@ -141,7 +141,7 @@ def _toward_trend(own: Floats, freedom: Floats, level: Floats) -> tuple[Floats, 
     y, noise = np.log(own) - _log_bias(freedom), log_noise(freedom) ** 2
 
     def given(k: float) -> tuple[float, Floats]:
-        weight = 1 / (noise + special.polygamma(1, k / 2))
+        weight = 1 / (noise + scipy.special.polygamma(1, k / 2))
         height = np.average(y, weights=weight)
         x = level - np.average(level, weights=weight)
         information = weight @ x**2 + 1 / _POWER_VARIANCE
@@ -162,14 +162,16 @@ def _averaged(given: Callable[[float], tuple[float, Floats]], units: Floats) -> 
     # The prior is uniform in B = k/(k + d), the share by which a typical stratum moves. On a
     # geometric grid, that gives each k a weight of dB/d(log k) = B·(1 − B).
     share = _STRENGTHS / (_STRENGTHS + np.median(units))
-    posterior = special.softmax([given(k)[0] for k in _STRENGTHS] + np.log(share * (1 - share)))
+    posterior = scipy.special.softmax(
+        [given(k)[0] for k in _STRENGTHS] + np.log(share * (1 - share))
+    )
     # A second pass keeps one set of estimates in memory, rather than one for each k.
     return np.asarray(sum(p * given(k)[1] for p, k in zip(posterior, _STRENGTHS, strict=True)))
 
 
 def _log_bias(freedom: Floats) -> Floats:
     """Return the mean of log(χ²(d)/d)."""
-    return np.asarray(special.digamma(freedom / 2) - np.log(freedom / 2))
+    return np.asarray(scipy.special.digamma(freedom / 2) - np.log(freedom / 2))
 
 
 def _jeffreys(events: Floats, units: Floats) -> Floats:

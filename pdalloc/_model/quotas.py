@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from pdalloc._engine.arrays import Flags, Floats
 from pdalloc._engine.problem import Problem, Quotas
@@ -87,10 +87,12 @@ def quota_rows(design: Design, quotas: list[Quota] | None) -> QuotaRows | None:
         codes = np.flatnonzero(np.isfinite(least) | np.isfinite(most))
         subjects += [Subject(domains, code, quota["of"]) for code in codes.tolist()]
         entries = (_rates(design, quota["of"]), (domains.codes, np.arange(len(domains.codes))))
-        blocks.append(sparse.csr_array(entries)[codes])
+        blocks.append(scipy.sparse.csr_array(entries)[codes])
         ranges.append((least[codes], most[codes]))
     least, most = map(np.concatenate, zip(*ranges, strict=True))
-    return QuotaRows(subjects, Quotas(sparse.csr_array(sparse.vstack(blocks)), least, most))
+    return QuotaRows(
+        subjects, Quotas(scipy.sparse.csr_array(scipy.sparse.vstack(blocks)), least, most)
+    )
 
 
 def require_whole_numbers(quotas: QuotaRows) -> None:
@@ -122,7 +124,7 @@ def warn_of_capped_budget(
         return
     affordable = (sizes < design.hi) & (design.rate <= unspent)
     room = rows.limits.most - rows.limits.reached(sizes)
-    entries = sparse.coo_array(rows.limits.rates)
+    entries = scipy.sparse.coo_array(rows.limits.rates)
     barred = affordable[entries.col] & (entries.data > room[entries.row])
     if barred.any():
         warn(

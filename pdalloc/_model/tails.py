@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from pdalloc import schemas
 from pdalloc._engine.arrays import Floats
 from pdalloc._inputs.checks import checked_columns
 from pdalloc._inputs.table import CheckedTable
@@ -36,7 +35,7 @@ def _excess_kurtosis(checked: CheckedTable, variable: str, pilot: Floats) -> flo
     name = f"kurtosis_{variable}"
     if name not in checked.table.columns:
         return 0.0
-    kurtosis = checked_columns(checked.table, schemas.strata, [name], checked.rows)[name]
+    kurtosis = checked_columns(checked.table, "strata", [name], checked.rows)[name]
     usable = (pilot >= _FEWEST_UNITS) & ~np.isnan(kurtosis)
     n, kurtosis = pilot[usable], kurtosis[usable]
 

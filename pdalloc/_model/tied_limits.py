@@ -7,7 +7,7 @@ means nothing.
 """
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from pdalloc._engine.arrays import Flags, Floats
 from pdalloc._engine.matrix_forms import Sparse
@@ -25,8 +25,8 @@ def tied_limits(problem: Problem, quotas: Quotas, n: Floats) -> tuple[Flags, boo
     least, most = np.append(quotas.least, -np.inf), np.append(quotas.most, problem.budget.most)
     binding = np.flatnonzero(_at(reached, least) | _at(reached, most))
     free = np.flatnonzero(~_at(n, problem.lo) & ~_at(n, problem.hi))
-    budget = sparse.csr_array(problem.cost.tangent(n)[None])
-    rates = sparse.csr_array(sparse.vstack([quotas.rates, budget]))
+    budget = scipy.sparse.csr_array(problem.cost.tangent(n)[None])
+    rates = scipy.sparse.csr_array(scipy.sparse.vstack([quotas.rates, budget]))
     tied = np.zeros(len(reached), dtype=bool)
     tied[binding] = _dependent(rates[binding][:, free])
     return tied[:-1], bool(tied[-1])

@@ -36,8 +36,10 @@ from pdalloc._plan.plan import Plan
 from pdalloc._reports.summary import fields
 from pdalloc._support.docs import documented
 from pdalloc._support.errors import StrataError, quietly, show, warn
+from pdalloc._support.progress import shows_progress
 
 
+@shows_progress
 @documented
 def compare(
     table: pd.DataFrame,

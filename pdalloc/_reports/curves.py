@@ -37,12 +37,13 @@ from pdalloc._reports.summary import by_name, fields
 from pdalloc._support.docs import documented
 from pdalloc._support.errors import InfeasibleError, StrataError
 from pdalloc._support.numbers import count
-from pdalloc._support.progress import progress
+from pdalloc._support.progress import progress, shows_progress
 
 # The ends of a trade-off keep this weight on the other variable, which settles ties in its favour.
 _TRACE = 1e-6
 
 
+@shows_progress
 @documented
 def frontier(
     table: pd.DataFrame,
@@ -131,7 +132,7 @@ def frontier(
         )
         warn_of_unmet(method, stated)
     rows = []
-    for value in progress(listed, "frontier"):
+    for value in progress(listed):
         spending = Size(overhead=overhead, probability=probability, **{name: value})
         try:
             plan = make(spending)
@@ -144,6 +145,7 @@ def frontier(
     return pd.DataFrame(rows)
 
 
+@shows_progress
 @documented
 def tradeoff(
     table: pd.DataFrame,
@@ -202,7 +204,7 @@ def tradeoff(
     shares = np.linspace(1 - _TRACE, _TRACE, count("points", points, 2))
     method = Method("tradeoff", quotas=listed_quotas(design.checked, quotas))
     rows, least = [], np.inf
-    for share in progress(shares, "tradeoff"):
+    for share in progress(shares):
         weights = np.array([share, 1 - share]) / np.where(ranges > 0, ranges, 1)
         weights /= weights.sum()
         plan = solved_plan(design, size, method, design.least_variance(size, weights))

@@ -6,8 +6,10 @@ import pandas as pd
 from pdalloc._inputs.labels import text_form
 from pdalloc._plan.reading import read_plan
 from pdalloc._support.errors import StrataError
+from pdalloc._support.progress import shows_progress
 
 
+@shows_progress
 def groups(plan: pd.DataFrame) -> pd.DataFrame:
     """Describe each group of a mixed plan.
 

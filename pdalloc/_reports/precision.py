@@ -28,8 +28,10 @@ from pdalloc._model.stages import InTwoStages
 from pdalloc._plan.plan import Plan
 from pdalloc._plan.reading import read_plan, recorded_targets
 from pdalloc._support.errors import StrataError
+from pdalloc._support.progress import shows_progress
 
 
+@shows_progress
 def precision(
     plan: pd.DataFrame,
     by: By = None,

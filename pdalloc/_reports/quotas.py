@@ -10,11 +10,13 @@ from pdalloc._model.prices import quota_prices
 from pdalloc._model.quotas import QuotaRows, quota_rows
 from pdalloc._plan.plan import Plan
 from pdalloc._plan.reading import read_plan, recorded_quotas
+from pdalloc._support.progress import shows_progress
 
 _COLUMNS = dict.fromkeys(["by", "domain", "of"], "object")
 _COLUMNS |= {"min": "float", "max": "float", "reached": "float", "met": "bool", "price": "float"}
 
 
+@shows_progress
 def quotas(plan: pd.DataFrame, quotas: QuotaTable | None = None) -> pd.DataFrame:
     """Show what a plan reaches in each of its quotas, and what each costs.
 

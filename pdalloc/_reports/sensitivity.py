@@ -22,9 +22,10 @@ from pdalloc._model.solving import own_optima
 from pdalloc._plan.reading import read_plan, recorded_targets
 from pdalloc._reports.precision import domain_rows, target_rows
 from pdalloc._support.numbers import Seed, count, generator, ratio
-from pdalloc._support.progress import progress
+from pdalloc._support.progress import progress, shows_progress
 
 
+@shows_progress
 def sensitivity(plan: pd.DataFrame, *, reps: int = 1000, rng: Seed = None) -> pd.DataFrame:
     """Show how far a plan's precision may be off, given the size of the pilot behind it.
 
@@ -84,7 +85,7 @@ def sensitivity(plan: pd.DataFrame, *, reps: int = 1000, rng: Seed = None) -> pd
     for_targets = generator(int(deepcopy(random).integers(2**63)))
 
     variances, losses, met = [], [], []
-    for _ in progress(range(reps), "sensitivity"):
+    for _ in progress(range(reps)):
         truth = design.revised(_drawn(pilots, random), n)
         means = _drawn_means(truth.checked, pilots, for_targets)
         centred = design.revised(means, n) if limits else design

@@ -28,8 +28,10 @@ from pdalloc._plan.reading import read_plan
 from pdalloc._reports.precision import domain_rows, own_targets, target_rows
 from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import Seed, count, flag, generator
+from pdalloc._support.progress import shows_progress
 
 
+@shows_progress
 def simulate(
     plan: pd.DataFrame,
     frame: pd.DataFrame,

@@ -17,8 +17,10 @@ from pdalloc._plan.reading import read_plan
 from pdalloc._stratify.drift import tolerances
 from pdalloc._support.errors import few
 from pdalloc._support.numbers import ratio
+from pdalloc._support.progress import shows_progress
 
 
+@shows_progress
 def summary(plan: pd.DataFrame) -> "pd.Series[Any]":
     """Sum up a plan: its size, cost and variance, and how close to the best it is.
 

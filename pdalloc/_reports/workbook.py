@@ -26,6 +26,7 @@ from pdalloc._reports.summary import fields
 from pdalloc._support import captions
 from pdalloc._support.errors import StrataError, show, warn
 from pdalloc._support.extras import require_extra
+from pdalloc._support.progress import shows_progress
 
 # A sheet's size, less two rows of headings and the column of row numbers.
 _MOST_ROWS, _MOST_COLUMNS = 1_048_574, 16_383
@@ -34,6 +35,7 @@ _MOST_FROZEN = 4
 _YES_NO = {True: "yes", False: "NO"}
 
 
+@shows_progress
 def to_excel(plan: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write a workbook to sign off: summary, allocation, precision against targets, and quotas.
 

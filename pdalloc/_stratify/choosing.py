@@ -159,12 +159,13 @@ class Chooser:
     def _search(self, size: Size | None, method: Method, weights: Floats | None) -> _Found:
         """Search each set of groups that stands alone, and put the results together."""
         goal, groups = self._goal(size, method, weights)
-        work = SearchWork(self.rules.options.work, max(sum(own.splittable for own in groups), 1))
+        axes = len(self.layout.along)
+        atoms = [len(group.atoms) for group in groups if group.splittable]
+        work = SearchWork(self.rules.options.work, max(len(atoms), 1), sum(atoms), axes)
         group_of = np.empty(len(self.uncut.count), dtype=np.intp)
         for place, group in enumerate(groups):
             group_of[group.cells] = place
         sets = members(goal.independent(group_of))
-        axes = len(self.layout.along)
         # More columns start from the best for the first two, and so can only do better.
         stages = sorted({min(axes, 2), axes})
         provable = self._is_provable(groups, work)
@@ -172,7 +173,7 @@ class Chooser:
         ordered: list[Group] = []
         trees: list[Tree] = []
         sizes, value, bound = [], 0.0, 0.0
-        with counter(len(sets) * len(stages) * work.rounds, "stratify") as tick:
+        with counter(len(sets) * len(stages) * work.rounds) as tick:
             for places in sets:
                 own = [groups[place] for place in places]
                 search = Search(own, goal.on(np.concatenate([x.cells for x in own])), work, tick)

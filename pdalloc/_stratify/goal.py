@@ -16,8 +16,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._engine.continuous.relaxation import Relaxation
@@ -177,5 +176,9 @@ class Goal:
             ends.append(np.array([group[cells], nodes + block.part[cells]]))
             nodes += len(block.level)
         edges = np.hstack(ends)
-        graph = sparse.coo_array((np.ones(edges.shape[1]), (edges[0], edges[1])), (nodes, nodes))
-        return connected_components(graph, directed=False)[1][:groups].astype(np.intp)
+        graph = scipy.sparse.coo_array(
+            (np.ones(edges.shape[1]), (edges[0], edges[1])), (nodes, nodes)
+        )
+        return scipy.sparse.csgraph.connected_components(graph, directed=False)[1][:groups].astype(
+            np.intp
+        )

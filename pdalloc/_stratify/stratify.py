@@ -27,6 +27,7 @@ from pdalloc._methods.common import warn_of_outcome
 from pdalloc._methods.compromise import AVERAGES, read_criterion
 from pdalloc._model import doubts
 from pdalloc._model.limits import limits_of
+from pdalloc._model.minimums import warn_of_zero_minimum
 from pdalloc._model.one_stage import OneStage, one_stage
 from pdalloc._model.stretch import MAX_TARGET
 from pdalloc._plan.table import to_frame
@@ -42,12 +43,14 @@ from pdalloc._stratify.doubts import (
 from pdalloc._stratify.reading import Candidates, read_columns, read_layout
 from pdalloc._support.errors import StrataError, few, quietly
 from pdalloc._support.numbers import count, flag
+from pdalloc._support.progress import shows_progress
 
 _CRITERIA = (*get_args(SumCriterion), *get_args(WorstCriterion))
 # Trees are walked by recursion, and no survey has use for more.
 _MOST_CLASSES = 200
 
 
+@shows_progress
 def stratify(
     frame: Any,
     along: str | Sequence[str],
@@ -178,6 +181,7 @@ def stratify(
     unit_cost = 1.0 if n is not None else layout.constant("c_h")
     rules = Rules(int(classes), least, options, unit_cost, layout.constant("response_rate"))
     warn_of_unused_columns(source.names, per_unit | {"take_all": take_all})
+    warn_of_zero_minimum(uncut.checked, options)
     warn_of_frame(layout)
     warn_of_tiny_cells(layout)
     warn_if_nothing_to_cut(layout, uncut, rules)

@@ -11,6 +11,9 @@ _WHOLE_ROUNDS = 16
 _BLENDS = 2
 # In this share of the later rounds, trees are built afresh, and not only improved.
 _THOROUGH_EVERY = 3
+# A search among many groups is large beyond so many atoms times columns, where a round takes about
+# a second. Blending then saves more than building afresh, which is kept to the first rounds.
+_LARGE = 1e6
 # The lines on each side of a grid of rectangles, for up to this many sums. Work goes as its
 # fourth power.
 _GRID_LINES, _FEWEST_GRID_LINES, _FEW_SUMS = 20, 6, 8
@@ -28,10 +31,12 @@ _MOST_CLOSING, _MOST_EFFORT = 1e8, 100
 
 @dataclass(frozen=True)
 class SearchWork:
-    """The work for a frame with so many groups."""
+    """The work for a frame with so many groups, and so many atoms to cut along so many columns."""
 
     effort: float
     groups: int
+    atoms: int
+    axes: int
 
     @property
     def _share(self) -> float:
@@ -55,6 +60,10 @@ class SearchWork:
     def blends(self, groups: int) -> int:
         """Return the rounds that blend old trees with new, for so many groups that share terms."""
         return round(_BLENDS * min(self.effort, 2)) if groups > _FEW_GROUPS else 0
+
+    def is_large(self, groups: int) -> bool:
+        """Say whether a search of so many groups, if it can blend, should lean on that."""
+        return self.blends(groups) > 0 and self.atoms * self.axes > _LARGE * self.effort
 
     def is_thorough(self, turn: int) -> bool:
         """Say whether a later round builds its trees afresh."""

@@ -7,6 +7,8 @@ from scipy.special import expit
 from tests.anticipation import labelling
 from tests.anticipation.cases import CASES, read_case, true_over_target
 
+pytestmark = pytest.mark.numerics
+
 
 # Some of the earlier samples miss the smallest or largest units by far.
 @pytest.mark.filterwarnings("ignore:.*what was fitted")

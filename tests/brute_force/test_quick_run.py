@@ -7,6 +7,8 @@ import pytest
 from tests.brute_force.generator import METHODS, QUOTA_METHODS, make_case
 from tests.brute_force.runner import run
 
+pytestmark = pytest.mark.numerics
+
 CASES = 300
 
 

@@ -21,6 +21,8 @@ from pdalloc._engine.refusals import OverBudgetError
 from pdalloc._engine.solve import solve
 from tests.strategies import seeds
 
+pytestmark = pytest.mark.numerics
+
 
 def tiny(rng, risky=False):
     size = rng.integers(1, 6)

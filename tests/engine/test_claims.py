@@ -8,6 +8,8 @@ import pytest
 
 import pdalloc
 
+pytestmark = pytest.mark.numerics
+
 # Stopping short
 
 

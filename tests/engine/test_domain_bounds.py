@@ -13,6 +13,8 @@ from pdalloc._engine import work
 from pdalloc._engine.integer import window_search, with_terms
 from tests.benchmarks.proofs import real_table, small_table
 
+pytestmark = pytest.mark.numerics
+
 SEEDS = range(12)
 
 

@@ -8,6 +8,8 @@ from pdalloc._engine import work
 from pdalloc._engine.integer import highs
 from tests.engine.test_proofs import CASES
 
+pytestmark = pytest.mark.numerics
+
 
 @pytest.fixture
 def runs(monkeypatch):

@@ -12,7 +12,7 @@ from pytest import approx
 from tests.strategies import seeds
 
 KINDS = ["scales", "duplicated", "parallel", "minimums", "census", "zeros", "singletons"]
-pytestmark = pytest.mark.parametrize("kind", KINDS)
+pytestmark = [pytest.mark.numerics, pytest.mark.parametrize("kind", KINDS)]
 
 
 def hard(rng, kind, strata, largest):

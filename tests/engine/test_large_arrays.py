@@ -10,6 +10,8 @@ from pdalloc._engine.integer.rounding import give_back
 from pdalloc._engine.problem import Cost, LeastCost, Problem, Terms
 from pdalloc._engine.term_matrix import term_matrix
 
+pytestmark = pytest.mark.numerics
+
 
 def crossed_limits(strata, domains):
     """Limits on two crossed keys and overall, some absent, which sizes of about 30 just meet."""

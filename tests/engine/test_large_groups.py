@@ -19,6 +19,8 @@ from pdalloc._engine.solve import solve
 from tests.engine.test_against_enumeration import score, shaped, shaped_plans, tiny
 from tests.strategies import seeds
 
+pytestmark = pytest.mark.numerics
+
 
 def chain(beta, lo, hi):
     """All the sizes that a rule passes through."""

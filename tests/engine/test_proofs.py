@@ -145,6 +145,8 @@ def test_ctrl_c_stops_highs():
     code = """
 import os, signal, threading, highspy
 from tests import tables
+
+pytestmark = pytest.mark.numerics
 signal.signal(signal.SIGINT, signal.default_int_handler)
 run = highspy.Highs.run
 def interrupted(self):

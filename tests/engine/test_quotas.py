@@ -26,6 +26,8 @@ from pdalloc._engine.solve import solve
 from tests import tables
 from tests.engine.test_against_enumeration import every_plan, score
 
+pytestmark = pytest.mark.numerics
+
 
 def planted(seed, strata, widest, *, stray=False):
     """A problem with crossed and exact quotas, which a hidden plan keeps unless they `stray`."""

@@ -19,6 +19,8 @@ from pdalloc._engine.refusals import (
 )
 from pdalloc._engine.solve import solve
 
+pytestmark = pytest.mark.numerics
+
 
 def block(coefficients, domains, n, hi):
     """Limits that the sizes n meet exactly."""

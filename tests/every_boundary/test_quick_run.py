@@ -8,6 +8,8 @@ from tests.every_boundary.checks import check, judge
 from tests.every_boundary.generator import KINDS, make_case
 from tests.every_boundary.oracle import Oracle, layouts_of
 
+pytestmark = pytest.mark.numerics
+
 CASES = 96
 
 

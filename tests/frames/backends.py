@@ -50,11 +50,18 @@ def engine(request):
         from pyspark.sql import SparkSession
 
         os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
-        settings = {"spark.ui.enabled": "false", "spark.sql.shuffle.partitions": "2"}
+        settings = {
+            "spark.ui.enabled": "false",
+            "spark.sql.shuffle.partitions": "2",
+            # Tables are tiny and each query is new, so compiling costs more than it saves.
+            "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
+            "spark.sql.codegen.wholeStage": "false",
+            "spark.sql.codegen.factoryMode": "NO_CODEGEN",
+        }
+        # The session is left running for the next module, and ends with the process.
         spark = SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
         yield Engine(
             name,
             lambda t, parts: spark.createDataFrame(t).repartition(parts),
             lambda f: f.toArrow().to_pandas(),
         )
-        spark.stop()

@@ -173,7 +173,11 @@ def test_a_second_wave_tops_up_the_first(form):
     [
         (lambda f: f.iloc[1:], {}, "counts differ from N_h in stratum 1"),
         (lambda f: f.assign(town=f["town"].replace(3, 4)), {}, "plan lacks: 4"),
-        (lambda f: f.astype({"town": str}), {}, "1 in the plan is '1' in the frame"),
+        (
+            lambda f: f.assign(town="0" + f["town"].astype(str)),
+            {},
+            "1 in the plan is '01' in the frame",
+        ),
         (lambda f: f.assign(town="0" + f["town"].astype(str)), {}, "is '01' in the frame"),
         (lambda f: f.assign(design_weight=1), {}, "already has 'design_weight'"),
         (lambda f: f.assign(unit=7), {"id": "unit"}, "repeats 7"),

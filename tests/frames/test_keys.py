@@ -84,6 +84,7 @@ TYPES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:id=.* holds times")
 @pytest.mark.parametrize("name", TYPES)
 def test_keys_and_ids_of_any_type_are_exact(engine, name):
     pa = need("pyarrow")

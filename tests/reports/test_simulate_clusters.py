@@ -8,6 +8,8 @@ from pytest import approx
 from pdalloc import StrataError, StrataWarning
 from tests import cluster_frames as frames
 
+pytestmark = pytest.mark.numerics
+
 
 @pytest.fixture(scope="module")
 def public():

@@ -6,6 +6,8 @@ import pytest
 
 import pdalloc
 
+pytestmark = pytest.mark.numerics
+
 BEST = {
     "Debtors": (670, 313, 165),
     "MRTS": (525, 221, 104),

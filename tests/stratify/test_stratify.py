@@ -227,6 +227,14 @@ def test_bad_arguments_are_named(firms, options, message):
         pdalloc.stratify(firms, "size", **options)
 
 
+def test_a_minimum_of_zero_warns_once_and_is_read_as_one(firms):
+    with pytest.warns(StrataWarning, match="n_min=0 is read as 1") as caught:
+        plan = firms.strata.stratify("size", classes=2, cv=0.2, n_min=0)
+    assert len(caught) == 1
+    advised = firms.strata.stratify("size", classes=2, cv=0.2, n_min=1)
+    pd.testing.assert_frame_equal(plan, advised)
+
+
 @pytest.mark.parametrize("name", ["c_h", "deff", "n_min", "response_rate", "take_all"])
 def test_keys_that_a_plan_would_read_as_numbers_are_refused(firms, name):
     with pytest.raises(StrataError, match="would mean something else"):

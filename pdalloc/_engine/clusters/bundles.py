@@ -7,7 +7,7 @@ of those is a mixture of the strata's own choices, and column generation ends at
 """
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from pdalloc._engine.arrays import Ints
 from pdalloc._engine.clusters.choices import Capacities, Choices, Mixture, best_mixture
@@ -45,7 +45,9 @@ class ByBundle:
 
     def __init__(self, pool: Choices, limits: Capacities, bundle: Ints) -> None:
         self.bundle, self.limits = bundle, Capacities(limits.row[examples(bundle)], limits.most)
-        self._adding = sparse.csr_array((np.ones(len(bundle)), (bundle, np.arange(len(bundle)))))
+        self._adding = scipy.sparse.csr_array(
+            (np.ones(len(bundle)), (bundle, np.arange(len(bundle))))
+        )
         # The first plans take each stratum's first choice, then its second, and so on to its last.
         starts, count = Lists(pool.stratum).starts, np.bincount(pool.stratum)
         self.plans = [pool.taken(starts + np.minimum(k, count - 1)) for k in range(count.max())]
@@ -53,8 +55,10 @@ class ByBundle:
     def solve(self, size: float, penalty: float) -> Mixture | None:
         """Return the best mixture, whose value is about `size`, or None if HiGHS fails."""
         bundles, plans = len(self.limits.row), len(self.plans)
-        objective = np.stack([self._adding @ plan.objective for plan in self.plans], axis=1)
-        use = np.stack([self._adding @ plan.use for plan in self.plans], axis=1)
+        objective = np.stack(
+            [np.asarray(self._adding @ plan.objective) for plan in self.plans], axis=1
+        )
+        use = np.stack([np.asarray(self._adding @ plan.use) for plan in self.plans], axis=1)
         owner, no_size = np.repeat(np.arange(bundles), plans), np.zeros(objective.size)
         sums = Choices(owner, no_size, no_size, objective.ravel(), use.reshape(len(owner), -1))
         mixture = best_mixture(sums, self.limits, size / bundles, penalty)

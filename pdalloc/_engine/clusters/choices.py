@@ -7,8 +7,7 @@ This is a multiple-choice knapsack with several limits. A choice has a value in 
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linprog
+import scipy
 
 from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._engine.clusters.work import DOUBLINGS, PIVOTS_PER_ROW, SWEEPS
@@ -57,7 +56,7 @@ class Capacities(NamedTuple):
     def matrix(self, stratum: Ints, use: Floats) -> Sparse:
         """Return limits by choices, without the last limit."""
         places = self.row[stratum].ravel(), np.repeat(np.arange(len(use)), use.shape[1])
-        return sparse.csr_array((use.ravel(), places), (len(self.most), len(use)))[:-1]
+        return scipy.sparse.csr_array((use.ravel(), places), (len(self.most), len(use)))[:-1]
 
     def loads(self, use: Floats) -> Floats:
         """Add up, for each limit, the use of one choice in each stratum."""
@@ -83,7 +82,7 @@ class Mixture(NamedTuple):
 
 
 def _one_each(stratum: Ints) -> Sparse:
-    return sparse.csr_array((np.ones(len(stratum)), (stratum, np.arange(len(stratum)))))
+    return scipy.sparse.csr_array((np.ones(len(stratum)), (stratum, np.arange(len(stratum)))))
 
 
 def best_mixture(
@@ -92,11 +91,11 @@ def best_mixture(
     """Solve the linear programme, in units of `scale`. A limit may be broken, at the `penalty`."""
     count, one_each = len(limits.most) - 1, _one_each(choices.stratum)
     uses = limits.matrix(choices.stratum, np.minimum(choices.use, _MOST_USE))
-    none = sparse.csr_array((one_each.shape[0], count))
+    none = scipy.sparse.csr_array((one_each.shape[0], count))
     # SciPy's stubs do not know that it takes sparse matrices.
-    at_most: Any = sparse.hstack([uses, -sparse.eye_array(count)])
-    exactly: Any = sparse.hstack([one_each, none])
-    result = linprog(
+    at_most: Any = scipy.sparse.hstack([uses, -scipy.sparse.eye_array(count)])
+    exactly: Any = scipy.sparse.hstack([one_each, none])
+    result = scipy.optimize.linprog(
         np.append(choices.objective, np.full(count, penalty)) / scale,
         at_most,
         limits.most[:-1],
@@ -176,13 +175,16 @@ class Knapsack:
             np.maximum(abs(uses).max(axis=1).toarray().ravel(), TINY) if len(binding) else spare[:0]
         )
         span = max(float(np.abs(self.objective).max()), 1.0)
-        self.rows = [sparse.diags_array(1 / size) @ uses, sparse.csr_array([self.objective / span])]
+        self.rows = [
+            scipy.sparse.diags_array(1 / size) @ uses,
+            scipy.sparse.csr_array([self.objective / span]),
+        ]
         self.sides = [spare[binding] / size, np.array([(wanted - self.offset) / unit / span])]
 
     def exclude(self, chosen: Ints) -> None:
         """Cut off a plan that passed HiGHS' tolerance, but not our own check."""
         self.rows.append(
-            sparse.csr_array([np.bincount(chosen, minlength=len(self.objective)) * 1.0])
+            scipy.sparse.csr_array([np.bincount(chosen, minlength=len(self.objective)) * 1.0])
         )
         self.sides.append(np.array([len(chosen) - 1.0]))
 
@@ -194,7 +196,7 @@ class Knapsack:
             self.objective,
             np.ones(len(self.objective)),
             np.ones(len(self.objective), dtype=bool),
-            sparse.csr_array(sparse.vstack([*self.rows, one_each])),
+            scipy.sparse.csr_array(scipy.sparse.vstack([*self.rows, one_each])),
             np.append(np.full(len(most), -np.inf), ones),
             np.append(most, ones),
         )

@@ -10,7 +10,7 @@ either met exactly or has no multiplier: a root of the Fischer–Burmeister func
 """
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from pdalloc._engine.arrays import Floats
 from pdalloc._engine.clusters.alike import AlikeClusters
@@ -42,7 +42,7 @@ def best_fractions(
     x = guess[:-1] / stake
     if 0 < len(x) <= _MOST_LIMITS:
         steps, finest = _STEPS * (len(x) + 1), LAST_PLACE
-        x = least_squares(
+        x = scipy.optimize.least_squares(
             residuals, x, method="lm", xtol=finest, ftol=finest, gtol=finest, max_nfev=steps
         ).x
     multipliers = multipliers_of(x)

@@ -18,7 +18,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from pdalloc._engine.arrays import Flags, Floats, Ints, excess
 from pdalloc._engine.clusters.columnwise import columnwise
@@ -172,7 +172,8 @@ class ListedClusters:
             change = excess(real, elements) - excess(assumed, elements) / reach
             pointers = np.append(0, np.cumsum(certain[own]))
             within[own] += (
-                sparse.csr_array((change, rows, pointers), (len(own), len(keys))) @ self.within
+                scipy.sparse.csr_array((change, rows, pointers), (len(own), len(keys)))
+                @ self.within
             )
         within[within <= NEGLIGIBLE * plain] = 0  # what is left of a cancellation, in a census
         return self.first[strata] * n + self.second[strata] * sampled, within

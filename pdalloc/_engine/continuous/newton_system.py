@@ -9,10 +9,10 @@ The matrix is first scaled to a unit diagonal, as the terms' magnitudes differ w
 Cholesky's method is indifferent to that.
 """
 
+from __future__ import annotations
+
 import numpy as np
-from scipy import sparse
-from scipy.linalg.lapack import dposv
-from scipy.sparse.linalg import LinearOperator, cg, splu
+import scipy
 
 from pdalloc._engine import work
 from pdalloc._engine.arrays import Floats, Ints
@@ -20,9 +20,7 @@ from pdalloc._engine.matrix_forms import Sparse
 from pdalloc._engine.tolerances import HALF_PRECISION, NEGLIGIBLE, TINY
 
 
-def solve_system(
-    matrix: "Floats | Sparse", diagonal: Floats, right: Floats, domain: Ints
-) -> Floats:
+def solve_system(matrix: Floats | Sparse, diagonal: Floats, right: Floats, domain: Ints) -> Floats:
     """Solve ``(matrix + diag(diagonal))·x = right`` for a positive semidefinite matrix.
 
     The rows of one domain share a label in `domain`.
@@ -56,7 +54,7 @@ def _cholesky(matrix: Floats, diagonal: Floats, right: Floats) -> Floats | None:
     # By symmetry the transpose is the same matrix, and it is in LAPACK's order.
     shifted = np.array(matrix).T
     shifted.flat[:: len(matrix) + 1] += diagonal
-    _, solved, indefinite = dposv(shifted, right, lower=True, overwrite_a=True)
+    _, solved, indefinite = scipy.linalg.lapack.dposv(shifted, right, lower=True, overwrite_a=True)
     return None if indefinite else np.asarray(solved)
 
 
@@ -66,24 +64,33 @@ def _solve_sparse(
     order = len(norm)
     entries = matrix.data * norm[matrix.indices] * np.repeat(norm, np.diff(matrix.indptr))
     # By symmetry, its rows serve as its columns.
-    scaled = sparse.csc_array((entries, matrix.indices, matrix.indptr), matrix.shape)
+    scaled = scipy.sparse.csc_array((entries, matrix.indices, matrix.indptr), matrix.shape)
     places = np.arange(order + 1, dtype=scaled.indptr.dtype)
-    scaled = scaled + sparse.csc_array((ridge, places[:-1], places), matrix.shape)
+    scaled = scaled + scipy.sparse.csc_array((ridge, places[:-1], places), matrix.shape)
     crossing = matrix.nnz > work.HEAVY_CROSSING * order * np.bincount(domain).max()
     if order > work.MEDIUM_SYSTEM and crossing:
         return _conjugate_gradients(scaled, right, domain)
-    return np.asarray(splu(scaled, permc_spec="NATURAL", diag_pivot_thresh=0.0).solve(right))
+    return np.asarray(
+        scipy.sparse.linalg.splu(scaled, permc_spec="NATURAL", diag_pivot_thresh=0.0).solve(right)
+    )
 
 
 def _conjugate_gradients(
-    matrix: "sparse.csc_array[np.float64]", right: Floats, domain: Ints
+    matrix: scipy.sparse.csc_array[np.float64], right: Floats, domain: Ints
 ) -> Floats:
     """Stopping short only makes the step poorer: the caller's line search and bound still hold."""
     own = matrix.copy()
     own.data *= domain[own.indices] == np.repeat(domain, np.diff(own.indptr))
     own.eliminate_zeros()
-    preconditioner = LinearOperator(matrix.shape, splu(own).solve, dtype=float)
+    preconditioner = scipy.sparse.linalg.LinearOperator(
+        matrix.shape, scipy.sparse.linalg.splu(own).solve, dtype=float
+    )
     steps = work.CONJUGATE_GRADIENT_STEPS
     return np.column_stack(
-        [cg(matrix.T, b, rtol=HALF_PRECISION, maxiter=steps, M=preconditioner)[0] for b in right.T]
+        [
+            scipy.sparse.linalg.cg(
+                matrix.T, b, rtol=HALF_PRECISION, maxiter=steps, M=preconditioner
+            )[0]
+            for b in right.T
+        ]
     )

@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from pdalloc._engine.arrays import Flags, Floats, excess
 from pdalloc._engine.continuous.water_filling import sizes_at_price
@@ -57,7 +57,9 @@ class Rows:
         self.problem, self.matrix = problem, matrix
         self.fractional = replace(problem, integer=False)
         strata = len(problem.lo)
-        self.quotas = problem.quotas or Quotas(sparse.csr_array((0, strata)), *np.empty((2, 0)))
+        self.quotas = problem.quotas or Quotas(
+            scipy.sparse.csr_array((0, strata)), *np.empty((2, 0))
+        )
         #: The cost in the objective, which is 0 unless it is minimised.
         minimised = isinstance(problem.objective, LeastCost) and problem.objective.cost
         self.cost = minimised or Cost(np.zeros(strata))
@@ -75,7 +77,9 @@ class Rows:
         self._sides = np.append(quotas.most[upper], quotas.least[lower])
         sign = np.append(np.ones(len(upper)), -np.ones(len(lower)))
         self._factors = sign / np.maximum(self._sides, bottom[self.source])
-        self._counts = sparse.csr_array(quotas.rates[self.source].multiply(self._factors[:, None]))
+        self._counts = scipy.sparse.csr_array(
+            quotas.rates[self.source].multiply(self._factors[:, None])
+        )
 
         budget = problem.budget
         self.budgeted = not budget.exact and budget.cost.of(problem.hi) > budget.most
@@ -93,8 +97,8 @@ class Rows:
     def _with_budget(self, rate: Floats) -> Sparse:
         if not self.budgeted:
             return self._counts
-        row = sparse.csr_array([rate / self._budget_scale])
-        return sparse.csr_array(sparse.vstack([self._counts, row]))
+        row = scipy.sparse.csr_array([rate / self._budget_scale])
+        return scipy.sparse.csr_array(scipy.sparse.vstack([self._counts, row]))
 
     def linear(self, n: Floats) -> Sparse:
         """Return what a unit adds to each linear row. A random cost has its tangent at `n`."""

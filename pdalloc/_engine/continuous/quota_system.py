@@ -8,8 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
+import scipy
 
 from pdalloc._engine import work
 from pdalloc._engine.arrays import Flags, Floats, Ints
@@ -74,7 +73,7 @@ class QuotaSystem:
         """Return a function that solves the system for a right side."""
         rows, linear = self.rows, self.linear
         own = rows.matrix.gram(d * self.slope**2, rows.live)
-        weighted = sparse.csr_array(
+        weighted = scipy.sparse.csr_array(
             (linear.data * d[linear.indices], linear.indices, linear.indptr), linear.shape
         )
         cross, square = self._cross(d), weighted @ self._transposed
@@ -91,17 +90,17 @@ class QuotaSystem:
             whole *= norm
             whole *= norm[:, None]
             whole[np.diag_indices(rows.count)] += ridge
-            factors = linalg.lu_factor(whole.T, overwrite_a=True, check_finite=False)
+            factors = scipy.linalg.lu_factor(whole.T, overwrite_a=True, check_finite=False)
             norm = norm * scale
-            return lambda b: norm * linalg.lu_solve(factors, norm * b, check_finite=False)
-        parts = sparse.block_array([[sparse.csr_array(own), cross], [cross.T, square]])
-        sides = sparse.diags_array(norm)
-        large = sparse.csc_array(sides @ parts @ sides + sparse.diags_array(ridge))
-        factor = splu(large, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+            return lambda b: norm * scipy.linalg.lu_solve(factors, norm * b, check_finite=False)
+        parts = scipy.sparse.block_array([[scipy.sparse.csr_array(own), cross], [cross.T, square]])
+        sides = scipy.sparse.diags_array(norm)
+        large = scipy.sparse.csc_array(sides @ parts @ sides + scipy.sparse.diags_array(ridge))
+        factor = scipy.sparse.linalg.splu(large, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
         norm = norm * scale
         return lambda b: norm * factor.solve(norm * b)
 
-    def _cross(self, d: Floats) -> "sparse.coo_array[np.float64]":
+    def _cross(self, d: Floats) -> "scipy.sparse.coo_array[np.float64]":
         """Add up ``coefficient·slope·d·rate`` over the strata of each pair."""
         linear, coefficients = self.linear, self.rows.matrix.coefficients
         shares = linear.data * (d * self.slope)[linear.indices]
@@ -109,11 +108,11 @@ class QuotaSystem:
         for pairs in self._pairs:
             shape = len(pairs.starts) - 1, linear.shape[1]
             layout = shares[pairs.entries], linear.indices[pairs.entries], pairs.starts
-            summed: Sparse = sparse.csr_array(layout, shape)
+            summed: Sparse = scipy.sparse.csr_array(layout, shape)
             values.append(np.asarray(summed @ coefficients[:, pairs.columns])[pairs.present])
             terms.append(pairs.term)
             rows.append(pairs.linear)
         places = np.concatenate(terms), np.concatenate(rows)
-        return sparse.coo_array(
+        return scipy.sparse.coo_array(
             (np.concatenate(values), places), (self.rows.terms, linear.shape[0])
         )

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from pdalloc._engine import quota_work
 from pdalloc._engine.arrays import Floats
@@ -121,7 +121,7 @@ def _first_sizes(rows: Rows) -> Floats:
         lacking = quotas.least / np.maximum(quotas.reached(n), TINY)
         if lacking.max(initial=0.0) < 2:
             break
-        factor = (sparse.diags_array(np.maximum(lacking, 1)) @ members).max(axis=0).toarray()
+        factor = (scipy.sparse.diags_array(np.maximum(lacking, 1)) @ members).max(axis=0).toarray()
         n = np.minimum(n * np.maximum(factor.ravel(), 1), rows.problem.hi)
     return n
 

@@ -10,7 +10,7 @@ This works in our own arithmetic, so a limit that is met exactly causes no doubt
 """
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from pdalloc._engine import work
 from pdalloc._engine.arrays import Floats, Ints, excess
@@ -88,7 +88,7 @@ def _quota_sides(problem: Problem, window: Window) -> tuple[Sparse, Floats]:
     """
     quotas = problem.quotas
     if quotas is None:
-        return sparse.csr_array((0, len(window.low))), np.empty((1, 0))
+        return scipy.sparse.csr_array((0, len(window.low))), np.empty((1, 0))
     least, most = quotas.tolerated(integer=True)
     above = quotas.reached(window.high) * (1 + SUM_ERROR) - least
     below = most * (1 + SUM_ERROR) - quotas.reached(window.low)

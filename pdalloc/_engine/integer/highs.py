@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from pdalloc._engine import work
 from pdalloc._engine.arrays import Flags, Floats
@@ -50,7 +50,7 @@ class Programme:
     objective: Floats
     upper: Floats
     whole: Flags
-    matrix: "sparse.csr_array[np.float64]"
+    matrix: "scipy.sparse.csr_array[np.float64]"
     least: Floats
     most: Floats
 

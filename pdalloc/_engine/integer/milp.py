@@ -32,8 +32,8 @@ with only such others as must fail too, and HiGHS runs again.
 """
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from pdalloc._engine import work
 from pdalloc._engine.arrays import Floats, Ints, excess
@@ -107,7 +107,9 @@ class _Model:
         self.soft_columns = int(matrix.worst.any()) + int(matrix.shortfall.sum())
         by_stratum = self._steps_of(np.arange(len(widths)))[self.wide]
         #: For each total, the steps that it adds up.
-        self.counted = sparse.csr_array(sparse.vstack([by_stratum, self._steps_by_rate()]))
+        self.counted = scipy.sparse.csr_array(
+            scipy.sparse.vstack([by_stratum, self._steps_by_rate()])
+        )
         most = work.SUB_SEARCH_WIDE_STEPS if len(self.wide) else work.SUB_SEARCH_STEPS
         self.small = len(self.strata) <= most
 
@@ -156,38 +158,40 @@ class _Model:
         """Mark the steps of each class of strata."""
         count = len(self.strata)
         places = code[self.strata], np.arange(count)
-        return sparse.csr_array((np.ones(count), places), shape=(code.max() + 1, count))
+        return scipy.sparse.csr_array((np.ones(count), places), shape=(code.max() + 1, count))
 
     def _steps_by_rate(self) -> Sparse:
         """Mark the steps of each rate, if the cost is minimised and there are few rates."""
         rates, code = np.unique(self.window.rate, return_inverse=True)
         if not self.window.grid or len(rates) * work.STRATA_PER_RATE > len(code):
-            return sparse.csr_array((0, len(self.strata)))
+            return scipy.sparse.csr_array((0, len(self.strata)))
         return self._steps_of(code)
 
     def _total_rows(self) -> Sparse:
         totals = self.counted.shape[0]
-        no_soft = sparse.csr_array((totals, self.soft_columns))
-        return sparse.csr_array(sparse.hstack([self.counted, no_soft, -sparse.eye_array(totals)]))
+        no_soft = scipy.sparse.csr_array((totals, self.soft_columns))
+        return scipy.sparse.csr_array(
+            scipy.sparse.hstack([self.counted, no_soft, -scipy.sparse.eye_array(totals)])
+        )
 
     def _add_terms(self, slack: Floats) -> tuple[Sparse, Floats, Ints]:
         """Add the terms that can bind. Return all terms' scaled steps and slacks, and which do."""
         matrix = self.matrix
-        use = sparse.csr_array(matrix.columns(self.strata).multiply(self.added))
-        use = sparse.csr_array(use.multiply(1 / matrix.scale[:, None]))
+        use = scipy.sparse.csr_array(matrix.columns(self.strata).multiply(self.added))
+        use = scipy.sparse.csr_array(use.multiply(1 / matrix.scale[:, None]))
         binding = np.flatnonzero(use.sum(axis=1) > slack)
         size = np.where(matrix.limit, np.maximum(slack, NO_SLACK) / _SPAN, self.unit)
-        use = sparse.csr_array(use.multiply(1 / size[:, None]))
+        use = scipy.sparse.csr_array(use.multiply(1 / size[:, None]))
         # Lowering a coefficient only loosens a row, and twice a limit's slack rules a step out.
         caps = np.where(matrix.limit, 2 * _SPAN, HIGHS_LARGEST)
         use.data = np.minimum(use.data, np.repeat(caps, np.diff(use.indptr)))
 
         levels, shortfalls = int(matrix.worst.any()), np.flatnonzero(matrix.shortfall)
-        relief = sparse.lil_array((matrix.count, len(self.upper) - len(self.strata)))
+        relief = scipy.sparse.lil_array((matrix.count, len(self.upper) - len(self.strata)))
         relief[np.flatnonzero(matrix.worst), :levels] = -1
         relief[shortfalls, levels + np.arange(len(shortfalls))] = -1
         slack = slack / size
-        self.rows.append(sparse.csr_array(sparse.hstack([use, relief]))[binding])
+        self.rows.append(scipy.sparse.csr_array(scipy.sparse.hstack([use, relief]))[binding])
         self.sides.append(slack[binding])
         return use, slack, binding
 
@@ -200,13 +204,13 @@ class _Model:
         """Limit what each quota's strata give back, counted on the whole variables."""
         least, most = quotas.tolerated(integer=True)
         top, bottom = quotas.reached(self.window.high), quotas.reached(self.window.low)
-        no_soft = sparse.csr_array((len(top), self.soft_columns))
-        no_rates = sparse.csr_array((len(top), self.counted.shape[0] - len(self.wide)))
-        counts = sparse.hstack(
+        no_soft = scipy.sparse.csr_array((len(top), self.soft_columns))
+        no_rates = scipy.sparse.csr_array((len(top), self.counted.shape[0] - len(self.wide)))
+        counts = scipy.sparse.hstack(
             [quotas.rates[:, self.strata], no_soft, quotas.rates[:, self.wide], no_rates]
         )
         size = np.maximum(quotas.rates.max(axis=1).toarray().ravel(), TINY)
-        counts = sparse.csr_array(counts.multiply(self.whole).multiply(1 / size[:, None]))
+        counts = scipy.sparse.csr_array(counts.multiply(self.whole).multiply(1 / size[:, None]))
         for sign, side, breakable in ((1, least, bottom < least), (-1, most, top > most)):
             rows = np.flatnonzero(breakable)
             self.rows.append(sign * counts[rows])
@@ -233,7 +237,7 @@ class _Model:
         saving = rate[self.strata] - cut.weight[self.strata] * self.added
         domain, size = cut.domain[self.strata], float(rate.mean())
         places = domain, np.arange(len(domain))
-        rows = sparse.csr_array((saving / size, places), shape=(count, len(self.upper)))
+        rows = scipy.sparse.csr_array((saving / size, places), shape=(count, len(self.upper)))
         binding = np.flatnonzero(
             np.bincount(domain, np.maximum(saving, 0), count) > top - cut.least
         )
@@ -243,7 +247,7 @@ class _Model:
     def _add_row(self, coefficients: Floats, side: float) -> None:
         row = np.zeros((1, len(self.upper)))
         row[0, : len(coefficients)] = coefficients
-        self.rows.append(sparse.csr_array(row))
+        self.rows.append(scipy.sparse.csr_array(row))
         self.sides.append(np.array([side]))
 
     def programme(self) -> highs.Programme:
@@ -253,7 +257,7 @@ class _Model:
             self.objective,
             self.upper,
             self.whole,
-            sparse.csr_array(sparse.vstack([*self.rows, self.totals])),
+            scipy.sparse.csr_array(scipy.sparse.vstack([*self.rows, self.totals])),
             np.append(np.full(len(sides), -np.inf), zeros),
             np.append(sides + HIGHS_MARGIN, zeros),
         )

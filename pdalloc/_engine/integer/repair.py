@@ -10,7 +10,7 @@ can be passed along a chain of quotas.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from pdalloc._engine import quota_work
 from pdalloc._engine.arrays import Flags, Floats, Ints
@@ -50,7 +50,7 @@ class Repair:
 
     def __init__(self, rows: Rows, strata: Separable, multipliers: Floats, near: Floats) -> None:
         self.rows, self.strata, self.multipliers = rows, strata, multipliers
-        self.linear = sparse.csc_array(rows.linear(near))
+        self.linear = scipy.sparse.csc_array(rows.linear(near))
         # Half of the tolerance is left for the rounding error of running sums.
         self.most = np.where(np.arange(rows.count) < rows.terms, 0.0, TOLERANCE / 2)
         self.most[~rows.hard] = np.inf
@@ -190,8 +190,8 @@ class Repair:
             among = among[np.argpartition(rise / (worth + worth.mean()), count)[:count]]
         strata = np.sort(among) if kept is None else np.union1d(among, kept)
         terms = rows.matrix.columns(strata)[np.flatnonzero(rows.live)]
-        scaled = sparse.diags_array(1 / rows.matrix.scale[rows.live]) @ terms
-        both = sparse.csc_array(sparse.vstack([scaled, self.linear[:, strata]]))
+        scaled = scipy.sparse.diags_array(1 / rows.matrix.scale[rows.live]) @ terms
+        both = scipy.sparse.csc_array(scipy.sparse.vstack([scaled, self.linear[:, strata]]))
         starts, row = both.indptr.astype(np.intp), both.indices.astype(np.intp)
         owner = np.repeat(np.arange(len(strata)), np.diff(starts))
         return _Shortlist(strata, starts, owner, row, both.data)

@@ -9,8 +9,10 @@ knows nothing of plans further off. This is the dual of Dantzig and Wolfe's mast
 The programme only suggests multipliers. A bound holds for any.
 """
 
+from __future__ import annotations
+
 import numpy as np
-from scipy import sparse
+import scipy
 
 from pdalloc._engine.arrays import Floats, Ints, excess
 from pdalloc._engine.integer import highs
@@ -28,34 +30,34 @@ class Planes:
     def __init__(self, problem: Problem, matrix: TermMatrix, domain: Ints, rows: Ints) -> None:
         self.problem, self.rows = problem, rows
         everyone = np.arange(len(domain))
-        self.members = sparse.csr_array((np.ones(len(domain)), (domain, everyone)))
-        scaled = sparse.diags_array(1 / matrix.scale) @ matrix.columns(everyone)
-        self.coefficients = sparse.csr_array(scaled)[rows].T
+        self.members = scipy.sparse.csr_array((np.ones(len(domain)), (domain, everyone)))
+        scaled = scipy.sparse.diags_array(1 / matrix.scale) @ matrix.columns(everyone)
+        self.coefficients = scipy.sparse.csr_array(scaled)[rows].T
         self.allowance = (matrix.allowance / matrix.scale)[rows]
         self.costs: list[Floats] = []
-        self.uses: list[sparse.csr_array] = []
+        self.uses: list[scipy.sparse.csr_array] = []
 
     def add(self, n: Floats) -> None:
         """Note a plan for every domain."""
-        added = sparse.diags_array(excess(n, self.problem.hi))
+        added = scipy.sparse.diags_array(excess(n, self.problem.hi))
         self.costs.append(np.asarray(self.members @ (self.problem.cost.rate * n)))
-        self.uses.append(sparse.csr_array(self.members @ added @ self.coefficients))
+        self.uses.append(scipy.sparse.csr_array(self.members @ added @ self.coefficients))
 
     def suggest(self, multipliers: Floats) -> tuple[Floats, float]:
         """Return the most promising multipliers near these, and the most that they can bound."""
         now = multipliers[self.rows]
         step = _OWN_SHARE * now + _LARGEST_SHARE * now.max()
         least = np.maximum(now - step, 0)
-        use, domains = sparse.vstack(self.uses), self.members.shape[0]
+        use, domains = scipy.sparse.vstack(self.uses), self.members.shape[0]
         # The columns are each λ and each z_d, counted from their least in the box.
         values = np.concatenate(self.costs) + use @ least
         base = values.reshape(-1, domains).min(axis=0)
-        own = sparse.vstack([sparse.eye_array(domains)] * len(self.uses))
+        own = scipy.sparse.vstack([scipy.sparse.eye_array(domains)] * len(self.uses))
         programme = highs.Programme(
             objective=np.append(self.allowance, -np.ones(domains)),
             upper=np.append(now + step - least, np.full(domains, np.inf)),
             whole=np.zeros(len(now) + domains, dtype=bool),
-            matrix=sparse.csr_array(sparse.hstack([-use, own])),
+            matrix=scipy.sparse.csr_array(scipy.sparse.hstack([-use, own])),
             least=np.full(len(values), -np.inf),
             most=values - np.tile(base, len(self.uses)),
         )

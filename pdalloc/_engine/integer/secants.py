@@ -13,7 +13,7 @@ cutting-plane method. Without variances the first programme is the problem itsel
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from pdalloc._engine import quota_work, work
 from pdalloc._engine.arrays import Floats, Ints, excess
@@ -106,11 +106,11 @@ class _Model:
         worst, shortfall = matrix.worst[self.terms], matrix.shortfall[self.terms]
         self.level = float(matrix.at(problem.hi)[matrix.worst].max()) if worst.any() else 0.0
         #: For each term, the soft column that relieves it, if any.
-        self.relief = sparse.csr_array(
-            sparse.hstack(
+        self.relief = scipy.sparse.csr_array(
+            scipy.sparse.hstack(
                 [
-                    sparse.csr_array(worst[:, None][:, : int(worst.any())].astype(float)),
-                    sparse.eye_array(len(worst), format="csr")[:, np.flatnonzero(shortfall)],
+                    scipy.sparse.csr_array(worst[:, None][:, : int(worst.any())].astype(float)),
+                    scipy.sparse.eye_array(len(worst), format="csr")[:, np.flatnonzero(shortfall)],
                 ]
             )
         )
@@ -164,7 +164,10 @@ class _Model:
         widths = problem.hi - problem.lo
         upper = np.full(len(rates), np.inf)
         upper[: len(widths)] = np.where(widths < _UNBOUNDED, widths, np.inf)
-        whole, matrix = np.arange(len(rates)) < len(widths), sparse.csr_array(sparse.vstack(blocks))
+        whole, matrix = (
+            np.arange(len(rates)) < len(widths),
+            scipy.sparse.csr_array(scipy.sparse.vstack(blocks)),
+        )
         sides = np.concatenate(least), np.concatenate(most)
         return highs.Programme(rates, upper, whole, matrix, *sides)
 
@@ -173,15 +176,15 @@ class _Model:
         size = np.maximum(abs(rows).max(axis=1).toarray().ravel(), TINY) if len(most) else most
         most = most / size
         margin = np.where(self.tightened & (exact == 0), -HIGHS_MARGIN, HIGHS_MARGIN)
-        scaled = sparse.csr_array(sparse.diags_array(1 / size) @ rows)
+        scaled = scipy.sparse.csr_array(scipy.sparse.diags_array(1 / size) @ rows)
         return scaled, np.where(exact > 0, most - margin, -np.inf), most + margin
 
     def _term_rows(self, per_column: Floats) -> tuple[Sparse, Floats, Floats]:
         matrix, terms = self.rows.matrix, self.terms
-        own = matrix.columns(self.curved)[terms] @ sparse.diags_array(per_column)
-        relief = sparse.diags_array(-self.unit * matrix.scale[terms]) @ self.relief
-        no_sizes = sparse.csr_array((len(terms), len(matrix.hi)))
-        rows = sparse.csr_array(sparse.hstack([no_sizes, own, relief]))
+        own = matrix.columns(self.curved)[terms] @ scipy.sparse.diags_array(per_column)
+        relief = scipy.sparse.diags_array(-self.unit * matrix.scale[terms]) @ self.relief
+        no_sizes = scipy.sparse.csr_array((len(terms), len(matrix.hi)))
+        rows = scipy.sparse.csr_array(scipy.sparse.hstack([no_sizes, own, relief]))
         # Sizes that are pinned are at their upper bounds, and use none of the allowance.
         most = matrix.allowance + self.level * matrix.scale * matrix.worst
         return self._scaled(rows, most[terms], np.zeros(len(terms)))
@@ -209,5 +212,5 @@ class _Model:
         least = squared * excess(k, problem.hi[strata]) + slope * (k - problem.lo[strata])
         places = np.append(each, each), np.append(strata, len(centre) + place)
         shape = len(k), len(centre) + len(self.curved)
-        rows = sparse.csr_array((np.append(slope, np.ones(len(k))), places), shape)
+        rows = scipy.sparse.csr_array((np.append(slope, np.ones(len(k))), places), shape)
         return rows, least, np.full(len(k), np.inf)

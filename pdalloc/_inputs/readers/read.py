@@ -17,10 +17,12 @@ from pdalloc._inputs.readers.targets import targets_table
 from pdalloc._support.docs import documented
 from pdalloc._support.errors import StrataError, show
 from pdalloc._support.numbers import flag
+from pdalloc._support.progress import shows_progress
 
 _Path = str | os.PathLike[str]
 
 
+@shows_progress
 @documented
 def read_strata(
     path: _Path,
@@ -86,6 +88,7 @@ def read_strata(
     return strata_table(found, names, mark, totals, ddof)
 
 
+@shows_progress
 @documented
 def read_targets(
     path: _Path,

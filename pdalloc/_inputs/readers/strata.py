@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pdalloc import schemas
 from pdalloc._inputs import checks
 from pdalloc._inputs.clusters import counts_elements
 from pdalloc._inputs.columns import is_two_stage, ratios_in, size_column
@@ -102,7 +101,7 @@ def _check_columns(table: pd.DataFrame, numeric: list[str]) -> None:
         return
     names = [name for name in (*numeric, "take_all") if name in table]
     if "M_hi" in table:
-        checks.checked_columns(table, schemas.primary_units, names)
+        checks.checked_columns(table, "primary_units", names)
     else:
-        schema = schemas.clustered_strata if counts_elements(table) else schemas.two_stage_strata
+        schema = "clustered_strata" if counts_elements(table) else "two_stage_strata"
         checks.checked_columns(table, schema, names, occupied_rows(table))

@@ -1,0 +1,56 @@
+"""A call that keeps its user waiting shows a bar, whether or not it can count its steps."""
+
+import io
+import sys
+import threading
+
+import pandas as pd
+import pytest
+
+from pdalloc import StrataError
+from pdalloc._support import progress
+
+
+class Terminal(io.StringIO):
+    def __init__(self):
+        super().__init__()
+        self.changed = threading.Condition()
+
+    def write(self, text):
+        with self.changed:
+            super().write(text)
+            self.changed.notify_all()
+
+    def comes_to_show(self, text):
+        with self.changed:
+            return self.changed.wait_for(lambda: text in self.getvalue(), timeout=30)
+
+
+def test_a_wait_shows_its_name_and_then_its_steps(monkeypatch):
+    terminal = Terminal()
+    monkeypatch.setattr(sys, "stderr", terminal)
+    monkeypatch.setattr(progress, "DELAY", 0)
+
+    @progress.shows_progress
+    def inner():
+        return list(progress.progress(range(7)))
+
+    @progress.shows_progress
+    def search():
+        assert terminal.comes_to_show("search: working")
+        for step in progress.progress(range(3)):
+            inner()
+            assert step != 1 or terminal.comes_to_show("1/3")
+
+    search()
+    assert "inner" not in terminal.getvalue()
+
+
+def test_a_quick_call_shows_nothing_and_leaves_no_thread(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "DELAY", 60)
+    table = pd.DataFrame({"N_h": [10, 20], "s_y": 1.0})
+    table.strata.allocate("neyman", n=6)
+    with pytest.raises(StrataError):
+        table.strata.allocate("neyman", n=600)
+    assert capsys.readouterr().err == ""
+    assert "allocate" not in [thread.name for thread in threading.enumerate()]
