@@ -5,6 +5,9 @@ rounds the next multipliers come from the engine's continuous optimum for those 
 their scale and balance at once. Then they follow the whole-number plan itself: a term above its
 level gets a larger multiplier, and one below it a smaller, by steps that halve whenever the term
 changes sides. That circles the dual's maximum, where the best plans are.
+
+A large search for the least cost cannot afford that. It finds the multipliers' scale with trees
+that are grown one cut at a time, and only then builds trees afresh, to blend them with the best.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -120,10 +123,28 @@ class Search:
         self._solve(self.trees, strata, -np.inf, self.work.quick)
         if not len(self.goal.level):
             return
+        can_blend = axes > 1 and self.goal.size is None
+        large = can_blend and self.work.is_large(len(self.groups))
         for turn in self._turns(self.work.continuous_rounds):
+            if large and self.rounds >= self.work.continuous_rounds:
+                continue  # The first two columns have shown the scale.
             # The first strata are so far from the last that their multipliers are not averaged in.
             self._follow_relaxation(strata, share=1.0 if self.rounds < 2 or not turn else 0.5)
-            strata = self._answer(axes, thorough=True).strata
+            strata = self._answer(axes, thorough=not large).strata
+        if large and self.best.sizes is not None:
+            self._blend_while_it_pays(axes)
+        else:
+            self._circle(axes)
+            if can_blend and self.best.sizes is not None:
+                for _ in range(self.work.blends(len(self.groups))):
+                    self._blend(axes, thorough=False)
+        self._solve_hopeful()
+        # The engine's refusal is then about the most precise trees, or else the cheapest.
+        if self.best.sizes is None and self.goal.size is None:
+            self.best = self.best._replace(trees=self.trees)
+
+    def _circle(self, axes: int) -> None:
+        """Run the rounds that follow the whole-number plan."""
         step, side = np.full(len(self.multipliers), _FIRST_STEP), np.zeros(len(self.multipliers))
         for turn in self._turns(self.work.whole_rounds):
             signal = self._signal(self._answer(axes, thorough=self.work.is_thorough(turn)))
@@ -133,13 +154,15 @@ class Search:
             side = signal
             reach = np.log(_MOST_CHANGE) / 2
             self.multipliers = self.multipliers * np.exp(np.clip(step * signal, -reach, reach))
-        if axes > 1 and self.goal.size is None and self.best.sizes is not None:
-            for _ in range(self.work.blends(len(self.groups))):
-                self._blend(axes)
-        self._solve_hopeful()
-        # The engine's refusal is then about the most precise trees, or else the cheapest.
-        if self.best.sizes is None and self.goal.size is None:
-            self.best = self.best._replace(trees=self.trees)
+
+    def _blend_while_it_pays(self, axes: int) -> None:
+        """Blend the best trees with fresh ones, in place of the whole-number rounds."""
+        costs = [self.best.value]
+        while self.work.affords_blend(costs):
+            self._blend(axes, thorough=True)
+            costs.append(self.best.value)
+        for _ in range(self.work.whole_rounds):
+            self.tick()
 
     def _turns(self, count: int) -> Iterator[int]:
         """Yield the rounds, until no other trees can do better."""
@@ -148,12 +171,12 @@ class Search:
                 yield turn
             self.tick()
 
-    def _blend(self, axes: int) -> None:
+    def _blend(self, axes: int, *, thorough: bool) -> None:
         """Improve the best trees, and keep each change that pays in its own cell."""
         self.trees = kept = self.best.trees
         strata = self.strata(kept)
         self._follow_relaxation(strata, share=0.5)
-        answer = self._answer(axes, thorough=False)
+        answer = self._answer(axes, thorough=thorough)
         before, after = (
             cell_costs(self.goal, x, self.multipliers) for x in (strata, answer.strata)
         )

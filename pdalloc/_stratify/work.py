@@ -1,6 +1,7 @@
 """The limits on a search for boundaries. They count rounds and numbers, never the clock."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 # The amounts were set on real frames, where more seldom saved a unit. Up to this many groups get
 # them in full. Beyond it, whole numbers matter less, and each gets the root of its share.
@@ -12,8 +13,10 @@ _BLENDS = 2
 # In this share of the later rounds, trees are built afresh, and not only improved.
 _THOROUGH_EVERY = 3
 # A search among many groups is large beyond so many atoms times columns, where a round takes about
-# a second. Blending then saves more than building afresh, which is kept to the first rounds.
-_LARGE = 1e6
+# a second. It then blends for as long as that pays, which is by this share of the cost in a round.
+_LARGE, _WORTH_A_BLEND = 1e6, 0.005
+# Enough to try each pair of four columns twice.
+_MOST_BLENDS = 12
 # The lines on each side of a grid of rectangles, for up to this many sums. Work goes as its
 # fourth power.
 _GRID_LINES, _FEWEST_GRID_LINES, _FEW_SUMS = 20, 6, 8
@@ -64,6 +67,14 @@ class SearchWork:
     def is_large(self, groups: int) -> bool:
         """Say whether a search of so many groups, if it can blend, should lean on that."""
         return self.blends(groups) > 0 and self.atoms * self.axes > _LARGE * self.effort
+
+    def affords_blend(self, costs: list[float]) -> bool:
+        """Say whether a large search goes on, given its cost at first and after each blend.
+
+        Each round that paid earns one that does not, since the next pair of columns may pay again.
+        """
+        paid = sum(after < before * (1 - _WORTH_A_BLEND) for before, after in pairwise(costs))
+        return len(costs) - 1 < min(max(2 * paid, 1), _MOST_BLENDS)
 
     def is_thorough(self, turn: int) -> bool:
         """Say whether a later round builds its trees afresh."""
