@@ -20,6 +20,7 @@ import scipy
 
 from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._engine.continuous.relaxation import Relaxation
+from pdalloc._engine.continuous.water_filling import water_fill
 from pdalloc._engine.problem import Cost, LeastCost, LeastVariance, LinearLimit, Problem, Terms
 from pdalloc._engine.tolerances import TOLERANCE
 from pdalloc._inputs.options import Size
@@ -158,6 +159,22 @@ class Goal:
             laid.append(1 / self.objective[0].level)
         each = [own[block.present] for own, block in zip(laid, self.blocks, strict=True)]
         return np.concatenate(each) / relaxed.budget_multiplier
+
+    def sole_multiplier(self, strata: Strata) -> float | None:
+        """Return the continuous optimum's multiplier, if there is only a limit, and it binds.
+
+        The sizes are ``clip(√(λ·a/c))``. So their reciprocals are in proportion to √(c/a), and
+        spend the limit's allowance at the rates a.
+        """
+        if self.size is not None or len(self.level) > 1:
+            return None
+        a = (strata.coefficients * self.weights(np.ones(1))[strata.cell]).sum(axis=1)
+        at_census = float(a @ (1 / strata.units))
+        allowance = float(self.level[0] - self.terms(strata, strata.units)[0]) + at_census
+        if not at_census < allowance < a @ (1 / strata.lo):
+            return None
+        beta = np.sqrt(strata.rate / np.where(a > 0, a, np.inf))
+        return water_fill(beta, 1 / strata.units, 1 / strata.lo, Cost(a), allowance)[1] ** -2
 
     def on(self, cells: Ints) -> "Goal":
         """Return the limits of cells that share none with other cells."""

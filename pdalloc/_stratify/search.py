@@ -10,7 +10,7 @@ A large search for the least cost cannot afford that. It finds the multipliers' 
 that are grown one cut at a time, and only then builds trees afresh, to blend them with the best.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple
@@ -82,6 +82,7 @@ class Search:
         self.fees = [0.0] * len(self.groups)
         #: The groups as the columns that are being cut see them.
         self.seen = self.groups
+        self.latest: dict[tuple[Tree, ...], Strata] = {}
         #: Whether the rounds try all boundaries, so that their bounds hold for any trees.
         self.tried_every_node = all(
             len(group.rank) == 1 and intervals.is_short(group)
@@ -96,11 +97,15 @@ class Search:
         self.hopeful: dict[tuple[Tree, ...], float] = {}
         # Any guess will do for a start: each term is worth a cost of 1 at its level.
         self.multipliers = 1 / np.where(self.goal.level > 0, self.goal.level, 1)
+        self.guessed = True
         self.strongest = -np.inf, self.multipliers
 
-    def strata(self, trees: Sequence[Tree]) -> Strata:
+    def strata(self, trees: tuple[Tree, ...]) -> Strata:
         """Return the strata of a tree for each group."""
-        return strata_of(self.seen, trees)
+        # Once the trees settle, each round asks for the same strata again.
+        if trees not in self.latest:
+            self.latest = {trees: strata_of(self.seen, trees)}
+        return self.latest[trees]
 
     def offer(self, trees: tuple[Tree, ...], sizes: Floats, strata: Strata | None = None) -> float:
         """Keep a plan if it is feasible and the best so far. Return its value."""
@@ -119,6 +124,7 @@ class Search:
         """Search for cuts on the first `axes` columns, from the best trees so far."""
         self.trees = self.best.trees
         self.seen = [group.seen_along(axes) for group in self.groups]
+        self.latest = {}
         strata = self.strata(self.trees)
         self._solve(self.trees, strata, -np.inf, self.work.quick)
         if not len(self.goal.level):
@@ -188,24 +194,24 @@ class Search:
 
     def _follow_relaxation(self, strata: Strata, share: float) -> None:
         """Move the multipliers toward those of the continuous optimum for given strata."""
-        now, first = self.multipliers, self.relaxed is None
-        try:
-            self.relaxed = relax(self.goal.problem(strata, 1.0), self.relaxed)
-        except UnreachableError:
-            self.multipliers = now * _MOST_CHANGE
-            return
-        except OverBudgetError:
-            self.multipliers = now / _MOST_CHANGE**0.5
-            return
-        if not self.relaxed.budget_multiplier:
-            self.multipliers = now * _MOST_CHANGE
-            return
-        wanted = self.goal.multipliers(self.relaxed)
-        wanted = (
-            np.maximum(wanted, now / _MOST_CHANGE**2)
-            if first
-            else np.clip(wanted, now / _MOST_CHANGE, None)
-        )
+        now = self.multipliers
+        if (sole := self.goal.sole_multiplier(strata)) is not None:
+            wanted = np.array([sole])
+        else:
+            try:
+                self.relaxed = relax(self.goal.problem(strata, 1.0), self.relaxed)
+            except UnreachableError:
+                self.multipliers = now * _MOST_CHANGE
+                return
+            except OverBudgetError:
+                self.multipliers = now / _MOST_CHANGE**0.5
+                return
+            if not self.relaxed.budget_multiplier:
+                self.multipliers = now * _MOST_CHANGE
+                return
+            wanted = self.goal.multipliers(self.relaxed)
+        wanted = np.maximum(wanted, now / _MOST_CHANGE ** (2 if self.guessed else 1))
+        self.guessed = False
         self.multipliers = share * wanted + (1 - share) * now
 
     def _signal(self, answer: _Answer) -> Floats:
