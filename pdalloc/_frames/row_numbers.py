@@ -33,7 +33,13 @@ def numbered_from_scratch(rows: pd.DataFrame) -> bool:
 
 def check_same_units(rows: pd.DataFrame, frame: pd.DataFrame, argument: str) -> None:
     """Refuse `rows` that are other units than the frame's of the same index, or warn of a doubt."""
-    if not numbers_rows(frame) or not frame.index.is_unique or rows.index.nlevels > 1:
+    # A name does not make ids of 0, 1, 2, …, or of 1, 2, 3, ….
+    counts_rows = any(frame.index.equals(pd.RangeIndex(k, len(frame) + k)) for k in (0, 1))
+    if (
+        not (numbers_rows(frame) or counts_rows)
+        or not frame.index.is_unique
+        or rows.index.nlevels > 1
+    ):
         return
     place = frame.index.get_indexer(rows.index)
     rows = rows.loc[place >= 0, ~rows.columns.duplicated()]
@@ -53,7 +59,8 @@ def check_same_units(rows: pd.DataFrame, frame: pd.DataFrame, argument: str) -> 
         raise StrataError(
             f"The index of {argument} no longer matches the frame's, as after a sort: in "
             f"{differs[moved[0]].sum():,} of its rows, {show(moved[0])} is that of another unit. "
-            f"Give id=, a column that identifies units in both, such as id={show(moved[0])}."
+            f"Give id=, a column that identifies units in both, such as id={show(moved[0])}. "
+            f"Or if that column was only worked out anew, drop it from {argument}."
         )
     if moved or not identified:
         warn(

@@ -61,10 +61,19 @@ def refuse_long(table: pd.DataFrame) -> None:
                 )
 
 
+def key_columns(table: pd.DataFrame) -> list[Hashable]:
+    """Return the columns that name a table's strata: as recorded, or else one called stratum."""
+    recorded = read_record(table).keys
+    if recorded is not None:
+        return list(recorded)
+    typed: list[Hashable] = [name for name in table.columns if str(name).lower() == "stratum"]
+    # A list of clusters has many rows for each stratum, which so names none of them.
+    return [] if "M_hi" in table else typed[:1]
+
+
 def row_labels(table: pd.DataFrame) -> "pd.Index[Any]":
-    """Return the rows' names: the keys that `tabulate` recorded, else the index."""
-    record = read_record(table)
-    keys = [key for key in [*(record.keys or []), record.psu] if key in table.columns]
+    """Return the rows' names: their keys, else the index."""
+    keys = [key for key in [*key_columns(table), read_record(table).psu] if key in table.columns]
     if not keys:
         return table.index
     return pd.MultiIndex.from_frame(table[keys]) if len(keys) > 1 else pd.Index(table[keys[0]])

@@ -11,21 +11,12 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._engine.arrays import Ints
+from pdalloc._inputs.checks import key_columns
 from pdalloc._inputs.columns import DECLARING, DESCRIBING, PLAIN, variables_in
 from pdalloc._inputs.keys import Keys
 from pdalloc._inputs.labels import holds_lists, key
 from pdalloc._inputs.record import read_record
 from pdalloc._support.errors import StrataError, few, show, warn
-
-
-def key_columns(table: pd.DataFrame) -> list[Hashable]:
-    """Return the columns that name a table's strata, if it has any."""
-    recorded = read_record(table).keys
-    if recorded is not None:
-        return list(recorded)
-    typed: list[Hashable] = [name for name in table.columns if str(name).lower() == "stratum"]
-    # A list of clusters has many rows for each stratum, which so names none of them.
-    return [] if "M_hi" in table else typed[:1]
 
 
 def stratum_keys(table: pd.DataFrame, names: Sequence[Hashable]) -> list[Any] | None:
@@ -56,9 +47,9 @@ def _row_labels(
     if (by_index < 0).any() or np.array_equal(by_index, by_keys):
         return keys
     index_wins = from_index or any(name is not None for name in table.index.names)
-    # Who types a column `stratum`, and then names every one of its values, means that column.
+    # Who types a column `stratum` and names all its values means it, unless they count the rows.
     is_typed = read_record(table).keys is None
-    if index_wins or not is_typed or len(set(by_keys)) < len(table):
+    if index_wins or not is_typed or len(set(by_keys)) < len(table) or asked == index:
         winner = "the index" if index_wins else "the keys"
         warn(
             f"The labels in {argument} fit both the table's index and its keys {few(names)}, and "
@@ -148,7 +139,7 @@ def aligned(
     """Put sizes, of which there must be one for each row's label, in the table's order."""
     values = pd.Series(sizes)
     has_same_index = isinstance(sizes, pd.Series) and sizes.index.identical(table.index)
-    if has_same_index and (table.index.has_duplicates or read_record(table).keys is None):
+    if has_same_index and (table.index.has_duplicates or not key_columns(table)):
         return values
     given = values.index.tolist()
     # A Series says by the names of its index which keys it means, and in which order.

@@ -23,8 +23,8 @@ def inherited(table: pd.DataFrame, variables: Collection[str]) -> dict[str, list
             given = [prefix + term for term in terms if prefix + term in table]
             if not given or prefix + ratio in table:
                 continue
-            if prefix == "deff_" and len(given) < len(terms) and "deff" in table:
-                given.append("deff")  # It is that of the other terms.
+            if prefix == "deff_" and len(given) < len(terms):
+                given.append("deff")  # It is that of the other terms, and 1 if there is none.
             sources[prefix + ratio] = given
     return sources
 

@@ -26,7 +26,7 @@ from pdalloc._inputs.columns import (
 from pdalloc._inputs.options import Options
 from pdalloc._inputs.ratio_terms import combined, inherited
 from pdalloc._support.errors import StrataError, few, show
-from pdalloc._support.numbers import LARGEST_COUNT, floats
+from pdalloc._support.numbers import LARGEST_COUNT, SMALLEST_DEVIATION, floats
 
 #: What to do about an ``N_h`` that has fractions.
 AREAS_HINT = "If N_h holds areas or shares, and not counts of units, rename it to W_h."
@@ -158,6 +158,7 @@ def check_one_stage(table: pd.DataFrame, options: Options) -> CheckedTable:
     rows = occupied_rows(table)
     sources = inherited(table, variables)
     of_terms = [name for given in sources.values() for name in given if name not in names]
+    of_terms = [name for name in of_terms if name in table]
     try:
         read = checks.checked_columns(table, "strata", [*names, *dict.fromkeys(of_terms)], rows)
     except StrataError as error:
@@ -166,8 +167,22 @@ def check_one_stage(table: pd.DataFrame, options: Options) -> CheckedTable:
         raise
     columns = {name: read[name] for name in names}
     for name, given in sources.items():
-        columns[name] = combined(name, [read[source] for source in given])
+        columns[name] = combined(
+            name, [read.get(source, np.ones(len(read[size]))) for source in given]
+        )
+    _refuse_tiny_deviations(columns)
     return CheckedTable(table, rows, columns, variables, weights, columns[size])
+
+
+def _refuse_tiny_deviations(columns: dict[str, Floats]) -> None:
+    """Refuse standard deviations whose squares would be 0, and so ask for no sample."""
+    for name, values in columns.items():
+        is_deviation = name.startswith(("s_", "sb_", "sw_", "num_s_", "den_s_"))
+        if is_deviation and 0 < np.nanmax(values, initial=0) < SMALLEST_DEVIATION:
+            raise StrataError(
+                f"{name} is under {SMALLEST_DEVIATION:g} in every row, and its square is too small "
+                "to compute with. Give that variable in a smaller unit."
+            )
 
 
 def _has_fractions(column: "pd.Series[Any]") -> bool:
@@ -199,6 +214,7 @@ def check_two_stage(table: pd.DataFrame, options: Options) -> CheckedTable:
     rows = None if by_unit else occupied_rows(table)
     schema = "primary_units" if by_unit else "two_stage_strata"
     columns = checks.checked_columns(table, schema, [x for x in names if x in table], rows)
+    _refuse_tiny_deviations(columns)
     population = columns["M_hi"] if by_unit else columns["N_h"] * columns["M_h"]
     return CheckedTable(table, rows, columns, variables, weights, population)
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from pdalloc._engine.tolerances import TOLERANCE
 from pdalloc._frames.boxes import require_same_strata
-from pdalloc._inputs.checks import require_columns
-from pdalloc._inputs.matching import key_columns, stratum_keys
+from pdalloc._inputs.checks import key_columns, require_columns
+from pdalloc._inputs.matching import stratum_keys
 from pdalloc._inputs.options import (
     Options,
     Size,

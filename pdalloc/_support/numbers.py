@@ -13,6 +13,8 @@ from pdalloc._support.errors import StrataError, show
 
 #: Beyond this a float no longer holds every whole number and its neighbours' halves.
 LARGEST_COUNT = 1e15
+#: The square of less than this, times a stratum's squared share, may be lost to underflow.
+SMALLEST_DEVIATION = 1e-146
 #: A design column that was stored in 32 bits keeps about seven digits.
 STORED_PRECISION = 1e-6
 #: A file may keep only two decimals of a weight, which is at least 1.

@@ -62,3 +62,7 @@ def test_a_refusal_for_want_of_work_is_bounded_and_claims_no_proof(runs, monkeyp
     with pytest.raises(InfeasibleError, match="No plan was found, though one may exist"):
         narrow_quotas()
     assert len(runs) <= 3  # one to find a plan, and one from each ledger of the explanation
+
+
+def test_effort_scales_the_work_of_improving_a_plan():
+    assert vars(work.Work(2.0).ledgers().improving) == vars(work.Ledger(8_000_000))

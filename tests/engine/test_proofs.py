@@ -16,6 +16,8 @@ from pytest import approx
 from pdalloc import InfeasibleError, StrataError
 from tests import tables
 
+pytestmark = pytest.mark.numerics
+
 CASES = json.loads(Path(__file__).with_name("hard_cases.json").read_text())
 
 
@@ -145,8 +147,6 @@ def test_ctrl_c_stops_highs():
     code = """
 import os, signal, threading, highspy
 from tests import tables
-
-pytestmark = pytest.mark.numerics
 signal.signal(signal.SIGINT, signal.default_int_handler)
 run = highspy.Highs.run
 def interrupted(self):

@@ -30,6 +30,7 @@ def stratified(frame, **options):
     ],
     ids=["skewed", "negative", "far from 0", "a giant", "zeros first", "few values"],
 )
+@pytest.mark.filterwarnings("ignore:The plan.s precision holds only")
 def test_a_large_frame_is_described_by_its_plan(x, exact):
     frame = pd.DataFrame({"x": x})
     plan = stratified(frame)

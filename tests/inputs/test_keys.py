@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from pdalloc import StrataError, StrataWarning
+from pdalloc._inputs.keys import Keys
 
 
 def frame_of(keys):
@@ -150,3 +151,20 @@ def test_a_record_that_digested_decimals_as_they_stood_still_holds():
     record["plan"]["fingerprint"] = released
     plan.attrs["pdalloc"] = json.dumps(record)
     assert plan.strata.summary()["status"] == "optimal"
+
+
+def test_two_labels_that_are_written_as_one_key_name_none():
+    assert Keys([1, 2]).find(["1.0", "1.00", "2.0"]).tolist() == [-1, -1, 1]
+
+
+def test_row_numbers_beside_a_typed_column_of_strata_are_never_read_in_silence():
+    sizes = pd.Series([10, 20, 30])
+    with pytest.warns(StrataWarning, match="read as the index"):
+        assert TYPED.strata.evaluate(sizes)["n_h"].tolist() == [10, 20, 30]
+    with pytest.warns(StrataWarning, match="read as the keys"):
+        assert TYPED.strata.evaluate(sizes.to_dict())["n_h"].tolist() == [30, 10, 20]
+
+
+def test_a_fault_is_placed_by_the_typed_column_of_strata():
+    with pytest.raises(StrataError, match="is -1 in stratum 0"):
+        TYPED.assign(N_h=[5, -1, 3]).strata.validate()

@@ -320,3 +320,27 @@ def test_a_column_that_serves_as_the_rule_is_not_called_ignored():
 def test_given_sizes_below_those_done():
     with pytest.warns(StrataWarning, match="below n_done in stratum 0"):
         FIRMS.assign(n_done=[8, 0]).strata.evaluate(5)
+
+
+def test_typed_deviations_whose_squares_underflow_are_refused():
+    table = pd.DataFrame({"N_h": 500, "s_y": 144.0, "mean_y": [250.0, 750.0]})
+    with pytest.raises(StrataError, match="s_y is under"):
+        (table * [1, 1e-200, 1e-200]).strata.min_cost(cv=0.01)
+    small = (table * [1, 1e-130, 1e-130]).strata.min_cost(cv=0.01)
+    assert small["n_h"].sum() == table.strata.min_cost(cv=0.01)["n_h"].sum()
+
+
+def test_one_terms_small_design_effect_does_not_shrink_a_ratios_sample():
+    frame = pd.DataFrame({"y": np.arange(1000) % 10, "x": 1 + np.arange(1000) % 7})
+    table = frame.strata.tabulate([], ["y", "x"], ratios={"r": ("y", "x")})
+    plain, halved = (table.assign(deff_y=deff).strata.min_cost(cv={"r": 0.05}) for deff in (1, 0.5))
+    assert halved["n_h"].item() == plain["n_h"].item()
+
+
+def test_a_named_index_of_row_numbers_is_no_id():
+    frame = pd.DataFrame({"id": range(1000), "h": np.arange(1000) // 500}).rename_axis("row")
+    plan = frame.strata.tabulate("h", []).strata.allocate("equal", n=100)
+    first, later = plan.strata.sample(frame, rng=1), plan.assign(n_done=50, n_h=250)
+    resorted = frame.sort_values(["h", "id"], ascending=[True, False], ignore_index=True)
+    with pytest.raises(StrataError, match="Give id="):
+        later.strata.sample(resorted.rename_axis("row"), previous=first, rng=2)
