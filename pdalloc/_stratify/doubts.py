@@ -86,7 +86,7 @@ def warn_of_drift(layout: Layout, plan: Plan) -> None:
         warn(
             f"The plan's precision holds only for the frame's own values of "
             f"{few([x.variable for x in frail])}. If each unit's value drifts by "
-            f"{100 * frail[0].drift:.2g}%, a standard error will be a quarter larger than promised. "
-            "Unless these are the very values that the survey will find, model them under a new "
-            "name with .strata.anticipate(), and give anticipated=."
+            f"{100 * frail[0].drift:.2g}%, a standard error will be a quarter larger than "
+            "promised. Unless these are the very values that the survey will find, model them "
+            "under a new name with .strata.anticipate(), and give anticipated=."
         )
