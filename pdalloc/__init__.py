@@ -8,10 +8,10 @@ from pdalloc._accessor import Strata
 from pdalloc._anticipation.anticipate import anticipate
 from pdalloc._estimation.estimate import estimate
 from pdalloc._estimation.reweight import reweight
-from pdalloc._frames.attach import attach
-from pdalloc._frames.label import label
-from pdalloc._frames.sample import sample
-from pdalloc._frames.tabulate import tabulate
+from pdalloc._frames.drawing.attach import attach
+from pdalloc._frames.drawing.sample import sample
+from pdalloc._frames.strata.label import label
+from pdalloc._frames.tabulation.tabulate import tabulate
 from pdalloc._inputs.readers.read import read_strata, read_targets
 from pdalloc._methods.allocate import allocate
 from pdalloc._methods.compromise import compromise

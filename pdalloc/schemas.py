@@ -20,8 +20,8 @@ import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 
-from pdalloc._engine.arrays import Flags, Floats
-from pdalloc._engine.tolerances import TOLERANCE
+from pdalloc._core.arrays import Flags, Floats
+from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._support.numbers import LARGEST_COUNT, floats
 
 __all__ = [

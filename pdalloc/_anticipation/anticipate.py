@@ -14,7 +14,7 @@ from pdalloc._anticipation.reading import (
     read_proxy,
     rows_by_group,
 )
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._core.arrays import Floats, Ints
 from pdalloc._inputs.checks import one_of
 from pdalloc._inputs.labels import By, key_names
 from pdalloc._support.errors import StrataError, few, show, warn

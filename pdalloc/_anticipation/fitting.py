@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import scipy
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
 
 Model = Literal["log_linear", "ratio", "linear"]
 Form = Literal[Model, "logistic"]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._anticipation.fitting import FEWEST_ROWS, Form, Model, Observations
-from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._frames.backends.dialect import ENGINES
 from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.source import bad_weights

@@ -7,10 +7,10 @@ groups keep their rules is trusted too: their candidates are built from the rule
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
+from pdalloc._core.tolerances import PROVED, SUM_ERROR, TOLERANCE
 from pdalloc._engine.problem import AnyProblem, FollowRule, Incumbent, Problem, Status
 from pdalloc._engine.term_matrix import TermMatrix
-from pdalloc._engine.tolerances import PROVED, SUM_ERROR, TOLERANCE
 
 
 def feasible(problem: AnyProblem, matrix: TermMatrix, n: Floats) -> bool:

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.tolerances import FRACTION_DIGITS, SEARCH_GAP
 from pdalloc._engine import quota_work
-from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._engine.certify import feasible, takes_every_unit
 from pdalloc._engine.continuous.with_quotas import NoPlanError, relax_quotas, rows_of
 from pdalloc._engine.integer.with_quotas import QuotaSearch
 from pdalloc._engine.problem import Cost, LeastCost, Problem, Quotas
 from pdalloc._engine.refusals import OverBudgetError, QuotaConflictError, TooManyUnitsError
-from pdalloc._engine.tolerances import FRACTION_DIGITS, SEARCH_GAP
 
 
 class _Demands(NamedTuple):

@@ -9,8 +9,8 @@ from typing import NamedTuple, Protocol, TypeAlias
 import numpy as np
 import scipy
 
+from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._engine.slots import slots_in, strata_by_slots
 
 Sparse: TypeAlias = "scipy.sparse.csr_array[np.float64]"

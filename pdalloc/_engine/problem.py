@@ -15,10 +15,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 import scipy
 
-from pdalloc._engine.arrays import Flags, Floats, Ints, excess
+from pdalloc._core.arrays import Flags, Floats, Ints, excess
+from pdalloc._core.tolerances import FRACTION_TOLERANCE, TOLERANCE
 from pdalloc._engine.clusters.problem import ClusterProblem
 from pdalloc._engine.matrix_forms import Sparse
-from pdalloc._engine.tolerances import FRACTION_TOLERANCE, TOLERANCE
 from pdalloc._engine.work import Ledger, Ledgers, Work
 
 Status = Literal["optimal", "bounded", "rule"]

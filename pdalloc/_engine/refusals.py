@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdalloc._engine.arrays import Ints
+from pdalloc._core.arrays import Ints
 from pdalloc._engine.problem import FollowRule, Problem, TwoStageProblem
 
 

@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 import scipy
 
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.partitions import in_order
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Floats, Ints
-from pdalloc._engine.partitions import in_order
 
 
 def slots_in(coefficients: Floats, code: Ints, cells: int) -> "SmallCells | LargeCells":

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._engine.certify import certify, feasible
 from pdalloc._engine.clusters.problem import ClusterProblem
 from pdalloc._engine.clusters.search import search_clusters

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, excess
+from pdalloc._core.arrays import Floats, excess
+from pdalloc._core.tolerances import SEARCH_GAP, TOLERANCE
 from pdalloc._engine.problem import Cost, LeastCost, LeastVariance, Problem, Terms
 from pdalloc._engine.term_matrix import TermMatrix
-from pdalloc._engine.tolerances import SEARCH_GAP, TOLERANCE
 
 
 def least_other_terms(problem: Problem, matrix: TermMatrix, n: Floats) -> Problem | None:

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pdalloc._core.arrays import Flags, Floats, Ints, excess
+from pdalloc._core.partitions import interaction, representatives
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Flags, Floats, Ints, excess
 from pdalloc._engine.matrix_forms import Block, Cells, Sparse, choose_form
-from pdalloc._engine.partitions import crossed, examples
 from pdalloc._engine.problem import Problem, Terms
 from pdalloc._engine.refusals import UnsupportedError
 
@@ -154,8 +154,8 @@ def _side_by_side(blocks: list[Terms], strata: int) -> tuple[Floats, list[slice]
 def _cells(blocks: list[Terms], strata: int) -> Cells:
     code = np.zeros(strata, dtype=np.intp)
     for terms in blocks:
-        code = crossed(code, terms.domain)
-    return Cells(code, examples(code))
+        code = interaction(code, terms.domain)
+    return Cells(code, representatives(code))
 
 
 #: The matrix of any problem without terms. It has no limit to miss, and no soft term to add.

@@ -9,7 +9,7 @@ Those of the solvers for quotas are in ``quota_work``.
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pdalloc._engine.tolerances import SMALL_GAP
+from pdalloc._core.tolerances import SMALL_GAP
 
 # Iterations that converge. These caps only guard against a stall.
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints
-from pdalloc._engine.partitions import members, runs
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.partitions import members, runs
 from pdalloc._estimation.clustered import ClusterSample
 from pdalloc._estimation.repeated_draws import Response, batches, simple_samples
-from pdalloc._frames.by_size import in_order, systematic
+from pdalloc._selection.by_size import in_order, systematic
 from pdalloc._support.progress import progress
 
 

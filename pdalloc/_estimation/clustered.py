@@ -18,7 +18,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._core.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pdalloc._engine.arrays import Flags, Ints
-from pdalloc._engine.partitions import examples
+from pdalloc._core.arrays import Flags, Ints
+from pdalloc._core.partitions import representatives
 from pdalloc._estimation.drawn import CONCATENATED, Drawn, codes, numbers
-from pdalloc._frames.listing import REFUSED_CLUSTER
-from pdalloc._frames.waves import out_of_turn
+from pdalloc._frames.drawing.listing import REFUSED_CLUSTER
+from pdalloc._frames.drawing.waves import out_of_turn
 from pdalloc._inputs.labels import numbered
 from pdalloc._support.errors import StrataError, warn
 from pdalloc._support.numbers import WEIGHT_ROUNDING, floats
@@ -47,12 +47,12 @@ def require_whole(drawn: Drawn) -> tuple[Ints, Ints]:
 
 def empty_clusters(drawn: Drawn, lacking: Ints) -> Ints:
     """Return each stratum's clusters that count as empty. A certain one would add no variance."""
-    return np.where(drawn.probability[examples(drawn.stratum)] < 1, lacking, 0)
+    return np.where(drawn.probability[representatives(drawn.stratum)] < 1, lacking, 0)
 
 
 def refuse_surplus(drawn: Drawn) -> None:
     """Refuse more rows than were drawn."""
-    first, main = examples(drawn.stratum), ~drawn.spare
+    first, main = representatives(drawn.stratum), ~drawn.spare
     reserves = np.bincount(drawn.stratum, drawn.spare)
     surplus = (drawn.clusters - reserves > drawn.stratum_n[first])[drawn.stratum]
     surplus |= np.bincount(drawn.cluster, main)[drawn.cluster] > drawn.take
@@ -114,7 +114,7 @@ def lacking_clusters(drawn: Drawn) -> Ints:
     ``stratum_n`` includes the certain ones, which are strata of their own. So strata with the same
     two counts are checked together, and their shortfall is shared among the uncertain ones.
     """
-    first = examples(drawn.stratum)
+    first = representatives(drawn.stratum)
     n, uncertain = drawn.stratum_n[first], drawn.probability[first] < 1
     alike = drawn.alike[first] & (uncertain | (not drawn.in_two_stages))
     group, example = numbered([drawn.stratum_size[first], n, alike])
@@ -145,7 +145,7 @@ def warn_of_lacking_clusters(drawn: Drawn, lacking: Ints) -> None:
 
 def _of_respondents(drawn: Drawn) -> tuple[Ints, Ints]:
     rows, expected = len(drawn.stratum), numbers(drawn.table, "response_n")
-    first = examples(drawn.stratum)
+    first = representatives(drawn.stratum)
     issued = numbers(drawn.table, "issued_n")[first].astype(np.intp)
     if (expected != rows).any() or (drawn.clusters > issued).any():
         raise StrataError(
@@ -169,7 +169,7 @@ def _check_raised_weights(drawn: Drawn) -> None:
     if len(drawn.clusters) < numbers(table, "strata_drawn")[0]:
         return  # Any class may hold the weight of a stratum that has no respondent.
     classes = codes(table, "response_class")
-    pooled = np.bincount(classes, stratum != stratum[examples(classes)][classes]) > 0
+    pooled = np.bincount(classes, stratum != stratum[representatives(classes)][classes]) > 0
     apart = np.bincount(stratum, pooled[classes])[stratum] == 0
     known = apart & drawn.alike & np.isfinite(drawn.stratum_size)
     total = np.bincount(stratum, drawn.weight * drawn.factor)[stratum]

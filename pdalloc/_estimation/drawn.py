@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
-from pdalloc._engine.partitions import crossed, examples
+from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._core.partitions import interaction, representatives
 from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.labels import numbered
 from pdalloc._support.errors import StrataError, few, show, warn
@@ -66,7 +66,7 @@ class Drawn:
     @cached_property
     def clusters(self) -> Ints:
         """The number of clusters that have rows, in each stratum."""
-        return np.bincount(self.stratum[examples(self.cluster)])
+        return np.bincount(self.stratum[representatives(self.cluster)])
 
     def where(self, rows: Flags | Ints) -> str:
         """Name the strata of some rows, for a message."""
@@ -85,13 +85,13 @@ def read_drawn(sample: pd.DataFrame) -> Drawn:
     weight = numbers(sample, "design_weight", spare) / factor
     if "psu_size" in sample:
         size, take = numbers(sample, "psu_size"), numbers(sample, "psu_n")
-        cluster = crossed(stratum, codes(sample, "design_psu"))
+        cluster = interaction(stratum, codes(sample, "design_psu"))
         if "psu_prob" in sample:
             probability = numbers(sample, "psu_prob")
-            cluster = crossed(stratum, np.where(probability >= 1, 0, cluster + 1))
+            cluster = interaction(stratum, np.where(probability >= 1, 0, cluster + 1))
         else:  # Release 0.1.0 drew with equal probabilities, and design_psu was added by hand.
             probability = n / count
-            stratum = crossed(stratum, np.where(probability >= 1, cluster + 1, 0))
+            stratum = interaction(stratum, np.where(probability >= 1, cluster + 1, 0))
     else:
         size, take, cluster = everyone, everyone, np.arange(len(sample))
         probability = numbers(sample, "inclusion_prob", spare | np.isinf(count))
@@ -176,7 +176,7 @@ def _require_design(sample: pd.DataFrame) -> None:
 
 def _check_agreement(drawn: Drawn) -> None:
     """Refuse rows of different draws, and weights that are no longer those of the draw."""
-    of_stratum, of_cluster = (examples(own)[own] for own in (drawn.stratum, drawn.cluster))
+    of_stratum, of_cluster = (representatives(own)[own] for own in (drawn.stratum, drawn.cluster))
     differs = np.zeros(len(drawn.stratum), dtype=bool)
     for values in (drawn.stratum_size, drawn.stratum_n):
         differs |= values != values[of_stratum]

@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Ints
-from pdalloc._engine.partitions import crossed, examples
+from pdalloc._core.arrays import Ints
+from pdalloc._core.partitions import interaction, representatives
 from pdalloc._estimation.drawn import read_drawn
 from pdalloc._estimation.estimator import Survey
 from pdalloc._estimation.issued import as_issued
@@ -127,11 +127,11 @@ def _domains(sample: pd.DataFrame, names: list[Hashable]) -> tuple[Ints, list[An
 
 def _blocks(sample: pd.DataFrame, names: list[Hashable], stratum: Ints) -> Ints:
     """Cross those columns of by= that follow the strata. A domain cannot leave its block."""
-    block, leader = np.zeros(len(sample), dtype=np.intp), examples(stratum)[stratum]
+    block, leader = np.zeros(len(sample), dtype=np.intp), representatives(stratum)[stratum]
     for name in names:
         own = numbered([key(sample, name).array])[0]
         if (own == own[leader]).all():
-            block = crossed(block, own)
+            block = interaction(block, own)
     return block
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
-from pdalloc._engine.partitions import examples
+from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._core.partitions import representatives
 from pdalloc._estimation import intervals
 from pdalloc._estimation.drawn import Drawn
 from pdalloc._estimation.frame_values import FEW_GAPS
@@ -200,7 +200,7 @@ class Survey:
 
         Such a sample estimates its own count badly.
         """
-        drawn, first = self.drawn, examples(self.drawn.stratum)
+        drawn, first = self.drawn, representatives(self.drawn.stratum)
         if drawn.in_two_stages or self.issued.simple:
             return None
         table = drawn.table

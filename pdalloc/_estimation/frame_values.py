@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.measures import Ratios, read_ratios
 from pdalloc._frames.source import require_names

@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
-from pdalloc._engine.partitions import crossed, examples
+from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._core.partitions import interaction, representatives
 from pdalloc._estimation.clustered import nonresponse_factor
 from pdalloc._estimation.issued import Issued
 
@@ -158,7 +158,7 @@ class Answers:
         if not alone.any():
             return np.asarray(alone)
         # Of several that were issued, one may answer and share its class with other strata.
-        pair = crossed(issued.cluster, issued.classes)
+        pair = interaction(issued.cluster, issued.classes)
         elsewhere = self.seen & (np.bincount(pair, self.seen)[pair] < self.in_class)
         compared = (np.bincount(issued.cluster, elsewhere) > 0) & (design.n[issued.stratum] > 1)
         return np.asarray(alone & ~compared)
@@ -207,7 +207,7 @@ class Answers:
 
     def _over_distinct(self, group: Ints, marked: Flags, values: Floats) -> Floats:
         """Add up a value of each group that has marked elements in a domain."""
-        pair = crossed(group, self.domain)
-        first = examples(pair)
+        pair = interaction(group, self.domain)
+        first = representatives(pair)
         met = np.bincount(pair, marked) > 0
         return np.bincount(self.domain[first], values[first] * met).astype(float)

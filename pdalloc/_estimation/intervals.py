@@ -3,8 +3,8 @@
 import numpy as np
 import scipy
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
-from pdalloc._engine.partitions import crossed, examples
+from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._core.partitions import interaction, representatives
 from pdalloc._estimation.in_domains import Answers
 
 
@@ -50,8 +50,8 @@ def _reach(
     d is at most t standard errors: with k = t²/n, d² = t²·se² + k·d·(M − d). The stratum that
     allows the largest d counts, since to have missed so many in several at once is unlikely.
     """
-    cell = crossed(answers.issued.stratum[answers.issued.cluster], answers.domain)
-    domain, mass = answers.domain[examples(cell)], np.bincount(cell, answers.weight * x)
+    cell = interaction(answers.issued.stratum[answers.issued.cluster], answers.domain)
+    domain, mass = answers.domain[representatives(cell)], np.bincount(cell, answers.weight * x)
     k = t[domain] ** 2 * np.bincount(cell, squares) / mass**2
     middle = k * mass / answers.totals(x)[domain] / 2
     d = (middle + np.sqrt(middle**2 + (1 + k) * (t * se)[domain] ** 2)) / (1 + k)
@@ -69,16 +69,16 @@ def unseen_weight(answers: Answers, member: Flags, block: Ints) -> Floats:
     stratum = answers.issued.stratum[answers.issued.cluster]
     rows = np.bincount(stratum, answers.seen)
     weight = np.bincount(stratum, _excess(answers) * answers.seen) / np.maximum(rows, 1)
-    block = block[examples(stratum)]
+    block = block[representatives(stratum)]
     order = np.lexsort([-weight, block])
     rank = np.argsort(order)
 
-    cell = crossed(stratum, answers.domain)
-    members, first = np.bincount(cell, member), examples(cell)
+    cell = interaction(stratum, answers.domain)
+    members, first = np.bincount(cell, member), representatives(cell)
     met = first[members > 0]
     met = met[np.lexsort([rank[stratum[met]], answers.domain[met]])]
     domain = answers.domain[met]
-    own = block[stratum[examples(answers.domain)]]
+    own = block[stratum[representatives(answers.domain)]]
     start, end = (np.searchsorted(block[order], own, side) for side in ("left", "right"))
     # With the heaviest first, a domain's strata keep their places up to the first that it lacks.
     place = np.arange(len(met)) - np.searchsorted(domain, domain)

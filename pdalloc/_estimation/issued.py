@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints
-from pdalloc._engine.partitions import crossed, examples, runs
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.partitions import interaction, representatives, runs
 from pdalloc._estimation.clustered import ClusterSample
 from pdalloc._estimation.counts import require_whole
 from pdalloc._estimation.drawn import Drawn, codes
@@ -54,14 +54,14 @@ def as_issued(drawn: Drawn) -> Issued:
     classes = codes(drawn.table, "response_class") if drawn.is_reweighted else drawn.stratum
     cluster, probability, size, take = drawn.cluster, drawn.probability, drawn.size, drawn.take
     if drawn.in_two_stages:
-        certain, first = probability >= 1, examples(drawn.stratum)
-        cluster = crossed(cluster, np.where(certain, np.arange(len(cluster)), 0))
+        certain, first = probability >= 1, representatives(drawn.stratum)
+        cluster = interaction(cluster, np.where(certain, np.arange(len(cluster)), 0))
         n = np.where(certain[first], take[first], n).astype(np.intp)
         probability = np.where(certain, take / size, probability)
         size, take = np.where(certain, 1, size), np.where(certain, 1, take)
 
     # Nonrespondents in the clusters that have respondents. A respondent stands for f − 1 of them.
-    leader, rows = examples(cluster), np.bincount(cluster)
+    leader, rows = representatives(cluster), np.bincount(cluster)
     standing_for = drawn.factor - 1 + _TINY
     silent = take[leader].astype(np.intp) - rows
     elements = np.concatenate(

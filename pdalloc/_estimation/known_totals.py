@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._frames.measures import Measure
 from pdalloc._inputs.keys import Keys
 from pdalloc._support.errors import StrataError, few, show, warn

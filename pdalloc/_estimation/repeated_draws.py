@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
-from pdalloc._engine.partitions import members
-from pdalloc._frames.selection import Selection
+from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._core.partitions import members
+from pdalloc._frames.drawing.selection import Selection
 from pdalloc._support.progress import progress
 
 # The most numbers to hold at once.

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
-from pdalloc._engine.partitions import crossed, examples
+from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._core.partitions import interaction, representatives
 from pdalloc._estimation import counts
 from pdalloc._estimation.drawn import Drawn, read_drawn
+from pdalloc._frames.drawing.units import ranks
 from pdalloc._frames.keys import named
-from pdalloc._frames.units import ranks
 from pdalloc._inputs.labels import By, key, key_names
 from pdalloc._plan.table import with_columns
 from pdalloc._support.errors import StrataError, few, show, warn
@@ -99,8 +99,8 @@ def _pools_unlike_strata(drawn: Drawn, classes: Ints, weight: Floats, answered: 
     Pearson's test of equal rates is summed over the classes with unlike weights, since one alone
     is often too small to tell. A cluster counts as one unit, because it may refuse as a whole.
     """
-    cell = crossed(classes, drawn.stratum)  # a stratum's part of a class
-    of_class = classes[examples(cell)]
+    cell = interaction(classes, drawn.stratum)  # a stratum's part of a class
+    of_class = classes[representatives(cell)]
     mean_weight = pd.Series(np.bincount(cell, weight) / np.bincount(cell)).groupby(of_class)
     unlike = (mean_weight.max() > _UNLIKE_WEIGHTS * mean_weight.min()).to_numpy()
 

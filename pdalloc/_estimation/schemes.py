@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats, Ints
-from pdalloc._engine.partitions import examples
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.partitions import representatives
 from pdalloc._estimation.cluster_draws import ClusterDraws
 from pdalloc._frames.backends.pandas_source import PandasSource
-from pdalloc._frames.first_stage import listed_stage, reach_by_size
+from pdalloc._frames.drawing.first_stage import listed_stage, reach_by_size
+from pdalloc._frames.drawing.selection import Selection, match
+from pdalloc._frames.drawing.units import Units, ranks
 from pdalloc._frames.keys import named, plan_rows
-from pdalloc._frames.selection import Selection, match
 from pdalloc._frames.source import Cells, Drawing, require_names
-from pdalloc._frames.units import Units, ranks
 from pdalloc._inputs.labels import key
 from pdalloc._support.errors import StrataError, show, warn
 
@@ -118,7 +118,7 @@ class Scheme:
     def _of_clusters(self, argument: str, name: Hashable, values: Floats, cells: Cells) -> Floats:
         """Return each cluster's value of something that its elements must agree on."""
         cell = self.source.codes
-        own = values[examples(cell)]
+        own = values[representatives(cell)]
         if (varies := np.bincount(cell, values != own[cell]) > 0).any():
             raise StrataError(
                 f"{argument}= picks the clusters, so {show(name)} must be the same throughout "

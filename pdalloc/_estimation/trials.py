@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._estimation.cluster_draws import ClusterDraws
 from pdalloc._estimation.frame_values import Values
 from pdalloc._estimation.repeated_draws import Response, repeated_totals
-from pdalloc._frames.selection import Selection
+from pdalloc._frames.drawing.selection import Selection
 
 # The most numbers in the columns that are drawn from at once. More are drawn in turns, from the
 # same random numbers.

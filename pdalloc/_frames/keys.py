@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Flags, Ints
+from pdalloc._core.arrays import Flags, Ints
 from pdalloc._inputs.keys import Keys, plain_values
 from pdalloc._inputs.labels import key, text_form
 from pdalloc._support.errors import StrataError, few, show

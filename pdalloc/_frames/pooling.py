@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._core.arrays import Floats, Ints
 
 
 class Joint(NamedTuple):

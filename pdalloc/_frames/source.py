@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._support.errors import StrataError, few, show, warn
 
 #: The column that numbers the strata of a stratified plan, and of a frame that it has labelled.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._inputs.columns import near_misses
 from pdalloc._inputs.record import read_record
 from pdalloc._support.errors import StrataError, few, show

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._inputs.checks import checked_columns
 from pdalloc._inputs.domain_columns import (
     MOST_CELLS,

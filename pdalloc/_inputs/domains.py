@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._core.arrays import Floats, Ints
 from pdalloc._inputs.crossing import Crossing, crossing_names, read_crossing
 from pdalloc._inputs.keys import Keys
 from pdalloc._inputs.labels import By, key, key_names, numbered

@@ -18,7 +18,7 @@ from uuid import UUID
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Ints
+from pdalloc._core.arrays import Ints
 from pdalloc._inputs.labels import text_form
 
 _INTERVAL = re.compile(r"([(\[])(.+),(.+)([)\]])")

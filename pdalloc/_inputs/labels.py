@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Ints
-from pdalloc._engine.partitions import crossed, examples
+from pdalloc._core.arrays import Ints
+from pdalloc._core.partitions import interaction, representatives
 from pdalloc._support.errors import StrataError, few, show
 
 By = Hashable | Sequence[Hashable] | None
@@ -58,8 +58,8 @@ def numbered(keys: Sequence[Any]) -> tuple[Ints, Ints]:
     for turn, values in enumerate(keys):
         own, distinct = pd.factorize(pd.Series(values, copy=False), sort=True)
         own[own < 0] = len(distinct)
-        codes = crossed(codes, own) if turn else own
-    return codes, examples(codes)
+        codes = interaction(codes, own) if turn else own
+    return codes, representatives(codes)
 
 
 def text_form(label: object) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Ints
+from pdalloc._core.arrays import Ints
 from pdalloc._inputs.checks import key_columns
 from pdalloc._inputs.columns import DECLARING, DESCRIBING, PLAIN, variables_in
 from pdalloc._inputs.keys import Keys

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._inputs.columns import ratios_in, variables_in
 from pdalloc._inputs.record import read_record
 from pdalloc._support.errors import few, warn

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._inputs.checks import require_columns
 from pdalloc._inputs.matching import aligned
 from pdalloc._inputs.table import CheckedTable

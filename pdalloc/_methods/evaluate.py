@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._inputs.options import Options, Size, Variables, Weights
 from pdalloc._inputs.quotas import QuotaTable, listed_quotas
 from pdalloc._inputs.sizes import Sizes, read_sizes

@@ -7,12 +7,12 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
+from pdalloc._core.tolerances import PROVED
 from pdalloc._engine.problem import (
     LeastVariance,
     Problem,
 )
-from pdalloc._engine.tolerances import PROVED
 from pdalloc._inputs.checks import one_of
 from pdalloc._inputs.options import (
     Options,

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._core.arrays import Floats, Ints
 from pdalloc._engine.problem import Groups as TiedGroups
 from pdalloc._inputs.checks import one_of, row_labels, strata_named
 from pdalloc._inputs.labels import key, text_form

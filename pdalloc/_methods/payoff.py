@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats, Ints
-from pdalloc._engine.partitions import members
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.partitions import members
 from pdalloc._engine.problem import Cost, FollowRule, LinearLimit, Problem
 from pdalloc._inputs.options import Options, Size, Variables, Weights
 from pdalloc._inputs.quotas import QuotaTable, listed_quotas

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._core.arrays import Floats, Ints
 from pdalloc._inputs.checks import key_columns, row_labels
 from pdalloc._inputs.domain_columns import domain_columns
 from pdalloc._inputs.matching import rows_labelled, stratum_keys

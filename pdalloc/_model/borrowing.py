@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from pdalloc._engine.arrays import Flags, Floats
+from pdalloc._core.arrays import Flags, Floats
 
 # The values of k that are tried: from half a unit to more than any thin pilot holds.
 _STRENGTHS = np.geomspace(0.5, 5000, 33)

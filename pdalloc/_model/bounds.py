@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from pdalloc._engine.arrays import Flags, Floats
-from pdalloc._engine.tolerances import TOLERANCE
+from pdalloc._core.arrays import Flags, Floats
+from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._inputs.options import Options
 from pdalloc._support.errors import InfeasibleError, StrataError
 

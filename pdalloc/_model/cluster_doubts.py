@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._inputs.record import Method
 from pdalloc._model import cluster_terms
 from pdalloc._model.cluster_setup import take_bounds

@@ -5,7 +5,7 @@ from typing import get_args
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._engine.clusters.alike import AlikeClusters
 from pdalloc._engine.clusters.listed import ListedClusters
 from pdalloc._engine.clusters.problem import Ranges

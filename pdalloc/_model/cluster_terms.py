@@ -17,10 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.arrays import Flags, Floats
+from pdalloc._core.arrays import Flags, Floats
+from pdalloc._core.partitions import representatives
+from pdalloc._core.tolerances import SAFETY
 from pdalloc._engine.clusters.columnwise import columnwise, fill_column
-from pdalloc._engine.partitions import examples
-from pdalloc._engine.tolerances import SAFETY
 from pdalloc._inputs.domains import Domains
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._model.moments import variances_of
@@ -133,7 +133,7 @@ def modelled_variables(checked: CheckedTable, strata: Domains) -> Flags:
 
 def flat_variables(checked: CheckedTable, strata: Domains) -> Flags:
     """Say which variables have one mean, or none, throughout each stratum."""
-    first, flat = examples(strata.codes)[strata.codes], []
+    first, flat = representatives(strata.codes)[strata.codes], []
     for v in checked.variables:
         means = checked.columns.get(checked.mean_column(v), np.zeros(len(first)))
         flat.append(np.allclose(means, means[first], rtol=SAFETY, atol=0, equal_nan=True))

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._core.partitions import representatives
 from pdalloc._engine.clusters.alike import AlikeClusters
 from pdalloc._engine.clusters.listed import ListedClusters
 from pdalloc._engine.clusters.problem import (
@@ -20,7 +21,6 @@ from pdalloc._engine.clusters.problem import (
     row_costs,
 )
 from pdalloc._engine.continuous.water_filling import water_fill
-from pdalloc._engine.partitions import examples
 from pdalloc._engine.problem import Cost
 from pdalloc._inputs.clusters import MEASURE
 from pdalloc._inputs.domains import Domains
@@ -256,7 +256,7 @@ class ClusteredEstimates(Estimates):
     def limited_to(self, level: Floats) -> VarianceLimits:
         """State a `level` of the summed shares for the engine. NaN means no limit."""
         allowance = level * self._squared_population - self.domains.sums(self.constant)
-        domain = self.domains.codes[examples(self.design.strata.codes)]
+        domain = self.domains.codes[representatives(self.design.strata.codes)]
         return VarianceLimits(self.totals, domain, allowance)
 
     @property

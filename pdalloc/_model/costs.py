@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._inputs.columns import variables_in
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._support.errors import StrataError

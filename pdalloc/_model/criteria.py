@@ -4,7 +4,7 @@ from typing import get_args
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._engine.problem import LeastCost, LeastVariance, Problem
 from pdalloc._inputs.labels import By
 from pdalloc._inputs.options import Size, SumCriterion

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._engine.problem import AnyProblem
 from pdalloc._inputs.domains import Domains, domains_of
 from pdalloc._inputs.labels import By

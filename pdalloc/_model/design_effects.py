@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
-from pdalloc._engine.partitions import examples
+from pdalloc._core.arrays import Floats
+from pdalloc._core.partitions import representatives
 from pdalloc._inputs.domains import Domains
 from pdalloc._model.stages import InTwoStages
 from pdalloc._support.numbers import ratio
@@ -15,7 +15,7 @@ def design_effects(design: InTwoStages, domains: Domains, sizes: Floats) -> Floa
     persons = design.checked.population[:, None] * design.eligible
     # A domain of one stratum needs no means, unless its clusters have their own.
     deviations = design.row_means - estimates.values[domains.codes]
-    alone = np.bincount(domains.codes[examples(design.strata.codes)]) == 1
+    alone = np.bincount(domains.codes[representatives(design.strata.codes)]) == 1
     deviations = np.where(alone[domains.codes, None], np.nan_to_num(deviations), deviations)
     population = estimates.divisors
     variance = domains.sums(design.squares + persons * deviations**2) / np.maximum(

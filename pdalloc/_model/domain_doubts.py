@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdalloc._engine.arrays import Flags
+from pdalloc._core.arrays import Flags
 from pdalloc._inputs.crossing import Crossing
 from pdalloc._model.estimates import Estimates
 from pdalloc._model.moments import moments_of

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from pdalloc._engine.arrays import Flags, Floats
+from pdalloc._core.arrays import Flags, Floats
 from pdalloc._inputs.crossing import Crossing
 from pdalloc._inputs.labels import By
 from pdalloc._inputs.table import CheckedTable

@@ -4,7 +4,7 @@ from typing import TypeGuard
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._core.arrays import Floats, Ints
 from pdalloc._inputs.options import Size
 from pdalloc._model.bounds import bounds
 from pdalloc._model.design import Design

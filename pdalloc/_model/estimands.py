@@ -21,8 +21,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
-from pdalloc._engine.tolerances import TOLERANCE
+from pdalloc._core.arrays import Floats
+from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._inputs.crossing import Crossing
 from pdalloc._inputs.domains import Domains
 from pdalloc._inputs.table import CheckedTable

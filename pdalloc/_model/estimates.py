@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pdalloc._engine.arrays import Flags, Floats
+from pdalloc._core.arrays import Flags, Floats
 from pdalloc._engine.problem import Terms
 from pdalloc._inputs.domains import Domains
 from pdalloc._model.estimands import Estimand

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, excess
+from pdalloc._core.arrays import Floats, excess
+from pdalloc._core.partitions import members
+from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._engine.continuous.relaxation import relax
 from pdalloc._engine.continuous.water_filling import optimum_sizes
-from pdalloc._engine.partitions import members
 from pdalloc._engine.problem import LeastVariance, LinearLimit, Problem
-from pdalloc._engine.tolerances import TOLERANCE
 from pdalloc._inputs.options import Size
 from pdalloc._model.one_stage import OneStageEstimates
 from pdalloc._model.solving import solved

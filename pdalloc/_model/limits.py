@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._engine.problem import Terms
-from pdalloc._engine.tolerances import TOLERANCE
 from pdalloc._inputs.record import Target
 from pdalloc._inputs.targets import LEVEL, MEASURES, standard_errors_in
 from pdalloc._model.design import Design

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.partitions import members
 from pdalloc._engine.continuous.water_filling import water_fill
-from pdalloc._engine.partitions import members
 from pdalloc._engine.problem import Cost
 from pdalloc._inputs.options import Options
 from pdalloc._inputs.table import CheckedTable

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._inputs.crossing import Crossing
 from pdalloc._inputs.table import CheckedTable
 

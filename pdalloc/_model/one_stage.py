@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from pdalloc._engine.arrays import Flags, Floats
+from pdalloc._core.arrays import Flags, Floats
 from pdalloc._engine.continuous.water_filling import water_fill
 from pdalloc._engine.problem import (
     Cost,

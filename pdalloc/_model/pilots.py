@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._inputs.crossing import Crossing
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._model.tails import LEAST_FREEDOM, degrees_of_freedom

@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._engine.clusters.search import relax_clusters
 from pdalloc._engine.continuous.relaxation import Relaxation, relax
 from pdalloc._engine.problem import Problem

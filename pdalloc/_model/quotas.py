@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from pdalloc._engine.arrays import Flags, Floats
+from pdalloc._core.arrays import Flags, Floats
+from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._engine.problem import Problem, Quotas
-from pdalloc._engine.tolerances import TOLERANCE
 from pdalloc._inputs.checks import strata_named
 from pdalloc._inputs.crossing import crossing_names
 from pdalloc._inputs.domains import Domains

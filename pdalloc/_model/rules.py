@@ -5,7 +5,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from pdalloc._engine.arrays import Flags, Floats
+from pdalloc._core.arrays import Flags, Floats
 from pdalloc._inputs.checks import require_columns
 from pdalloc._inputs.columns import variables_in
 from pdalloc._inputs.options import (

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._engine.problem import AnyProblem, Problem, Solution
 from pdalloc._engine.refusals import (
     OverBudgetError,

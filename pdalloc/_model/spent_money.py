@@ -15,8 +15,9 @@ from itertools import count
 
 import numpy as np
 
+from pdalloc._core.arrays import Floats
+from pdalloc._core.tolerances import HALF_PRECISION
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Floats
 from pdalloc._engine.certify import certify, objective
 from pdalloc._engine.integer.ties import next_tie
 from pdalloc._engine.problem import (
@@ -31,7 +32,6 @@ from pdalloc._engine.problem import (
 from pdalloc._engine.refusals import OverBudgetError, QuotaConflictError, refuse_at_sight
 from pdalloc._engine.solve import solve
 from pdalloc._engine.term_matrix import term_matrix
-from pdalloc._engine.tolerances import HALF_PRECISION
 
 # The first cut in the budget is this share of what is overspent, so that it passes over no plan
 # that fits. Each further cut is `_GROWTH` times as bold, so that few are needed.

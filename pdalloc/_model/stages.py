@@ -8,9 +8,9 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
-from pdalloc._engine.partitions import examples
-from pdalloc._engine.tolerances import TOLERANCE
+from pdalloc._core.arrays import Floats
+from pdalloc._core.partitions import representatives
+from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._inputs import checks
 from pdalloc._inputs.domains import Domains, domains_of
 from pdalloc._inputs.labels import By, key_names
@@ -124,7 +124,7 @@ def per_variable(checked: CheckedTable, prefix: str) -> Floats:
 
 def agreed(checked: CheckedTable, strata: Domains, name: str, values: Floats) -> Floats:
     """Return each stratum's value of something that its rows must agree on."""
-    own = values[examples(strata.codes)]
+    own = values[representatives(strata.codes)]
     same = np.isclose(values, own[strata.codes], rtol=TOLERANCE, atol=0, equal_nan=True)
     if not same.all():
         raise StrataError(

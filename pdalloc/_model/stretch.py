@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
+from pdalloc._core.tolerances import PROVED
 from pdalloc._engine.problem import LeastVariance
-from pdalloc._engine.tolerances import PROVED
 from pdalloc._model.limits import Limits
 from pdalloc._model.one_stage import OneStage
 from pdalloc._support.errors import StrataError, show, warn

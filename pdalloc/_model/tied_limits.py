@@ -9,7 +9,7 @@ means nothing.
 import numpy as np
 import scipy
 
-from pdalloc._engine.arrays import Flags, Floats
+from pdalloc._core.arrays import Flags, Floats
 from pdalloc._engine.matrix_forms import Sparse
 from pdalloc._engine.problem import Problem, Quotas
 

@@ -14,9 +14,9 @@ from typing import Any, get_args
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
+from pdalloc._core.partitions import representatives
 from pdalloc._engine.continuous.water_filling import water_fill
-from pdalloc._engine.partitions import examples
 from pdalloc._engine.problem import Cost, TwoStageProblem
 from pdalloc._inputs import checks
 from pdalloc._inputs.clusters import stated_selection
@@ -113,7 +113,7 @@ class TwoStage(InTwoStages):
 
     def least_variance(self, size: Size, weights: Floats) -> TwoStageProblem:
         """State the least weighted variance within a budget."""
-        columns, strata, row = self.checked.columns, self.strata, examples(self.strata.codes)
+        columns, strata, row = self.checked.columns, self.strata, representatives(self.strata.codes)
         between, within = strata.sums(self.overall.between @ weights), self.within @ weights
         if not self.options.fpc:
             # The engine measures 1/m from 1/M. Without the correction, the rest goes with 1/n.

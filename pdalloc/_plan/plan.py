@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._engine.problem import Solution
 from pdalloc._inputs.options import Size
 from pdalloc._inputs.record import Method

@@ -6,9 +6,9 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
+from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._engine.problem import Solution
-from pdalloc._engine.tolerances import TOLERANCE
 from pdalloc._inputs.checks import require_columns, require_frame
 from pdalloc._inputs.clusters import (
     beyond_the_paper,

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._frames.backends.pandas_source import PandasSource
-from pdalloc._frames.boxes import Boxes, cells_of, read_boxes
-from pdalloc._frames.label import labelled
 from pdalloc._frames.source import STRATUM
+from pdalloc._frames.strata.boxes import Boxes, cells_of, read_boxes
+from pdalloc._frames.strata.label import labelled
 from pdalloc._inputs.checks import require_columns
 from pdalloc._inputs.labels import By, text_form
 from pdalloc._reports import canvas

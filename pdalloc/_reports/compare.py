@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.tolerances import TOLERANCE
-from pdalloc._frames.boxes import require_same_strata
+from pdalloc._core.tolerances import TOLERANCE
+from pdalloc._frames.strata.boxes import require_same_strata
 from pdalloc._inputs.checks import key_columns, require_columns
 from pdalloc._inputs.matching import stratum_keys
 from pdalloc._inputs.options import (

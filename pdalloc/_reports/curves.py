@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.tolerances import PROVED
+from pdalloc._core.tolerances import PROVED
 from pdalloc._inputs.clusters import Selection
 from pdalloc._inputs.labels import By
 from pdalloc._inputs.options import (

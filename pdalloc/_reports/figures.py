@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats
-from pdalloc._engine.partitions import examples
+from pdalloc._core.arrays import Floats
+from pdalloc._core.partitions import representatives
 from pdalloc._inputs.domains import Domains
 from pdalloc._inputs.labels import By, key_names
 from pdalloc._model.design import Design
@@ -51,7 +51,7 @@ def _added_up(design: Design, domains: Domains, by_stratum: Floats) -> Floats:
         return domains.sums(by_stratum)
     # A stratum may have many rows, all in one domain. One of them stands for it.
     by_row = np.zeros(len(domains.codes))
-    by_row[examples(design.strata.codes)] = by_stratum
+    by_row[representatives(design.strata.codes)] = by_stratum
     return domains.sums(by_row)
 
 

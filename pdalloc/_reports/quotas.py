@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._inputs.quotas import QuotaTable, listed_quotas
 from pdalloc._methods.restating import restated
 from pdalloc._model.prices import quota_prices

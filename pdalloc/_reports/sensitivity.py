@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Flags, Floats
+from pdalloc._core.arrays import Flags, Floats
 from pdalloc._inputs.options import (
     Size,
 )

@@ -5,17 +5,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats, Ints
-from pdalloc._engine.tolerances import TOLERANCE
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._estimation.frame_values import FEW_GAPS, read_values, unit_domains
 from pdalloc._estimation.repeated_draws import Response
 from pdalloc._estimation.schemes import Scheme
 from pdalloc._estimation.trials import Experiment, Quantity, Trials
 from pdalloc._frames.backends.pandas_source import PandasSource
-from pdalloc._frames.label import ready_to_draw
+from pdalloc._frames.drawing.selection import Selection, join_keys
 from pdalloc._frames.measures import Ratios
-from pdalloc._frames.selection import Selection, join_keys
 from pdalloc._frames.source import Drawing, require_names
+from pdalloc._frames.strata.label import ready_to_draw
 from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.labels import By, key_names
 from pdalloc._inputs.record import read_record

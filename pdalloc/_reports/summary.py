@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats
-from pdalloc._engine.tolerances import TOLERANCE
+from pdalloc._core.arrays import Floats
+from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._model.limits import limits_of
 from pdalloc._model.solving import continuous_optimum
 from pdalloc._model.stretch import MAX_TARGET, stretch

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._core.arrays import Floats, Ints
 from pdalloc._inputs.labels import numbered
 from pdalloc._inputs.options import Options
 from pdalloc._model.bounds import least_sizes

@@ -8,7 +8,7 @@ strata are worth, and the better of two trees can be kept in each cell.
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._core.arrays import Floats, Ints
 from pdalloc._stratify.atoms import Strata
 from pdalloc._stratify.goal import Goal
 

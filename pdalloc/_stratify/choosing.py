@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.partitions import members
 from pdalloc._engine.certify import relative_gap
-from pdalloc._engine.partitions import members
 from pdalloc._engine.refusals import UnsupportedError
 from pdalloc._inputs.options import Size
 from pdalloc._inputs.record import Method

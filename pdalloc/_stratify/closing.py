@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints
-from pdalloc._engine.partitions import runs
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.partitions import runs
 from pdalloc._stratify.intervals import Line
 from pdalloc._stratify.tree import Tree
 

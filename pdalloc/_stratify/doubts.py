@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pdalloc._frames.magnitudes import SMALLEST
 from pdalloc._frames.pooling import extremes
+from pdalloc._frames.tabulation.magnitudes import SMALLEST
 from pdalloc._inputs.record import Method
 from pdalloc._model.one_stage import OneStage
 from pdalloc._plan.plan import Plan

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._inputs.crossing import Crossing
 from pdalloc._inputs.record import Method, read_record
 from pdalloc._model.estimands import Estimand, Mean, Ratio

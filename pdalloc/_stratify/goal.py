@@ -18,11 +18,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._engine.continuous.relaxation import Relaxation
 from pdalloc._engine.continuous.water_filling import water_fill
 from pdalloc._engine.problem import Cost, LeastCost, LeastVariance, LinearLimit, Problem, Terms
-from pdalloc._engine.tolerances import TOLERANCE
 from pdalloc._inputs.options import Size
 from pdalloc._model.one_stage import variance_factor
 from pdalloc._stratify.atoms import Strata

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._core.arrays import Floats, Ints
 from pdalloc._stratify.pricing import Pricing
 from pdalloc._stratify.tree import Cut, Tree, count_leaves, leaves_of
 

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints
-from pdalloc._engine.tolerances import SUM_ERROR
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.tolerances import SUM_ERROR
 from pdalloc._stratify.atoms import Group, joined
 from pdalloc._stratify.pricing import Pricing
 from pdalloc._stratify.tree import Tree, chain, cuts_in

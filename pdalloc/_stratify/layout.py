@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
-from pdalloc._engine.partitions import examples, members
-from pdalloc._frames.grid import FrameGrid
+from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._core.partitions import members, representatives
 from pdalloc._frames.measures import Measure
 from pdalloc._frames.source import STRATUM
-from pdalloc._frames.tabulate import describe_strata
+from pdalloc._frames.strata.grid import FrameGrid
+from pdalloc._frames.tabulation.tabulate import describe_strata
 from pdalloc._inputs.columns import bound_names
 from pdalloc._inputs.labels import numbered
 from pdalloc._inputs.record import Record, write_record
@@ -73,7 +73,7 @@ class Layout:
 
     def groups(self, sums: Sums, rules: Rules, *, common: bool) -> list[Group]:
         """Gather the atoms, given the entries' sums, into the groups that share a tree."""
-        entry = examples(self.atom)
+        entry = representatives(self.atom)
         cell, fixed = self.cell[entry], (self.forced | self.unplaced)[entry]
         sums, found = sums.added(self.atom, len(entry)), []
         # With common boundaries, all cells that can be cut are one group.
@@ -156,7 +156,7 @@ class Layout:
             yield from self._boxes(tree.above, values, entries[~below], upper, (*path, True))
 
     def _table(self, stratum: Ints, lower: Floats, upper: Floats) -> pd.DataFrame:
-        cells, first = self.grid.cells, examples(stratum)
+        cells, first = self.grid.cells, representatives(stratum)
         labels = cells.keys[self.within].iloc[first].reset_index(drop=True)
         if self.take_all is not None:
             labels[self.take_all] = self.forced[first]

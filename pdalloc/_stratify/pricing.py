@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._engine.integer.divisor_method import DivisorMethod
 from pdalloc._model.bounds import least_sizes
 from pdalloc._model.one_stage import variance_factor

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats
-from pdalloc._frames.crossing import refuse_many_domains
-from pdalloc._frames.grid import frame_grid
+from pdalloc._core.arrays import Floats
 from pdalloc._frames.measures import Measure, column_names
-from pdalloc._frames.per_unit import read_per_unit
 from pdalloc._frames.source import STRATUM, Source, require_names
-from pdalloc._frames.tabulate import refuse_reserved
+from pdalloc._frames.strata.grid import frame_grid
+from pdalloc._frames.tabulation.crossing import refuse_many_domains
+from pdalloc._frames.tabulation.per_unit import read_per_unit
+from pdalloc._frames.tabulation.tabulate import refuse_reserved
 from pdalloc._inputs.columns import PLAIN, bound_names
 from pdalloc._stratify.layout import Layout
 from pdalloc._stratify.stand_ins import with_stand_ins

@@ -11,7 +11,7 @@ positions at once.
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._core.arrays import Floats, Ints
 from pdalloc._stratify.pricing import Pricing
 from pdalloc._stratify.tree import Cut, Tree
 

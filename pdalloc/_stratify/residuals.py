@@ -8,9 +8,9 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints
-from pdalloc._engine.partitions import members
-from pdalloc._frames.crossing import read_crossings
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.partitions import members
+from pdalloc._frames.tabulation.crossing import read_crossings
 from pdalloc._model.estimates import Estimates
 from pdalloc._stratify.atoms import Sums
 from pdalloc._stratify.goal import Block

@@ -17,13 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
+from pdalloc._core.tolerances import PROVED
 from pdalloc._engine.certify import relative_gap
 from pdalloc._engine.continuous.relaxation import Relaxation, relax
 from pdalloc._engine.integer.cost_grid import up_to_grid
 from pdalloc._engine.refusals import OverBudgetError, UnreachableError
 from pdalloc._engine.solve import solve
-from pdalloc._engine.tolerances import PROVED
 from pdalloc._stratify import intervals
 from pdalloc._stratify.atoms import Group, Strata, strata_of
 from pdalloc._stratify.blending import cell_costs

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._frames.pooling import Joint, pooled
 from pdalloc._inputs.labels import numbered
 from pdalloc._stratify.layout import Layout

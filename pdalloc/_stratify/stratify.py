@@ -8,7 +8,7 @@ import pandas as pd
 
 from pdalloc._frames.backends.opening import open_frame
 from pdalloc._frames.measures import Measure, Ratios, read_measures
-from pdalloc._frames.per_unit import warn_of_unused_columns
+from pdalloc._frames.tabulation.per_unit import warn_of_unused_columns
 from pdalloc._inputs.checks import one_of
 from pdalloc._inputs.labels import By, key_names
 from pdalloc._inputs.options import Options, Size, SumCriterion, Weights, WorstCriterion

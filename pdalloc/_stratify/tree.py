@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from pdalloc._engine.arrays import Ints
+from pdalloc._core.arrays import Ints
 
 
 class Cut(NamedTuple):

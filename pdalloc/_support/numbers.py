@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Flags, Floats
+from pdalloc._core.arrays import Flags, Floats
 from pdalloc._support.errors import StrataError, show
 
 #: Beyond this a float no longer holds every whole number and its neighbours' halves.

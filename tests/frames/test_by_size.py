@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pdalloc._frames.by_size import in_order, pareto, systematic
+from pdalloc._selection.by_size import in_order, pareto, systematic
 
 PI = np.array([0.1, 1, 0.3, 0, 0.5, 0.9, 0.2, 1])
 DRAWS = 40_000

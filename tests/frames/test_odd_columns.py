@@ -170,7 +170,7 @@ def test_scales_within_the_limits_are_right():
 
 
 def test_too_many_domains_are_refused_before_any_moment(engine, monkeypatch):  # noqa: F811
-    monkeypatch.delattr("pdalloc._frames.moments._guess_scales")
+    monkeypatch.delattr("pdalloc._frames.tabulation.moments._guess_scales")
     frame = pd.DataFrame({"id": range(6000)}).assign(d=lambda f: f.id % 1000, y=1.0)
     for held in (frame, engine.load(frame)):
         with pytest.raises(StrataError, match="'id' has 6,000 values"):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._engine.clusters.problem import Between, Ranges
 from pdalloc._engine.integer.cost_grid import cost_grid
 

@@ -9,9 +9,9 @@ of those is a mixture of the strata's own choices, and column generation ends at
 import numpy as np
 import scipy
 
-from pdalloc._engine.arrays import Ints
+from pdalloc._core.arrays import Ints
+from pdalloc._core.partitions import Lists, interaction, representatives
 from pdalloc._engine.clusters.choices import Capacities, Choices, Mixture, best_mixture
-from pdalloc._engine.partitions import Lists, crossed, examples
 
 # Up to this many strata, the programme is quick with a row for each.
 _FEW_STRATA = 300
@@ -44,7 +44,10 @@ class ByBundle:
     """The programme with a row for each bundle, and the plans that have been proposed."""
 
     def __init__(self, pool: Choices, limits: Capacities, bundle: Ints) -> None:
-        self.bundle, self.limits = bundle, Capacities(limits.row[examples(bundle)], limits.most)
+        self.bundle, self.limits = (
+            bundle,
+            Capacities(limits.row[representatives(bundle)], limits.most),
+        )
         self._adding = scipy.sparse.csr_array(
             (np.ones(len(bundle)), (bundle, np.arange(len(bundle))))
         )
@@ -81,7 +84,7 @@ def programme_for(pool: Choices, limits: Capacities) -> ByStratum | ByBundle:
         return ByStratum(pool, limits)
     same_limits = np.unique(limits.row, axis=0, return_inverse=True)[1].ravel()
     parts = max(_BUNDLES // (same_limits.max() + 1), 1)
-    bundle = crossed(same_limits, np.arange(strata) * parts // strata)
+    bundle = interaction(same_limits, np.arange(strata) * parts // strata)
     # Bundles of one or two save nothing, and keep choices that a stratum would drop.
     few = 2 * (bundle.max() + 1) < strata
     return ByBundle(pool, limits, bundle) if few else ByStratum(pool, limits)

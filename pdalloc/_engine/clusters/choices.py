@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._core.partitions import Lists
+from pdalloc._core.tolerances import COARSE, HIGHS_MARGIN, SUM_ERROR, TINY
 from pdalloc._engine.clusters.work import DOUBLINGS, PIVOTS_PER_ROW, SWEEPS
 from pdalloc._engine.integer import highs
 from pdalloc._engine.matrix_forms import Sparse
-from pdalloc._engine.partitions import Lists
-from pdalloc._engine.tolerances import COARSE, HIGHS_MARGIN, SUM_ERROR, TINY
 
 # In the linear programme no choice uses more than this many times a limit. Less only loosens it.
 _MOST_USE = 1e6

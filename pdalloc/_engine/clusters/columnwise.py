@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 
 
 def fill_column(zeros: Floats, j: int, values: Floats) -> None:

@@ -12,10 +12,10 @@ either met exactly or has no multiplier: a root of the Fischer–Burmeister func
 import numpy as np
 import scipy
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
+from pdalloc._core.tolerances import CONVERGED, LAST_PLACE, NO_SLACK, TINY
 from pdalloc._engine.clusters.alike import AlikeClusters
 from pdalloc._engine.clusters.listing import Menu
-from pdalloc._engine.tolerances import CONVERGED, LAST_PLACE, NO_SLACK, TINY
 
 # The Jacobian is dense. Beyond this many limits that can bind, the multipliers stay as they are.
 _MOST_LIMITS = 400

@@ -20,12 +20,12 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from pdalloc._engine.arrays import Flags, Floats, Ints, excess
+from pdalloc._core.arrays import Flags, Floats, Ints, excess
+from pdalloc._core.partitions import runs
+from pdalloc._core.tolerances import NEGLIGIBLE, TINY
 from pdalloc._engine.clusters.columnwise import columnwise
 from pdalloc._engine.clusters.problem import Between, Ranges
 from pdalloc._engine.clusters.selection import BySize, takes
-from pdalloc._engine.partitions import runs
-from pdalloc._engine.tolerances import NEGLIGIBLE, TINY
 
 # The pairs of a choice and a certain cluster that are worked through at a time, to stay in cache.
 _PAIRS = 200_000

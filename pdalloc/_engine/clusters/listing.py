@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.partitions import Lists
+from pdalloc._core.tolerances import SAFETY, SUM_ERROR, TINY
 from pdalloc._engine.clusters.choices import Capacities, Choices
 from pdalloc._engine.clusters.problem import ClusterProblem
-from pdalloc._engine.partitions import Lists
-from pdalloc._engine.tolerances import SAFETY, SUM_ERROR, TINY
 
 # A pattern search tries these multiples of n and of m, and one unit either way, a few times over.
 _FACTORS = np.array([1 / 3, 0.7, 0.9, 0.98, 1.0, 1.02, 1.1, 1.4, 3.0])

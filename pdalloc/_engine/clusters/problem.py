@@ -10,8 +10,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
-from pdalloc._engine.tolerances import TOLERANCE
+from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._core.tolerances import TOLERANCE
 
 
 class Ranges(NamedTuple):

@@ -10,7 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.partitions import Lists
+from pdalloc._core.tolerances import (
+    GRID_MARGIN,
+    HIGHS_MARGIN,
+    LEVEL_GAP,
+    PROVED,
+    SAFETY,
+    SMALL_GAP,
+    TINY,
+)
 from pdalloc._engine.certify import relative_gap
 from pdalloc._engine.clusters.alike import AlikeClusters
 from pdalloc._engine.clusters.bundles import programme_for
@@ -20,18 +30,8 @@ from pdalloc._engine.clusters.listing import Listing, Menu
 from pdalloc._engine.clusters.problem import ClusterProblem, largest_sizes
 from pdalloc._engine.clusters.work import EXACT_ROUNDS, ROUNDS, ClusterWork
 from pdalloc._engine.integer.cost_grid import up_to_grid
-from pdalloc._engine.partitions import Lists
 from pdalloc._engine.problem import Incumbent
 from pdalloc._engine.refusals import OverBudgetError, UnreachableError
-from pdalloc._engine.tolerances import (
-    GRID_MARGIN,
-    HIGHS_MARGIN,
-    LEVEL_GAP,
-    PROVED,
-    SAFETY,
-    SMALL_GAP,
-    TINY,
-)
 
 # The first choices are this many numbers of clusters by as many takes, evenly on a log scale.
 _FIRST_GRID = 5

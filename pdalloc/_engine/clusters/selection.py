@@ -8,8 +8,8 @@ from ``n = k + (the sum from k on)/x_k``. Those thresholds ascend, so k is found
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints
-from pdalloc._engine.tolerances import SAFETY, TOLERANCE
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.tolerances import SAFETY, TOLERANCE
 
 
 class BySize:

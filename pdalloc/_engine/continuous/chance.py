@@ -14,10 +14,10 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
+from pdalloc._core.arrays import Floats
+from pdalloc._core.tolerances import HALF_PRECISION
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Floats
 from pdalloc._engine.problem import Cost, Problem
-from pdalloc._engine.tolerances import HALF_PRECISION
 
 # Sizes fall as rates rise, so whole steps would swing about the fixed point.
 _DAMPING = 0.75

@@ -39,14 +39,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine import work
-from pdalloc._engine.arrays import Flags, Floats
-from pdalloc._engine.continuous.chance import follow_tangents
-from pdalloc._engine.continuous.newton_system import solve_system
-from pdalloc._engine.continuous.water_filling import optimum_sizes, sizes_at_price
-from pdalloc._engine.problem import Problem
-from pdalloc._engine.term_matrix import TermMatrix
-from pdalloc._engine.tolerances import (
+from pdalloc._core.arrays import Flags, Floats
+from pdalloc._core.tolerances import (
     CANCELLATION,
     COARSE,
     CONVERGED,
@@ -55,6 +49,12 @@ from pdalloc._engine.tolerances import (
     LEAST_MULTIPLIER,
     TINY,
 )
+from pdalloc._engine import work
+from pdalloc._engine.continuous.chance import follow_tangents
+from pdalloc._engine.continuous.newton_system import solve_system
+from pdalloc._engine.continuous.water_filling import optimum_sizes, sizes_at_price
+from pdalloc._engine.problem import Problem
+from pdalloc._engine.term_matrix import TermMatrix
 
 # Each step aims at this share of the gap that remains. Less takes more line searches.
 _CENTRING = 0.03

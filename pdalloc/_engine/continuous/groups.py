@@ -18,12 +18,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints, clip, excess
+from pdalloc._core.arrays import Floats, Ints, clip, excess
+from pdalloc._core.partitions import Lists, members
+from pdalloc._core.tolerances import CONVERGED, LAST_PLACE, NEGLIGIBLE
 from pdalloc._engine.continuous.multiplier import least_multiplier
 from pdalloc._engine.continuous.water_filling import optimum_sizes, reach_bounds, sizes_at_price
-from pdalloc._engine.partitions import Lists, members
 from pdalloc._engine.problem import Groups
-from pdalloc._engine.tolerances import CONVERGED, LAST_PLACE, NEGLIGIBLE
 from pdalloc._engine.work import Work
 
 

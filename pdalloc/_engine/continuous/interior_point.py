@@ -30,10 +30,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
+from pdalloc._core.tolerances import HALF_PRECISION, LAST_PLACE, TINY
 from pdalloc._engine.continuous.quota_rows import Rows
 from pdalloc._engine.continuous.quota_system import QuotaSystem
-from pdalloc._engine.tolerances import HALF_PRECISION, LAST_PLACE, TINY
 
 # The start keeps this share of each size, and of each row's scale, clear of its limit.
 _CLEARANCE = 0.1

@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pdalloc._core.tolerances import EXTREME
 from pdalloc._engine.continuous.water_filling import geometric_middle
-from pdalloc._engine.tolerances import EXTREME
 
 # Guesses are usually within a percent. Cubing the stride reaches any other μ in a few steps.
 _FIRST_STRIDE = 1.01

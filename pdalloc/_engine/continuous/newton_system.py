@@ -14,10 +14,10 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.tolerances import HALF_PRECISION, NEGLIGIBLE, TINY
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._engine.matrix_forms import Sparse
-from pdalloc._engine.tolerances import HALF_PRECISION, NEGLIGIBLE, TINY
 
 
 def solve_system(matrix: Floats | Sparse, diagonal: Floats, right: Floats, domain: Ints) -> Floats:

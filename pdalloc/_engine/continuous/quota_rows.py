@@ -15,12 +15,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from pdalloc._engine.arrays import Flags, Floats, excess
+from pdalloc._core.arrays import Flags, Floats, excess
+from pdalloc._core.tolerances import SUM_ERROR, TOLERANCE
 from pdalloc._engine.continuous.water_filling import sizes_at_price
 from pdalloc._engine.matrix_forms import Sparse
 from pdalloc._engine.problem import Cost, LeastCost, Problem, Quotas
 from pdalloc._engine.term_matrix import TermMatrix
-from pdalloc._engine.tolerances import SUM_ERROR, TOLERANCE
 
 
 def sizes_at_any_price(weight: Floats, lo: Floats, hi: Floats, rate: Floats, mu: float) -> Floats:

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._core.tolerances import SUM_ERROR, TINY
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._engine.continuous.quota_rows import Rows
 from pdalloc._engine.matrix_forms import Block, Sparse
-from pdalloc._engine.tolerances import SUM_ERROR, TINY
 
 
 class _Pairs(NamedTuple):

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
+from pdalloc._core.tolerances import HALF_PRECISION, NEGLIGIBLE
 from pdalloc._engine.certify import objective
 from pdalloc._engine.continuous.chance import follow_tangents
 from pdalloc._engine.continuous.dual_newton import WarmStart
@@ -16,7 +17,6 @@ from pdalloc._engine.continuous.with_terms import TermsOptimum, relax_terms
 from pdalloc._engine.problem import FollowRule, Problem
 from pdalloc._engine.refusals import UnsupportedError, refuse_at_sight
 from pdalloc._engine.term_matrix import TermMatrix, term_matrix
-from pdalloc._engine.tolerances import HALF_PRECISION, NEGLIGIBLE
 from pdalloc._engine.work import Work
 
 

@@ -20,11 +20,11 @@ the budget. So r is found once, by bisection, and then ``n = clip(1/(r√μ))`` 
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, clip
+from pdalloc._core.arrays import Floats, clip
+from pdalloc._core.tolerances import EXTREME, SUM_ERROR
 from pdalloc._engine.continuous.multiplier import least_multiplier
 from pdalloc._engine.continuous.water_filling import reach_bounds
 from pdalloc._engine.problem import TwoStageProblem
-from pdalloc._engine.tolerances import EXTREME, SUM_ERROR
 
 
 class TwoStageLagrangian:

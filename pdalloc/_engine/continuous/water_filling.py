@@ -15,10 +15,10 @@ import math
 
 import numpy as np
 
+from pdalloc._core.arrays import Floats, clip
+from pdalloc._core.tolerances import LAST_PLACE, NEGLIGIBLE, SUM_ERROR
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Floats, clip
 from pdalloc._engine.problem import Cost
-from pdalloc._engine.tolerances import LAST_PLACE, NEGLIGIBLE, SUM_ERROR
 
 
 def moving_range(beta: Floats, lo: Floats, hi: Floats) -> tuple[float, float]:

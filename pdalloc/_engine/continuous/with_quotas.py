@@ -6,16 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from pdalloc._engine import quota_work
-from pdalloc._engine.arrays import Floats
-from pdalloc._engine.certify import feasible, objective, takes_every_unit
-from pdalloc._engine.continuous.interior_point import InteriorPoint
-from pdalloc._engine.continuous.quota_rows import Priced, Rows, with_size_as_quota
-from pdalloc._engine.continuous.water_filling import water_fill
-from pdalloc._engine.continuous.with_terms import pin_censuses
-from pdalloc._engine.problem import Problem, Quotas
-from pdalloc._engine.term_matrix import TermMatrix
-from pdalloc._engine.tolerances import (
+from pdalloc._core.arrays import Floats
+from pdalloc._core.tolerances import (
     CANCELLATION,
     FRACTION_TOLERANCE,
     HALF_PRECISION,
@@ -25,6 +17,14 @@ from pdalloc._engine.tolerances import (
     TINY,
     TOLERANCE,
 )
+from pdalloc._engine import quota_work
+from pdalloc._engine.certify import feasible, objective, takes_every_unit
+from pdalloc._engine.continuous.interior_point import InteriorPoint
+from pdalloc._engine.continuous.quota_rows import Priced, Rows, with_size_as_quota
+from pdalloc._engine.continuous.water_filling import water_fill
+from pdalloc._engine.continuous.with_terms import pin_censuses
+from pdalloc._engine.problem import Problem, Quotas
+from pdalloc._engine.term_matrix import TermMatrix
 
 
 class NoPlanError(Exception):

@@ -13,14 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, excess
-from pdalloc._engine.certify import feasible, objective
-from pdalloc._engine.continuous.dual_newton import DualPoint, WarmStart, maximise_dual
-from pdalloc._engine.continuous.water_filling import water_fill
-from pdalloc._engine.problem import LeastCost, Problem
-from pdalloc._engine.refusals import OverBudgetError
-from pdalloc._engine.term_matrix import TermMatrix, term_matrix
-from pdalloc._engine.tolerances import (
+from pdalloc._core.arrays import Floats, excess
+from pdalloc._core.tolerances import (
     LAST_PLACE,
     NEAR_CENSUS,
     NEGLIGIBLE,
@@ -30,6 +24,12 @@ from pdalloc._engine.tolerances import (
     REPAIR_MARGINS,
     TINY,
 )
+from pdalloc._engine.certify import feasible, objective
+from pdalloc._engine.continuous.dual_newton import DualPoint, WarmStart, maximise_dual
+from pdalloc._engine.continuous.water_filling import water_fill
+from pdalloc._engine.problem import LeastCost, Problem
+from pdalloc._engine.refusals import OverBudgetError
+from pdalloc._engine.term_matrix import TermMatrix, term_matrix
 
 
 class TermsOptimum(NamedTuple):

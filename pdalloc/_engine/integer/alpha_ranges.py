@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdalloc._core.arrays import Floats
+from pdalloc._core.tolerances import SUM_ERROR, TIE_MARGIN
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Floats
 from pdalloc._engine.continuous.water_filling import moving_range
 from pdalloc._engine.integer.divisor_method import DivisorMethod
 from pdalloc._engine.integer.lagrangian import Separable
-from pdalloc._engine.tolerances import SUM_ERROR, TIE_MARGIN
 
 
 class Ranges(NamedTuple):

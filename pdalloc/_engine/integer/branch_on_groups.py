@@ -13,20 +13,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
+from pdalloc._core.partitions import members
+from pdalloc._core.tolerances import (
+    SMALL_GAP,
+)
 from pdalloc._engine.certify import relative_gap
 from pdalloc._engine.continuous.groups import GroupOptimum, relax_groups
 from pdalloc._engine.integer.budget_knapsack import BudgetKnapsack
 from pdalloc._engine.integer.candidates import group_candidates
 from pdalloc._engine.integer.divisor_method import DivisorMethod
-from pdalloc._engine.partitions import members
 from pdalloc._engine.problem import (
     Cost,
     Groups,
     Incumbent,
-)
-from pdalloc._engine.tolerances import (
-    SMALL_GAP,
 )
 from pdalloc._engine.work import Work
 

@@ -17,25 +17,25 @@ import heapq
 
 import numpy as np
 
+from pdalloc._core.arrays import Floats
+from pdalloc._core.partitions import members
+from pdalloc._core.tolerances import (
+    PROVED,
+    SAFETY,
+    SEARCH_GAP,
+    SUM_ERROR,
+)
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Floats
 from pdalloc._engine.continuous.relaxation import Relaxation
 from pdalloc._engine.integer.alpha_ranges import promising_ranges
 from pdalloc._engine.integer.budget_knapsack import BudgetKnapsack
 from pdalloc._engine.integer.candidates import large_group_candidates
 from pdalloc._engine.integer.divisor_method import DivisorMethod
 from pdalloc._engine.integer.lagrangian import Separable
-from pdalloc._engine.partitions import members
 from pdalloc._engine.problem import (
     Groups,
     Incumbent,
     Problem,
-)
-from pdalloc._engine.tolerances import (
-    PROVED,
-    SAFETY,
-    SEARCH_GAP,
-    SUM_ERROR,
 )
 from pdalloc._engine.work import Work
 

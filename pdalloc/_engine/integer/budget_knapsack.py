@@ -8,16 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.partitions import members
+from pdalloc._core.tolerances import SEARCH_GAP, SMALL_GAP, TOLERANCE
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._engine.certify import relative_gap
 from pdalloc._engine.integer.candidates import Candidates, free_candidates, group_candidates
 from pdalloc._engine.integer.core_search import search_core
 from pdalloc._engine.integer.lagrangian import Separable
 from pdalloc._engine.integer.large_groups import LargeGroups
-from pdalloc._engine.partitions import members
 from pdalloc._engine.problem import Groups, Incumbent
-from pdalloc._engine.tolerances import SEARCH_GAP, SMALL_GAP, TOLERANCE
 from pdalloc._engine.work import Work
 
 

@@ -19,8 +19,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdalloc._core.arrays import Floats
+from pdalloc._core.tolerances import SEARCH_GAP
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Floats
 from pdalloc._engine.certify import feasible, objective, relative_gap
 from pdalloc._engine.continuous.dual_newton import DualPoint, maximise_dual
 from pdalloc._engine.integer.cost_grid import cost_grid, up_to_grid
@@ -32,7 +33,6 @@ from pdalloc._engine.integer.window import DomainCut, Lifts
 from pdalloc._engine.integer.window_search import WholeMinimum
 from pdalloc._engine.problem import Incumbent, LeastCost, Problem, Terms
 from pdalloc._engine.term_matrix import TermMatrix, term_matrix
-from pdalloc._engine.tolerances import SEARCH_GAP
 from pdalloc._engine.work import Work
 
 

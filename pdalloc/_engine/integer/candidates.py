@@ -10,8 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.partitions import runs
+from pdalloc._core.tolerances import (
+    TIE_MARGIN,
+)
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._engine.continuous.water_filling import (
     geometric_middle,
     moving_range,
@@ -19,10 +23,6 @@ from pdalloc._engine.continuous.water_filling import (
 from pdalloc._engine.integer.alpha_ranges import promising_ranges
 from pdalloc._engine.integer.divisor_method import DivisorMethod
 from pdalloc._engine.integer.lagrangian import Separable
-from pdalloc._engine.partitions import runs
-from pdalloc._engine.tolerances import (
-    TIE_MARGIN,
-)
 
 # A group's candidates are rows with these columns. The last three find the sizes again: the ends
 # of an interval of α, and the number of steps taken in it.

@@ -14,13 +14,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pdalloc._core.arrays import Floats
+from pdalloc._core.partitions import Lists
+from pdalloc._core.tolerances import NEGLIGIBLE, SAFETY, SEARCH_GAP
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Floats
 from pdalloc._engine.integer.candidates import Candidates
 from pdalloc._engine.integer.knapsack import pick, pick_exactly
-from pdalloc._engine.partitions import Lists
 from pdalloc._engine.problem import Incumbent
-from pdalloc._engine.tolerances import NEGLIGIBLE, SAFETY, SEARCH_GAP
 from pdalloc._engine.work import Work
 
 

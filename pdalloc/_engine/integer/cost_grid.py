@@ -6,9 +6,9 @@ bound on the cost rounded up.
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
+from pdalloc._core.tolerances import CONVERGED, GRID_DECIMALS, LARGEST_ON_GRID, LAST_PLACE
 from pdalloc._engine.problem import LeastCost, Problem
-from pdalloc._engine.tolerances import CONVERGED, GRID_DECIMALS, LARGEST_ON_GRID, LAST_PLACE
 
 
 def cost_grid(rate: Floats) -> float:

@@ -17,12 +17,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdalloc._core.arrays import Flags, Floats, Ints, clip
+from pdalloc._core.partitions import runs
+from pdalloc._core.tolerances import REMAINDER_DECIMALS, SAFETY, TIE_MARGIN, TOLERANCE
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Flags, Floats, Ints, clip
 from pdalloc._engine.continuous.water_filling import geometric_middle
-from pdalloc._engine.partitions import runs
 from pdalloc._engine.problem import Cost
-from pdalloc._engine.tolerances import REMAINDER_DECIMALS, SAFETY, TIE_MARGIN, TOLERANCE
 
 # A search for t multiplies it by at most this at a time, so that it cannot overflow.
 _LONGEST_STRIDE = 1_000_000

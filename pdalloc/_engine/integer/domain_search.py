@@ -22,12 +22,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdalloc._core.arrays import Flags, Floats, Ints, excess
+from pdalloc._core.partitions import Lists, runs
+from pdalloc._core.tolerances import CONVERGED, SEARCH_GAP, SUM_ERROR, TINY
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Flags, Floats, Ints, excess
 from pdalloc._engine.integer.cost_grid import cost_grid
 from pdalloc._engine.integer.lagrangian import Separable
-from pdalloc._engine.partitions import Lists, runs
-from pdalloc._engine.tolerances import CONVERGED, SEARCH_GAP, SUM_ERROR, TINY
 
 # The multiples of the multipliers. The first centres the search; the others spread from a change
 # of a few percent in the sizes to one of half or double, which few units in a stratum can need.

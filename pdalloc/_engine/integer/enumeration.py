@@ -12,14 +12,14 @@ This works in our own arithmetic, so a limit that is met exactly causes no doubt
 import numpy as np
 import scipy
 
+from pdalloc._core.arrays import Floats, Ints, excess
+from pdalloc._core.tolerances import SUM_ERROR
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Floats, Ints, excess
 from pdalloc._engine.certify import feasible, objective
 from pdalloc._engine.integer.window import Outcome, Window
 from pdalloc._engine.matrix_forms import Sparse
 from pdalloc._engine.problem import LeastCost, Problem
 from pdalloc._engine.term_matrix import TermMatrix
-from pdalloc._engine.tolerances import SUM_ERROR
 from pdalloc._engine.work import Work
 
 

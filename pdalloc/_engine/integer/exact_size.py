@@ -6,12 +6,12 @@ keeps every limit, and the bound.
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
+from pdalloc._core.partitions import members
+from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._engine.continuous.water_filling import water_fill
 from pdalloc._engine.integer.divisor_method import DivisorMethod
-from pdalloc._engine.partitions import members
 from pdalloc._engine.problem import Cost, Problem
-from pdalloc._engine.tolerances import TOLERANCE
 
 
 def complete_size(problem: Problem, n: Floats, *, integer: bool) -> Floats:

@@ -20,15 +20,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdalloc._core.arrays import Flags, Floats, Ints, clip, excess
+from pdalloc._core.tolerances import COARSE, GRID_MARGIN, SEARCH_GAP, SUM_ERROR, TINY
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Flags, Floats, Ints, clip, excess
 from pdalloc._engine.certify import feasible, objective, relative_gap
 from pdalloc._engine.continuous.dual_newton import DualPoint
 from pdalloc._engine.integer.cost_grid import cost_grid, up_to_grid
 from pdalloc._engine.integer.window_search import WholeMinimum
 from pdalloc._engine.problem import Incumbent, Problem
 from pdalloc._engine.term_matrix import TermMatrix
-from pdalloc._engine.tolerances import COARSE, GRID_MARGIN, SEARCH_GAP, SUM_ERROR, TINY
 from pdalloc._engine.work import Work
 
 # This share of each row's curvature over all strata is added to that over the strata that remain,

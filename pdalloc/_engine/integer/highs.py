@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from pdalloc._core.arrays import Flags, Floats
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Flags, Floats
 
 # HiGHS keeps its limits in C integers.
 _MOST_NODES = 2**31 - 1

@@ -23,11 +23,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.partitions import Lists
+from pdalloc._core.tolerances import COARSE
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Floats, Ints
 from pdalloc._engine.continuous.multiplier import least_multiplier
-from pdalloc._engine.partitions import Lists
-from pdalloc._engine.tolerances import COARSE
 from pdalloc._engine.work import Work
 
 

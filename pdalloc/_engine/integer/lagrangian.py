@@ -23,13 +23,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pdalloc._core.arrays import Floats, Ints, clip, excess
+from pdalloc._core.partitions import runs
+from pdalloc._core.tolerances import HALF_PRECISION, TIE_MARGIN, TINY, TOLERANCE
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Floats, Ints, clip, excess
 from pdalloc._engine.continuous.multiplier import least_multiplier
 from pdalloc._engine.continuous.quota_rows import sizes_at_any_price
 from pdalloc._engine.continuous.water_filling import geometric_middle
-from pdalloc._engine.partitions import runs
-from pdalloc._engine.tolerances import HALF_PRECISION, TIE_MARGIN, TINY, TOLERANCE
 
 # In units. A root this close has the best whole size as its floor, or one above.
 _ROOT_PRECISION = 0.01

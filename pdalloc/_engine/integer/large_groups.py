@@ -12,14 +12,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pdalloc._core.partitions import members, runs
+from pdalloc._core.tolerances import SAFETY, SEARCH_GAP, SMALL_GAP, SUM_ERROR
 from pdalloc._engine import work
 from pdalloc._engine.integer.candidates import Candidates, large_group_candidates
 from pdalloc._engine.integer.hull_search import Hull, HullSearch
 from pdalloc._engine.integer.knapsack import undominated
 from pdalloc._engine.integer.lagrangian import Separable
-from pdalloc._engine.partitions import members, runs
 from pdalloc._engine.problem import Groups, Incumbent
-from pdalloc._engine.tolerances import SAFETY, SEARCH_GAP, SMALL_GAP, SUM_ERROR
 from pdalloc._engine.work import Work
 
 

@@ -35,16 +35,9 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from pdalloc._engine import work
-from pdalloc._engine.arrays import Floats, Ints, excess
-from pdalloc._engine.certify import feasible
-from pdalloc._engine.integer import highs
-from pdalloc._engine.integer.window import DomainCut, Outcome, Window
-from pdalloc._engine.matrix_forms import Sparse
-from pdalloc._engine.partitions import runs
-from pdalloc._engine.problem import Problem, Quotas
-from pdalloc._engine.term_matrix import TermMatrix
-from pdalloc._engine.tolerances import (
+from pdalloc._core.arrays import Floats, Ints, excess
+from pdalloc._core.partitions import runs
+from pdalloc._core.tolerances import (
     GRID_MARGIN,
     HIGHS_LARGEST,
     HIGHS_MARGIN,
@@ -53,6 +46,13 @@ from pdalloc._engine.tolerances import (
     SAFETY,
     TINY,
 )
+from pdalloc._engine import work
+from pdalloc._engine.certify import feasible
+from pdalloc._engine.integer import highs
+from pdalloc._engine.integer.window import DomainCut, Outcome, Window
+from pdalloc._engine.matrix_forms import Sparse
+from pdalloc._engine.problem import Problem, Quotas
+from pdalloc._engine.term_matrix import TermMatrix
 from pdalloc._engine.work import Work
 
 # The gap in hand, and each limit's slack, are scaled to this: far above HiGHS' tolerance.

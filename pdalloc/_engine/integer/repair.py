@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._core.partitions import runs
+from pdalloc._core.tolerances import COARSE, SAFETY, TINY, TOLERANCE
 from pdalloc._engine import quota_work
-from pdalloc._engine.arrays import Flags, Floats, Ints
 from pdalloc._engine.continuous.quota_rows import Rows
 from pdalloc._engine.integer.lagrangian import Separable
-from pdalloc._engine.partitions import runs
-from pdalloc._engine.tolerances import COARSE, SAFETY, TINY, TOLERANCE
 
 # A row's first penalty is this share of its multiplier, and each breakout multiplies it by this.
 _FIRST_PENALTY = 0.25

@@ -14,7 +14,7 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from pdalloc._engine.arrays import Floats, Ints, excess
+from pdalloc._core.arrays import Floats, Ints, excess
 from pdalloc._engine.integer import highs
 from pdalloc._engine.problem import Problem
 from pdalloc._engine.term_matrix import TermMatrix

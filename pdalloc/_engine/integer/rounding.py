@@ -6,12 +6,12 @@ gain per cost, with the dual's weights as the measure of gain. This finds plans,
 
 import numpy as np
 
+from pdalloc._core.arrays import Flags, Floats, Ints, excess
+from pdalloc._core.partitions import in_order
+from pdalloc._core.tolerances import NO_SLACK, SAFETY, SUM_ERROR
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Flags, Floats, Ints, excess
-from pdalloc._engine.partitions import in_order
 from pdalloc._engine.problem import Problem
 from pdalloc._engine.term_matrix import TermMatrix
-from pdalloc._engine.tolerances import NO_SLACK, SAFETY, SUM_ERROR
 
 
 def give_back(

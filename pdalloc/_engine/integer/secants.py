@@ -15,15 +15,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from pdalloc._core.arrays import Floats, Ints, excess
+from pdalloc._core.tolerances import HIGHS_MARGIN, PROVED, SMALL_GAP, TINY
 from pdalloc._engine import quota_work, work
-from pdalloc._engine.arrays import Floats, Ints, excess
 from pdalloc._engine.certify import feasible, objective, relative_gap
 from pdalloc._engine.continuous.quota_rows import Rows
 from pdalloc._engine.integer import highs
 from pdalloc._engine.integer.cost_grid import objective_grid, up_to_grid
 from pdalloc._engine.integer.repair import Repair
 from pdalloc._engine.matrix_forms import Sparse
-from pdalloc._engine.tolerances import HIGHS_MARGIN, PROVED, SMALL_GAP, TINY
 from pdalloc._engine.work import Work
 
 # The first secants start this many units from the given sizes, and at these multiples of them.

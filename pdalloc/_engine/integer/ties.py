@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
+from pdalloc._core.partitions import members
 from pdalloc._engine.integer.divisor_method import DivisorMethod
-from pdalloc._engine.partitions import members
 from pdalloc._engine.problem import FollowRule, Groups, Problem
 
 

@@ -22,22 +22,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdalloc._core.arrays import Floats, Ints, clip
+from pdalloc._core.partitions import Lists, runs
+from pdalloc._core.tolerances import (
+    COARSE,
+    NEGLIGIBLE,
+    TINY,
+    TOLERANCE,
+)
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Floats, Ints, clip
 from pdalloc._engine.continuous.multiplier import least_multiplier
 from pdalloc._engine.continuous.two_stage import TwoStageLagrangian
 from pdalloc._engine.integer.candidates import Candidates
 from pdalloc._engine.integer.core_search import search_core
 from pdalloc._engine.integer.divisor_method import DivisorMethod
 from pdalloc._engine.integer.lagrangian import Separable
-from pdalloc._engine.partitions import Lists, runs
 from pdalloc._engine.problem import Incumbent
-from pdalloc._engine.tolerances import (
-    COARSE,
-    NEGLIGIBLE,
-    TINY,
-    TOLERANCE,
-)
 from pdalloc._engine.work import Work
 
 # The search for the range of n starts at this share of n. The ends need not be tight.

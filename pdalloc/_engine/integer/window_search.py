@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdalloc._core.arrays import Floats
+from pdalloc._core.tolerances import GRID_MARGIN
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Floats
 from pdalloc._engine.certify import feasible, objective, relative_gap
 from pdalloc._engine.integer.cost_grid import objective_grid, up_to_grid
 from pdalloc._engine.integer.enumeration import enumerate_window
@@ -25,7 +26,6 @@ from pdalloc._engine.integer.rounding import spend_rest
 from pdalloc._engine.integer.window import Lifts, Outcome, Window
 from pdalloc._engine.problem import Incumbent, Problem
 from pdalloc._engine.term_matrix import TermMatrix
-from pdalloc._engine.tolerances import GRID_MARGIN
 from pdalloc._engine.work import Work
 
 

@@ -10,8 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdalloc._core.arrays import Floats
+from pdalloc._core.tolerances import COARSE, LEVEL_GAP
 from pdalloc._engine import quota_work
-from pdalloc._engine.arrays import Floats
 from pdalloc._engine.certify import feasible, objective, relative_gap
 from pdalloc._engine.continuous.quota_rows import Rows
 from pdalloc._engine.continuous.with_quotas import NoPlanError, QuotaOptimum, relax_quotas
@@ -23,7 +24,6 @@ from pdalloc._engine.integer.secants import search_secants
 from pdalloc._engine.integer.window import Outcome, Window
 from pdalloc._engine.integer.window_search import WholeMinimum, search_windows
 from pdalloc._engine.problem import Incumbent, LinearLimit, Quotas
-from pdalloc._engine.tolerances import COARSE, LEVEL_GAP
 from pdalloc._engine.work import Work
 
 # A stratum is flat if a unit changes its score by less than this share of a unit's usual worth.

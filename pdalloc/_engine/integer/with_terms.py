@@ -14,8 +14,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdalloc._core.arrays import Floats
+from pdalloc._core.tolerances import LEVEL_GAP
 from pdalloc._engine import work
-from pdalloc._engine.arrays import Floats
 from pdalloc._engine.certify import feasible, objective, relative_gap
 from pdalloc._engine.continuous.dual_newton import DualPoint, WarmStart, maximise_dual
 from pdalloc._engine.continuous.relaxation import relax_one_objective
@@ -35,7 +36,6 @@ from pdalloc._engine.integer.window_search import WholeMinimum, search_windows
 from pdalloc._engine.problem import Cost, Incumbent, LeastVariance, Problem
 from pdalloc._engine.refusals import OverBudgetError
 from pdalloc._engine.term_matrix import TermMatrix
-from pdalloc._engine.tolerances import LEVEL_GAP
 from pdalloc._engine.work import Work
 
 

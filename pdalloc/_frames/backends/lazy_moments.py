@@ -9,7 +9,7 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._frames.source import Moments, Outline, Range
 
 

@@ -14,7 +14,7 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._core.arrays import Floats, Ints
 from pdalloc._frames import source
 from pdalloc._frames.backends.dialect import Dialect
 from pdalloc._frames.backends.lazy_bins import with_bins

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
-from pdalloc._engine.partitions import runs
+from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._core.partitions import runs
 from pdalloc._frames import source
 from pdalloc._frames.pooling import extremes
 from pdalloc._frames.source import (

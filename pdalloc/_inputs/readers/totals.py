@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Flags
+from pdalloc._core.arrays import Flags
 from pdalloc._inputs.columns import DECLARING
 from pdalloc._inputs.readers.cells import Column
 from pdalloc._support.errors import StrataError, warn

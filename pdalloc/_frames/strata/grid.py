@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
-from pdalloc._frames.binning import choose_bins
+from pdalloc._core.arrays import Floats
 from pdalloc._frames.measures import Measure
-from pdalloc._frames.moments import joint_moments
 from pdalloc._frames.pooling import Joint, extremes, pooled
 from pdalloc._frames.source import Cells, Source, require_names, require_ordered
+from pdalloc._frames.strata.binning import choose_bins
+from pdalloc._frames.tabulation.moments import joint_moments
 from pdalloc._inputs.labels import numbered
 
 

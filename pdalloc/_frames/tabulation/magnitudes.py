@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._frames.measures import Measure
 from pdalloc._frames.pooling import Joint
 from pdalloc._frames.source import Source

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._engine.clusters.selection import BySize, takes
+from pdalloc._frames.drawing.plan_columns import probabilities, require_within, whole
 from pdalloc._frames.keys import named
-from pdalloc._frames.plan_columns import probabilities, require_within, whole
 from pdalloc._inputs import checks
 from pdalloc._inputs.clusters import has_like_clusters
 from pdalloc._inputs.columns import is_two_stage

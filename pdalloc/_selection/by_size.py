@@ -6,7 +6,7 @@ positions of n distinct units. A unit with π = 1 is always among them, and one 
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._core.arrays import Floats, Ints
 
 
 def systematic(pi: Floats, draws: int, rng: np.random.Generator) -> Ints:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._frames.source import Cells, Drawing
 from pdalloc._support.errors import StrataError, warn
 from pdalloc._support.numbers import count, number

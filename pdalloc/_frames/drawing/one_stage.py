@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdalloc._frames import design_columns
 from pdalloc._frames.backends.rejoining import rejoin
-from pdalloc._frames.exclusion import check_counts, population, read_exclusion
-from pdalloc._frames.reserves import spares
-from pdalloc._frames.rotation import starts
-from pdalloc._frames.selection import match
+from pdalloc._frames.drawing import design_columns
+from pdalloc._frames.drawing.exclusion import check_counts, population, read_exclusion
+from pdalloc._frames.drawing.reserves import spares
+from pdalloc._frames.drawing.rotation import starts
+from pdalloc._frames.drawing.selection import match
+from pdalloc._frames.drawing.waves import check_previous, read_previous
 from pdalloc._frames.source import Drawing, Source, check_drawing
-from pdalloc._frames.waves import check_previous, read_previous
 from pdalloc._support.errors import StrataError
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats
-from pdalloc._frames.selection import Selection
+from pdalloc._core.arrays import Floats
+from pdalloc._frames.drawing.selection import Selection
 from pdalloc._frames.source import Drawing
 from pdalloc._inputs import checks
 from pdalloc._support.errors import StrataError

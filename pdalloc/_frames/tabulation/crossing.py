@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats, Ints
-from pdalloc._frames.describing import statistics
+from pdalloc._core.arrays import Floats, Ints
 from pdalloc._frames.measures import Measure
 from pdalloc._frames.pooling import Joint, pooled
 from pdalloc._frames.source import Cells, Source
+from pdalloc._frames.tabulation.describing import statistics
 from pdalloc._inputs.domain_columns import MOST_CELLS, MOST_VALUES, SHARE, domain_column
 from pdalloc._inputs.keys import plain_values
 from pdalloc._inputs.labels import numbered

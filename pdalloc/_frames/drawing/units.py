@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
-from pdalloc._frames import by_size, design_columns
+from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._frames.backends.pandas_source import PandasSource
-from pdalloc._frames.first_stage import reach_by_size
+from pdalloc._frames.drawing import design_columns
+from pdalloc._frames.drawing.first_stage import reach_by_size
+from pdalloc._frames.drawing.selection import match
 from pdalloc._frames.keys import named
-from pdalloc._frames.selection import match
 from pdalloc._frames.source import (
     Cells,
     Drawing,
@@ -24,6 +24,7 @@ from pdalloc._frames.source import (
 )
 from pdalloc._inputs.labels import key, numbered
 from pdalloc._plan.table import with_columns
+from pdalloc._selection import by_size
 from pdalloc._support.errors import StrataError, warn
 from pdalloc._support.numbers import floats
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._inputs import checks
 from pdalloc._support.errors import StrataError
 from pdalloc._support.numbers import floats

@@ -6,17 +6,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._core.arrays import Floats, Ints
 from pdalloc._frames.backends.opening import open_frame
-from pdalloc._frames.crossing import Crossing, crossing_columns, read_crossings, refuse_many_domains
-from pdalloc._frames.describing import stratum_columns
-from pdalloc._frames.identifiers import ROWS_JUDGED, looks_like_id
-from pdalloc._frames.magnitudes import SMALLEST
 from pdalloc._frames.measures import Measure, Ratios, column_names, read_measures
-from pdalloc._frames.moments import joint_moments
-from pdalloc._frames.per_unit import ARGUMENTS, read_per_unit, warn_of_unused_columns
 from pdalloc._frames.pooling import Joint, pooled
 from pdalloc._frames.source import Cells, Source, comma_advice, not_numbers, require_names
+from pdalloc._frames.tabulation.crossing import (
+    Crossing,
+    crossing_columns,
+    read_crossings,
+    refuse_many_domains,
+)
+from pdalloc._frames.tabulation.describing import stratum_columns
+from pdalloc._frames.tabulation.identifiers import ROWS_JUDGED, looks_like_id
+from pdalloc._frames.tabulation.magnitudes import SMALLEST
+from pdalloc._frames.tabulation.moments import joint_moments
+from pdalloc._frames.tabulation.per_unit import ARGUMENTS, read_per_unit, warn_of_unused_columns
 from pdalloc._inputs.checks import strata_named
 from pdalloc._inputs.columns import (
     DECLARING,

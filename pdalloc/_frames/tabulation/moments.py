@@ -13,11 +13,11 @@ from sys import float_info
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
-from pdalloc._frames.magnitudes import check_magnitude
+from pdalloc._core.arrays import Floats
 from pdalloc._frames.measures import Anticipated, Measure
 from pdalloc._frames.pooling import Joint
 from pdalloc._frames.source import Cells, Derived, Moments, Source
+from pdalloc._frames.tabulation.magnitudes import check_magnitude
 from pdalloc._support.errors import StrataError, show
 
 # The first rows, from which k is guessed.

@@ -5,9 +5,9 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from pdalloc._frames.backends.opening import open_frame
-from pdalloc._frames.boxes import Boxes, is_stratified, read_boxes
-from pdalloc._frames.selection import match
+from pdalloc._frames.drawing.selection import match
 from pdalloc._frames.source import STRATUM, Labelled, Source, require_ordered
+from pdalloc._frames.strata.boxes import Boxes, is_stratified, read_boxes
 from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.labels import By, key_names
 from pdalloc._inputs.record import read_record

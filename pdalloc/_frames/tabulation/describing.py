@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._frames.measures import Measure
 from pdalloc._frames.pooling import Joint
 from pdalloc._inputs.columns import OF_RATIOS

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 
 #: How many of a frame's first rows to judge by. Enough for shuffled serial numbers up to 1e8.
 ROWS_JUDGED = 50_000

@@ -13,11 +13,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._frames.backends.opening import open_frame
+from pdalloc._frames.drawing.row_numbers import (
+    check_same_units,
+    numbered_from_scratch,
+    numbers_rows,
+)
+from pdalloc._frames.drawing.selection import Selection
 from pdalloc._frames.pooling import extremes
-from pdalloc._frames.row_numbers import check_same_units, numbered_from_scratch, numbers_rows
-from pdalloc._frames.selection import Selection
 from pdalloc._frames.source import Cells, Drawing, Source, require_names
 from pdalloc._inputs.keys import plain_values
 from pdalloc._inputs.labels import key

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Flags
+from pdalloc._core.arrays import Flags
 from pdalloc._inputs.labels import holds_lists
 from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import STORED_PRECISION

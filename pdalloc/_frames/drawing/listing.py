@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats, Ints
-from pdalloc._frames import design_columns
-from pdalloc._frames.first_stage import far_from, field_take
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._frames.drawing import design_columns
+from pdalloc._frames.drawing.first_stage import far_from, field_take
+from pdalloc._frames.drawing.plan_columns import probabilities, require_within, whole
+from pdalloc._frames.drawing.units import ranks
 from pdalloc._frames.keys import named, plan_rows
-from pdalloc._frames.plan_columns import probabilities, require_within, whole
 from pdalloc._frames.source import Cells, Drawing, Source, bad_prn, comma_advice, require_names
-from pdalloc._frames.units import ranks
 from pdalloc._inputs.keys import plain_values
 from pdalloc._inputs.labels import By, is_blank, key, key_names
 from pdalloc._inputs.record import read_record

@@ -6,17 +6,17 @@ from typing import Any, TypeVar, overload
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Flags
-from pdalloc._engine.partitions import runs
-from pdalloc._frames import clusters, design_columns
+from pdalloc._core.arrays import Flags
+from pdalloc._core.partitions import runs
 from pdalloc._frames.backends.opening import open_frame
-from pdalloc._frames.first_stage import has_clusters, states_probabilities
-from pdalloc._frames.label import ready_to_draw
-from pdalloc._frames.listing import are_drawn_clusters, draw_listed, refuse_trimmed
-from pdalloc._frames.one_stage import Fieldwork, draw_units
-from pdalloc._frames.selection import Selection, join_keys, match
+from pdalloc._frames.drawing import clusters, design_columns
+from pdalloc._frames.drawing.first_stage import has_clusters, states_probabilities
+from pdalloc._frames.drawing.listing import are_drawn_clusters, draw_listed, refuse_trimmed
+from pdalloc._frames.drawing.one_stage import Fieldwork, draw_units
+from pdalloc._frames.drawing.selection import Selection, join_keys, match
+from pdalloc._frames.drawing.units import draw_by_size, ranks
 from pdalloc._frames.source import Cells, Drawing, Source, check_drawing
-from pdalloc._frames.units import draw_by_size, ranks
+from pdalloc._frames.strata.label import ready_to_draw
 from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.labels import By, key_names, numbered
 from pdalloc._support.errors import StrataError, show

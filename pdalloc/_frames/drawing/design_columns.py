@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._frames.backends.pandas_source import PandasSource
-from pdalloc._frames.first_stage import FirstStage
+from pdalloc._frames.drawing.first_stage import FirstStage
 from pdalloc._frames.source import ByPlace, Source
 from pdalloc._support.errors import StrataError, few, warn
 

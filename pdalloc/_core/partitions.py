@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats, Ints
+from pdalloc._core.arrays import Floats, Ints
 
 
-def crossed(outer: Ints, inner: Ints) -> Ints:
+def interaction(outer: Ints, inner: Ints) -> Ints:
     """Number the pairs of codes that occur, in sorted order."""
     pairs: Ints = outer * (int(inner.max()) + 1) + inner
     if pairs.max() > 4 * len(pairs):
@@ -17,7 +17,7 @@ def crossed(outer: Ints, inner: Ints) -> Ints:
     return numbers[pairs]
 
 
-def examples(codes: Ints) -> Ints:
+def representatives(codes: Ints) -> Ints:
     """Return an item of each code."""
     items = np.empty(int(codes.max()) + 1, dtype=np.intp)
     items[codes] = np.arange(len(codes))

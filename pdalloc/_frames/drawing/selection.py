@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats, Ints
-from pdalloc._frames.boxes import is_stratified
-from pdalloc._frames.first_stage import (
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._frames.drawing.first_stage import (
     FirstStage,
     field_take,
     has_clusters,
@@ -17,9 +16,10 @@ from pdalloc._frames.first_stage import (
     planned_stage,
     states_probabilities,
 )
+from pdalloc._frames.drawing.plan_columns import require_within, whole
 from pdalloc._frames.keys import named, plan_rows
-from pdalloc._frames.plan_columns import require_within, whole
 from pdalloc._frames.source import Cells
+from pdalloc._frames.strata.boxes import is_stratified
 from pdalloc._inputs import checks
 from pdalloc._inputs.columns import size_column
 from pdalloc._inputs.labels import By, key_names

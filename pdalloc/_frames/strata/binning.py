@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._engine.arrays import Floats
+from pdalloc._core.arrays import Floats
 from pdalloc._frames.source import Binned, LogScale, Outline, Range, Source
 from pdalloc._support.errors import StrataError, show
 

@@ -5,16 +5,16 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Floats, Ints
-from pdalloc._frames import design_columns
-from pdalloc._frames.exclusion import is_weight_of
-from pdalloc._frames.first_stage import has_clusters
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._frames.drawing import design_columns
+from pdalloc._frames.drawing.exclusion import is_weight_of
+from pdalloc._frames.drawing.first_stage import has_clusters
+from pdalloc._frames.drawing.plan_columns import whole
+from pdalloc._frames.drawing.selection import stratum_keys
+from pdalloc._frames.drawing.units import strata_of
 from pdalloc._frames.keys import named, plan_rows
-from pdalloc._frames.label import ready_to_draw
-from pdalloc._frames.plan_columns import whole
-from pdalloc._frames.selection import stratum_keys
 from pdalloc._frames.source import require_names
-from pdalloc._frames.units import strata_of
+from pdalloc._frames.strata.label import ready_to_draw
 from pdalloc._inputs import checks
 from pdalloc._inputs.columns import size_column
 from pdalloc._inputs.labels import By

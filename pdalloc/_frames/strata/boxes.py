@@ -8,8 +8,8 @@ from itertools import dropwhile, takewhile
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Flags, Floats, Ints
-from pdalloc._engine.partitions import members, runs
+from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._core.partitions import members, runs
 from pdalloc._frames.keys import plan_rows
 from pdalloc._frames.source import NO_STRATUM, STRATUM, Cells, Lookup, require_names
 from pdalloc._inputs.checks import require_frame

@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._engine.arrays import Flags, Ints
-from pdalloc._frames import design_columns
-from pdalloc._frames.first_stage import (
+from pdalloc._core.arrays import Flags, Ints
+from pdalloc._frames.drawing import design_columns
+from pdalloc._frames.drawing.first_stage import (
     FirstStage,
     field_take,
     listed_stage,
     planned_stage,
     states_probabilities,
 )
+from pdalloc._frames.drawing.listing import warn_of_single_rows
+from pdalloc._frames.drawing.plan_columns import whole
+from pdalloc._frames.drawing.selection import cluster_rows
+from pdalloc._frames.drawing.units import Units, at_random, choose, ranks, strata_of
 from pdalloc._frames.keys import named, plan_rows
-from pdalloc._frames.listing import warn_of_single_rows
-from pdalloc._frames.plan_columns import whole
-from pdalloc._frames.selection import cluster_rows
 from pdalloc._frames.source import Cells, Drawing, Source, require_names
-from pdalloc._frames.units import Units, at_random, choose, ranks, strata_of
 from pdalloc._inputs.labels import key
 from pdalloc._inputs.record import Record, write_record
 from pdalloc._plan.table import with_columns

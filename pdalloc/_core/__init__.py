@@ -1,0 +1,1 @@
+"""Array types, partitions and tolerances, which every layer shares."""

@@ -1,0 +1,1 @@
+"""`sample` and `attach`: stages, waves, reserves and rotation."""

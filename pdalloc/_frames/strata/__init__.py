@@ -1,0 +1,1 @@
+"""Strata that are cut along columns: the grid for `stratify`, and `label`."""

@@ -1,0 +1,1 @@
+"""`tabulate`: from a frame to a table of strata."""

@@ -1,0 +1,1 @@
+"""Samplers, on arrays. Each draws one sample, or many at once."""
