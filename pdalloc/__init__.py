@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from pdalloc import datasets, plot
 from pdalloc._accessor import Strata
 from pdalloc._anticipation.anticipate import anticipate
+from pdalloc._estimation.declare import declare
 from pdalloc._estimation.estimate import estimate
 from pdalloc._estimation.reweight import reweight
 from pdalloc._frames.drawing.attach import attach
@@ -60,6 +61,7 @@ __all__ = [
     "compare",
     "compromise",
     "datasets",
+    "declare",
     "estimate",
     "evaluate",
     "frontier",

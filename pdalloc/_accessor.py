@@ -8,6 +8,7 @@ import pandas as pd
 
 from pdalloc import plot
 from pdalloc._anticipation.anticipate import anticipate
+from pdalloc._estimation.declare import declare
 from pdalloc._estimation.estimate import estimate
 from pdalloc._estimation.reweight import reweight
 from pdalloc._frames.drawing.attach import attach
@@ -88,6 +89,7 @@ class Strata(_Holder):
     label = _method(label)
     sample = _method(sample)
     attach = _method(attach)
+    declare = _method(declare)
     reweight = _method(reweight)
     estimate = _method(estimate)
     two_stage = _method(two_stage)

@@ -13,7 +13,8 @@ import pdalloc
 ROOT = Path(pdalloc.__file__).parent
 # A module may import from its own layer and from those before it.
 LAYERS = [
-    {"_engine"},
+    {"_core"},
+    {"_engine", "_selection", "_survey"},
     {"_support"},
     {"schemas", "datasets"},
     {"_inputs"},
@@ -41,7 +42,7 @@ def test_imports_run_one_way_and_solvers_see_no_pandas():
         own = path.relative_to(ROOT).parts[0].removesuffix(".py")
         for package, *rest in imported(path):
             assert package != "pdalloc" or RANK[rest[0]] <= RANK[own], (path, rest)
-            assert own != "_engine" or package != "pandas", path
+            assert RANK[own] > RANK["_engine"] or package != "pandas", path
 
 
 def test_extras_and_slow_libraries_are_not_imported_with_the_package():

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
 
 
 def interaction(outer: Ints, inner: Ints) -> Ints:
@@ -59,3 +61,55 @@ class Lists:
         least = np.minimum.reduceat(score, self.starts)
         hits: Ints = (score == least[self.owner]).nonzero()[0]
         return hits[hits.searchsorted(self.starts)]
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """A partition that is summed over many times. Some of its `count` groups may be empty."""
+
+    codes: Ints
+    count: int
+
+    @classmethod
+    def of(cls, codes: Ints) -> "Groups":
+        """Return the groups that these codes number."""
+        return cls(codes, int(codes.max()) + 1)
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """The number of items in each group."""
+        return np.bincount(self.codes, minlength=self.count)
+
+    @cached_property
+    def member(self) -> Ints:
+        """An item of each group, or item 0 for an empty one."""
+        items = np.zeros(self.count, dtype=np.intp)
+        items[self.codes] = np.arange(len(self.codes))
+        return items
+
+    @cached_property
+    def _starts(self) -> Ints | None:
+        """Where each group begins, if all stand in order. Runs are quicker to add up."""
+        in_runs = (self.codes[1:] >= self.codes[:-1]).all() and self.sizes.all()
+        return np.cumsum(self.sizes) - self.sizes if in_runs else None
+
+    def sum(self, values: Floats | Flags) -> Floats:
+        """Add up the items of each group."""
+        if self._starts is not None:
+            return np.add.reduceat(values, self._starts, dtype=float)
+        return np.bincount(self.codes, values, self.count).astype(float, copy=False)
+
+    def total(self, values: Floats | Flags) -> Floats:
+        """Give each item the sum of its group."""
+        return self.sum(values)[self.codes]
+
+    def varies(self, values: NDArray[Any]) -> Flags:
+        """Mark the items whose value is not that of their group's `member`."""
+        return np.asarray(values != values[self.member][self.codes])
+
+    def split(self, inner: Ints) -> "Groups":
+        """Cross the groups with other codes, and number the pairs that occur in sorted order."""
+        # Counting from each group's least code keeps the table of pairs small for nested codes.
+        least = np.full(self.count, inner.max())
+        np.minimum.at(least, self.codes, inner)
+        return Groups.of(interaction(self.codes, inner - least[self.codes]))

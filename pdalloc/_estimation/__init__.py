@@ -1,1 +1,1 @@
-"""Estimates and their standard errors, from samples."""
+"""The pandas edge of `_survey`: from a sample's columns to its design, and back."""

@@ -2,23 +2,28 @@
 
 from collections.abc import Hashable, Mapping
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from pdalloc._core.arrays import Ints
-from pdalloc._core.partitions import interaction, representatives
-from pdalloc._estimation.drawn import read_drawn
-from pdalloc._estimation.estimator import Survey
-from pdalloc._estimation.issued import as_issued
+from pdalloc._core.arrays import Flags, Floats
+from pdalloc._core.partitions import Groups
+from pdalloc._estimation.diagnostics import Diagnostics
 from pdalloc._estimation.known_totals import read_known_totals
+from pdalloc._estimation.marks import read_marks
+from pdalloc._estimation.reading import Sample, read_sample
 from pdalloc._frames.backends.pandas_source import PandasSource
-from pdalloc._frames.measures import Ratios, read_measures
+from pdalloc._frames.measures import Measure, Ratios, read_measures
+from pdalloc._inputs.checks import one_of
 from pdalloc._inputs.labels import By, key, key_names, numbered
 from pdalloc._inputs.targets import is_total, normal_quantile
-from pdalloc._support.errors import StrataError, few, warn
+from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.progress import shows_progress
+from pdalloc._survey.domains import Domains
+from pdalloc._survey.estimator import Divisor, Estimate, Estimator, Missing, Variable
+from pdalloc._survey.influence import Layout
+from pdalloc._survey.singletons import Rule
 
 # The names that svy gives to weights that it has raked, poststratified, calibrated or raised.
 _ADJUSTED_BY_SVY = ("rk_wgt", "ps_wgt", "calib_wgt", "nr_wgt")
@@ -33,17 +38,21 @@ def estimate(
     ratios: Ratios | None = None,
     known_totals: Mapping[Any, Any] | None = None,
     level: float = 0.95,
+    *,
+    where: Any = None,
+    missing: Missing = "adjust",
+    singleton: Rule | None = None,
+    divisor: Divisor | None = None,
 ) -> pd.DataFrame:
     """Estimate means, proportions, totals and ratios, overall or in each domain.
 
     Parameters
     ----------
     sample : DataFrame
-        All the rows that `sample`, `attach` or `reweight` returned, with their design columns and
-        the measured values.
+        All the rows that `sample`, `declare`, `attach` or `reweight` returned, with their design
+        columns and the measured values.
     variables : str or list of str, optional
-        Columns of numbers, or of True and False. Where values are missing, the answers of each
-        stratum, or of each class of `reweight`, are weighted up to it.
+        Columns of numbers, or of True and False.
     by : str or list of str, optional
         A column, or columns to cross, whose values are the domains. They may cut across strata,
         and a missing value is a domain of its own.
@@ -56,6 +65,19 @@ def estimate(
         total is a dict or a Series by domain. A product's key is the tuple of its columns.
     level : float, default 0.95
         The confidence level of the intervals.
+    where : str or Series, optional
+        A column of True and False. Estimates are for the rows that it marks, as a domain.
+    missing : {"adjust", "drop"}, default "adjust"
+        Where a value is missing, the answers of its stratum, or class of `reweight`, are weighted
+        up to stand for it; or the row is outside the domain, as in R and Stata.
+    singleton : {"average", "center", "certainty"}, optional
+        What stands in for the variance of a stratum with one unit: the average of the other
+        strata's, its squared distance from the mean of all units, or nothing. The default is
+        ``"average"``, with a warning.
+    divisor : {"weights", "count"}, optional
+        What a mean's weighted total is divided by: the sum of the weights, or the known count of
+        a domain of whole strata. A total is the count times that mean. The default is ``"count"``
+        for totals, and for means of amounts from units drawn by size; otherwise ``"weights"``.
 
     Returns
     -------
@@ -65,81 +87,152 @@ def estimate(
 
     Notes
     -----
-    Standard errors are by linearisation, as in `simulate`. Intervals use Student's t, and for
-    proportions Wilson's form, widened for strata in which no event was seen. A stratum with one
-    respondent gets a warning and a cautious variance. For units drawn by size, the mean of an
-    amount in whole strata is over their known count; a ratio to a column of ones is over the sum
-    of the weights.
+    Standard errors are by linearisation, or from the replicate weights if there are any.
+    Intervals use Student's t, and for proportions Wilson's form, widened for strata in which no
+    event was seen.
 
     Examples
     --------
     >>> frame = pd.DataFrame({"town": ["a"] * 60 + ["b"] * 40, "rent": range(100)})
     >>> plan = frame.strata.tabulate("town", "rent").strata.allocate("proportional", n=20)
-    >>> found = plan.strata.sample(frame, rng=1).strata.estimate("rent").iloc[0]
-    >>> bool(found["low"] < frame["rent"].mean() < found["high"])
+    >>> rent = plan.strata.sample(frame, rng=1).strata.estimate("rent").iloc[0]
+    >>> bool(rent["low"] < frame["rent"].mean() < rent["high"])
     True
     """
-    drawn, total = read_drawn(sample), is_total(of)
-    normal_quantile(level)
-    source, names = PandasSource(_with_flags(sample)), key_names(by)
+    drawn, total, names = read_sample(sample), is_total(of), key_names(by)
+    check_choices(level, missing, singleton, divisor)
+    source = PandasSource(_with_flags(sample))
     measures = read_measures(source, [] if variables is None else variables, ratios)
     if not measures:
         raise StrataError("Name the variables to estimate, or give ratios=.")
+    _refuse_unused(drawn, measures, singleton, divisor)
     if adjusted := [name for name in _ADJUSTED_BY_SVY if name in sample]:
-        warn(f"estimate uses design_weight, and not {few(adjusted)}. To use that, stay in svy.")
-    domain, labels = _domains(sample, names)
+        warn(f"estimate uses design_weight, and not {few(adjusted)}. To use that, declare it.")
+
+    inside = _inside(sample, where)
+    domain, labels = _domains(sample, names, inside)
     known = read_known_totals(known_totals, measures, labels if names else None, total=total)
-    block = _blocks(sample, names, drawn.stratum)
-    survey = Survey(drawn, as_issued(drawn), source, domain, labels, block, float(level))
-    parts, lone = [], np.zeros(len(survey.issued.row), dtype=bool)
-    for measure in measures:
-        answers, y, x = survey.read(measure)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            found = survey.estimated(measure, answers, y, x, total, known.get(measure.name))
-        heading = {
-            "variable": measure.name,
-            "by": pd.Series([_one_or_tuple(names)] * len(labels), dtype=object),
-            "domain": pd.Series(labels, dtype=object),
-        }
-        parts.append(pd.DataFrame(heading | found))
-        lone |= answers.lone
-    if lone.any():
-        warn(
-            f"One respondent or cluster stands alone for its stratum or class in "
-            f"{drawn.where(survey.issued.row[lone])}. Its variance cannot be estimated, so a "
-            "cautious one is used, which is too large on average."
+    counts = None
+    if divisor is not None or drawn.design.stages[0].by_size:
+        counts = drawn.known_counts(domain, inside)
+    if divisor is not None and counts is None and (divisor == "count") != total:
+        raise StrataError(
+            f"divisor={divisor!r} needs each domain's count in the population. The sample states "
+            "it only for whole strata, and in stages only if it was drawn from a frame of elements."
+            " Give the count in known_totals=, for a ratio to a column of ones."
         )
-    return pd.concat(parts, ignore_index=True)
+    layout = Layout(Groups(domain.codes[drawn.row], domain.count))
+    counted = inside[drawn.row] & drawn.design.responded
+    respondents = Domains(drawn.design, layout, counted, singleton or "average")
+    estimator = Estimator(respondents, float(level), missing, divisor, counts)
+
+    diagnostics, results = Diagnostics(drawn, estimator, source, names, labels), []
+    for measure in measures:
+        variable = _variable(source, measure, drawn, estimator)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            result = estimator.estimate(variable, total=total, known=known.get(measure.name))
+            diagnostics.check(measure, result, total=total)
+        results.append(_columns(result))
+    if singleton is None:
+        diagnostics.warn_of_singletons()
+    return _table(measures, names, labels, results)
+
+
+def check_choices(level: float, missing: str, singleton: str | None, divisor: str | None) -> None:
+    """Refuse an argument that is none of its few values."""
+    normal_quantile(level)
+    one_of("missing", missing, get_args(Missing))
+    if singleton is not None:
+        one_of("singleton", singleton, get_args(Rule))
+    if divisor is not None:
+        one_of("divisor", divisor, get_args(Divisor))
+
+
+def _refuse_unused(
+    drawn: Sample, measures: list[Measure], singleton: str | None, divisor: str | None
+) -> None:
+    if divisor is not None and all(measure.is_ratio for measure in measures):
+        raise StrataError("divisor= is for means and totals of variables. A ratio has its own.")
+    if singleton is not None and drawn.design.replicates is not None:
+        raise StrataError("singleton= does not go with replicate weights, which give the variance.")
+
+
+def _inside(sample: pd.DataFrame, where: Any) -> Flags:
+    if where is None:
+        return np.ones(len(sample), dtype=bool)
+    inside = read_marks(sample, where, "where", "Write False for rows that are not in the domain.")
+    if not inside.any():
+        raise StrataError("where is False in every row, so there is nothing to estimate.")
+    return inside
+
+
+def _domains(
+    sample: pd.DataFrame, names: list[Hashable], inside: Flags
+) -> tuple[Groups, list[Any]]:
+    """Return each row's domain, and their labels. A row that is not `inside` gets the first."""
+    codes = np.zeros(len(sample), dtype=np.intp)
+    if not names:
+        return Groups(codes, 1), [None]
+    columns = [key(sample, name).array for name in names]
+    columns = columns if inside.all() else [column[inside] for column in columns]
+    codes[inside], first = numbered(columns)
+    values = zip(*(pd.Series(column[first]).tolist() for column in columns), strict=True)
+    return Groups(codes, len(first)), [_one_or_tuple(label) for label in values]
+
+
+def _variable(
+    source: PandasSource, measure: Measure, drawn: Sample, estimator: Estimator
+) -> Variable:
+    terms = [measure.value(term, source.values)[drawn.row] for term in measure.terms]
+    inside = estimator.respondents.inside
+    blank = np.logical_or.reduce([np.isnan(term) for term in terms])
+    if blank[inside].all() or any((np.isinf(term) & inside).any() for term in terms):
+        raise StrataError(f"{show(measure.name)} has infinite values, or no values at all.")
+    needs_count = estimator.divisor is not None and estimator.counts is not None
+    if needs_count and estimator.missing == "drop" and not measure.is_ratio and blank[inside].any():
+        raise StrataError(
+            f"divisor= does not go with missing='drop' where there are gaps, as in "
+            f"{show(measure.name)}: the count of those who would answer is not known."
+        )
+    return Variable(terms[0], terms[1] if measure.is_ratio else None, measure.marks(source))
+
+
+def _columns(result: Estimate) -> dict[str, Floats]:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        cv = result.se / np.abs(result.value)
+    figures = {"estimate": result.value, "se": result.se, "cv": cv}
+    return {
+        "n": result.domains.n.astype(np.int64),
+        **figures,
+        "low": result.low,
+        "high": result.high,
+    }
+
+
+def _table(
+    measures: list[Measure], names: list[Hashable], labels: list[Any], results: list[dict[str, Any]]
+) -> pd.DataFrame:
+    rows = len(measures) * len(labels)
+    heading = {
+        "variable": [measure.name for measure in measures for _ in labels],
+        "by": pd.Series([_one_or_tuple(names)] * rows, dtype=object),
+        "domain": pd.Series(labels * len(measures), dtype=object),
+    }
+    figures = {name: np.concatenate([result[name] for result in results]) for name in results[0]}
+    return pd.DataFrame(heading | figures)
 
 
 def _one_or_tuple(values: Any) -> Any:
     return tuple(values) if len(values) > 1 else next(iter(values), None)
 
 
-def _domains(sample: pd.DataFrame, names: list[Hashable]) -> tuple[Ints, list[Any]]:
-    if not names:
-        return np.zeros(len(sample), dtype=np.intp), [None]
-    columns = [key(sample, name).array for name in names]
-    domain, first = numbered(columns)
-    values = zip(*(pd.Series(column[first]).tolist() for column in columns), strict=True)
-    return domain, [_one_or_tuple(own) for own in values]
-
-
-def _blocks(sample: pd.DataFrame, names: list[Hashable], stratum: Ints) -> Ints:
-    """Cross those columns of by= that follow the strata. A domain cannot leave its block."""
-    block, leader = np.zeros(len(sample), dtype=np.intp), representatives(stratum)[stratum]
-    for name in names:
-        own = numbered([key(sample, name).array])[0]
-        if (own == own[leader]).all():
-            block = interaction(block, own)
-    return block
-
-
 def _with_flags(sample: pd.DataFrame) -> pd.DataFrame:
     """Read as booleans the columns that mix True and False with 0 or 1, as `fillna(0)` leaves."""
-    found = sample.copy(deep=False)
-    for place, (_, column) in enumerate(sample.items()):
+    mended = sample
+    for place in np.flatnonzero(sample.dtypes.to_numpy() == np.dtype(object)):
+        column = sample.iloc[:, place]
         mixed = pd.api.types.infer_dtype(column, skipna=True).startswith("mixed")
         if mixed and all(isinstance(x, Real | np.bool_) and x in (0, 1) for x in column.dropna()):
-            found.isetitem(place, column.map(bool, na_action="ignore").astype("boolean").array)
-    return found
+            mended = mended.copy(deep=False)
+            mended.isetitem(place, column.map(bool, na_action="ignore").astype("boolean").array)
+    return mended

@@ -1,14 +1,14 @@
 """A frame's values of the things that a plan estimates."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._core.arrays import Flags, Ints
+from pdalloc._estimation.diagnostics import FEW_GAPS
 from pdalloc._frames.backends.pandas_source import PandasSource
-from pdalloc._frames.measures import Ratios, read_ratios
+from pdalloc._frames.measures import Measure, Ratios, read_ratios
 from pdalloc._frames.source import require_names
 from pdalloc._inputs.crossing import Crossing
 from pdalloc._inputs.domain_columns import SHARE, domain_column
@@ -17,21 +17,13 @@ from pdalloc._inputs.keys import plain_values
 from pdalloc._inputs.labels import key, numbered
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._support.errors import StrataError, few, show, warn
-
-#: Losing this share of a sample raises its standard error by 2.5%, about the simulation's noise.
-FEW_GAPS = 0.05
+from pdalloc._survey.estimator import Variable
 
 
-@dataclass(frozen=True)
-class Values:
-    """Each variable as a ratio of two columns, as units by variables. Both are NaN, or neither."""
-
-    y: Floats
-    x: Floats  # 1, for a plain variable; 0, with y, where a unit is not eligible
-
-
-def read_values(source: PandasSource, checked: CheckedTable, ratios: Ratios | None) -> Values:
-    """Read the plan's variables from the frame."""
+def read_values(
+    source: PandasSource, checked: CheckedTable, ratios: Ratios | None
+) -> list[Variable]:
+    """Read the plan's variables from the frame. One with ``eligible_<v>`` is a ratio to a flag."""
     variables, names = checked.variables, {str(name): name for name in source.names}
     wanted = [v for v in variables if checked.is_ratio(v)]
     if unknown := [v for v in wanted if v not in (ratios or {})]:
@@ -43,25 +35,24 @@ def read_values(source: PandasSource, checked: CheckedTable, ratios: Ratios | No
         own.name: own for own in read_ratios(source, {v: (ratios or {})[v] for v in wanted})
     }
     require_names([names.get(v, v) for v in variables if v not in measures], source.names)
-    y, x = np.ones((2, len(source.frame), len(variables)))
-    for j, v in enumerate(variables):
-        if v in measures:
-            y[:, j], x[:, j] = (
-                measures[v].value(term, source.values) for term in measures[v].terms
-            )
-        else:
-            y[:, j] = source.values(names[v])
-    missing = np.isnan(y) | np.isnan(x)
-    if not variables or np.isinf(y).any() or np.isinf(x).any() or missing.all(axis=0).any():
+    read = []
+    for v in variables:
+        measure = measures[v] if v in measures else Measure(v, ((names[v],),))
+        y, *denominator = (measure.value(term, source.values) for term in measure.terms)
+        x = denominator[0] if denominator else None
+        missing = np.isnan(y if x is None else y + x)
+        if np.isinf([y, *denominator]).any() or missing.all():
+            break
+        y = np.where(missing, np.nan, y)
+        if f"eligible_{v}" in checked.columns:
+            _check_eligibility(checked, v, missing)
+            y, x = np.nan_to_num(y), 1.0 - missing
+        read.append(Variable(y, x, measure.marks(source)))
+    if not read or len(read) < len(variables):
         raise StrataError(
             f"simulate needs variables with finite numbers; the plan has {variables}."
         )
-    y[missing] = x[missing] = np.nan
-    for j, v in enumerate(variables):
-        if f"eligible_{v}" in checked.columns:
-            _check_eligibility(checked, v, missing[:, j])
-            y[missing[:, j], j] = x[missing[:, j], j] = 0
-    return Values(y, x)
+    return read
 
 
 def _check_eligibility(checked: CheckedTable, v: str, missing: Flags) -> None:

@@ -7,17 +7,20 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from pdalloc._core.arrays import Flags, Floats, Ints
-from pdalloc._core.partitions import interaction, representatives
-from pdalloc._estimation import counts
-from pdalloc._estimation.drawn import Drawn, read_drawn
-from pdalloc._frames.drawing.units import ranks
+from pdalloc._core.arrays import Flags, Floats
+from pdalloc._core.partitions import Groups
+from pdalloc._estimation import checks
+from pdalloc._estimation.marks import read_marks
+from pdalloc._estimation.reading import read_replicates
+from pdalloc._estimation.stated import Stated, read_stated
 from pdalloc._frames.keys import named
-from pdalloc._inputs.labels import By, key, key_names
+from pdalloc._inputs import steps
+from pdalloc._inputs.labels import By, is_blank, key, key_names, ranks
+from pdalloc._inputs.steps import Method, column
 from pdalloc._plan.table import with_columns
 from pdalloc._support.errors import StrataError, few, show, warn
-from pdalloc._support.numbers import floats
 from pdalloc._support.progress import shows_progress
+from pdalloc._survey.nonresponse import response_factors
 
 # Strata whose weights are further apart than this ratio are taken to hold units of other sizes.
 _UNLIKE_WEIGHTS = 2
@@ -32,8 +35,9 @@ def reweight(sample: pd.DataFrame, responded: Any, by: By = None) -> pd.DataFram
     Parameters
     ----------
     sample : DataFrame
-        Every unit that was issued, whether or not it responded, with the columns that `sample`
-        added. Released reserves count as issued; drop the others first.
+        Every unit that was issued, whether or not it responded, with the columns that `sample` or
+        `declare` added. Released reserves count as issued; drop the others first. It may have
+        been reweighted before, as for contact and then for cooperation.
     responded : str, Series or bool
         Who responded: a column of True and False, or of 1 and 0; such a Series; or True for all.
     by : str or list of str, optional
@@ -43,11 +47,12 @@ def reweight(sample: pd.DataFrame, responded: Any, by: By = None) -> pd.DataFram
     Returns
     -------
     DataFrame
-        The respondents. ``design_weight`` is multiplied by ``response_factor``, the weight issued
-        in the class over the weight that responded. ``response_class`` numbers the classes.
-        For `estimate`, ``response_n`` counts all respondents, and ``issued_n`` the units or
-        clusters issued in the ``design_stratum``. In two stages, ``empty_n`` counts its clusters
-        that were drawn and have no rows.
+        The respondents. ``design_weight``, and any replicate weights, are multiplied by the weight
+        issued in the class over the weight that responded. ``response_factor`` is the product of
+        all such factors so far, and ``response_class`` numbers the latest classes. ``response_n``
+        counts all respondents, and ``issued_n`` the units or clusters issued in the
+        ``design_stratum``. In two stages, ``empty_n`` counts its clusters that were drawn and have
+        no rows. Further ``design_`` columns state the adjustment for `estimate`.
 
     Examples
     --------
@@ -58,125 +63,155 @@ def reweight(sample: pd.DataFrame, responded: Any, by: By = None) -> pd.DataFram
     >>> len(respondents), round(respondents["design_weight"].sum())
     (10, 100)
     """
-    drawn = read_drawn(sample)
-    if drawn.is_reweighted:
-        raise StrataError(
-            "The sample has response_factor, so it is reweighted already. Call reweight once, on "
-            "all the rows that were issued."
-        )
-    answered = _answered(sample, responded, drawn.spare.any())
-    weight, columns = _as_issued(drawn)
+    stated = read_stated(sample)
+    checks.require_one_sample(stated)
+    checks.refuse_substitutes(stated)
+    checks.warn_of_absent_groups(stated)
+    answered = _answered(sample, responded, has_reserves=bool(stated.reserve.any()))
+    start, recounted = _as_issued(stated)
     names: list[Hashable] = ["design_stratum"] if by is None else key_names(by)
-    classes = ranks(sample, names)
-    responding = np.bincount(classes, weight * answered)[classes]
-    if (empty := responding == 0).any():
-        raise StrataError(
-            f"Nobody responded where {', '.join(map(str, names))} is {named(sample, names, empty)}"
-            f", so units with a weight of {weight[empty].sum():,.6g} would be lost. Give by= a "
-            "column that joins each such class to a similar one."
-        )
-    if (unlike := _pools_unlike_strata(drawn, classes, weight, answered)).any():
-        warn(
-            f"Where {', '.join(map(str, names))} is {named(sample, names, unlike)}, a class pools "
-            "strata that differ much in weight, and beyond chance in response rate. Those that "
-            "respond more are then overweighted, and estimates can be far off. Give "
-            f"by={['design_stratum', *names]!r}, or join only strata that are alike."
-        )
-    factor = np.bincount(classes, weight)[classes] / responding
-    columns |= {
-        "design_weight": weight * factor,
-        "response_factor": factor,
-        "response_class": sample["design_stratum"].to_numpy() if by is None else classes + 1,
-        "response_n": np.full(len(sample), answered.sum()),
-        "issued_n": drawn.clusters[drawn.stratum],
+    classes = Groups.of(ranks(sample, names))
+    _check_classes(stated, names, classes, start, answered)
+
+    step, factor = len(stated.steps) + 1, response_factors(start, classes, answered)
+    added = {steps.WEIGHT: start * factor, **stated.columns.supplied, **recounted}
+    added |= _released_columns(stated, factor, classes if by is not None else None, answered)
+    added |= {
+        steps.STEPS: step,
+        column("method", step): Method.NONRESPONSE.value,
+        column("class", step): classes.codes + 1,
+        column("start", step): start,
+        column("factor", step): factor,
+        column("rows", step): answered.sum(),
     }
-    return with_columns(sample[answered], {name: x[answered] for name, x in columns.items()})
+    for stage in stated.stages:
+        counted = stage.needs_placeholder
+        lost = stage.count(counted) - stage.count(answered & counted)
+        added[column("lost", step, stage.step)] = lost.astype(np.int64)
+    if (replicates := read_replicates(stated.columns)) is not None:
+        for r, weight in enumerate(replicates.weights, start=1):
+            added[column("replicate", r)] = weight * response_factors(weight, classes, answered)
+    kept = {name: np.broadcast_to(x, len(sample))[answered] for name, x in added.items()}
+    return with_columns(sample[answered], kept)
 
 
-def _pools_unlike_strata(drawn: Drawn, classes: Ints, weight: Floats, answered: Flags) -> Flags:
+def _answered(sample: pd.DataFrame, responded: Any, *, has_reserves: bool) -> Flags:
+    reserves = ", and drop reserves that were not released" if has_reserves else ""
+    advice = f"Write False for units that were issued and did not respond{reserves}."
+    answered = read_marks(sample, responded, "responded", advice)
+    if not answered.any():
+        raise StrataError("Nobody responded: responded is False in every row.")
+    return answered
+
+
+def _as_issued(stated: Stated) -> tuple[Floats, dict[str, Any]]:
+    """Return the weights, and the columns that change, if just these rows had been drawn."""
+    last, short = stated.stages[-1], checks.lacks_rows(stated)
+    if not (short | stated.reserve).any():
+        return stated.weight, {}
+    if last.method is Method.BY_SIZE or last.method.is_declared:
+        how = "drawn by size" if last.method is Method.BY_SIZE else "declared"
+        raise StrataError(
+            f"The rows of {stated.columns.where(short | stated.reserve)} are not those that were "
+            f"{how}. Keep every row, and mark those without an answer as not having responded."
+        )
+    if short.any():
+        warn(
+            f"There are fewer rows than were drawn in {stated.columns.where(short)}. They are "
+            "taken for a random part, which stands for the whole. If the others did not respond, "
+            "keep their rows, so that no class is lost unseen. If they are out of scope, keep them "
+            "as respondents, and give estimate where= a column that marks the rest."
+        )
+    n = last.strata.sizes[last.strata.codes]
+    weight = np.where(stated.reserve, last.size / last.n, stated.weight) * last.n / n
+    recounted = {column("n", last.step): n}
+    if last.step <= 2:
+        probability = 1 / weight if last.method.has_population else 0.0
+        recounted |= {"inclusion_prob": probability, "stratum_n" if last.step == 1 else "psu_n": n}
+    return weight, recounted
+
+
+def _released_columns(
+    stated: Stated, factor: Floats, classes: Groups | None, answered: Flags
+) -> dict[str, Any]:
+    """Return the columns in which release 0.2.0 described the adjustment."""
+    table, first = stated.columns.table, stated.stages[0]
+    so_far = np.prod([factor, *(step.factor for step in stated.responses)], axis=0)
+    released = {
+        "response_factor": so_far,
+        "response_class": table["design_stratum"] if classes is None else classes.codes + 1,
+        "response_n": answered.sum(),
+    }
+    if stated.responses:
+        return released
+    strata = Groups.of(stated.columns.codes("design_stratum"))
+    units = strata.split(first.units.codes)
+    released["issued_n"] = np.bincount(strata.codes[units.member])[strata.codes]
+    if len(stated.stages) > 1:
+        released["empty_n"] = (stated.empty(0) * (first.probability < 1)).astype(np.int64)
+    if replaced := [name for name in released if name in table]:
+        warn(f"The sample's own {few(replaced)} is replaced by reweight. Rename it to keep it.")
+    return released
+
+
+def _check_classes(
+    stated: Stated, names: list[Hashable], classes: Groups, weight: Floats, answered: Flags
+) -> None:
+    """Refuse a class without respondents, and warn of classes that will leave a bias."""
+    sample = stated.columns.table
+
+    def where(marked: Flags) -> str:
+        if names == ["design_stratum"]:
+            return f"in {stated.columns.where(marked)}"
+        return f"where {', '.join(map(str, names))} is {named(sample, names, marked)}"
+
+    for name in names:
+        codes, values = pd.factorize(key(sample, name))
+        blank = np.array([*map(is_blank, values), True])[codes]
+        # Blanks that say little of response make a class like any other.
+        if not answered.all() and blank[~answered].mean() > 0.5 + blank[answered].mean():
+            warn(
+                f"{show(name)} is missing for {blank[~answered].mean():.0%} of the nonrespondents, "
+                f"so the {blank[answered].sum():,} respondents who lack it stand for them all, and "
+                "estimates can be far off. Classes must be known for nonrespondents: give by= "
+                "columns of the frame, not answers."
+            )
+    if (empty := (classes.total(weight * answered) == 0) & (weight > 0)).any():
+        raise StrataError(
+            f"Nobody responded {where(empty)}, so units with a weight of "
+            f"{weight[empty].sum():,.6g} would be lost. Give by= a column that joins each such "
+            "class to a similar one."
+        )
+    if (unlike := _pools_unlike_strata(stated, classes, weight, answered)).any():
+        warn(
+            f"A class pools strata that differ much in weight, and beyond chance in response rate, "
+            f"{where(unlike)}. Those that respond more are then overweighted, and estimates can be "
+            f"far off. Give by={['design_stratum', *names]!r}, or join only strata that are alike."
+        )
+
+
+def _pools_unlike_strata(stated: Stated, classes: Groups, weight: Floats, answered: Flags) -> Flags:
     """Mark the rows of classes whose strata differ both in weight and in response rate.
 
     Pearson's test of equal rates is summed over the classes with unlike weights, since one alone
     is often too small to tell. A cluster counts as one unit, because it may refuse as a whole.
     """
-    cell = interaction(classes, drawn.stratum)  # a stratum's part of a class
-    of_class = classes[representatives(cell)]
-    mean_weight = pd.Series(np.bincount(cell, weight) / np.bincount(cell)).groupby(of_class)
+    cells = classes.split(stated.columns.codes("design_stratum"))  # a stratum's part of a class
+    if cells.count == classes.count:
+        return np.zeros(len(weight), dtype=bool)
+    of_class = Groups.of(classes.codes[cells.member])
+    mean_weight = pd.Series(cells.sum(weight) / cells.sizes).groupby(of_class.codes)
     unlike = (mean_weight.max() > _UNLIKE_WEIGHTS * mean_weight.min()).to_numpy()
 
-    unit = 1 / np.bincount(drawn.cluster)[drawn.cluster]
-    issued, responding = np.bincount(cell, unit), np.bincount(cell, unit * answered)
-    rate = np.bincount(of_class, responding) / np.bincount(of_class, issued)
-    tested = unlike & (np.bincount(classes, ~answered) > 0)
+    clusters = stated.stages[0].units
+    unit = 1 / clusters.sizes[clusters.codes]
+    issued, responding = cells.sum(unit), cells.sum(unit * answered)
+    rate = of_class.sum(responding) / of_class.sum(issued)
+    tested = unlike & (classes.sum(~answered) > 0) & (rate > 0)
     if not tested.any():
-        return np.zeros(len(classes), dtype=bool)
-    squares = np.bincount(of_class, (responding - issued * rate[of_class]) ** 2 / issued)
+        return np.zeros(len(weight), dtype=bool)
+    squares = of_class.sum((responding - issued * rate[of_class.codes]) ** 2 / issued)
     chi_square = squares / np.where(tested, rate * (1 - rate), np.inf)
-    freedom = (np.bincount(of_class) - 1) * tested
-    differ = scipy.special.chdtrc(freedom.sum(), chi_square.sum()) < _FALSE_ALARMS
-    return np.asarray(differ & (chi_square > freedom)[classes])
-
-
-def _answered(sample: pd.DataFrame, responded: Any, has_reserves: bool | np.bool_) -> Flags:
-    if isinstance(responded, bool | np.bool_):
-        column = pd.Series(responded, index=sample.index)
-    elif isinstance(responded, str | int):
-        column = pd.Series(key(sample, responded))
-    elif np.shape(responded) == (len(sample),):
-        if isinstance(responded, pd.Series) and not responded.index.equals(sample.index):
-            raise StrataError("responded has another index than the sample. Make it a column.")
-        column = pd.Series(responded)
-    else:
-        raise StrataError(
-            f"responded must name a column, or have a value for each of the {len(sample):,} rows, "
-            f"not {show(responded)}."
-        )
-    values = floats(column, flags=True)[0]
-    if (bad := (values != 0) & (values != 1)).any():
-        reserves = ", and drop reserves that were not released" if has_reserves else ""
-        raise StrataError(
-            f"responded must be True or False in every row, not {few(column[bad].unique())}. "
-            f"Write False for units that were issued and did not respond{reserves}."
-        )
-    if not values.any():
-        raise StrataError("Nobody responded: responded is False in every row.")
-    return np.asarray(values == 1)
-
-
-def _as_issued(drawn: Drawn) -> tuple[Floats, dict[str, Any]]:
-    """Return the weights, and the columns that change, if just these rows had been drawn."""
-    counts.refuse_surplus(drawn)
-    counts.refuse_substitutes(drawn)
-    counts.check_strata(drawn)
-    lacking = counts.lacking_clusters(drawn)
-    if drawn.in_two_stages:
-        counts.warn_of_lacking_clusters(drawn, lacking)
-        _warn_of_fewer(drawn, counts.short_clusters(drawn))
-        take = np.bincount(drawn.cluster)[drawn.cluster]
-        weight = drawn.weight * (drawn.take / take)
-        empty = counts.empty_clusters(drawn, lacking)[drawn.stratum]
-        return weight, {"inclusion_prob": 1 / weight, "psu_n": take, "empty_n": empty}
-    short = lacking[drawn.stratum] > 0
-    if (unequal := (short | drawn.spare) & ~drawn.alike).any():
-        raise StrataError(
-            f"The rows of {drawn.where(unequal)} are not those that were drawn by size. Keep every "
-            "drawn row, and mark those without an answer as not having responded."
-        )
-    _warn_of_fewer(drawn, short)
-    issued, area = drawn.clusters[drawn.stratum], np.isinf(drawn.stratum_size)
-    n = np.where(drawn.alike, issued, drawn.stratum_n)
-    population = np.where(area, drawn.weight * drawn.stratum_n, drawn.stratum_size)
-    return np.where(drawn.alike, population / n, drawn.weight), {
-        "inclusion_prob": np.where(drawn.alike, n / drawn.stratum_size, drawn.probability),
-        "stratum_n": n.astype(np.int64),
-    }
-
-
-def _warn_of_fewer(drawn: Drawn, short: Flags) -> None:
-    if short.any():
-        warn(
-            f"There are fewer rows than were drawn in {drawn.where(short)}. They are taken for a "
-            "random part, which stands for the whole. If the others did not respond, keep their "
-            "rows, so that no class is lost unseen. If they are out of scope, keep them as "
-            "respondents, and give estimate by= a column that marks them."
-        )
+    degrees = (of_class.sizes - 1) * tested
+    differ = scipy.special.chdtrc(degrees.sum(), chi_square.sum()) < _FALSE_ALARMS
+    return np.asarray(differ & (chi_square > degrees)[classes.codes])

@@ -8,19 +8,19 @@ import pandas as pd
 
 from pdalloc._core.arrays import Floats, Ints
 from pdalloc._core.partitions import representatives
-from pdalloc._estimation.cluster_draws import ClusterDraws
 from pdalloc._frames.backends.pandas_source import PandasSource
-from pdalloc._frames.drawing.first_stage import listed_stage, reach_by_size
+from pdalloc._frames.drawing.first_stage import listed_stage
 from pdalloc._frames.drawing.selection import Selection, match
-from pdalloc._frames.drawing.units import Units, ranks
+from pdalloc._frames.drawing.units import Units, unit_probabilities
 from pdalloc._frames.keys import named, plan_rows
 from pdalloc._frames.source import Cells, Drawing, require_names
-from pdalloc._inputs.labels import key
+from pdalloc._inputs.labels import key, ranks
+from pdalloc._selection.scheme import Scheme
 from pdalloc._support.errors import StrataError, show, warn
 
 
 @dataclass(frozen=True)
-class Scheme:
+class SchemeReader:
     """A plan and a frame, with the arguments of `sample` that say how it is drawn."""
 
     plan: pd.DataFrame
@@ -30,8 +30,8 @@ class Scheme:
     size: Hashable
     drawing: Drawing
 
-    def read(self) -> tuple[Selection, ClusterDraws | None]:
-        """Return what to select in each cell, and how, unless by simple random samples."""
+    def read(self) -> tuple[Selection, Scheme]:
+        """Return what to select in each cell, and how."""
         if not isinstance(self.size, str | int | None):
             raise StrataError(f"size= must name a column of the frame, not {show(self.size)}.")
         require_names([*self._names, self.size], self.source.names)
@@ -55,34 +55,24 @@ class Scheme:
         require_names(self.drawing.order_by, self.source.names)
         return ranks(self.source.frame, self.drawing.order_by) if self.drawing.order_by else None
 
-    def _in_one_stage(self, selection: Selection) -> ClusterDraws | None:
+    def _in_one_stage(self, selection: Selection) -> Scheme:
         cell, order = self.source.codes, self._unit_ranks()
         if self.size is None:
-            if order is None:
-                return None
-            # A stratum is then a certain cluster, whose units are drawn in order.
-            certain, take = np.ones(len(selection.n)), selection.n.astype(np.intp)
-            return ClusterDraws(cell, cell, selection.stratum, certain, take, unit_ranks=order)
-        if selection.done.any():
-            raise StrataError("A plan with n_done cannot be drawn with size=. Drop n_done.")
+            return Scheme(cell, (selection.n / selection.size)[cell], True, order)
         sizes = self._sizes()
-        n = np.minimum(selection.n, np.bincount(cell, sizes > 0))
-        probability = np.minimum(reach_by_size(sizes, cell, n), 1)
+        probability = unit_probabilities(sizes, cell, selection)[1]
         _warn_of_unreached(int((sizes == 0).sum()))
-        units, one = np.arange(len(cell)), np.ones(len(cell), dtype=np.intp)
-        return ClusterDraws(cell, units, cell, probability, one, cluster_ranks=order)
+        return Scheme(cell, probability, False, order)
 
-    def _in_two_stages(self, selection: Selection, m: Floats, cells: Cells) -> ClusterDraws | None:
+    def _in_two_stages(self, selection: Selection, m: Floats, cells: Cells) -> Scheme:
         cell, stratum, take = self.source.codes, selection.stratum, m.astype(np.intp)
-        if selection.probability is not None:
-            _warn_of_unreached(int(cells.rows[selection.probability == 0].sum()))
-            order = self._cluster_ranks(selection, cells)
-            return ClusterDraws(cell, cell, stratum, selection.probability, take, order)
-        if not self.drawing.order_by:
-            return None
-        # In the paper's model, order_by= orders the elements of each cluster.
-        probability = selection.n / selection.size
-        return ClusterDraws(cell, cell, stratum, probability, take, unit_ranks=self._unit_ranks())
+        if selection.probability is None:
+            # In the paper's model, order_by= orders the elements of each cluster.
+            probability = selection.n / selection.size
+            return Scheme(stratum, probability, True, None, cell, take, self._unit_ranks())
+        _warn_of_unreached(int(cells.rows[selection.probability == 0].sum()))
+        order = self._cluster_ranks(selection, cells)
+        return Scheme(stratum, selection.probability, False, order, cell, take)
 
     def _by_measure(self, cells: Cells) -> Selection:
         """Apply a plan with a row per stratum to clusters whose sizes are in a column."""

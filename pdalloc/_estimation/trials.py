@@ -1,96 +1,158 @@
-"""What repeated samples make of an estimand: their errors, and their own standard errors.
+"""Draw a scheme many times, and estimate from every sample.
 
-A mean or a ratio is estimated as ŷ/x̂. Its error is ẑ/x̂ for the residual z = y − θ·x, and its
-standard error is that of the estimated total of y − θ̂·x = z − error·x, over x̂. A total in whole
-strata is that estimate times the known total of x. Other totals are estimated directly.
+A batch of samples is stacked into one design, in which each sample has strata and domains of its
+own. So the estimator of `estimate` works on all of them at once, and does not know it.
 """
 
-from copy import deepcopy
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._core.arrays import Flags, Floats, Ints
-from pdalloc._estimation.cluster_draws import ClusterDraws
-from pdalloc._estimation.frame_values import Values
-from pdalloc._estimation.repeated_draws import Response, repeated_totals
-from pdalloc._frames.drawing.selection import Selection
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.partitions import Groups, runs
+from pdalloc._selection.scheme import Scheme
+from pdalloc._support.progress import counter
+from pdalloc._survey.design import SampleDesign
+from pdalloc._survey.domains import Domains
+from pdalloc._survey.estimator import Divisor, Estimator, Variable
+from pdalloc._survey.influence import Layout
+from pdalloc._survey.stages import Stage
 
-# The most numbers in the columns that are drawn from at once. More are drawn in turns, from the
-# same random numbers.
-_MOST_NUMBERS = 10_000_000
+# Arrays of about this many rows stay in the processor's cache.
+_STACKED_ROWS = 100_000
+# Each stratum is drawn from by itself, so far more samples are drawn at once than are stacked.
+_DRAWN_UNITS = 8_000_000
 
 
-class Quantity(NamedTuple):
-    """One variable in one domain."""
+class Response(NamedTuple):
+    """The chances that each element of the frame responds, and then answers each variable."""
+
+    unit: Floats
+    items: list[Floats]
+
+
+class Question(NamedTuple):
+    """One variable, in a set of domains."""
 
     variable: int
-    inside: tuple[Ints, int]  # each unit's domain, and the one that is meant
-    direct: bool  # whether ŷ is divided by the frame's own total of x, and not by x̂
-    scale: float  # what the estimate is multiplied by: 1, or the known total of x
+    total: bool
+    divisor: Divisor | None
+    #: Each domain's total of the denominator, or its count, if the sample would know it.
+    known: Floats | None
 
 
-class Trials(NamedTuple):
-    """Each quantity's true value, and samples by quantities of errors and standard errors."""
+class Table(NamedTuple):
+    """A set of domains, and what is asked in them."""
 
-    mean: Floats  # or the ratio
-    truth: Floats
-    error: Floats
-    se: Floats
-    size: Floats  # the largest value, which says how large a rounding error can be
+    domain: Ints  # of each element of the frame, or −1
+    count: int
+    questions: list[Question]
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """A frame, and the selection that is drawn from it again and again."""
+    """A frame, and the scheme that draws from it."""
 
-    selection: Selection
-    cells: Ints  # of each unit
-    values: Values
+    scheme: Scheme
+    variables: list[Variable]
     response: Response | None
-    reps: int
-    clusters: ClusterDraws | None = None  # unless every stage is a simple random sample
+    level: float
 
-    def run(self, quantities: list[Quantity], rng: np.random.Generator) -> Trials:
-        """Draw the samples, and estimate every quantity from each."""
-        step = max(_MOST_NUMBERS // (2 * len(self.cells)), 1)
-        turns = [quantities[start : start + step] for start in range(0, len(quantities), step)]
-        found = [self._run(own, rng if own is turns[-1] else deepcopy(rng)) for own in turns]
-        return Trials(*(np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True)))
+    def run(self, tables: list[Table], reps: int, rng: np.random.Generator) -> list[list[Floats]]:
+        """Return for each question its estimates, lows and highs, each as samples by domains."""
+        results = [[np.empty((3, reps, x.count)) for _ in x.questions] for x in tables]
+        estimators: list[Estimator | None] = [None] * len(tables)
+        for batch, design, sample, element in self._stacks(reps, rng):
+            design, variables = self._answers(design, element, rng)
+            for place, table in enumerate(tables):
+                estimator = self._estimator(design, sample, element, table, estimators[place])
+                estimators[place], draws = estimator, batch.stop - batch.start
+                for question, result in zip(table.questions, results[place], strict=True):
+                    known = None if question.known is None else np.tile(question.known, draws)
+                    variable = variables[question.variable]
+                    asked = replace(estimator, divisor=question.divisor, counts=known)
+                    known = known if question.total and variable.x is not None else None
+                    with np.errstate(divide="ignore", invalid="ignore"):
+                        estimate = asked.estimate(variable, total=question.total, known=known)
+                    ends = estimate.value, estimate.low, estimate.high
+                    result[:, batch] = np.reshape(ends, (3, draws, table.count))
+        return results
 
-    def _run(self, quantities: list[Quantity], rng: np.random.Generator) -> Trials:
-        variables = np.array([own.variable for own in quantities])
-        direct = np.array([own.direct for own in quantities])
-        inside = np.column_stack([own.inside[0] == own.inside[1] for own in quantities])
-        y, x = (column[:, variables] * inside for column in (self.values.y, self.values.x))
-        seen = ~np.isnan(y)
-        y, x = np.nan_to_num(y), np.nan_to_num(x)
-        response = None if self.response is None else self.response.of(variables, seen)
-        # With nonresponse, each stratum's answers stand for its gaps as well.
-        weights = 1.0 if response is None else self._standing_for(seen)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            known = (x * weights).sum(axis=0)
-            truth = (y * weights).sum(axis=0) / known
-            columns = np.hstack([y - x * np.nan_to_num(truth) * ~direct, x])
-            z, x_hat, zz, xz, xx = np.split(self._totals(columns, response, rng), 5, axis=1)
-            error = np.where(direct, z / known - truth, z / x_hat)
-            ratio_variance = np.maximum(zz - 2 * error * xz + error**2 * xx, 0) / x_hat**2
-            se = np.sqrt(np.where(direct, zz / known**2, ratio_variance))
-        scale = np.array([own.scale for own in quantities])
-        size = np.maximum(np.abs(y).max(axis=0), np.abs(truth)) * np.abs(scale)
-        return Trials(truth, truth * scale, error * scale, se * np.abs(scale), size)
+    def _stacks(
+        self, reps: int, rng: np.random.Generator
+    ) -> Iterator[tuple[slice, SampleDesign, Ints, Ints]]:
+        """Yield some samples: their design, and each row's sample and element of the frame."""
+        scheme = self.scheme
+        stacked = max(int(_STACKED_ROWS / scheme.expected_rows), 1)
+        per_draw = max(
+            scheme.probability.sum(), np.bincount(scheme.stratum).max() * (not scheme.is_equal)
+        )
+        drawn_at_once = max(int(_DRAWN_UNITS / per_draw) // stacked, 1) * stacked
+        # One stage of equal probabilities has the same design in every batch.
+        is_fixed, design = scheme.is_equal and scheme.take is None, None
+        with counter(-(-reps // stacked)) as step:
+            for start in range(0, reps, stacked):
+                if start % drawn_at_once == 0:
+                    drawn = scheme.first_stage(min(drawn_at_once, reps - start), rng)
+                units = drawn[start % drawn_at_once :][:stacked]
+                element = (
+                    units.ravel()
+                    if scheme.take is None
+                    else scheme.second_stage(units.ravel(), rng)
+                )
+                if not (is_fixed and design is not None and len(design.weight) == len(element)):
+                    design, sample = self._stacked_design(units)
+                yield slice(start, start + len(units)), design, sample, element
+                step()
 
-    def _totals(
-        self, columns: Floats, response: Response | None, rng: np.random.Generator
-    ) -> Floats:
-        if self.clusters is not None:
-            return self.clusters.repeated_totals(columns, self.reps, rng, response)
-        return repeated_totals(self.selection, self.cells, columns, self.reps, rng, response)
+    def _stacked_design(self, units: Ints) -> tuple[SampleDesign, Ints]:
+        scheme, sample = self.scheme, np.repeat(np.arange(len(units)), units.shape[1])
+        units = units.ravel()
+        stratum = Groups.of(sample).split(scheme.stratum[units]).codes
+        probability, by_size = scheme.probability[units], not scheme.is_equal
+        if scheme.take is None:
+            stages = [Stage(None, stratum, probability, scheme.is_equal, by_size)]
+        else:
+            cluster = runs(scheme.take[units])[0]
+            fraction = scheme.take[units] / scheme.cluster_sizes[units]
+            first = Stage(
+                Groups.of(cluster), stratum[cluster], probability[cluster], by_size=by_size
+            )
+            stages, sample = [first, Stage(None, cluster, fraction[cluster])], sample[cluster]
+        weight = 1 / np.prod([stage.probability for stage in stages], axis=0)
+        return SampleDesign(tuple(stages), weight, np.ones(len(weight), dtype=bool)), sample
 
-    def _standing_for(self, seen: Flags) -> Floats:
-        """Return, for each unit, its stratum's units over those of them that have a value."""
-        strata = self.selection.stratum[self.cells]
-        units = np.bincount(strata)
-        answered = np.column_stack([np.bincount(strata, own) for own in seen.T])
-        return np.asarray((units[:, None] / np.maximum(answered, 1))[strata])
+    def _answers(
+        self, design: SampleDesign, element: Ints, rng: np.random.Generator
+    ) -> tuple[SampleDesign, list[Variable]]:
+        """Return the design after any nonresponse, and the values that were given."""
+        variables = [variable.at(element) for variable in self.variables]
+        if self.response is None:
+            return design, variables
+        for variable, rate in zip(variables, self.response.items, strict=True):
+            variable.y[rng.random(len(element)) >= rate[element]] = np.nan
+        responded = rng.random(len(element)) < self.response.unit[element]
+        return design if responded.all() else design.after_nonresponse(responded), variables
+
+    def _estimator(
+        self,
+        design: SampleDesign,
+        sample: Ints,
+        element: Ints,
+        table: Table,
+        last: Estimator | None,
+    ) -> Estimator:
+        domain, draws = table.domain[element], int(sample[-1]) + 1
+        codes = sample * table.count + np.maximum(domain, 0)
+        inside = (domain >= 0) & design.responded
+        if last is not None and last.respondents.design is design:
+            before = last.respondents
+            if (
+                np.array_equal(before.layout.column.codes, codes)
+                and (before.inside == inside).all()
+            ):
+                return last  # It has worked out its cells and degrees of freedom already.
+        domains = Domains(design, Layout(Groups(codes, draws * table.count)), inside, "average")
+        return Estimator(domains, self.level)

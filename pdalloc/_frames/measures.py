@@ -10,6 +10,7 @@ from typing import Any
 
 from pdalloc._frames.source import Getter, Source, comma_advice, require_names
 from pdalloc._inputs.labels import By, key_names
+from pdalloc._inputs.steps import design_columns
 from pdalloc._support.errors import StrataError, few, show
 
 #: By name, a numerator and a denominator: each a column, or a list of columns to multiply.
@@ -62,6 +63,11 @@ class Measure:
         predicting = self.anticipated.columns if self.anticipated else []
         return tuple(dict.fromkeys([*known, *predicting]))
 
+    def marks(self, source: Source) -> bool:
+        """Say whether the numerator is the denominator, or 1, times flags."""
+        bottom = self.terms[1] if self.is_ratio else ()
+        return all(source.kind(name) == "flag" for name in self.terms[0] if name not in bottom)
+
     def _known(self, term: Term) -> list[Hashable]:
         return [x for x in term if self.anticipated is None or x != self.anticipated.name]
 
@@ -95,6 +101,7 @@ def read_measures(
     """
     names = column_names(variables, "variables")
     if variables is None and ratios is None and anticipated is None:
+        skip = [*skip, *design_columns(source.names)]
         names = [v for v in source.names if v not in skip and source.kind(v) != "other"]
     predicted = {y: _read_anticipated(source, y) for y in column_names(anticipated, "anticipated")}
     if both := [name for name in names if name in predicted]:

@@ -62,6 +62,11 @@ def numbered(keys: Sequence[Any]) -> tuple[Ints, Ints]:
     return codes, representatives(codes)
 
 
+def ranks(table: pd.DataFrame, names: Sequence[Hashable]) -> Ints:
+    """Return each row's place in the order of these columns. Without any, all are level."""
+    return numbered([key(table, name) for name in names] or [np.zeros(len(table))])[0]
+
+
 def text_form(label: object) -> str:
     """Write a label so that 1, 1.0 and "1" agree, as they must after a trip through a file."""
     if isinstance(label, tuple | list):

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.partitions import Groups
 from pdalloc._core.tolerances import TOLERANCE
-from pdalloc._estimation.frame_values import FEW_GAPS, read_values, unit_domains
-from pdalloc._estimation.repeated_draws import Response
-from pdalloc._estimation.schemes import Scheme
-from pdalloc._estimation.trials import Experiment, Quantity, Trials
+from pdalloc._estimation.diagnostics import FEW_GAPS
+from pdalloc._estimation.estimate import check_choices
+from pdalloc._estimation.frame_values import read_values, unit_domains
+from pdalloc._estimation.schemes import SchemeReader
+from pdalloc._estimation.trials import Experiment, Question, Response, Table
 from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.drawing.selection import Selection, join_keys
 from pdalloc._frames.measures import Ratios
@@ -29,6 +31,7 @@ from pdalloc._reports.precision import domain_rows, own_targets, target_rows
 from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import Seed, count, flag, generator
 from pdalloc._support.progress import shows_progress
+from pdalloc._survey.estimator import Divisor, Variable
 
 
 @shows_progress
@@ -47,6 +50,7 @@ def simulate(
     ratios: Ratios | None = None,
     size: str | None = None,
     order_by: By = None,
+    divisor: Divisor | None = None,
 ) -> pd.DataFrame:
     """Draw a plan from the real frame many times, and compare what happens with the prediction.
 
@@ -74,33 +78,32 @@ def simulate(
     ratios : dict, optional
         The terms of the plan's ratios, as for `tabulate`, if a merge or a file has lost them.
     size : str, optional
-        The frame's column of sizes. A one-stage plan is drawn in proportion to it, and a mean is
-        the weighted total over ``N_h``; ``predicted_se`` stays that of equal probabilities. For a
+        The frame's column of sizes. A one-stage plan is drawn in proportion to it;
+        ``predicted_se`` stays that of equal probabilities. For a
         two-stage plan with a row per stratum, it gives each element its cluster's measure of
         size, in place of the count.
     order_by : str or list of str, optional
         Draw systematically along these columns, as `sample` does. The prediction and the
         intervals still assume a random order.
+    divisor : {"weights", "count"}, optional
+        As for `estimate`, and with its default. In two stages the default is what the plan assumed.
 
     Returns
     -------
     DataFrame
         A row per variable: ``variable``, the frame's ``mean`` or ratio, the estimates' ``bias``,
-        ``predicted_se``, ``observed_se``, and ``coverage``, the share of normal intervals from
-        each sample's own variance estimate that hold the truth. With `by` or `targets`, a row per
+        ``predicted_se``, ``observed_se``, and ``coverage``, the share of `estimate`'s
+        intervals that hold the truth. With `by` or `targets`, a row per
         domain or target, which also has ``by`` and ``domain``; with `targets`, also ``of``, the
         frame's ``estimate`` of that, the ``measure``, the ``target`` and its ``observed`` value.
         A row has one scale: for a target of a total, ``mean`` too is the frame's total.
 
     Notes
     -----
-    It uses the estimator that the plan assumed. By default every selected unit responds, and
-    missing values are left out; where the plan allowed for them, or with `nonresponse`, each
-    stratum's answers are weighted up to it. With ``eligible_<v>``, missing values stand for the
-    elements that are not eligible. Under unequal probabilities, a sample's variance is estimated
-    by Deville's formula, with each certain cluster as a stratum.
-    A stratum or a primary unit with a sample of one adds nothing to the variance estimate, and a
-    sample that misses a domain has no interval there. Both lower the coverage.
+    Each sample is drawn as `sample` draws it, and goes through the estimator of `estimate`. By
+    default every selected unit responds; with `nonresponse`, each stratum is reweighted. Answers
+    are weighted up for missing values, unless ``eligible_<v>`` says that those elements are not
+    eligible. A sample that misses a domain has no interval there, which lowers the coverage.
 
     Examples
     --------
@@ -117,22 +120,32 @@ def simulate(
     checked = made.design.checked
     drawing = Drawing(random, None, None, key_names(order_by), None)
     require_names([*keys, unit], source.names)
-    values = read_values(source, checked, read_record(plan).ratios if ratios is None else ratios)
-    selection, clusters = Scheme(plan, source, keys, unit, size, drawing).read()
-    rows = _occupied_rows(checked, selection)
+    check_choices(level, "adjust", None, divisor)
+    variables = read_values(source, checked, read_record(plan).ratios if ratios is None else ratios)
+    selection, scheme = SchemeReader(plan, source, keys, unit, size, drawing).read()
+    rows = _occupied_rows(checked, selection)[source.codes]
 
-    gaps = np.isnan(values.y).mean(axis=0)
-    response = _response(checked, rows, gaps, drawn=flag("nonresponse", nonresponse))
+    gaps = np.array([np.isnan(variable.y).mean() for variable in variables])
+    response = _response(checked, rows, gaps) if flag("nonresponse", nonresponse) else None
     _warn_of_differences(checked, gaps, drawn=nonresponse)
     asked = _asked(made, by, targets, level)
-    units = rows[source.codes]
-    by_size = size is not None and unit is None
-    quantities = [own for part in asked for own in _quantities(part, source, units, gaps, by_size)]
-    experiment = Experiment(selection, source.codes, values, response, reps, clusters)
-    trials = experiment.run(quantities, random)
+    if divisor is None and unit is not None:
+        divisor = "count" if made.design.divides_by_known_count else "weights"
+    population = _Population(source, rows, Groups.of(selection.stratum[source.codes]), variables)
+    tables, truths = zip(*(population.table(part, divisor) for part in asked), strict=True)
+    if divisor == "count":  # A mean of the eligible is then their total over their number.
+        is_ratio = map(checked.is_ratio, checked.variables)
+        variables = [
+            v if r else v._replace(x=None) for v, r in zip(variables, is_ratio, strict=True)
+        ]
+    results = Experiment(scheme, variables, response, float(level)).run(list(tables), reps, random)
 
+    trials = [
+        np.stack(result)[np.unique(part.variable, return_inverse=True)[1], :, :, part.code]
+        for part, result in zip(asked, results, strict=True)
+    ]
     found = pd.concat([part.rows for part in asked], ignore_index=True)
-    found = _beside_trials(found, trials, z)
+    found = _beside_trials(found, np.concatenate(truths), np.concatenate(trials), z)
     if "target" in found:
         order = np.argsort(np.concatenate([part.order for part in asked]), kind="stable")
         return found.iloc[order].reset_index(drop=True)
@@ -178,73 +191,81 @@ def _asked(plan: Plan, by: By, targets: bool | Targets, level: float) -> list[_A
     ]
 
 
-def _quantities(
-    asked: _Asked, source: PandasSource, rows: Ints, gaps: Floats, by_size: bool
-) -> list[Quantity]:
-    """Say how each row's estimate is made from a sample.
+class _Population(NamedTuple):
+    """The frame's elements."""
 
-    Units drawn `by_size` estimate their own count badly, so the known one is used if there is one.
-    """
-    design, domains = asked.estimates.design, asked.estimates.domains
-    inside, total = unit_domains(source, domains, rows), asked.rows["of"].iloc[0] == "total"
-    means = design.estimates(domains)
-    found = []
-    for code, j in zip(asked.code.tolist(), asked.variable.tolist(), strict=True):
-        v, known = design.variables[j], design.divides_by_known_count
-        known |= (
-            by_size and domains.crossing is None and not (gaps[j] or design.checked.is_ratio(v))
+    source: PandasSource
+    rows: Ints  # of the plan
+    strata: Groups
+    variables: list[Variable]
+
+    def table(self, asked: _Asked, divisor: Divisor | None) -> tuple[Table, Floats]:
+        """Return what to estimate from each sample, and the truth of each row of the report."""
+        design, domains = asked.estimates.design, asked.estimates.domains
+        domain = unit_domains(self.source, domains, self.rows)
+        groups, total = (
+            Groups(domain + 1, len(domains.labels) + 1),
+            asked.rows["of"].iloc[0] == "total",
         )
-        expanded = total and domains.crossing is not None and not design.checked.is_ratio(v)
-        if expanded and gaps[j]:
-            raise StrataError(
-                f"The frame has gaps in {show(v)}, so its total where {domains.by} is given is not "
-                "known. Drop those rows, plan again, and use nonresponse=True."
-            )
-        # A ratio's divisor has lost the sign of its denominator.
-        sign = (
-            -1.0 if total and asked.estimates.values[code, j] * means.values[code, j] < 0 else 1.0
-        )
-        scale = sign * means.divisors[code, j] if total else 1.0
-        found.append(Quantity(j, (inside, code), known or expanded, scale))
-    return found
+        questions, truths = [], np.empty(asked.estimates.shape)
+        for j in np.unique(asked.variable).tolist():
+            (y, x, _), v = self.variables[j], design.variables[j]
+            # Each stratum's values stand for its gaps, as they do in a sample.
+            seen = ~np.isnan(y)
+            weight = seen * (self.strata.sizes / self.strata.sum(seen).clip(1))[self.strata.codes]
+            top = groups.sum(weight * np.nan_to_num(y))[1:]
+            known = groups.sum(weight * (1 if x is None else np.nan_to_num(x)))[1:]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                truths[:, j] = top if total else top / known
+            is_counted = domains.crossing is None or x is not None
+            if not is_counted and total and not seen.all():
+                raise StrataError(
+                    f"The frame has gaps in {show(v)}, so its total where {domains.by} is given is "
+                    "not known. Drop those rows, plan again, and use nonresponse=True."
+                )
+            if not is_counted and divisor is not None and (divisor == "count") != total:
+                raise StrataError(
+                    f"divisor={divisor!r} needs domains of whole strata, and {domains.by} cuts "
+                    "across them."
+                )
+            questions.append(Question(j, total, divisor, known if is_counted else None))
+        return Table(domain, len(domains.labels), questions), truths[asked.code, asked.variable]
 
 
-def _beside_trials(predicted: pd.DataFrame, trials: Trials, z: float) -> pd.DataFrame:
-    """Put what the samples showed beside what was predicted."""
+def _beside_trials(
+    predicted: pd.DataFrame, truth: Floats, trials: Floats, z: float
+) -> pd.DataFrame:
+    """Put beside each prediction what its estimates and their intervals showed."""
+    value, low, high = trials.transpose(1, 2, 0)
     # A DataFrame's statistics skip NaN without a word. A ratio over 0 has no error to speak of.
-    errors = pd.DataFrame(np.where(np.isinf(trials.error), np.nan, trials.error))
-    observed = errors.std().to_numpy()
-    covered = np.abs(trials.error) <= z * trials.se + TOLERANCE * trials.size
+    errors = pd.DataFrame(np.where(np.isinf(value), np.nan, value) - truth)
+    observed, rounding = errors.std().to_numpy(), TOLERANCE * np.abs(truth)
     found = predicted[["variable", "by", "domain"]].assign(
-        mean=trials.truth,
+        mean=truth,
         bias=errors.mean().to_numpy(),
         predicted_se=predicted["se"],
         observed_se=observed,
-        coverage=covered.mean(axis=0),
+        coverage=((low - rounding <= truth) & (truth <= high + rounding)).mean(axis=0),
     )
     if "target" not in predicted:
         return found
     with np.errstate(divide="ignore", invalid="ignore"):
         measures = {
             "se": observed,
-            "cv": observed / np.abs(trials.truth),
+            "cv": observed / np.abs(truth),
             "moe": observed * np.nan_to_num(predicted["moe"] / predicted["se"], nan=z),
         }
     return found.assign(
         of=predicted["of"],
-        estimate=trials.truth,
+        estimate=truth,
         measure=predicted["measure"],
         target=predicted["target"],
         observed=[measures[name][k] for k, name in enumerate(predicted["measure"])],
     )
 
 
-def _response(checked: CheckedTable, rows: Ints, gaps: Floats, *, drawn: bool) -> Response | None:
-    """Return the rates at which each cell's units answer, if the estimator must allow for any."""
-    if not drawn:
-        each = zip(checked.variables, gaps, strict=True)
-        planned = any(share and f"response_rate_{v}" in checked.columns for v, share in each)
-        return Response(np.ones(len(rows)), np.ones((len(rows), len(gaps)))) if planned else None
+def _response(checked: CheckedTable, rows: Ints, gaps: Floats) -> Response:
+    """Return the rates at which the frame's elements answer, given their rows of the plan."""
     if not any(name.startswith("response_rate") for name in checked.columns):
         raise StrataError(
             "nonresponse=True draws at the response_rate and response_rate_<v> that a plan "
@@ -255,9 +276,8 @@ def _response(checked: CheckedTable, rows: Ints, gaps: Floats, *, drawn: bool) -
         everyone if share else checked.columns.get(f"response_rate_{v}", everyone)
         for v, share in zip(checked.variables, gaps, strict=True)
     ]
-    return Response(
-        checked.columns.get("response_rate", everyone)[rows], np.column_stack(items)[rows]
-    )
+    unit = checked.columns.get("response_rate", everyone)
+    return Response(unit[rows], [rate[rows] for rate in items])
 
 
 def _warn_of_differences(checked: CheckedTable, gaps: Floats, *, drawn: bool) -> None:

@@ -8,6 +8,9 @@ import pandas as pd
 
 from pdalloc._core.arrays import Floats
 from pdalloc._core.tolerances import TOLERANCE
+from pdalloc._estimation.describing import describe_sample
+from pdalloc._inputs.checks import require_frame
+from pdalloc._inputs.steps import is_sample
 from pdalloc._model.limits import limits_of
 from pdalloc._model.solving import continuous_optimum
 from pdalloc._model.stretch import MAX_TARGET, stretch
@@ -28,7 +31,7 @@ def summary(plan: pd.DataFrame) -> "pd.Series[Any]":
     ----------
     plan : DataFrame
         What a method returned. If it has since been merged, filtered or edited, it is reported
-        as `evaluate` would.
+        as `evaluate` would. Or a sample, with its design columns.
 
     Returns
     -------
@@ -52,6 +55,10 @@ def summary(plan: pd.DataFrame) -> "pd.Series[Any]":
         - where they apply, ``probability``, ``membership_<v>``, and for two stages
           ``elements`` and ``cost_sd``.
 
+        For a sample: its ``rows``, ``stages`` and their ``selection``; its ``strata``,
+        ``primary_units`` and degrees of freedom ``df``; its ``adjustments`` and ``replicates``;
+        and ``weight_sum``, ``weight_min``, ``weight_max`` and Kish's design effect ``kish_deff``.
+
     Examples
     --------
     >>> table = pd.DataFrame({"N_h": [100, 100], "s_h": [1.0, 3.0]})
@@ -61,6 +68,9 @@ def summary(plan: pd.DataFrame) -> "pd.Series[Any]":
     status      optimal
     dtype: object
     """
+    require_frame(plan, "The plan")
+    if is_sample(plan.columns) and not {"N_h", "W_h", "n_h"} & set(plan.columns):
+        return describe_sample(plan)
     made = read_plan(plan)
     # Tables with a row per plan do without these, which are for a reader of one.
     following = {"cost": _possible_saving(made), "loss": _loss_note(made)}

@@ -146,7 +146,9 @@ def test_ctrl_c_stops_highs():
     """A large search has effort for hours, and is interrupted while HiGHS is at its root."""
     code = """
 import os, signal, threading, highspy
+from pdalloc._support import progress
 from tests import tables
+progress.DELAY = 1e3
 signal.signal(signal.SIGINT, signal.default_int_handler)
 run = highspy.Highs.run
 def interrupted(self):

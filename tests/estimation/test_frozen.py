@@ -11,17 +11,16 @@ from tests.estimation.samples import FRAME, TABLE
 
 pytestmark = pytest.mark.filterwarnings("ignore::pdalloc.StrataWarning")
 RELEASED = json.loads((SAVED / "figures.json").read_text())
-# With unequal weights or mixed classes, units that tie as models for a nonrespondent were picked
-# by rounding error, and are now picked by rule.
-TIES = 0.03
+# Where two respondents tied as the model for a nonrespondent, rounding error picked one, and a rule
+# now does. That shows only where weights differ within a stratum.
+TIES = {("by_size", "strata"): 0.035, ("pareto", "strata"): 1e-5}
 
 
 def assert_as_released(sample, draw, adjustment):
     now, released = figures(sample), RELEASED[f"{draw} {adjustment}"]
     assert now["units"] == approx(released["units"], rel=1e-9)
     assert now["estimate"] == approx(released["estimate"], rel=1e-9)
-    has_ties = adjustment == "classes" or (adjustment == "strata" and draw in ("by_size", "pareto"))
-    assert now["se"] == approx(released["se"], rel=TIES if has_ties else 1e-9)
+    assert now["se"] == approx(released["se"], rel=TIES.get((draw, adjustment), 1e-9), abs=1e-7)
 
 
 def saved(draw, adjustment, kind):

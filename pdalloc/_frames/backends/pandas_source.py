@@ -31,6 +31,7 @@ from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.keys import plain_values
 from pdalloc._inputs.labels import key, numbered
 from pdalloc._plan.table import with_columns
+from pdalloc._selection.simple import evenly_spaced
 from pdalloc._support.errors import StrataError, few
 from pdalloc._support.numbers import floats
 
@@ -218,8 +219,9 @@ class PandasSource:
         rows = pick(take, drawing)
         place = runs(take)[1] + 1
         if drawing.earlier_wave and self._excluded is not None:
-            earlier = np.flatnonzero(self._excluded)
-            rows, place = np.append(rows, earlier), np.append(place, np.zeros_like(earlier))
+            earlier, _, done = self._sorted(np.flatnonzero(self._excluded), [], drawing, len(take))
+            cell, turn = runs(done)  # Their places run up to 0.
+            rows, place = np.append(rows, earlier), np.append(place, turn + 1 - done[cell])
         order = np.argsort(rows)
         rows, place = rows[order], place[order]
         added = {name: _by_row(x, self.codes[rows], place) for name, x in columns.items()}
@@ -245,10 +247,7 @@ class PandasSource:
         rows = rows if self._excluded is None else rows[~self._excluded]
         ranks = [numbered([key(self.frame, name).array[rows]])[0] for name in drawing.order_by]
         rows, starts, sizes = self._sorted(rows, ranks, drawing, len(take))
-        cell, place = runs(take)
-        start = drawing.rng.integers(np.maximum(sizes, 1))
-        skipped = (start[cell] + place * sizes[cell]) // take[cell]
-        return rows.take(starts[cell] + skipped.astype(np.intp))
+        return rows.take(np.repeat(starts, take) + evenly_spaced(sizes, take, drawing.rng))
 
     def _sorted(
         self, rows: Ints, keys: list[Any], drawing: Drawing, count: int

@@ -23,6 +23,8 @@ from pdalloc._support.errors import StrataError, few, warn
 from pdalloc._support.numbers import STORED_PRECISION, floats
 from pdalloc._support.progress import shows_progress
 
+_MARKS_OF_OTHER_DESIGNS = ("psu_n", "m_hi", "response_factor", "design_unit_2", "design_replicates")
+
 
 @shows_progress
 def attach(plan: pd.DataFrame, rows: pd.DataFrame, on: By = None) -> pd.DataFrame:
@@ -34,7 +36,7 @@ def attach(plan: pd.DataFrame, rows: pd.DataFrame, on: By = None) -> pd.DataFram
         What a one-stage method returned.
     rows : DataFrame
         A row per sampled unit, drawn at random and with equal probabilities in each stratum.
-        For a plan from `stratify` they are labelled first.
+        For a plan from `stratify` they are labelled first. For any other design, use `declare`.
     on : str or list of str, optional
         The columns that name the stratum in both, with the default of `sample`.
 
@@ -64,7 +66,8 @@ def attach(plan: pd.DataFrame, rows: pd.DataFrame, on: By = None) -> pd.DataFram
     if has_clusters(plan):
         raise StrataError(
             "attach is for one-stage plans. Draw a two-stage plan's clusters with sample, and "
-            "their elements with clusters.strata.sample(listing)."
+            "their elements with clusters.strata.sample(listing). If they were drawn elsewhere, "
+            "use rows.strata.declare."
         )
     checks.require_frame(rows, "The sample")
     _refuse_other_designs(rows)
@@ -81,7 +84,8 @@ def attach(plan: pd.DataFrame, rows: pd.DataFrame, on: By = None) -> pd.DataFram
     added = design_columns.with_strata_counted(describe(row + 1, size[row], n[row]), n[row] > 0)
     if changed := [name for name, new in added.items() if _differs(rows, name, new)]:
         warn(f"The sample's own {few(changed)} is replaced by other values. Rename it to keep it.")
-    return with_columns(rows, added)
+    unit, population = np.arange(1, len(rows) + 1), added["stratum_size"]
+    return with_columns(rows, added | design_columns.first_stage(row + 1, unit, population, n[row]))
 
 
 def _refuse_unequal_weights(rows: pd.DataFrame, stratum: Ints) -> None:
@@ -98,7 +102,7 @@ def _refuse_unequal_weights(rows: pd.DataFrame, stratum: Ints) -> None:
 
 def _refuse_other_designs(rows: pd.DataFrame) -> None:
     """Refuse rows whose own columns show that equal weights in each stratum would be wrong."""
-    if marks := [name for name in ("psu_n", "m_hi", "response_factor") if name in rows]:
+    if marks := [name for name in _MARKS_OF_OTHER_DESIGNS if name in rows]:
         raise StrataError(
             f"The column {few(marks)} shows that these rows were drawn in two stages, or "
             "reweighted. attach would lose that: it gives equal weights in each stratum."

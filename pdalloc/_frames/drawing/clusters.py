@@ -19,10 +19,10 @@ from pdalloc._frames.drawing.first_stage import (
 from pdalloc._frames.drawing.listing import warn_of_single_rows
 from pdalloc._frames.drawing.plan_columns import whole
 from pdalloc._frames.drawing.selection import cluster_rows
-from pdalloc._frames.drawing.units import Units, at_random, choose, ranks, strata_of
+from pdalloc._frames.drawing.units import Units, at_random, choose, strata_of
 from pdalloc._frames.keys import named, plan_rows
 from pdalloc._frames.source import Cells, Drawing, Source, require_names
-from pdalloc._inputs.labels import key
+from pdalloc._inputs.labels import key, ranks
 from pdalloc._inputs.record import Record, write_record
 from pdalloc._plan.table import with_columns
 from pdalloc._support.errors import StrataError, few, warn
@@ -103,15 +103,17 @@ def with_elements(
             "clusters.strata.sample(frame)."
         )
     if "M_hi" in plan:
-        stage, drawn, numbers = _planned(plan, cells, keys, psu, guides, drawing)
+        stage, drawn, numbers, stated = _planned(plan, cells, keys, psu, guides, drawing)
     else:
         stage, drawn = _counted(plan, cells, keys, psu, drawing)
         numbers = _numbers(stage, cells.keys, names)
+        stated = design_columns.first_of_clusters(stage, numbers)
     take = field_take(stage.m, stage.elements, stage.uncapped, cells.rows)
     added = design_columns.of_elements(
         numbers, stage.size, stage.n, cells.rows, take, stage.probability
     )
     added = design_columns.with_strata_counted(added, drawn)
+    added |= design_columns.next_stage(stated, cells.rows, take, is_frame=True)
     design_columns.check_clash(source, added)
     return source.draw((take * drawn).astype(np.intp), at_random(drawing), added)
 
@@ -123,7 +125,7 @@ def _planned(
     psu: Hashable,
     guides: list[Hashable],
     drawing: Drawing,
-) -> tuple[FirstStage, Flags, tuple[Ints, Ints]]:
+) -> tuple[FirstStage, Flags, tuple[Ints, Ints], design_columns.Columns]:
     """Draw among the plan's rows, with the frame's columns `guides`; return that for the cells."""
     names, stage = [*keys, psu], planned_stage(plan, keys)
     rows = cluster_rows(plan, cells, names)
@@ -151,7 +153,9 @@ def _planned(
         )
     warn_of_single_rows(cells.rows, stage.m)
     stratum, cluster = _numbers(stage, plan, names)
-    return stage.at(rows), drawn[rows], (stratum[rows], cluster[rows])
+    stated = design_columns.first_of_clusters(stage, (stratum, cluster))
+    stated = {name: values[rows] for name, values in stated.items()}
+    return stage.at(rows), drawn[rows], (stratum[rows], cluster[rows]), stated
 
 
 def _counted(

@@ -1,4 +1,4 @@
-"""The columns that `sample` adds, which say how each row was drawn."""
+"""The columns that `sample` adds: those of every release, and those that state its steps."""
 
 from collections.abc import Collection
 from typing import Any
@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 
 from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.drawing.first_stage import FirstStage
 from pdalloc._frames.source import ByPlace, Source
+from pdalloc._inputs import steps
+from pdalloc._inputs.steps import Method, column
 from pdalloc._support.errors import StrataError, few, warn
 
 Columns = dict[str, Any]
@@ -35,6 +38,45 @@ def of_points(stratum: Ints, area: Floats, n: Floats) -> Columns:
         "inclusion_prob": np.zeros(len(n)),
         "stratum_size": np.full(len(n), np.inf),
     } | _counts(stratum_n=n, design_stratum=stratum)
+
+
+def first_stage(
+    stratum: Ints, unit: Any, size: Floats, n: Floats, probability: Floats | None = None
+) -> Columns:
+    """State a first stage, given all of its strata. Without `probability` it is simple."""
+    stated = {steps.STRATUM: stratum, steps.STRATA: np.full(len(n), len(np.unique(stratum[n > 0])))}
+    stated = _counts(**stated) | _stage(1, unit, size, n)
+    if probability is None or np.allclose(probability * size, n, rtol=TOLERANCE, atol=0):
+        return stated
+    certain = np.bincount(stratum, probability >= 1)[stratum]
+    by_size = {column("method", 1): np.full(len(n), Method.BY_SIZE), column("certain", 1): certain}
+    return stated | _counts(**by_size) | {column("prob", 1): probability}
+
+
+def first_of_clusters(stage: FirstStage, numbers: tuple[Ints, Ints]) -> Columns:
+    """State the first stage of all of a plan's clusters."""
+    unit = numbers[1].astype(np.int64)
+    return first_stage(stage.stratum + 1, unit, stage.size, stage.n, stage.probability)
+
+
+def in_drawn_order(earlier: Floats) -> ByPlace:
+    """Number each cell's units from 1, after so many of `earlier` waves."""
+    return ByPlace(np.zeros(len(earlier), dtype=np.int64), -earlier.astype(np.int64))
+
+
+def next_stage(stated: Columns, listed: Floats, take: Floats, *, is_frame: bool) -> Columns:
+    """State a simple random sample within each unit. A frame gives the strata's sizes too."""
+    step, stratum = int(stated[steps.STEPS][0]) + 1, stated[steps.STRATUM]
+    elements = np.bincount(stratum, listed)[stratum] if is_frame else np.zeros(len(take))
+    stage = _stage(step, in_drawn_order(np.zeros(len(take))), listed, take)
+    return stated | stage | _counts(**{steps.ELEMENTS: elements})
+
+
+def _stage(step: int, unit: Any, size: Floats, n: Floats) -> Columns:
+    method = Method.POINTS if np.isinf(size).any() else Method.SIMPLE
+    counts = {steps.STEPS: np.full(len(n), step), column("method", step): np.full(len(n), method)}
+    counts |= {column("size", step): size} if method.has_population else {}
+    return _counts(**counts, **{column("n", step): n}) | {column("unit", step): unit}
 
 
 def with_reserves(columns: Columns, main: Floats) -> Columns:
@@ -78,7 +120,8 @@ def of_clusters(stage: FirstStage, numbers: tuple[Ints, Ints]) -> Columns:
     stratum, cluster = numbers
     columns = of_units(stratum, stage.size, stage.n, stage.probability)
     columns |= _counts(m_hi=stage.m, planned_size=stage.elements, m_uncapped=stage.uncapped)
-    return columns | _counts(design_psu=cluster) | {"psu_prob": stage.probability}
+    columns |= _counts(design_psu=cluster) | {"psu_prob": stage.probability}
+    return columns | first_of_clusters(stage, numbers)
 
 
 def of_elements(
@@ -108,8 +151,12 @@ def check_clash(source: Source, added: Collection[str]) -> None:
     """Refuse a frame whose own columns would be overwritten, or warn if they may be."""
     # SQL engines ignore case.
     fold = str if isinstance(source, PandasSource) else lambda name: str(name).lower()
-    clash = [name for name in source.names if fold(name) in added]
-    if refused := [name for name in clash if fold(name) not in REPLACED]:
+    # A sample that is sampled again gives up the steps that it stated, but for its replicates.
+    is_sample = steps.STEPS in source.names
+    clash = [name for name in source.names if fold(name) in added or name == steps.REPLICATES]
+    clash = [x for x in clash if not (is_sample and steps.is_stated(x)) or x == steps.REPLICATES]
+    replaceable = {*REPLACED, *filter(steps.is_stated, added)}
+    if refused := [name for name in clash if fold(name) not in replaceable]:
         raise StrataError(
             f"The frame already has {few(refused)}, which sample adds. Rename or drop it."
         )

@@ -11,12 +11,13 @@ from pdalloc._core.arrays import Floats, Ints
 from pdalloc._frames.drawing import design_columns
 from pdalloc._frames.drawing.first_stage import far_from, field_take
 from pdalloc._frames.drawing.plan_columns import probabilities, require_within, whole
-from pdalloc._frames.drawing.units import ranks
 from pdalloc._frames.keys import named, plan_rows
 from pdalloc._frames.source import Cells, Drawing, Source, bad_prn, comma_advice, require_names
+from pdalloc._inputs import steps
 from pdalloc._inputs.keys import plain_values
-from pdalloc._inputs.labels import By, is_blank, key, key_names
+from pdalloc._inputs.labels import By, is_blank, key, key_names, ranks
 from pdalloc._inputs.record import read_record
+from pdalloc._inputs.steps import column
 from pdalloc._support.errors import StrataError, warn
 from pdalloc._support.numbers import WEIGHT_ROUNDING, floats
 
@@ -83,10 +84,23 @@ def draw_listed(
         numbers, size[rows], n[rows], cells.rows, take, probability[rows]
     )
     added = design_columns.with_strata_counted(added, take > 0)
+    if stated := _stated_steps(clusters, probability):
+        stated = {name: values[rows] for name, values in stated.items()}
+        added |= design_columns.next_stage(stated, cells.rows, take, is_frame=False)
     design_columns.check_clash(listing, added)
     # The seed that drew the clusters may be given again, and must not give the same numbers.
     afresh = np.random.default_rng(drawing.rng.integers(2**63))
     return listing.draw(take.astype(np.intp), replace(drawing, rng=afresh), added)
+
+
+def _stated_steps(clusters: pd.DataFrame, probability: Floats) -> design_columns.Columns:
+    """Return the columns that state how the clusters were drawn, unless they were overruled."""
+    stated = {str(x): clusters[x].to_numpy() for x in clusters.columns if steps.is_stated(x)}
+    counts = [column("n", 1), column("size", 1)]
+    if not {steps.STEPS, steps.STRATUM, *counts} <= set(stated):
+        return {}
+    chance = stated.get(column("prob", 1), stated[counts[0]] / stated[counts[1]])
+    return stated if np.allclose(chance, probability, rtol=WEIGHT_ROUNDING, atol=0) else {}
 
 
 def _numbers(

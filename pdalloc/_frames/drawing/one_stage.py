@@ -79,6 +79,8 @@ def draw_units(
     # Spares that an earlier wave released are now part of the main sample.
     if spare is not None or (earlier is not None and "release_order" in earlier.design):
         added = design_columns.with_reserves(added, take)
+    numbers = design_columns.in_drawn_order(selection.done)
+    added |= design_columns.first_stage(selection.row + 1, numbers, units, selection.n)
     fixed = [*keys, *added]
     if earlier is not None:
         added = design_columns.with_wave(added, earlier.waves + 1)

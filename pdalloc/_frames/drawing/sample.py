@@ -14,11 +14,11 @@ from pdalloc._frames.drawing.first_stage import has_clusters, states_probabiliti
 from pdalloc._frames.drawing.listing import are_drawn_clusters, draw_listed, refuse_trimmed
 from pdalloc._frames.drawing.one_stage import Fieldwork, draw_units
 from pdalloc._frames.drawing.selection import Selection, join_keys, match
-from pdalloc._frames.drawing.units import draw_by_size, ranks
+from pdalloc._frames.drawing.units import draw_by_size
 from pdalloc._frames.source import Cells, Drawing, Source, check_drawing
 from pdalloc._frames.strata.label import ready_to_draw
 from pdalloc._inputs.checks import require_frame
-from pdalloc._inputs.labels import By, key_names, numbered
+from pdalloc._inputs.labels import By, key_names, numbered, ranks
 from pdalloc._support.errors import StrataError, show
 from pdalloc._support.numbers import Seed, generator
 from pdalloc._support.progress import shows_progress
@@ -144,7 +144,8 @@ def sample(
         ``stratum_size``, ``stratum_n``, ``design_stratum`` and ``strata_drawn``. Two stages add
         ``design_psu``, ``psu_prob``, ``psu_size`` and ``psu_n``; `previous` adds ``wave``, and
         reserves ``release_order``. With ``n_done`` these describe both waves together. Clusters
-        drawn alone have their own weight, and their take ``m_hi``.
+        drawn alone have their own weight, and their take ``m_hi``. Further ``design_`` columns
+        state each stage for `estimate`.
 
     Notes
     -----
@@ -241,6 +242,8 @@ def _both_stages(
     numbers = design_columns.cluster_numbers(selection.stratum, ranks(cells.keys, names), n / size)
     added = design_columns.of_elements(numbers, size, n, cells.rows, m)
     added = design_columns.with_strata_counted(added, take > 0)
+    stated = design_columns.first_stage(selection.stratum + 1, numbers[1].astype(np.int64), size, n)
+    added |= design_columns.next_stage(stated, cells.rows, m, is_frame=True)
     design_columns.check_clash(source, added)
     return source.draw(take.astype(np.intp), drawing, added)
 

@@ -11,7 +11,7 @@ from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.drawing import design_columns
 from pdalloc._frames.drawing.first_stage import reach_by_size
-from pdalloc._frames.drawing.selection import match
+from pdalloc._frames.drawing.selection import Selection, match
 from pdalloc._frames.keys import named
 from pdalloc._frames.source import (
     Cells,
@@ -22,7 +22,7 @@ from pdalloc._frames.source import (
     comma_advice,
     require_names,
 )
-from pdalloc._inputs.labels import key, numbered
+from pdalloc._inputs.labels import key, numbered, ranks
 from pdalloc._plan.table import with_columns
 from pdalloc._selection import by_size
 from pdalloc._support.errors import StrataError, warn
@@ -87,11 +87,6 @@ def at_random(drawing: Drawing) -> Drawing:
     return replace(drawing, prn=None, order_by=[])
 
 
-def ranks(table: pd.DataFrame, names: list[Hashable]) -> Ints:
-    """Return each row's place in the order of these columns. Without any, all are level."""
-    return numbered([key(table, name) for name in names] or [np.zeros(len(table))])[0]
-
-
 def choose(
     table: pd.DataFrame, names: list[Hashable], stratum: Ints, pi: Floats, drawing: Drawing
 ) -> Flags:
@@ -121,6 +116,18 @@ def strata_of(table: pd.DataFrame, keys: list[Hashable]) -> tuple[Cells, Ints]:
     return Cells(pd.DataFrame(labels, index=range(len(first))), count, count, []), stratum
 
 
+def unit_probabilities(sizes: Floats, stratum: Ints, selection: Selection) -> tuple[Floats, Floats]:
+    """Return how many units each stratum can give by size, and each unit's probability."""
+    if selection.done.any():
+        raise StrataError(
+            "A plan with n_done cannot be drawn with size=, since the two waves' probabilities do "
+            "not combine. Drop n_done and allocate again. With the same prn=, the larger sample "
+            "keeps nearly all of an earlier one that was drawn by size."
+        )
+    n = np.minimum(selection.n, np.bincount(stratum, sizes > 0))
+    return n, np.minimum(reach_by_size(sizes, stratum, n), 1)
+
+
 def draw_by_size(
     plan: pd.DataFrame, source: Source, keys: list[Hashable], size: Hashable, drawing: Drawing
 ) -> Any:
@@ -134,13 +141,7 @@ def draw_by_size(
     sizes = units.sizes()
     strata, stratum = strata_of(units.table, keys)
     selection = match(plan, strata, keys, None)
-    if selection.done.any():
-        raise StrataError(
-            "A plan with n_done cannot be drawn with size=, since the two waves' probabilities do "
-            "not combine. Drop n_done and allocate again. With the same prn=, the larger sample "
-            "keeps nearly all of an earlier one that was drawn by size."
-        )
-    n = np.minimum(selection.n, np.bincount(stratum, sizes > 0))
+    n, pi = unit_probabilities(sizes, stratum, selection)
     if (empty := sizes == 0).any():
         short = n < selection.n
         fewer = f" That leaves fewer than n_h in {strata.named(short)}." if short.any() else ""
@@ -148,8 +149,12 @@ def draw_by_size(
             f"size={size!r} is 0 for {empty.sum():,} of the units. They are never drawn, so the "
             f"sample cannot represent them.{fewer} To include them, give them a small size."
         )
-    pi = np.minimum(reach_by_size(sizes, stratum, n), 1)
     drawn = choose(units.table, names, stratum, pi, drawing)
     number = design_columns.unit_strata(selection.row[stratum], len(plan), pi)
     added = design_columns.of_units(number, selection.size[stratum], n[stratum], pi)
-    return units.keep(drawn, design_columns.with_strata_counted(added, drawn))
+    added = design_columns.with_strata_counted(added, drawn)
+    unit = 1 + (ranks(units.table, names) if names else np.arange(len(pi)))
+    row, size_of_stratum = selection.row[stratum] + 1, selection.size[stratum]
+    return units.keep(
+        drawn, added | design_columns.first_stage(row, unit, size_of_stratum, n[stratum], pi)
+    )

@@ -37,6 +37,7 @@ from pdalloc._inputs.columns import (
 from pdalloc._inputs.domain_columns import parse_domain_column
 from pdalloc._inputs.labels import By, key_names, numbered
 from pdalloc._inputs.record import Record, write_record
+from pdalloc._inputs.steps import is_sample
 from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.progress import shows_progress
 
@@ -132,7 +133,7 @@ def tabulate(
         )
     given_per_unit = {"c_h": cost, "response_rate": response_rate}
     _check_per_unit(given_per_unit, keys, psu)
-    if weight is None and {"design_weight", "stratum_size"} <= set(source.names):
+    if weight is None and "design_weight" in source.names and is_sample(source.names):
         warn(
             "This frame is a sample, but without weight= its rows are counted as the population. "
             "Give weight='design_weight', or drop that column."

@@ -1,0 +1,201 @@
+"""Warn of estimates that rest on little. Nothing here changes a number."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._core.partitions import interaction
+from pdalloc._estimation.reading import Sample
+from pdalloc._frames.backends.pandas_source import PandasSource
+from pdalloc._frames.measures import Measure
+from pdalloc._inputs.labels import ranks
+from pdalloc._support.errors import few, show, warn
+from pdalloc._survey.estimator import Estimate, Estimator
+from pdalloc._survey.intervals import t_quantile
+
+#: Losing this share of a sample raises its standard error by 2.5%, about a simulation's noise.
+FEW_GAPS = 0.05
+# With fewer values than this that are not 0, a total is too skewed for Student's t.
+_FEW_AMOUNTS = 20
+# A standard error this many times another is more than the noise in the two explains.
+_MUCH_LARGER = 2
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """One call of `estimate`."""
+
+    sample: Sample
+    estimator: Estimator
+    source: PandasSource
+    by: list[Hashable]
+    labels: list[Any]
+    _singletons: list[Ints] = field(default_factory=list)
+
+    def check(self, measure: Measure, result: Estimate, *, total: bool) -> None:
+        """Warn of all that one variable's estimates call for."""
+        name, domains = show(measure.name), result.domains
+        if not result.is_expanded and (single := domains.rests_on_one_unit).any():
+            warn(
+                f"{name} rests on one unit or cluster{self._where(single)}, so it has no standard "
+                "error. Join small domains."
+            )
+        if not (measure.is_ratio or total or result.is_share) and self.estimator.divisor is None:
+            self._check_divisor(name, result)
+        if result.is_share:
+            self._check_share(name, result)
+        else:
+            self._check_amounts(name, result)
+        if self.estimator.missing == "adjust" and result.unanswered.any():
+            self._check_item_nonresponse(measure, result, total and not measure.is_ratio)
+        if domains.design.replicates is None:
+            lone = domains.singletons.of_strata | domains.singletons.of_classes
+            self._singletons.append(np.flatnonzero(lone & domains.inside))
+
+    def warn_of_singletons(self) -> None:
+        """Warn once of the lone units that any variable had."""
+        if self._singletons and len(rows := np.concatenate(self._singletons)):
+            warn(
+                f"One respondent or cluster stands alone for its stratum or class in "
+                f"{self.sample.where(rows)}. Its variance cannot be estimated, so the average of "
+                "the other strata's stands in, or a cautious one where there are none. Join thin "
+                "strata or classes, or choose a rule with singleton=."
+            )
+
+    def _check_divisor(self, name: str, result: Estimate) -> None:
+        """Warn where a mean over the known count is poor: y is far from proportional to size."""
+        if not self.estimator.defaults_to_count:
+            return
+        if not result.is_expanded:
+            warn(
+                f"{name} has gaps, so its mean is over the sum of the weights. Without gaps it is "
+                "over the known count, as the plan assumes for units drawn by size, and the two "
+                "can be far apart. Choose one with divisor=."
+            )
+            return
+        domains, y = result.domains, result.ratio.y
+        other, mean = domains.estimate(result.ratio)[1], result.value[domains.layout.column.codes]
+        above, below = (domains.sums(domains.inside & side) for side in (y >= mean, y <= mean))
+        is_out_of_range = (above == 0) | (below == 0)
+        poor = result.se > np.where(is_out_of_range, 1, _MUCH_LARGER) * other
+        if (poor := poor & (domains.primary_units > 1)).any():
+            warn(
+                f"The mean of {name} is over the known count, as the plan assumes for units drawn "
+                f"by size. Over the sum of the weights it is more precise{self._where(poor)}, with "
+                f"a standard error of {other[poor][0]:.3g} for {result.se[poor][0]:.3g}, and stays "
+                "among the values seen. For that, give divisor='weights'."
+            )
+
+    def _check_share(self, name: str, result: Estimate) -> None:
+        domains, y, x = result.domains, result.ratio.y, result.ratio.x
+        size = domains.sums(domains.design.weight * x)
+        share = domains.sums(domains.design.weight * y) / size
+        t = t_quantile(domains.degrees_of_freedom, self.estimator.level)
+        # One more element of weight w moves p by p·w/(X + w) down, or (1 − p)·w/(X + w) up.
+        unseen = self._unseen_weight(result)
+        shift = (
+            unseen
+            if result.is_expanded
+            else np.maximum(share, 1 - share) * unseen / (size + unseen)
+        )
+        margin = np.maximum(result.value - result.low, result.high - result.value)
+        if (fragile := (shift * result.scale > margin / t) & (margin > 0)).any():
+            warn(
+                f"The interval of {name} may be much too short{self._where(fragile)}. A stratum "
+                "with large weights has no sampled row in the domain or denominator, and one such "
+                "row could move the estimate by more than its standard error. Unless there can be "
+                "none, sample more in the strata with the largest weights."
+            )
+        settled = (result.se == 0) & (result.value > 0) & (margin > 0)
+        if result.is_expanded and settled.any() and (y != x).any():
+            warn(
+                f"{name} does not vary within any stratum{self._where(settled)}. If the strata "
+                "settle it, as they do a mapped area, the count is exact. Its interval allows for "
+                "exceptions that the sample may have missed."
+            )
+
+    def _unseen_weight(self, result: Estimate) -> Floats:
+        """Return the largest mean weight among the strata where a domain may have been missed.
+
+        Those are the strata of its block in which it has no member. A domain that fills each
+        stratum it meets is taken to be defined by them, and gets 0.
+        """
+        domains, x = result.domains, result.ratio.x
+        design, unseen = domains.design, np.zeros(len(self.labels))
+        strata = design.primary.strata
+        cells, by_cell = domains.layout.merged(strata)
+        members, rows = cells.sum(x > 0), strata.sum(design.responded)
+        cuts_strata = by_cell.column.sum((members > 0) & (members < rows[by_cell.row])) > 0
+        if not (cuts_strata.any() and ((x == 0) | (x == 1)).all()):
+            return unseen
+        weight = strata.sum(design.weight * (1 - design.reaches[-1])) / np.maximum(rows, 1)
+        block = self._blocks[strata.member]
+        # Rank each block's strata from the heaviest down, and find each domain's first gap.
+        order = np.lexsort([-weight, block])
+        rank = np.argsort(order)[by_cell.row][members > 0]
+        domain = by_cell.column.codes[members > 0]
+        in_order = np.lexsort([rank, domain])
+        rank, domain = rank[in_order], domain[in_order]
+        of_domain = np.zeros(len(unseen), dtype=np.intp)
+        of_domain[domain] = block[order][rank]
+        start, end = (np.searchsorted(block[order], of_domain, side) for side in ("left", "right"))
+        place = np.arange(len(domain)) - np.searchsorted(domain, domain)
+        gap = start + np.bincount(domain[rank == start[domain] + place], minlength=len(unseen))
+        return np.where(cuts_strata & (gap < end), np.append(weight[order], 0)[gap], 0)
+
+    @cached_property
+    def _blocks(self) -> Ints:
+        """Cross those columns of by= that follow the strata. A domain cannot leave its block."""
+        block = np.zeros(len(self.sample.row), dtype=np.intp)
+        for name in self.by:
+            codes = ranks(self.source.frame, [name])[self.sample.row]
+            if not self.sample.design.primary.strata.varies(codes).any():
+                block = interaction(block, codes)
+        return block
+
+    def _check_amounts(self, name: str, result: Estimate) -> None:
+        """Warn of domains where an amount is nearly always 0. Certain units show no variance."""
+        domains = result.domains
+        rows = domains.sums(domains.uncertain)
+        amounts = domains.sums(domains.uncertain & (result.ratio.y != 0))
+        bound = (
+            "For a bound, mark the rows where it is not 0 in a column 'bad' of True and False, "
+            "take a column 'book' that it cannot exceed, and give ratios={'bound': (['bad', "
+            "'book'], 'book')}, of='total', known_totals={'book': its total}."
+        )
+        if (none := (rows > 0) & (amounts == 0)).any():
+            warn(
+                f"{name} is 0 in every row that was drawn by chance{self._where(none)}, so its "
+                f"interval has no width. {bound}"
+            )
+        if (rare := (amounts > 0) & (amounts < np.minimum(_FEW_AMOUNTS, rows / 2))).any():
+            warn(
+                f"{name} is 0 in all but {few(amounts[rare].astype(int).tolist())} of the rows "
+                f"that were drawn by chance{self._where(rare)}, so its interval is likely to be "
+                f"too short. {bound}"
+            )
+
+    def _check_item_nonresponse(self, measure: Measure, result: Estimate, is_total: bool) -> None:
+        rows, asked = self.sample.row[result.unanswered], self.estimator.respondents.inside.sum()
+        blank = [x for x in measure.columns if np.isnan(self.source.values(x)[rows]).any()]
+        name = " or ".join(map(show, blank))
+        if result.unrepresented.any():
+            warn(
+                f"{name} has no value at all in {self.sample.where(result.unrepresented)}. Means "
+                "and ratios leave those units out, and totals that need them are missing. To let "
+                "others stand for them, call reweight with wider classes in by=."
+            )
+        elif is_total or len(rows) > FEW_GAPS * asked:
+            warn(
+                f"{name} is missing in {len(rows):,} of {asked:,} rows, and the answers of each "
+                "stratum or class are weighted up to stand for them. Where it does not apply, give "
+                "missing='drop', or where= a column that marks where it does."
+            )
+
+    def _where(self, marked: Flags) -> str:
+        named = [self.labels[domain] for domain in np.flatnonzero(marked)]
+        return "" if len(self.labels) == 1 else f" in the domain {few(named)}"

@@ -1,0 +1,131 @@
+"""From a sample's table to the design that `_survey` estimates with."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._core.partitions import Groups
+from pdalloc._estimation import checks
+from pdalloc._estimation.columns import Columns
+from pdalloc._estimation.stated import Stated, StatedStage, read_stated
+from pdalloc._inputs import steps
+from pdalloc._inputs.steps import Method, column
+from pdalloc._survey.design import Replicates, SampleDesign
+from pdalloc._survey.gross_sample import EMPTY, Absent, gross_sample
+from pdalloc._survey.nonresponse import Nonresponse
+from pdalloc._survey.stages import Stage
+from pdalloc._survey.steps import Step
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A checked sample. The design's rows are the table's, and then any placeholders."""
+
+    stated: Stated
+    design: SampleDesign
+    row: Ints  # the table's row that each of the design's is, or is modelled on
+
+    def where(self, marked: Flags) -> str:
+        """Name the strata of some of the design's rows."""
+        return self.stated.columns.where(self.row[marked])
+
+    def known_counts(self, domain: Groups, inside: Flags) -> Floats | None:
+        """Return each domain's elements in the population, if it is of whole strata that say so."""
+        stated, first = self.stated, self.stated.stages[0]
+        if first.strata.count < stated.columns.constant(steps.STRATA) and stated.responses:
+            return None  # Other strata stand for those that had no respondent.
+        if len(stated.stages) > 1 and steps.ELEMENTS in stated.columns:
+            parts, count = first.strata, stated.columns.numbers(steps.ELEMENTS, zero=True)
+        elif len(stated.stages) == 1 and first.method.has_population:
+            # A stratum's certain units may be a domain apart from the rest.
+            certain = first.probability >= 1
+            parts = first.strata.split(certain.astype(np.intp))
+            count = np.where(certain, first.n_certain, first.size - first.n_certain)
+            is_alone = parts.sizes[parts.codes] == first.strata.sizes[first.strata.codes]
+            count = np.where(is_alone, first.size, count)
+        else:
+            return None
+        code = np.where(inside, domain.codes, -1)
+        if parts.varies(code).any() or not count.all():
+            return None
+        member = parts.member
+        return np.bincount(domain.codes[member], (count * inside)[member], domain.count).astype(
+            float
+        )
+
+
+def read_sample(table: pd.DataFrame) -> Sample:
+    """Check that a sample is whole, and return its design."""
+    stated = read_stated(table)
+    checks.require_whole(stated)
+    design = SampleDesign(
+        _steps(stated),
+        stated.weight,
+        np.ones(len(table), dtype=bool),
+        _item_classes(stated),
+        read_replicates(stated.columns),
+    )
+    absences = [] if design.replicates is not None else _absences(stated)
+    return Sample(stated, *gross_sample(design, absences))
+
+
+def _steps(stated: Stated) -> tuple[Step, ...]:
+    stages, everyone = stated.stages, np.ones(len(stated.weight), dtype=bool)
+    is_simple = len(stages) == 1 and stages[0].method is not Method.BY_SIZE
+    # A declared sample is simple only if its weights say so.
+    is_simple = is_simple and not (
+        stages[0].method.is_declared and stages[0].strata.varies(_first_weight(stated)).any()
+    )
+
+    def units(stage: StatedStage) -> Groups | None:
+        return None if stage is stages[-1] else stage.units
+
+    made: list[Step] = []
+    for step in stated.steps:
+        if isinstance(step, StatedStage):
+            by_size = step.method is Method.BY_SIZE
+            made.append(Stage(units(step), step.strata.codes, step.probability, is_simple, by_size))
+        else:
+            responding = units(stages[step.stage])
+            made.append(
+                Nonresponse(responding, step.classes, step.start, step.factor, everyone, is_simple)
+            )
+    return tuple(made)
+
+
+def _first_weight(stated: Stated) -> Floats:
+    adjustments = [step for step in stated.steps if not isinstance(step, StatedStage)]
+    return adjustments[0].start if adjustments else stated.weight
+
+
+def _item_classes(stated: Stated) -> Ints | None:
+    """Return the classes for missing values: those of the rows' last reweighting, or the strata."""
+    if stated.responses and stated.responses[-1].stage == len(stated.stages) - 1:
+        return stated.responses[-1].classes
+    first = stated.stages[0]
+    return first.strata.codes if first.method.is_declared else None
+
+
+def _absences(stated: Stated) -> list[Absent]:
+    absences = [
+        Absent(stage, response.step - 1, lost.astype(np.intp))
+        for response in stated.responses
+        for stage, lost in enumerate(response.lost)
+    ]
+    clustered = range(len(stated.stages) - 1)
+    return absences + [Absent(k, EMPTY, stated.empty(k).astype(np.intp)) for k in clustered]
+
+
+def read_replicates(columns: Columns) -> Replicates | None:
+    """Return a sample's replicate weights, if it has any."""
+    if steps.REPLICATES not in columns:
+        return None
+    numbers = range(1, int(columns.constant(steps.REPLICATES)) + 1)
+    weights = np.array([columns.numbers(column("replicate", r), zero=True) for r in numbers])
+    if column("scale") in columns:
+        scale = np.full(len(numbers), columns.constant(column("scale")))
+    else:
+        scale = np.array([columns.numbers(column("scale", r), zero=True)[0] for r in numbers])
+    return Replicates(weights, scale, columns.constant(steps.DF))

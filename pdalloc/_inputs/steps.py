@@ -1,0 +1,75 @@
+"""The names of the columns in which a sample states its design. They are a stored format.
+
+A design is a list of steps, numbered from 1: stages of sampling, and adjustments of the weights.
+``design_steps`` counts them, and ``design_method_<k>`` says what each is. All values are numbers,
+and all names suit Stata.
+"""
+
+import re
+from collections.abc import Collection, Hashable
+from enum import IntEnum
+
+WEIGHT = "design_weight"
+STEPS = "design_steps"
+#: The first stage's strata, how many the sample has, and each one's elements, or 0 if unknown.
+STRATUM, STRATA, ELEMENTS = "design_stratum_1", "design_strata", "design_elements"
+#: The number of replicate weights, and their degrees of freedom.
+REPLICATES, DF = "design_replicates", "design_df"
+
+#: What release 0.2.0 wrote. They are still written, for the programs that read them.
+RELEASED = (
+    *(WEIGHT, "inclusion_prob", "stratum_size", "stratum_n", "design_stratum", "strata_drawn"),
+    *("design_psu", "psu_prob", "psu_size", "psu_n", "wave", "release_order"),
+    *("response_factor", "response_class", "response_n", "issued_n", "empty_n"),
+)
+
+_OF_STEPS = re.compile(
+    r"design_(method|unit|size|n|prob|certain|class|start|factor|rows|lost|replicate|scale)(_\d+)+"
+)
+
+
+class Method(IntEnum):
+    """The values of ``design_method_<k>``."""
+
+    SIMPLE = 1  # a simple random sample
+    BY_SIZE = 2  # with the probabilities that design_prob_<k> states
+    POINTS = 3  # of an area, which has no end of them
+    DECLARED = 4  # without replacement, and with any weights
+    WITH_REPLACEMENT = 5  # declared likewise
+    NONRESPONSE = 11
+
+    @property
+    def is_stage(self) -> bool:
+        """Whether it draws units, and does not adjust their weights."""
+        return self < Method.NONRESPONSE
+
+    @property
+    def is_declared(self) -> bool:
+        """Whether the weights were given, and need not follow from the counts."""
+        return self in (Method.DECLARED, Method.WITH_REPLACEMENT)
+
+    @property
+    def has_population(self) -> bool:
+        """Whether ``design_size_<k>`` counts the units that were drawn from."""
+        return self not in (Method.POINTS, Method.WITH_REPLACEMENT)
+
+
+def column(kind: str, *numbers: int) -> str:
+    """Name a step's column, such as ``design_n_2``."""
+    return "_".join(["design", kind, *map(str, numbers)])
+
+
+def is_stated(name: Hashable) -> bool:
+    """Say whether a column is one of those that state the steps."""
+    named = (STEPS, STRATUM, STRATA, ELEMENTS, REPLICATES, DF, column("scale"))
+    return name in named or (isinstance(name, str) and bool(_OF_STEPS.fullmatch(name)))
+
+
+def is_sample(names: Collection[Hashable]) -> bool:
+    """Say whether these are the columns of a sample, of this release or an earlier one."""
+    return STEPS in names or (WEIGHT in names and "stratum_size" in names)
+
+
+def design_columns(names: Collection[Hashable]) -> list[Hashable]:
+    """Return those of a table's columns that describe a design, and are no variables."""
+    return [name for name in names if name in RELEASED or is_stated(name)] * is_sample(names)

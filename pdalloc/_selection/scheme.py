@@ -1,0 +1,61 @@
+"""A frame's units with their chances, from which whole samples are drawn again and again."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.partitions import members
+from pdalloc._selection import by_size
+from pdalloc._selection.simple import evenly_spaced, simple_samples, within_clusters
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """How primary units are drawn, and in two stages their elements."""
+
+    stratum: Ints  # of each primary unit
+    probability: Floats
+    is_equal: bool  # whether the probabilities of each stratum are
+    ranks: Ints | None = None  # the order along which they are drawn, if not at random
+    cluster: Ints | None = None  # each element's primary unit; None in one stage
+    take: Ints | None = None
+    element_ranks: Ints | None = None
+
+    @cached_property
+    def cluster_sizes(self) -> Ints:
+        """The elements of each primary unit."""
+        return np.ones_like(self.stratum) if self.cluster is None else np.bincount(self.cluster)
+
+    @property
+    def expected_rows(self) -> float:
+        """The mean size of a sample."""
+        return float(self.probability.sum() if self.take is None else self.probability @ self.take)
+
+    def first_stage(self, draws: int, rng: np.random.Generator) -> Ints:
+        """Return samples of primary units, a row each, with the strata in order."""
+        return np.hstack([self._in_stratum(units, draws, rng) for units in members(self.stratum)])
+
+    def _in_stratum(self, units: Ints, draws: int, rng: np.random.Generator) -> Ints:
+        if self.ranks is not None:
+            units = units[np.argsort(self.ranks[units], kind="stable")]
+            return units[by_size.in_order(self.probability[units], draws, rng)]
+        if not self.is_equal:
+            return units[by_size.systematic(self.probability[units], draws, rng)]
+        return units[simple_samples(len(units), round(self.probability[units].sum()), draws, rng)]
+
+    def second_stage(self, drawn: Ints, rng: np.random.Generator) -> Ints:
+        """Return the elements taken from each of these clusters, one cluster after another."""
+        assert self.take is not None
+        size, take = self.cluster_sizes, self.take[drawn]
+        pick = within_clusters if self.element_ranks is None else evenly_spaced
+        starts = np.cumsum(size) - size
+        return self._listing[np.repeat(starts[drawn], take) + pick(size[drawn], take, rng)]
+
+    @cached_property
+    def _listing(self) -> Ints:
+        assert self.cluster is not None
+        return np.lexsort(
+            [self.cluster] if self.element_ranks is None else [self.element_ranks, self.cluster]
+        )

@@ -1,0 +1,122 @@
+"""The one description of a sample: its steps, in the order in which they were taken."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._core.partitions import Groups
+from pdalloc._survey.nonresponse import Nonresponse, response_factors
+from pdalloc._survey.stages import Stage
+from pdalloc._survey.steps import Step
+
+
+class Replicates(NamedTuple):
+    """Weights from which the variance is Σ scale·(θ_r − θ)²."""
+
+    weights: Floats  # replicates by rows
+    scale: Floats
+    degrees_of_freedom: float
+
+
+class Primary(NamedTuple):
+    """Each row's first unit to be left to chance. A certain cluster is a stratum of its parts."""
+
+    strata: Groups
+    units: Groups
+    probability: Floats
+    #: For each stage, the rows that no earlier stage left to chance.
+    reached: list[Flags]
+
+
+@dataclass(frozen=True)
+class SampleDesign:
+    """A gross sample. Its nonrespondents have rows, with a weight of 0."""
+
+    steps: tuple[Step, ...]
+    weight: Floats  # after the last step
+    responded: Flags
+    #: The classes in which answers stand for missing values. By default, the primary strata.
+    response_class: Ints | None = None
+    replicates: Replicates | None = None
+
+    @property
+    def stages(self) -> list[Stage]:
+        """The steps that drew units."""
+        return [step for step in self.steps if isinstance(step, Stage)]
+
+    @property
+    def adjustments(self) -> list[Step]:
+        """The steps that changed weights."""
+        return [step for step in self.steps if not isinstance(step, Stage)]
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether it is one stage of simple random strata."""
+        return len(self.stages) == 1 and self.stages[0].is_simple
+
+    @cached_property
+    def reaches(self) -> list[Floats]:
+        """Each row's probability of reaching each step, and then of passing them all."""
+        reaches = [np.ones(len(self.weight))]
+        for step in self.steps:
+            reaches.append(reaches[-1] * step.chance)
+        return reaches
+
+    @cached_property
+    def uncertain(self) -> Flags:
+        """Mark the respondents that stand for more than themselves."""
+        return np.asarray(self.responded & (self.reaches[-1] < 1))
+
+    @cached_property
+    def primary(self) -> Primary:
+        """The primary sampling units, which give the degrees of freedom."""
+        rows = np.arange(len(self.weight))
+        stratum, unit, probability, reached = 0 * rows, rows, np.ones(len(rows)), []
+        for stage in self.stages:
+            certain = probability >= 1
+            reached.append(certain)
+            units = rows if stage.units is None else stage.units.codes
+            stratum = np.where(certain, stratum.max() + 1 + stage.stratum, stratum)
+            unit = np.where(certain, unit.max() + 1 + units, unit)
+            probability = np.where(certain, stage.probability, probability)
+        strata = Groups.of(stratum).split((probability >= 1).astype(np.intp))
+        return Primary(strata, Groups.of(unit).split(0 * rows), probability, reached)
+
+    @cached_property
+    def classes(self) -> Groups:
+        """The classes in which answers stand for missing values."""
+        given = self.response_class
+        return self.primary.strata if given is None else Groups.of(given)
+
+    def after_nonresponse(self, responded: Flags, among: Flags | None = None) -> "SampleDesign":
+        """Return the design once only these rows remain, and stand for the rest of their class.
+
+        Respondents who are not `among` those asked form classes apart.
+        """
+        classes, responded = self.classes, responded & self.responded
+        if among is not None and (apart := self.responded & ~among).any():
+            classes = classes.split(apart.astype(np.intp))
+
+        def raised(weight: Floats) -> Floats:
+            return weight * response_factors(weight, classes, responded) * responded
+
+        factor = response_factors(self.weight, classes, responded)
+        step = Nonresponse(None, classes.codes, self.weight, factor, responded, self.is_simple)
+        replicates = self.replicates
+        if replicates is not None:
+            replicates = replicates._replace(
+                weights=np.array(list(map(raised, replicates.weights)))
+            )
+        adjusted = replace(
+            self,
+            steps=(*self.steps, step),
+            weight=self.weight * factor * responded,
+            responded=responded,
+            replicates=replicates,
+        )
+        # The stages are the same, and so is all that follows from them.
+        vars(adjusted).update(primary=self.primary, classes=classes)
+        return adjusted

@@ -1,0 +1,83 @@
+"""A design's rows in a set of domains, and the variance of any statistic of them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pdalloc._core.arrays import Flags, Floats
+from pdalloc._core.partitions import Groups
+from pdalloc._survey.design import SampleDesign
+from pdalloc._survey.influence import Layout
+from pdalloc._survey.singletons import Rule, Singletons
+from pdalloc._survey.statistics import Statistic
+from pdalloc._survey.variance import replicated, taylor
+
+
+@dataclass(frozen=True)
+class Domains:
+    """The rows that count for a variable: respondents who answered it and are in some domain."""
+
+    design: SampleDesign
+    layout: Layout  # with each row's domain as its column
+    inside: Flags
+    singleton: Rule
+
+    def sums(self, values: Floats | Flags) -> Floats:
+        """Add up the rows of each domain."""
+        return self.layout.column.sum(values)
+
+    @cached_property
+    def singletons(self) -> Singletons:
+        """The units whose variance the sample cannot show."""
+        return Singletons(self.design)
+
+    def estimate(self, statistic: Statistic) -> tuple[Floats, Floats]:
+        """Return a statistic and its standard error."""
+        design = self.design
+        value = statistic.value(design.weight)
+        if design.replicates is not None:
+            variance = replicated(design.replicates, statistic, value)
+        else:
+            values = statistic.influence(design.weight, value)
+            variance = taylor(design, values)
+            variance += self.singletons.variance(values, self.inside, self.singleton)
+        return value, np.where(np.isnan(value), np.nan, np.sqrt(variance))
+
+    @cached_property
+    def n(self) -> Floats:
+        """The rows of each domain."""
+        return self.sums(self.inside)
+
+    @cached_property
+    def uncertain(self) -> Flags:
+        """Mark the rows that count and were left to chance."""
+        return np.asarray(self.inside & self.design.uncertain)
+
+    @cached_property
+    def primary_units(self) -> Floats:
+        """The primary units that have rows in each domain."""
+        units = self.design.primary.units
+        if units.count == len(units.codes):
+            return self.n
+        return self.over_groups(units, self.inside, np.ones(units.count))
+
+    @cached_property
+    def rests_on_one_unit(self) -> Flags:
+        """Mark the domains whose ratios have no variance to show, though they are uncertain."""
+        return np.asarray((self.primary_units == 1) & (self.sums(self.uncertain) > 0))
+
+    @cached_property
+    def degrees_of_freedom(self) -> Floats:
+        """Primary units less one in each uncertain stratum that a domain meets, up to its own."""
+        if self.design.replicates is not None:
+            of_design = np.full(len(self.n), self.design.replicates.degrees_of_freedom)
+        else:
+            each = self.singletons.units_in_stratum - 1
+            of_design = self.over_groups(self.design.primary.strata, self.uncertain, each)
+        return np.maximum(np.minimum(of_design, self.primary_units - 1), 1)
+
+    def over_groups(self, groups: Groups, marked: Flags, values: Floats) -> Floats:
+        """Add up a value of each group that has marked rows in a domain."""
+        cells, by_cell = self.layout.merged(groups)
+        return by_cell.column.sum(values[by_cell.row] * (cells.sum(marked) > 0))

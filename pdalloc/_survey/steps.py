@@ -1,0 +1,42 @@
+"""What a stage of sampling and an adjustment of the weights have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.partitions import Groups
+from pdalloc._survey.influence import Influence
+
+
+@dataclass(frozen=True, eq=False)
+class Step(ABC):
+    """One step from the population to the final weights. Its arrays have a value for each row."""
+
+    #: The units that the step selects or adjusts. None if each row is one.
+    units: Groups | None
+
+    @property
+    @abstractmethod
+    def chance(self) -> Floats:
+        """The probability that each row's unit passes this step, having passed those before."""
+
+    @abstractmethod
+    def variance(self, values: Influence, reach: Floats) -> Floats:
+        """Return the variance that this step's chance adds, each unit's part times its `reach`."""
+
+    def linearised(self, values: Influence) -> Influence:
+        """Return the influence values as the earlier steps see them."""
+        return values
+
+    def by_unit(self, by_row: Floats) -> Floats:
+        """Return each unit's value of something that its rows share."""
+        return by_row if self.units is None else by_row[self.units.member]
+
+    def at(self, rows: Ints, units: Groups | None) -> Self:
+        """Return the step for copies of these rows, which form the given units."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        copied = {name: x[rows] for name, x in values.items() if isinstance(x, np.ndarray)}
+        return replace(self, units=units, **copied)
