@@ -53,4 +53,7 @@ def test_a_quick_call_shows_nothing_and_leaves_no_thread(capsys, monkeypatch):
     with pytest.raises(StrataError):
         table.strata.allocate("neyman", n=600)
     assert capsys.readouterr().err == ""
-    assert "allocate" not in [thread.name for thread in threading.enumerate()]
+    for thread in threading.enumerate():
+        if thread.name == "allocate":
+            thread.join(10)
+            assert not thread.is_alive()

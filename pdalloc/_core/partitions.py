@@ -109,7 +109,9 @@ class Groups:
 
     def split(self, inner: Ints) -> "Groups":
         """Cross the groups with other codes, and number the pairs that occur in sorted order."""
-        # Counting from each group's least code keeps the table of pairs small for nested codes.
-        least = np.full(self.count, inner.max())
-        np.minimum.at(least, self.codes, inner)
-        return Groups.of(interaction(self.codes, inner - least[self.codes]))
+        if self.count * int(inner.max()) > len(inner):
+            # Counting from each group's least code keeps the table of pairs small, if they nest.
+            least = np.full(self.count, inner.max())
+            np.minimum.at(least, self.codes, inner)
+            inner = inner - least[self.codes]
+        return Groups.of(interaction(self.codes, inner))

@@ -212,14 +212,14 @@ def _columns(result: Estimate) -> dict[str, Floats]:
 def _table(
     measures: list[Measure], names: list[Hashable], labels: list[Any], results: list[dict[str, Any]]
 ) -> pd.DataFrame:
-    rows = len(measures) * len(labels)
+    rows = pd.RangeIndex(len(measures) * len(labels))
     heading = {
         "variable": [measure.name for measure in measures for _ in labels],
-        "by": pd.Series([_one_or_tuple(names)] * rows, dtype=object),
-        "domain": pd.Series(labels * len(measures), dtype=object),
+        "by": pd.Series([_one_or_tuple(names)] * len(rows), rows, dtype=object),
+        "domain": pd.Series(labels * len(measures), rows, dtype=object),
     }
     figures = {name: np.concatenate([result[name] for result in results]) for name in results[0]}
-    return pd.DataFrame(heading | figures)
+    return pd.DataFrame(heading | figures, rows, copy=False)
 
 
 def _one_or_tuple(values: Any) -> Any:

@@ -77,17 +77,17 @@ def reweight(sample: pd.DataFrame, responded: Any, by: By = None) -> pd.DataFram
     added = {steps.WEIGHT: start * factor, **stated.columns.supplied, **recounted}
     added |= _released_columns(stated, factor, classes if by is not None else None, answered)
     added |= {
-        steps.STEPS: step,
-        column("method", step): Method.NONRESPONSE.value,
-        column("class", step): classes.codes + 1,
+        steps.STEPS: np.int8(step),
+        column("method", step): np.int8(Method.NONRESPONSE),
+        column("class", step): classes.codes.astype(np.int32) + 1,
         column("start", step): start,
         column("factor", step): factor,
-        column("rows", step): answered.sum(),
+        column("rows", step): np.int32(answered.sum()),
     }
     for stage in stated.stages:
         counted = stage.needs_placeholder
         lost = stage.count(counted) - stage.count(answered & counted)
-        added[column("lost", step, stage.step)] = lost.astype(np.int64)
+        added[column("lost", step, stage.step)] = lost.astype(np.int32)
     if (replicates := read_replicates(stated.columns)) is not None:
         for r, weight in enumerate(replicates.weights, start=1):
             added[column("replicate", r)] = weight * response_factors(weight, classes, answered)

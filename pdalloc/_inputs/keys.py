@@ -73,7 +73,7 @@ class Keys:
 
 def plain_values(values: "pd.Series[Any] | pd.Index[Any]") -> list[Any]:
     """Return keys or ids as objects that are equal whichever library handed them over."""
-    return [plain(value) for value in pd.Index(values).to_flat_index().astype(object).tolist()]
+    return [plain(value) for value in values.tolist()]
 
 
 def plain(value: Any) -> Any:

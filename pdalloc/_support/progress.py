@@ -27,11 +27,12 @@ class _Bar(threading.Thread):
     def __init__(self, name: str) -> None:
         super().__init__(name=name, daemon=True)
         self.finished = threading.Event()
-        self.steps_done, self.steps = 0, 0
+        self.steps_done, self.steps, self.is_shown = 0, 0, False
 
     def run(self) -> None:
         if self.finished.wait(DELAY):
             return
+        self.is_shown = True
         # The bar is text, so that notebooks need no widgets.
         from tqdm import tqdm
 
@@ -63,8 +64,8 @@ def shows_progress(function: Callable[_Arguments, _Result]) -> Callable[_Argumen
         finally:
             _BAR.reset(token)
             bar.finished.set()
-            if bar.is_alive():
-                bar.join()
+            if bar.is_shown:
+                bar.join()  # It is wiped before the caller prints anything.
 
     return with_bar
 

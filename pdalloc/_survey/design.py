@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdalloc._core.arrays import Flags, Floats, Ints
-from pdalloc._core.partitions import Groups
+from pdalloc._core.partitions import Groups, interaction
 from pdalloc._survey.nonresponse import Nonresponse, response_factors
 from pdalloc._survey.stages import Stage
 from pdalloc._survey.steps import Step
@@ -60,7 +60,7 @@ class SampleDesign:
     @cached_property
     def reaches(self) -> list[Floats]:
         """Each row's probability of reaching each step, and then of passing them all."""
-        reaches = [np.ones(len(self.weight))]
+        reaches: list[Floats] = [np.broadcast_to(1.0, len(self.weight))]
         for step in self.steps:
             reaches.append(reaches[-1] * step.chance)
         return reaches
@@ -78,12 +78,13 @@ class SampleDesign:
         for stage in self.stages:
             certain = probability >= 1
             reached.append(certain)
-            units = rows if stage.units is None else stage.units.codes
+            drawn = rows if stage.units is None else stage.units.codes
             stratum = np.where(certain, stratum.max() + 1 + stage.stratum, stratum)
-            unit = np.where(certain, unit.max() + 1 + units, unit)
+            unit = np.where(certain, unit.max() + 1 + drawn, unit)
             probability = np.where(certain, stage.probability, probability)
         strata = Groups.of(stratum).split((probability >= 1).astype(np.intp))
-        return Primary(strata, Groups.of(unit).split(0 * rows), probability, reached)
+        units = Groups.of(rows if len(self.stages) == 1 else interaction(0 * rows, unit))
+        return Primary(strata, units, probability, reached)
 
     @cached_property
     def classes(self) -> Groups:

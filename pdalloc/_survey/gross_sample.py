@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdalloc._core.arrays import Floats, Ints
-from pdalloc._core.partitions import Groups, runs
+from pdalloc._core.partitions import Groups, in_order, runs
 from pdalloc._survey.design import SampleDesign
 from pdalloc._survey.nonresponse import Nonresponse
 from pdalloc._survey.stages import Stage
@@ -52,7 +52,8 @@ def gross_sample(design: SampleDesign, absences: list[Absent]) -> tuple[SampleDe
             continue
         copy, place = runs(units.sizes[models])
         starts = np.cumsum(units.sizes) - units.sizes
-        copied = np.argsort(units.codes, kind="stable")[starts[models][copy] + place]
+        rows = units.member if units.count == len(row) else np.argsort(units.codes, kind="stable")
+        copied = rows[starts[models][copy] + place]
         for depth, codes in enumerate(levels):
             new = codes[copied]
             if depth > absent.stage:
@@ -77,12 +78,16 @@ def _models(design: SampleDesign, absent: Absent, row: Ints, stratum: Ints, unit
     probability = design.stages[absent.stage].probability[row[units.member]]
     # Equal weights stay equal in 32 bits, whatever last digits a file has changed.
     keys = [probability, units.sum(weight[row]), units.sum(classes[row]) / units.sizes]
-    order = np.lexsort([*(key.astype(np.float32) for key in keys), stratum[units.member]])
+    strata = Groups.of(stratum[units.member])
+    keys = [key.astype(np.float32) for key in keys]
+    order = in_order(strata.codes, strata.count)
+    if telling := [key for key in keys if strata.varies(key).any()]:
+        order = np.lexsort([*telling, strata.codes])
     if absent.stage == 0:
         order = order[probability[order] < 1]
     if not len(order):
         return order
-    strata = Groups.of(np.unique(stratum[units.member[order]], return_inverse=True)[1])
+    strata = Groups.of(np.cumsum(np.diff(strata.codes[order], prepend=-1) > 0) - 1)
     wanted = absent.count[row[units.member[order[strata.member]]]]
     return order[_systematic(strata, stands_for[order], wanted)]
 

@@ -59,7 +59,7 @@ class Influence:
         if groups is None:
             return self
         cells, layout = self.layout.merged(groups)
-        basis = None if self.basis is None else indicators(groups).T.tocsr() @ self.basis
+        basis = None if self.basis is None else _inner(indicators(groups), self.basis)
         return Influence(layout, cells.sum(self.entries), basis, self.coefficients)
 
     def times(self, factor: Floats) -> "Influence":
@@ -89,11 +89,10 @@ class Influence:
 
     def projected(self, onto: Sparse) -> Sparse:
         """Return ontoᵀ·Z."""
-        transposed = onto.T.tocsr()
-        product = transposed @ self._entry_matrix(onto.shape[0])
+        product = _inner(onto, self._entry_matrix(onto.shape[0]))
         if self.basis is None:
             return product
-        return product + (transposed @ self.basis) @ self.coefficients
+        return product + _inner(onto, self.basis) @ self.coefficients
 
     def sums(self, weight: Floats) -> Floats:
         """Return each column's weighted sum."""
@@ -129,12 +128,12 @@ class Influence:
             return 0.0
         basis, coefficients = self.basis, self.coefficients
         weighted, entries = scale_rows(basis, weight), self._entry_matrix(len(weight))
-        terms = 2 * coefficients.multiply(weighted.T.tocsr() @ entries).sum(axis=0)
+        terms = 2 * coefficients.multiply(_inner(weighted, entries)).sum(axis=0)
         # Σ weight·P² is the diagonal of Cᵀ·(BᵀWB)·C, or comes from P if that is less work.
-        direct = _work(basis, coefficients).sum()
-        if (np.diff(basis.indptr).astype(float) ** 2).sum() < direct:
-            gram = weighted.T.tocsr() @ basis
-            if _work(gram, coefficients).sum() < direct:
+        direct, widths = _work(basis, coefficients), np.diff(basis.indptr).astype(float)
+        if widths @ widths < direct:
+            gram = _inner(weighted, basis)
+            if _work(gram, coefficients) < direct:
                 for rows, block in _in_blocks(gram, coefficients):
                     terms += coefficients[rows].multiply(block).sum(axis=0)
                 return np.asarray(terms)
@@ -163,15 +162,27 @@ def scale_rows(matrix: Sparse, factor: Floats) -> Sparse:
     return scipy.sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
 
 
-def _work(left: Sparse, right: Sparse) -> Floats:
-    """Return the multiplications that each row of a product takes."""
-    so_far = np.append(0, np.cumsum(np.diff(right.indptr)[left.indices], dtype=float))
-    return np.diff(so_far[left.indptr])
+def _inner(left: Sparse, right: Sparse) -> Sparse:
+    """Return leftᵀ·right."""
+    rows, shape = left.shape[0], (left.shape[1], right.shape[1])
+    are_classes = all(x.nnz == rows and np.diff(x.indptr).all() for x in (left, right))
+    if not are_classes or shape[0] * shape[1] > rows:
+        return left.T.tocsr() @ right
+    # With one entry in each row, it is a table of sums, which is ten times as quick to make.
+    cell = left.indices.astype(np.intp, copy=False) * shape[1] + right.indices
+    sums = np.bincount(cell, left.data * right.data, shape[0] * shape[1])
+    return scipy.sparse.csr_array(sums.reshape(shape))
+
+
+def _work(left: Sparse, right: Sparse) -> float:
+    """Return the multiplications that a product takes."""
+    return float(np.bincount(left.indices, minlength=left.shape[1]) @ np.diff(right.indptr))
 
 
 def _in_blocks(left: Sparse, right: Sparse) -> Iterator[tuple[slice, Sparse]]:
     """Yield a product, some rows at a time."""
-    entries = np.cumsum(np.minimum(_work(left, right), right.shape[1]))
+    so_far = np.append(0, np.cumsum(np.diff(right.indptr)[left.indices]))
+    entries = np.cumsum(np.minimum(np.diff(so_far[left.indptr]), right.shape[1]))
     starts = np.flatnonzero(np.diff(entries // _BLOCK, prepend=-1))
     for start, stop in zip(starts, [*starts[1:], len(entries)], strict=True):
         yield slice(start, stop), left[start:stop] @ right

@@ -107,7 +107,7 @@ def test_only_long_runs_show_progress(frame, capsys, monkeypatch):
     plan.strata.simulate(frame, reps=5)
     assert capsys.readouterr() == ("", "")
     monkeypatch.setattr(progress, "DELAY", 0)
-    plan.strata.simulate(frame, reps=5)
+    plan.strata.simulate(frame, reps=5000)
     assert "simulate" in capsys.readouterr().err
 
 

@@ -74,9 +74,10 @@ def next_stage(stated: Columns, listed: Floats, take: Floats, *, is_frame: bool)
 
 def _stage(step: int, unit: Any, size: Floats, n: Floats) -> Columns:
     method = Method.POINTS if np.isinf(size).any() else Method.SIMPLE
-    counts = {steps.STEPS: np.full(len(n), step), column("method", step): np.full(len(n), method)}
-    counts |= {column("size", step): size} if method.has_population else {}
-    return _counts(**counts, **{column("n", step): n}) | {column("unit", step): unit}
+    codes = {steps.STEPS: step, column("method", step): method}
+    counts = {column("size", step): size} if method.has_population else {}
+    stated: Columns = {name: np.full(len(n), code, dtype=np.int8) for name, code in codes.items()}
+    return stated | _counts(**counts, **{column("n", step): n}) | {column("unit", step): unit}
 
 
 def with_reserves(columns: Columns, main: Floats) -> Columns:
