@@ -13,6 +13,10 @@ from pdalloc._survey.singletons import Rule, Singletons
 from pdalloc._survey.statistics import Statistic
 from pdalloc._survey.variance import replicated, taylor
 
+# A sum of n terms is off by up to n·ε of itself. That error in every row's deviation gives a
+# standard error of √n·ε times the estimate. The 4 allows for the products and quotients around it.
+_ROUNDING = 4 * np.finfo(float).eps
+
 
 @dataclass(frozen=True)
 class Domains:
@@ -33,7 +37,7 @@ class Domains:
         return Singletons(self.design)
 
     def estimate(self, statistic: Statistic) -> tuple[Floats, Floats]:
-        """Return a statistic and its standard error."""
+        """Return a statistic and its standard error, which is 0 if it is only rounding error."""
         design = self.design
         value = statistic.value(design.weight)
         if design.replicates is not None:
@@ -42,7 +46,9 @@ class Domains:
             values = statistic.influence(design.weight, value)
             variance = taylor(design, values)
             variance += self.singletons.variance(values, self.inside, self.singleton)
-        return value, np.where(np.isnan(value), np.nan, np.sqrt(variance))
+        se = np.sqrt(variance)
+        is_rounding = se <= _ROUNDING * np.sqrt(self.n) * np.abs(value)
+        return value, np.where(np.isnan(value), np.nan, np.where(is_rounding, 0, se))
 
     @cached_property
     def n(self) -> Floats:

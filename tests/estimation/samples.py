@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 import pdalloc
+from pdalloc._inputs.steps import is_stated
 
 RATIOS = {"r": ("y", "x"), "recall": (["actual", "flagged"], "actual")}
 
@@ -51,6 +52,11 @@ def clusters_by_size():
 
 def with_certain_clusters(rng=1):
     return clusters_by_size().strata.sample(FRAME, rng=rng)
+
+
+def as_released(sample):
+    """Return a sample with only the design columns that release 0.2.0 wrote."""
+    return sample.drop(columns=[name for name in sample if is_stated(name)])
 
 
 DESIGNS = [one_stage, by_size, two_stages, with_certain_clusters]

@@ -27,7 +27,8 @@ def test_a_poor_mean_over_the_known_count_names_a_better_call():
     sample = by_size().assign(score=90.0 + np.arange(150) % 11)
     with pytest.warns(StrataWarning, match="over the known count") as caught:
         sample.strata.estimate("score")
-    better = eval(str(caught[0].message).split("call ")[1].removesuffix("."))
+    advice = str(caught[0].message).split("give ")[1].removesuffix(".")
+    better = eval(f"sample.strata.estimate('score', {advice})")
     assert better["estimate"].item() == approx(
         np.average(sample["score"], weights=sample["design_weight"])
     )
@@ -72,6 +73,18 @@ def test_a_known_area():
     assert found["low"].tolist() == found["high"].tolist() == approx([11, 100, 130])
     with pytest.warns(StrataWarning, match="does not vary within any stratum"):
         assert sample.strata.estimate("built", of="total")["high"].item() > 11
+
+
+def test_rounding_is_no_error_but_a_small_error_beside_a_large_mean_is():
+    sample = one_stage()
+    for rows in (sample, sample.strata.reweight("actual")):
+        settled = rows.assign(y=0.1 + rows["region"] / 7)
+        for of in ("mean", "total"):
+            assert settled.strata.estimate("y", of=of)["se"].item() == 0
+            se = rows.strata.estimate("y", of=of)["se"].item()
+            for shift in (3e6, 1e11):
+                shifted = rows.assign(y=rows["y"] + shift).strata.estimate("y", of=of)
+                assert shifted["se"].item() == approx(se, rel=1e-3)
 
 
 def test_rare_amounts_are_seen_in_each_domain():

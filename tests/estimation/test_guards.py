@@ -12,6 +12,7 @@ from tests.estimation.samples import (
     DESIGNS,
     FRAME,
     TABLE,
+    as_released,
     by_size,
     one_stage,
     two_stages,
@@ -42,8 +43,10 @@ def test_rows_and_weights_must_be_those_that_were_drawn(draw):
         total(pd.concat([sample, draw(2)]))
     with pytest.raises(StrataError, match="previous="):
         pd.concat([sample, draw(2)]).strata.reweight(True)
-    with pytest.raises(StrataError, match="reweighted already"):
-        respondents.strata.reweight(True)
+    again = respondents.strata.reweight(True, by=[])
+    assert total(again)[["estimate", "se"]].tolist() == approx(
+        total(respondents)[["estimate", "se"]].tolist()
+    )
 
 
 def test_a_dropped_certain_unit_is_seen():
@@ -75,7 +78,9 @@ def test_an_absent_cluster_counts_as_empty(draw):
 @pytest.mark.parametrize("draw", [one_stage, two_stages])
 def test_the_advice_for_a_released_sample_works(draw):
     new = draw()
-    sample = new.drop(columns=["design_stratum", "design_psu", "psu_prob"], errors="ignore")
+    sample = as_released(new).drop(
+        columns=["design_stratum", "design_psu", "psu_prob"], errors="ignore"
+    )
     with pytest.raises(StrataError, match="did not write") as refusal:
         total(sample)
     for line in str(refusal.value).split(", set ")[1].removesuffix(".").split(" and "):
@@ -95,7 +100,7 @@ def test_a_lone_respondent_gets_a_cautious_variance():
     answered = (sample["region"] > 0) | ~sample["region"].duplicated()
     size = TABLE["N_h"].iloc[0]
     for own in (drawn([1, 50, 60]), sample.strata.reweight(answered)):
-        with pytest.warns(StrataWarning, match="stands alone .* design_stratum 1. "):
+        with pytest.warns(StrataWarning, match="stands alone .* region 0. "):
             found = total(own, by="region")
         y = own.loc[own["region"] == 0, "y"].item()
         assert found["se"] ** 2 == approx(size * (size - 1) * y**2)
@@ -134,7 +139,7 @@ def test_missing_values_are_never_silent_in_a_total_and_missing_labels_are_a_dom
     sample = one_stage()
     with pytest.warns(StrataWarning, match="missing in 1 of 150"):
         assert total(sample.assign(y=sample["y"].where(np.arange(150) > 0)))["n"] == 149
-    with pytest.warns(StrataWarning, match="no value at all in design_stratum 1"):
+    with pytest.warns(StrataWarning, match="no value at all in region 0"):
         assert np.isnan(total(sample.assign(y=sample["y"].where(sample["region"] > 0)))["estimate"])
     blank = sample.assign(kind=sample["kind"].where(sample["kind"] != "c"))
     found = blank.strata.estimate("y", by=["kind", "actual"])
@@ -155,7 +160,7 @@ def test_areas_have_no_finite_population():
 def test_reweight_names_an_empty_class_and_wider_ones_keep_its_weight():
     sample = one_stage()
     before = sample.copy()
-    with pytest.raises(StrataError, match="Nobody responded where design_stratum is 2"):
+    with pytest.raises(StrataError, match="Nobody responded in region 1"):
         sample.strata.reweight(sample["region"] != 1)
     found = sample.strata.reweight(sample["region"] != 1, by="kind")
     assert found.groupby("kind")["design_weight"].sum().tolist() == approx(

@@ -12,6 +12,7 @@ from tests.estimation.samples import (
     DESIGNS,
     FRAME,
     TABLE,
+    as_released,
     by_size,
     one_stage,
     two_stages,
@@ -104,17 +105,18 @@ def test_a_rounded_probability_is_still_that_of_a_simple_random_sample():
 def test_raised_weights_must_add_up_to_their_stratum():
     scaled = one_stage().strata.reweight("actual")
     scaled[["design_weight", "response_factor"]] *= 1.3
-    with pytest.raises(StrataError, match="adds up to stratum_size"):
-        total(scaled)
+    for changed in (scaled, as_released(scaled)):
+        with pytest.raises(StrataError, match="design_weight no longer follows"):
+            total(changed)
 
 
 def test_messages_name_the_cause():
     sample = one_stage()
     for changed, message in [
-        (by_size().drop(columns="stratum_n"), "wrong for a draw by size"),
+        (as_released(by_size()).drop(columns="stratum_n"), "wrong for a draw by size"),
         (sample.merge(sample, on="x"), "design_weight_x"),
-        (sample.assign(psu_size=3), "psu_size is a column of your own"),
-        (sample.assign(response_factor=2), "response_factor is a column of your own"),
+        (as_released(sample).assign(psu_size=3), "psu_size is a column of your own"),
+        (as_released(sample).assign(response_factor=2), "response_factor is a column of your own"),
         (pd.concat([sample, one_stage(2)]), "each separately.*previous="),
     ]:
         with pytest.raises(StrataError, match=message):

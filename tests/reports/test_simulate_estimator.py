@@ -5,19 +5,29 @@ from itertools import combinations, product
 import numpy as np
 from pytest import approx
 
-from pdalloc._estimation.clustered import ClusterSample
+from pdalloc._core.partitions import Groups
+from pdalloc._survey.design import SampleDesign
+from pdalloc._survey.influence import Layout
+from pdalloc._survey.stages import Stage
+from pdalloc._survey.statistics import Total
+from pdalloc._survey.variance import taylor
 
 CLUSTERS = [[1.0, 4, 9], [2.0, 3, 3, 11], [0.0, 7], [5.0, 6, 20]]
 
 
 def estimate(taken, sizes, probability, answers=None):
     """Return the total of y and its estimated variance, in one stratum."""
-    y, take = np.concatenate(taken), np.array([len(own) for own in taken])
-    sample = ClusterSample(np.array([len(taken)]), np.array(probability), np.array(sizes), take)
-    values = np.column_stack([y, np.ones(len(y))])
-    if answers is None:
-        return sample.totals(values)[0, [0, 2]]
-    return sample.totals_of_answers(values, np.array(answers, dtype=float)[:, None])[0, [0, 2]]
+    y, take = np.concatenate(taken), np.array([len(values) for values in taken])
+    cluster = np.repeat(np.arange(len(taken)), take)
+    first = Stage(Groups.of(cluster), 0 * cluster, np.array(probability, dtype=float)[cluster])
+    second = Stage(None, cluster, (take / sizes)[cluster])
+    weight = 1 / (first.probability * second.probability)
+    design = SampleDesign((first, second), weight, np.ones(len(y), dtype=bool))
+    if answers is not None:
+        design = design.after_nonresponse(answers > 0)
+    total = Total(Layout(Groups.of(0 * cluster)), y * design.responded)
+    value = total.value(design.weight)
+    return [value.item(), taylor(design, total.influence(design.weight, value)).item()]
 
 
 def test_it_is_unbiased_over_every_sample_with_a_certain_cluster_and_two_of_three_others():
