@@ -14,13 +14,18 @@ from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.measures import Measure
 from pdalloc._inputs.labels import ranks
 from pdalloc._support.errors import few, show, warn
+from pdalloc._survey.domains import Domains
 from pdalloc._survey.estimator import Estimate, Estimator
-from pdalloc._survey.intervals import t_quantile
+from pdalloc._survey.intervals.limits import t_quantile
+from pdalloc._survey.intervals.observed import Observed
 
 #: Losing this share of a sample raises its standard error by 2.5%, about a simulation's noise.
 FEW_GAPS = 0.05
 # With fewer values than this that are not 0, a total is too skewed for Student's t.
 _FEW_AMOUNTS = 20
+# At this skewness of an estimate, t's limits are off by 0.7 standard errors, and the truth lies
+# beyond the long one about three times as often as it should.
+_TOO_SKEWED = 0.5
 # A standard error this many times another is more than the noise in the two explains.
 _MUCH_LARGER = 2
 
@@ -38,18 +43,18 @@ class Diagnostics:
 
     def check(self, measure: Measure, result: Estimate, *, total: bool) -> None:
         """Warn of all that one variable's estimates call for."""
-        name, domains = show(measure.name), result.domains
-        if not result.is_expanded and (single := domains.rests_on_one_unit).any():
+        name, observed, domains = show(measure.name), result.observed, result.observed.domains
+        if not observed.is_total and (single := domains.rests_on_one_unit).any():
             warn(
                 f"{name} rests on one unit or cluster{self._where(single)}, so it has no standard "
                 "error. Join small domains."
             )
-        if not (measure.is_ratio or total or result.is_share) and self.estimator.divisor is None:
+        is_mean = not (measure.is_ratio or total)
+        if is_mean and observed.kind == "amount" and self.estimator.divisor is None:
             self._check_divisor(name, result)
-        if result.is_share:
-            self._check_share(name, result)
-        else:
-            self._check_amounts(name, result)
+        if observed.kind == "share":
+            self._check_unseen_strata(name, result)
+        self._check_interval(name, observed)
         if self.estimator.missing == "adjust" and result.unanswered.any():
             self._check_item_nonresponse(measure, result, total and not measure.is_ratio)
         if domains.design.replicates is None:
@@ -70,15 +75,16 @@ class Diagnostics:
         """Warn where a mean over the known count is poor: y is far from proportional to size."""
         if not self.estimator.defaults_to_count:
             return
-        if not result.is_expanded:
+        if not result.observed.is_total:
             warn(
                 f"{name} has gaps, so its mean is over the sum of the weights. Without gaps it is "
                 "over the known count, as the plan assumes for units drawn by size, and the two "
                 "can be far apart. Choose one with divisor=."
             )
             return
-        domains, y = result.domains, result.ratio.y
-        other, mean = domains.estimate(result.ratio)[1], result.value[domains.layout.column.codes]
+        domains, ratio = result.observed.domains, result.observed.ratio
+        y = ratio.y
+        other, mean = domains.estimate(ratio)[1], result.value[domains.layout.column.codes]
         above, below = (domains.sums(domains.inside & side) for side in (y >= mean, y <= mean))
         is_out_of_range = (above == 0) | (below == 0)
         poor = result.se > np.where(is_out_of_range, 1, _MUCH_LARGER) * other
@@ -90,47 +96,39 @@ class Diagnostics:
                 "among the values seen. For that, give divisor='weights'."
             )
 
-    def _check_share(self, name: str, result: Estimate) -> None:
-        domains, y, x = result.domains, result.ratio.y, result.ratio.x
-        size = domains.sums(domains.design.weight * x)
-        share = domains.sums(domains.design.weight * y) / size
-        t = t_quantile(domains.degrees_of_freedom, self.estimator.level)
+    def _check_unseen_strata(self, name: str, result: Estimate) -> None:
+        """Warn where a domain may have members in a heavy stratum that gave it no row."""
+        domains, ratio = result.observed.domains, result.observed.ratio
+        if not (unseen := self._unseen_weight(domains)).any():
+            return
+        size = domains.sums(domains.design.weight * ratio.x)
+        share = ratio.value(domains.design.weight)
         # One more element of weight w moves p by p·w/(X + w) down, or (1 − p)·w/(X + w) up.
-        unseen = self._unseen_weight(result)
-        shift = (
-            unseen
-            if result.is_expanded
-            else np.maximum(share, 1 - share) * unseen / (size + unseen)
-        )
+        shift = np.maximum(share, 1 - share) * unseen / (size + unseen)
+        shift = result.scale * (unseen if result.observed.is_total else shift)
+        t = t_quantile(domains.degrees_of_freedom, self.estimator.interval.tail)
         margin = np.maximum(result.value - result.low, result.high - result.value)
-        if (fragile := (shift * result.scale > margin / t) & (margin > 0)).any():
+        if (fragile := (shift > margin / t) & (margin > 0)).any():
             warn(
                 f"The interval of {name} may be much too short{self._where(fragile)}. A stratum "
-                "with large weights has no sampled row in the domain or denominator, and one such "
-                "row could move the estimate by more than its standard error. Unless there can be "
-                "none, sample more in the strata with the largest weights."
-            )
-        settled = (result.se == 0) & (result.value > 0) & (margin > 0)
-        if result.is_expanded and settled.any() and (y != x).any():
-            warn(
-                f"{name} does not vary within any stratum{self._where(settled)}. If the strata "
-                "settle it, as they do a mapped area, the count is exact. Its interval allows for "
-                "exceptions that the sample may have missed."
+                "with large weights has no sampled row in the domain, and one such row could move "
+                "the estimate by more than its standard error. If there can be such rows, mark "
+                "the domain in a column 'member' of True and False, and ask for the ratio "
+                f"([{name}, 'member'], 'member'), whose interval allows for them."
             )
 
-    def _unseen_weight(self, result: Estimate) -> Floats:
+    def _unseen_weight(self, domains: Domains) -> Floats:
         """Return the largest mean weight among the strata where a domain may have been missed.
 
         Those are the strata of its block in which it has no member. A domain that fills each
         stratum it meets is taken to be defined by them, and gets 0.
         """
-        domains, x = result.domains, result.ratio.x
         design, unseen = domains.design, np.zeros(len(self.labels))
         strata = design.primary.strata
         cells, by_cell = domains.layout.merged(strata)
-        members, rows = cells.sum(x > 0), strata.sum(design.responded)
+        members, rows = cells.sum(domains.inside), design.strata_sums[0]
         cuts_strata = by_cell.column.sum((members > 0) & (members < rows[by_cell.row])) > 0
-        if not (cuts_strata.any() and ((x == 0) | (x == 1)).all()):
+        if not cuts_strata.any():
             return unseen
         weight = strata.sum(design.weight * (1 - design.reaches[-1])) / np.maximum(rows, 1)
         block = self._blocks[strata.member]
@@ -157,27 +155,43 @@ class Diagnostics:
                 block = interaction(block, codes)
         return block
 
-    def _check_amounts(self, name: str, result: Estimate) -> None:
-        """Warn of domains where an amount is nearly always 0. Certain units show no variance."""
-        domains = result.domains
-        rows = domains.sums(domains.uncertain)
-        amounts = domains.sums(domains.uncertain & (result.ratio.y != 0))
-        bound = (
-            "For a bound, mark the rows where it is not 0 in a column 'bad' of True and False, "
-            "take a column 'book' that it cannot exceed, and give ratios={'bound': (['bad', "
-            "'book'], 'book')}, of='total', known_totals={'book': its total}."
-        )
-        if (none := (rows > 0) & (amounts == 0)).any():
+    def _check_interval(self, name: str, observed: Observed) -> None:
+        """Warn where an interval that rests on the normal law is likely to be too short."""
+        domains, method = observed.domains, self.estimator.interval.method(observed.kind)
+        if method not in ("normal", "t", "skewed"):
+            return
+        if (flat := observed.shows_no_spread).any():
             warn(
-                f"{name} is 0 in every row that was drawn by chance{self._where(none)}, so its "
-                f"interval has no width. {bound}"
+                f"{name} has one value in every row that was drawn by chance{self._where(flat)}, "
+                f"so it gets no interval. {self._for_rare_values(observed)}"
             )
+        if observed.kind != "amount":
+            return
+        rows = domains.uncertain_rows
+        amounts = domains.sums(domains.uncertain & (observed.ratio.y != 0))
         if (rare := (amounts > 0) & (amounts < np.minimum(_FEW_AMOUNTS, rows / 2))).any():
             warn(
                 f"{name} is 0 in all but {few(amounts[rare].astype(int).tolist())} of the rows "
                 f"that were drawn by chance{self._where(rare)}, so its interval is likely to be "
-                f"too short. {bound}"
+                f"too short. {self._for_rare_values(observed)}"
             )
+        if self.estimator.interval.name == "auto" and domains.design.has_simple_strata:
+            skewed = (np.abs(observed.skew.b) > _TOO_SKEWED) & (observed.estimate[1] > 0) & ~rare
+            if skewed.any():
+                warn(
+                    f"{name} is so skewed{self._where(skewed)} that Student's interval is likely "
+                    "to be too short on its long side. Give interval='skewed'."
+                )
+
+    def _for_rare_values(self, observed: Observed) -> str:
+        if observed.kind != "amount":
+            return "Give interval='auto'."
+        if observed.is_drawn_by_book_value:
+            return "For an upper bound, give interval='stringer'."
+        return (
+            "If it marks events, make it a column of True and False. If it is the error in a book "
+            "value, draw with size= that value, and estimate their ratio with interval='stringer'."
+        )
 
     def _check_item_nonresponse(self, measure: Measure, result: Estimate, is_total: bool) -> None:
         rows, asked = self.sample.row[result.unanswered], self.estimator.respondents.inside.sum()

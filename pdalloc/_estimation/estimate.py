@@ -16,13 +16,15 @@ from pdalloc._estimation.reading import Sample, read_sample
 from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.measures import Measure, Ratios, read_measures
 from pdalloc._inputs.checks import one_of
+from pdalloc._inputs.intervals import read_interval, unsuited
 from pdalloc._inputs.labels import By, key, key_names, numbered
-from pdalloc._inputs.targets import is_total, normal_quantile
+from pdalloc._inputs.targets import is_total
 from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.progress import shows_progress
 from pdalloc._survey.domains import Domains
 from pdalloc._survey.estimator import Divisor, Estimate, Estimator, Missing, Variable
 from pdalloc._survey.influence import Layout
+from pdalloc._survey.intervals.evidence import Name, Side, UnsuitedIntervalError
 from pdalloc._survey.singletons import Rule
 
 # The names that svy gives to weights that it has raked, poststratified, calibrated or raised.
@@ -43,6 +45,8 @@ def estimate(
     missing: Missing = "adjust",
     singleton: Rule | None = None,
     divisor: Divisor | None = None,
+    interval: Name = "auto",
+    side: Side = "both",
 ) -> pd.DataFrame:
     """Estimate means, proportions, totals and ratios, overall or in each domain.
 
@@ -78,6 +82,13 @@ def estimate(
         What a mean's weighted total is divided by: the sum of the weights, or the known count of
         a domain of whole strata. A total is the count times that mean. The default is ``"count"``
         for totals, and for means of amounts from units drawn by size; otherwise ``"weights"``.
+    interval : {"auto", "normal", "t", "score", "exact", "skewed", "stringer"}, default "auto"
+        How the limits are found. ``"auto"`` is the score interval for shares, Poisson's exact one
+        for rates, and Student's t for the rest. With one `side`, or a `level` under 0.95, shares
+        are exact too. ``"skewed"`` widens t's long side. ``"stringer"`` is the upper bound for a
+        ratio of errors to book values.
+    side : {"both", "upper", "lower"}, default "both"
+        For a one-sided bound, the side that is limited. The other is the end of the range.
 
     Returns
     -------
@@ -88,8 +99,6 @@ def estimate(
     Notes
     -----
     Standard errors are by linearisation, or from the replicate weights if there are any.
-    Intervals use Student's t, and for proportions Wilson's form, widened for strata in which no
-    event was seen.
 
     Examples
     --------
@@ -100,7 +109,8 @@ def estimate(
     True
     """
     drawn, total, names = read_sample(sample), is_total(of), key_names(by)
-    check_choices(level, missing, singleton, divisor)
+    check_choices(missing, singleton, divisor)
+    method = read_interval(interval, level, side)
     source = PandasSource(_with_flags(sample))
     measures = read_measures(source, [] if variables is None else variables, ratios)
     if not measures:
@@ -124,13 +134,16 @@ def estimate(
     layout = Layout(Groups(domain.codes[drawn.row], domain.count))
     counted = inside[drawn.row] & drawn.design.responded
     respondents = Domains(drawn.design, layout, counted, singleton or "average")
-    estimator = Estimator(respondents, float(level), missing, divisor, counts)
+    estimator = Estimator(respondents, method, missing, divisor, counts)
 
     diagnostics, results = Diagnostics(drawn, estimator, source, names, labels), []
     for measure in measures:
         variable = _variable(source, measure, drawn, estimator)
         with np.errstate(divide="ignore", invalid="ignore"):
-            result = estimator.estimate(variable, total=total, known=known.get(measure.name))
+            try:
+                result = estimator.estimate(variable, total=total, known=known.get(measure.name))
+            except UnsuitedIntervalError as refusal:
+                raise unsuited(refusal, method, measure.name) from None
             diagnostics.check(measure, result, total=total)
         results.append(_columns(result))
     if singleton is None:
@@ -138,9 +151,8 @@ def estimate(
     return _table(measures, names, labels, results)
 
 
-def check_choices(level: float, missing: str, singleton: str | None, divisor: str | None) -> None:
+def check_choices(missing: str, singleton: str | None, divisor: str | None) -> None:
     """Refuse an argument that is none of its few values."""
-    normal_quantile(level)
     one_of("missing", missing, get_args(Missing))
     if singleton is not None:
         one_of("singleton", singleton, get_args(Rule))
@@ -194,7 +206,7 @@ def _variable(
             f"divisor= does not go with missing='drop' where there are gaps, as in "
             f"{show(measure.name)}: the count of those who would answer is not known."
         )
-    return Variable(terms[0], terms[1] if measure.is_ratio else None, measure.marks(source))
+    return Variable(terms[0], terms[1] if measure.is_ratio else None, measure.form(source))
 
 
 def _columns(result: Estimate) -> dict[str, Floats]:
@@ -202,7 +214,7 @@ def _columns(result: Estimate) -> dict[str, Floats]:
         cv = result.se / np.abs(result.value)
     figures = {"estimate": result.value, "se": result.se, "cv": cv}
     return {
-        "n": result.domains.n.astype(np.int64),
+        "n": result.observed.domains.n.astype(np.int64),
         **figures,
         "low": result.low,
         "high": result.high,

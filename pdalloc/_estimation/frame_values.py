@@ -47,7 +47,7 @@ def read_values(
         if f"eligible_{v}" in checked.columns:
             _check_eligibility(checked, v, missing)
             y, x = np.nan_to_num(y), 1.0 - missing
-        read.append(Variable(y, x, measure.marks(source)))
+        read.append(Variable(y, x, measure.form(source)))
     if not read or len(read) < len(variables):
         raise StrataError(
             f"simulate needs variables with finite numbers; the plan has {variables}."

@@ -18,6 +18,7 @@ from pdalloc._survey.design import SampleDesign
 from pdalloc._survey.domains import Domains
 from pdalloc._survey.estimator import Divisor, Estimator, Variable
 from pdalloc._survey.influence import Layout
+from pdalloc._survey.intervals.evidence import Interval
 from pdalloc._survey.stages import Stage
 
 # Arrays of about this many rows stay in the processor's cache.
@@ -58,7 +59,7 @@ class Experiment:
     scheme: Scheme
     variables: list[Variable]
     response: Response | None
-    level: float
+    interval: Interval
 
     def run(self, tables: list[Table], reps: int, rng: np.random.Generator) -> list[list[Floats]]:
         """Return for each question its estimates, lows and highs, each as samples by domains."""
@@ -155,4 +156,4 @@ class Experiment:
             ):
                 return last  # It has worked out its cells and degrees of freedom already.
         domains = Domains(design, Layout(Groups(codes, draws * table.count)), inside, "average")
-        return Estimator(domains, self.level)
+        return Estimator(domains, self.interval)

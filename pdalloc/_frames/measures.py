@@ -12,6 +12,7 @@ from pdalloc._frames.source import Getter, Source, comma_advice, require_names
 from pdalloc._inputs.labels import By, key_names
 from pdalloc._inputs.steps import design_columns
 from pdalloc._support.errors import StrataError, few, show
+from pdalloc._survey.intervals.observed import Form
 
 #: By name, a numerator and a denominator: each a column, or a list of columns to multiply.
 Ratios = Mapping[str, Sequence[str | Sequence[str]]]
@@ -63,10 +64,14 @@ class Measure:
         predicting = self.anticipated.columns if self.anticipated else []
         return tuple(dict.fromkeys([*known, *predicting]))
 
-    def marks(self, source: Source) -> bool:
-        """Say whether the numerator is the denominator, or 1, times flags."""
-        bottom = self.terms[1] if self.is_ratio else ()
-        return all(source.kind(name) == "flag" for name in self.terms[0] if name not in bottom)
+    def form(self, source: Source) -> Form:
+        """Say whether the numerator is made of flags, or is the denominator times flags."""
+        top, bottom = self.terms[0], self.terms[1] if self.is_ratio else ()
+        if all(source.kind(name) == "flag" for name in top):
+            return "flag"
+        is_part = set(bottom) <= set(top) and len(set(top)) == len(top)
+        is_marked = all(source.kind(name) == "flag" for name in top if name not in bottom)
+        return "part" if is_part and is_marked else "amount"
 
     def _known(self, term: Term) -> list[Hashable]:
         return [x for x in term if self.anticipated is None or x != self.anticipated.name]

@@ -12,6 +12,9 @@ from pdalloc._survey.nonresponse import Nonresponse, response_factors
 from pdalloc._survey.stages import Stage
 from pdalloc._survey.steps import Step
 
+#: Weights that differ by no more than this share count as equal: a file may keep two decimals.
+EQUAL_WEIGHTS = 0.01
+
 
 class Replicates(NamedTuple):
     """Weights from which the variance is Σ scale·(θ_r − θ)²."""
@@ -56,6 +59,29 @@ class SampleDesign:
     def is_simple(self) -> bool:
         """Whether it is one stage of simple random strata."""
         return len(self.stages) == 1 and self.stages[0].is_simple
+
+    @cached_property
+    def has_simple_strata(self) -> bool:
+        """Whether each stratum's respondents are a simple random sample, and weighted as one."""
+        if not self.is_simple or self.replicates is not None:
+            return False
+        if not self.adjustments:
+            return True
+        n, size, _ = self.strata_sums
+        mean = (size / np.maximum(n, 1))[self.primary.strata.codes] * self.responded
+        is_equal = (np.abs(self.weight - mean) <= EQUAL_WEIGHTS * mean).all()
+        return bool(is_equal) and all(isinstance(x, Nonresponse) for x in self.adjustments)
+
+    @cached_property
+    def squared_weight(self) -> Floats:
+        """Each row's w²·(1 − π): what one event in it adds to the variance of a count."""
+        return np.asarray(self.weight**2 * (1 - self.reaches[-1]))
+
+    @cached_property
+    def strata_sums(self) -> tuple[Floats, Floats, Floats]:
+        """Each primary stratum's respondents, and its sums of `weight` and `squared_weight`."""
+        add = self.primary.strata.sum
+        return add(self.responded), add(self.weight), add(self.squared_weight)
 
     @cached_property
     def reaches(self) -> list[Floats]:

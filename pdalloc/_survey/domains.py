@@ -61,6 +61,11 @@ class Domains:
         return np.asarray(self.inside & self.design.uncertain)
 
     @cached_property
+    def uncertain_rows(self) -> Floats:
+        """How many of those each domain has."""
+        return self.sums(self.uncertain)
+
+    @cached_property
     def primary_units(self) -> Floats:
         """The primary units that have rows in each domain."""
         units = self.design.primary.units
@@ -71,7 +76,7 @@ class Domains:
     @cached_property
     def rests_on_one_unit(self) -> Flags:
         """Mark the domains whose ratios have no variance to show, though they are uncertain."""
-        return np.asarray((self.primary_units == 1) & (self.sums(self.uncertain) > 0))
+        return np.asarray((self.primary_units == 1) & (self.uncertain_rows > 0))
 
     @cached_property
     def degrees_of_freedom(self) -> Floats:

@@ -7,10 +7,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from pdalloc._core.arrays import Flags, Floats, Ints
-from pdalloc._survey import intervals
 from pdalloc._survey.domains import Domains
+from pdalloc._survey.intervals.evidence import Interval
+from pdalloc._survey.intervals.observed import Form, Observed
 from pdalloc._survey.nonresponse import Nonresponse
-from pdalloc._survey.statistics import Ratio, Total
+from pdalloc._survey.statistics import Ratio
 
 Missing = Literal["adjust", "drop"]
 Divisor = Literal["weights", "count"]
@@ -21,11 +22,11 @@ class Variable(NamedTuple):
 
     y: Floats
     x: Floats | None = None  # a ratio's denominator
-    is_flag: bool = False  # whether y is a flag, or a flag times x, by its type
+    form: Form = "amount"
 
     def at(self, rows: Ints) -> "Variable":
         """Return a copy of some rows' values."""
-        return Variable(self.y[rows], None if self.x is None else self.x[rows], self.is_flag)
+        return Variable(self.y[rows], None if self.x is None else self.x[rows], self.form)
 
 
 class Estimate(NamedTuple):
@@ -35,10 +36,7 @@ class Estimate(NamedTuple):
     se: Floats
     low: Floats
     high: Floats
-    domains: Domains
-    ratio: Ratio  # of the values that count; its x is 1 for a plain variable
-    is_share: bool
-    is_expanded: bool  # whether it is Σ w·y times a constant, and not a ratio
+    observed: Observed
     scale: Floats | float  # by which the plain total or ratio was multiplied
     unanswered: Flags  # the respondents in the domains who gave no answer
     unrepresented: Flags  # those of them whose class has no answer at all
@@ -49,7 +47,7 @@ class Estimator:
     """A sample in its domains, and the choices that hold for all variables."""
 
     respondents: Domains
-    level: float
+    interval: Interval
     missing: Missing = "adjust"
     divisor: Divisor | None = None
     counts: Floats | None = None  # of each domain's elements in the population, if known
@@ -61,37 +59,29 @@ class Estimator:
         if variable.x is not None:
             x = np.where(domains.inside, variable.x, 0)
         ratio = Ratio(domains.layout, np.where(domains.inside, variable.y, 0), x)
-        is_share = _is_share(ratio, variable.is_flag)
-
-        is_expanded, scale = False, known
+        observed, scale = Observed(domains, ratio, variable.form, is_total=False), known
         if variable.x is None:
             divisor = self.divisor
             if divisor is None:
-                by_default = self.defaults_to_count and not (is_share or unanswered.any())
-                divisor = "count" if total or by_default else "weights"
+                is_amount = self.defaults_to_count and observed.kind == "amount"
+                divisor = "count" if total or (is_amount and not unanswered.any()) else "weights"
             # A total is the count times the mean. So over the count, it is the plain Σ w·y.
-            is_expanded = divisor == "count"
-            if self.counts is not None and is_expanded != total:
+            observed = replace(observed, is_total=divisor == "count")
+            if self.counts is not None and observed.is_total != total:
                 scale = self.counts if total else 1 / self.counts
 
-        value, se = domains.estimate(Total(domains.layout, ratio.y) if is_expanded else ratio)
-        if not is_expanded:
-            se = np.where(domains.rests_on_one_unit, np.nan, se)
-        kind: intervals.Kind = "amount" if not is_share else "count" if is_expanded else "share"
-        low, high = intervals.limits(domains, ratio, kind, value, se, self.level, variable.is_flag)
+        (value, se), (low, high) = observed.estimate, observed.limits(self.interval)
         if scale is not None:
             value, se = value * scale, se * np.abs(scale)
-            low, high = np.minimum(low * scale, high * scale), np.maximum(low * scale, high * scale)
+            low, high = np.where(scale < 0, [high, low], [low, high]) * scale
 
         unrepresented = self._unrepresented(domains, unanswered)
         unknown = domains.n == 0
-        if is_expanded and unrepresented.any():
+        if observed.is_total and unrepresented.any():
             unknown |= domains.sums(unrepresented) > 0
         value, se, low, high = (np.where(unknown, np.nan, x) for x in (value, se, low, high))
-        return Estimate(
-            *(value, se, low, high, domains, ratio, is_share, is_expanded),
-            *(1.0 if scale is None else np.abs(scale), unanswered, unrepresented),
-        )
+        factor = 1.0 if scale is None else np.abs(scale)
+        return Estimate(value, se, low, high, observed, factor, unanswered, unrepresented)
 
     @cached_property
     def defaults_to_count(self) -> bool:
@@ -125,12 +115,3 @@ class Estimator:
         if self.missing == "drop" or not unanswered.any():
             return np.zeros_like(unanswered)
         return np.asarray(unanswered & (domains.design.classes.total(domains.inside) == 0))
-
-
-def _is_share(ratio: Ratio, is_flag: bool) -> bool:
-    """Say whether y marks some of the elements that x marks. Amounts may all be 0 by chance."""
-    y, x = ratio.y, ratio.x
-    if not (((y == 0) | (y == x)).all() and (x >= 0).all()):
-        return False
-    # x is 0 or 1, or it is an amount of which y is a share, as in (["bad", "book"], "book").
-    return is_flag or bool(y.any() and ((x == 0) | (x == 1)).all())

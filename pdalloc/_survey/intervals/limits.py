@@ -1,0 +1,95 @@
+"""Confidence limits."""
+
+import numpy as np
+import scipy
+
+from pdalloc._core.arrays import Floats
+from pdalloc._survey.intervals import exact, score, skewed
+from pdalloc._survey.intervals.evidence import Evidence, Interval, Name
+
+
+def limits(evidence: Evidence, interval: Interval) -> tuple[Floats, Floats]:
+    """Return each domain's limits. A side that is not limited gets the end of the range."""
+    value, least, most = evidence.value, evidence.least, evidence.most
+    low, high = _both(evidence, interval.method(evidence.kind), interval.tail)
+    low = np.full(len(value), least) if interval.side == "upper" else low
+    high = np.full(len(value), most) if interval.side == "lower" else high
+    # Negative weights can put an estimate out of range. Its limits then still hold it.
+    return np.minimum(np.maximum(low, least), value), np.maximum(np.minimum(high, most), value)
+
+
+def margin(evidence: Evidence, interval: Interval) -> Floats:
+    """Return half the width of each interval, or with one side the distance to its limit."""
+    low, high = limits(evidence, interval)
+    if interval.side == "both":
+        return (high - low) / 2
+    return high - evidence.value if interval.side == "upper" else evidence.value - low
+
+
+def t_quantile(degrees_of_freedom: Floats, tail: float) -> Floats:
+    """Return the multiple of the standard error, from Student's t."""
+    distinct, place = np.unique(degrees_of_freedom, return_inverse=True)
+    return np.asarray(-scipy.special.stdtrit(distinct, tail)[place])
+
+
+def _both(evidence: Evidence, method: Name, tail: float) -> tuple[Floats, Floats]:
+    value, se = evidence.value, evidence.se
+    if method == "normal":
+        z = -scipy.special.ndtri(tail)
+        return value - z * se, value + z * se
+    if method == "stringer":
+        assert evidence.taints is not None
+        return np.full(len(value), evidence.least), exact.stringer(evidence.taints, tail)
+    if method == "skewed":
+        assert evidence.skew is not None
+        degrees = np.fmin(evidence.skew.degrees_of_freedom, evidence.degrees_of_freedom)
+        down, up = skewed.multiples(evidence.skew, t_quantile(degrees, tail))
+        return value - down * se, value + up * se
+    t = t_quantile(evidence.degrees_of_freedom, tail)
+    if method == "t":
+        return value - t * se, value + t * se
+    if evidence.per_unit is not None:
+        return _of_count(evidence, method, tail, t)
+    assert evidence.events is not None
+    # Korn and Graubard (1998) allow for few degrees of freedom by shrinking the effective size.
+    inflation = (t / t_quantile(np.maximum(evidence.events.n - 1, 1), tail)) ** 2
+    if evidence.kind == "rate":
+        return exact.poisson(value, se**2 * inflation, evidence.events.step * inflation, tail)
+    return _of_share(evidence, method, tail, t, inflation)
+
+
+def _of_share(
+    evidence: Evidence, method: Name, tail: float, t: Floats, inflation: Floats
+) -> tuple[Floats, Floats]:
+    """Return the limits at the effective size, or the stratified score's where those are wider.
+
+    One effective size cannot see a stratum of large weights in which no event was found. Simple
+    random strata need no effective size, and get the score's limits alone.
+    """
+    events, p, variance = evidence.events, np.clip(evidence.value, 0, 1), evidence.se**2
+    assert events is not None and events.strata is not None
+    strata, in_strata = events.strata, events.strata.variance
+    design_effect = np.where((in_strata > 0) & ~events.is_simple, variance / in_strata, 1)
+    strata = strata._replace(m=strata.m / design_effect[strata.domain.codes])
+    least, most = score.stratified(strata, -scipy.special.ndtri(tail))
+
+    # One over the size of a simple random sample with this error; where none shows, over Kish's.
+    inverse_size = np.where((variance > 0) & (p > 0) & (p < 1), variance / (p - p**2), events.step)
+    if method == "exact":
+        low, high = exact.clopper_pearson(p, inverse_size * inflation, tail)
+    else:
+        low, high = score.wilson(p, inverse_size, t)
+        low, high = np.where(events.is_simple, least, low), np.where(events.is_simple, most, high)
+    return np.minimum(low, least), np.maximum(high, most)
+
+
+def _of_count(evidence: Evidence, method: Name, tail: float, t: Floats) -> tuple[Floats, Floats]:
+    """Return a share's limits times its domain's size, widened as far as that size is unsure."""
+    assert evidence.per_unit is not None
+    (share, size), count = evidence.per_unit, evidence.value
+    from_size = t**2 * np.maximum(evidence.se**2 - (size * share.se) ** 2, 0)
+    down, up = (
+        np.sqrt((size * (limit - share.value)) ** 2 + from_size)
+        for limit in _both(share, method, tail)
+    )
+    return count - down, count + up

@@ -1,0 +1,203 @@
+"""The evidence that a sample gives about one variable."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from pdalloc._core.arrays import Flags, Floats
+from pdalloc._core.partitions import Groups
+from pdalloc._survey.design import EQUAL_WEIGHTS
+from pdalloc._survey.domains import Domains
+from pdalloc._survey.intervals.evidence import (
+    SUITED,
+    Events,
+    Evidence,
+    Interval,
+    Kind,
+    Name,
+    UnsuitedIntervalError,
+)
+from pdalloc._survey.intervals.exact import Taints
+from pdalloc._survey.intervals.limits import limits
+from pdalloc._survey.intervals.score import Binomials
+from pdalloc._survey.intervals.skewed import Skew, skew_of
+from pdalloc._survey.statistics import Ratio, Statistic, Total
+
+#: What the types of its columns say of a numerator: that it is a flag, or a flag times the
+#: denominator, as in (["bad", "book"], "book"), or nothing.
+Form = Literal["flag", "part", "amount"]
+
+
+@dataclass(frozen=True)
+class Observed:
+    """A mean, a ratio, or with `is_total` the plain Σ w·y."""
+
+    domains: Domains
+    ratio: Ratio  # of the values that count; its x is 1 for a plain variable
+    form: Form
+    is_total: bool
+
+    @cached_property
+    def kind(self) -> Kind:
+        """What the values show it to be. Amounts may all be 0 by chance, so that shows nothing."""
+        y, x = self.ratio.y, self.ratio.x
+        if self.form == "part":
+            return "share" if (x >= 0).all() else "amount"
+        if not (_is_binary(y) and (self.form == "flag" or y.any()) and (x >= 0).all()):
+            return "amount"
+        # A total of ones counts its domain, and is no share of anything.
+        if self.is_total and self.form != "flag" and (y == x).all():
+            return "amount"
+        return "share" if _is_binary(x) and (y <= x).all() else "rate"
+
+    @cached_property
+    def statistic(self) -> Statistic:
+        """What is estimated."""
+        return Total(self.ratio.domains, self.ratio.y) if self.is_total else self.ratio
+
+    @cached_property
+    def estimate(self) -> tuple[Floats, Floats]:
+        """The statistic and its standard error."""
+        value, se = self.domains.estimate(self.statistic)
+        return value, se if self.is_total else np.where(self.domains.rests_on_one_unit, np.nan, se)
+
+    def limits(self, interval: Interval) -> tuple[Floats, Floats]:
+        """Return the limits. They are NaN where the method would claim an exactness by chance."""
+        if interval.name in ("score", "exact") and self.form == "amount" and not self.ratio.y.any():
+            return replace(self, form="flag").limits(interval)  # The caller says what the 0s are.
+        method = interval.method(self.kind)
+        if not self._suits(method):
+            suited = [name for name in SUITED[self.kind] if self._suits(name)]
+            raise UnsuitedIntervalError(method, suited)
+        low, high = limits(self._evidence(method), interval)
+        if method in ("normal", "t", "skewed") and (flat := self.shows_no_spread).any():
+            low = low if interval.side == "upper" else np.where(flat, np.nan, low)
+            high = high if interval.side == "lower" else np.where(flat, np.nan, high)
+        return low, high
+
+    def _suits(self, method: Name) -> bool:
+        if method not in SUITED[self.kind]:
+            return False
+        if method == "skewed":
+            return self.domains.design.has_simple_strata
+        return method != "stringer" or self.is_drawn_by_book_value
+
+    def _evidence(self, method: Name) -> Evidence:
+        domains, kind = self.domains, self.kind
+        is_signed = kind == "amount" and min(self.ratio.y.min(), self.ratio.x.min()) < 0
+        evidence = Evidence(
+            kind,
+            *self.estimate,
+            domains.degrees_of_freedom,
+            least=-np.inf if is_signed else 0.0,
+            most=self._most if kind == "share" else np.inf,
+        )
+        if method == "skewed":
+            return replace(evidence, skew=self.skew)
+        if method == "stringer":
+            return replace(evidence, taints=self._taints())
+        if method not in ("score", "exact"):
+            return evidence
+        if not self.is_total:
+            return replace(evidence, events=self._events())
+        share = replace(self, is_total=False)._evidence(method)
+        # A count has a standard error even where its share rests on one unit, and has none.
+        share = replace(share, se=np.nan_to_num(share.se))
+        return replace(evidence, per_unit=(share, self._denominator))
+
+    @cached_property
+    def _denominator(self) -> Floats:
+        return self.domains.sums(self.domains.design.weight * self.ratio.x)
+
+    @property
+    def _most(self) -> Floats | float:
+        """A share's 1, or for a count the size of its strata, where the design fixes that."""
+        if not self.is_total:
+            return 1.0
+        design = self.domains.design
+        if not (design.has_simple_strata and design.stages[0].probability.all()):
+            return np.inf
+        strata = design.primary.strata
+        return self.domains.over_groups(strata, self.domains.inside, strata.sum(design.weight))
+
+    def _events(self) -> Events:
+        domains, x = self.domains, self.ratio.x
+        design, n = domains.design, domains.sums(x > 0)
+        if self.kind == "rate":
+            # An event falls on a row in proportion to its x, and then adds the row's weight.
+            return Events(domains.sums(design.squared_weight * x) / self._denominator**2, n)
+        step = domains.sums(design.squared_weight * x * x) / self._denominator**2
+
+        strata, weight = design.primary.strata, design.weight
+        cells, by_cell = domains.layout.merged(strata)
+        hits, members = cells.sum(weight * self.ratio.y), cells.sum(weight * x)
+        is_flag, rows = _is_binary(x), design.strata_sums[0][by_cell.row]
+        if is_flag:
+            size, squares = (sums[by_cell.row] for sums in design.strata_sums[1:])
+        else:  # A part of an amount is a share of that amount's units.
+            size, squares = members, cells.sum(design.squared_weight * x * x)
+        # Kish's size with the correction is n/(1 − f) for equal weights.
+        m = size**2 / squares * np.maximum(rows - 1, 1) / rows
+        met = (cells.sum(domains.inside) > 0) & (size > 0)
+        domain, size = Groups(by_cell.column.codes[met], by_cell.column.count), size[met]
+        shares = (np.clip(part[met] / size, 0, 1) for part in (hits, members - hits))
+        binomials = Binomials(domain, size, *shares, m[met])  # type: ignore[call-arg]
+        has_singleton = domain.sum(((rows == 1) & (squares > 0))[met]) > 0
+        return Events(step, n, binomials, ~has_singleton & (design.has_simple_strata and is_flag))
+
+    @cached_property
+    def skew(self) -> Skew:
+        """The skew of an estimate from simple random strata."""
+        design = self.domains.design
+        strata, values = design.primary.strata, self.statistic.influence
+        f = design.reaches[-1][strata.member]
+        weighted = values(design.weight, self.estimate[0])
+        return skew_of(weighted, strata, design.responded * 1.0, design.strata_sums[0], f)
+
+    @cached_property
+    def shows_no_spread(self) -> Flags:
+        """Mark the domains whose standard error is 0 because every chance row has the same value.
+
+        If it is 0 though the values differ, or for a count of ones, the design has settled it.
+        """
+        domains, y = self.domains, self.ratio.y
+        flat = (self.estimate[1] == 0) & (domains.uncertain_rows > 0)
+        if not flat.any() or (self.is_total and self.form != "flag" and (y == self.ratio.x).all()):
+            return np.zeros_like(flat)
+        rows = domains.uncertain
+        domain = Groups(domains.layout.column.codes[rows], len(flat))
+        return np.asarray(flat & (domain.sum(domain.varies(y[rows])) == 0))
+
+    @cached_property
+    def is_drawn_by_book_value(self) -> bool:
+        """Whether y is at most x, and each stratum's chance rows stand for equal amounts of x."""
+        design, rows, (y, x) = self.domains.design, self.domains.uncertain, self._terms
+        if self.is_total or len(design.stages) > 1 or (y > x).any() or (x < 0).any():
+            return False
+        strata, interval = design.primary.strata, design.weight * x * rows
+        mean = strata.total(interval) / np.maximum(strata.total(rows), 1)
+        return bool((np.abs(interval - mean) <= EQUAL_WEIGHTS * mean)[rows].all())
+
+    @property
+    def _terms(self) -> tuple[Floats, Floats]:
+        return self.ratio.y, self.ratio.x
+
+    def _taints(self) -> Taints:
+        """Return the taints. Strata with shorter sampling intervals count as parts of the longest."""
+        domains, (y, x) = self.domains, self._terms
+        weight, rows, code = domains.design.weight, domains.uncertain, domains.layout.column.codes
+        longest = np.zeros(domains.layout.column.count)
+        np.maximum.at(longest, code[rows], (weight * x)[rows])
+        sampled, book = domains.sums(weight * x * rows), self._denominator
+        wrong = np.flatnonzero(rows & (y > 0))
+        taint = (weight * y)[wrong] / longest[code[wrong]]
+        order = np.lexsort([-taint, code[wrong]])
+        certain, n = domains.sums(weight * y * ~rows), np.nan_to_num(sampled / longest)
+        return Taints(certain / book, sampled / book, n, code[wrong][order], taint[order])
+
+
+def _is_binary(values: Floats) -> bool:
+    # Most amounts are ruled out by their first few values.
+    return all(((part == 0) | (part == 1)).all() for part in (values[:100], values))
