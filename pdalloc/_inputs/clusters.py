@@ -18,7 +18,6 @@ from pdalloc._inputs.columns import (
     DECLARING,
     OF_ANSWERS,
     SHARED_IN_A_STRATUM,
-    all_variables_in,
     has_icc,
     is_two_stage,
     variables_in,
@@ -64,14 +63,6 @@ def has_like_clusters(table: pd.DataFrame) -> bool:
 def counts_elements(table: pd.DataFrame) -> bool:
     """Say whether a row is a stratum of ``N_h`` elements, with an intraclass correlation."""
     return "M_hi" not in table and not has_like_clusters(table) and has_icc(table.columns)
-
-
-def beyond_the_paper(table: pd.DataFrame) -> bool:
-    """Say whether a table has something that only the design with one take allows for."""
-    prefixed = (p + v for v in all_variables_in(table.columns) for p in OF_ANSWERS)
-    rates = any(name in table for name in ("response_rate", *prefixed))
-    empty = "M_hi" in table and bool((floats(table["M_hi"])[0] == 0).any())
-    return rates or empty or counts_elements(table) or "m_min" in table or "m_max" in table
 
 
 def check_clusters(table: pd.DataFrame, options: Options, size: Hashable = None) -> CheckedTable:

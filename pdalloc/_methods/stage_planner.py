@@ -1,4 +1,4 @@
-"""Which design in two stages a call asks for, and its plan at any budget."""
+"""Check a call for a design in two stages, and make its plan at any budget."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,13 +6,8 @@ from dataclasses import replace
 import pandas as pd
 
 from pdalloc._inputs.checks import one_of, require_frame
-from pdalloc._inputs.clusters import (
-    beyond_the_paper,
-    check_clusters,
-    refuse_unclear_selection,
-    stated_selection,
-)
-from pdalloc._inputs.columns import has_icc, is_two_stage
+from pdalloc._inputs.clusters import check_clusters, refuse_unclear_selection, stated_selection
+from pdalloc._inputs.columns import is_two_stage
 from pdalloc._inputs.ignored import refuse_random_stage_costs, warn_in_two_stages
 from pdalloc._inputs.labels import By, key_names
 from pdalloc._inputs.options import Options, Size
@@ -22,11 +17,10 @@ from pdalloc._inputs.targets import Targets, listed_targets, targets_for
 from pdalloc._model import doubts
 from pdalloc._model.cluster_doubts import warn_of_design, warn_of_lone_draws, warn_of_uneven_answers
 from pdalloc._model.cluster_setup import clustered
-from pdalloc._model.cluster_terms import modelled_variables
 from pdalloc._model.limits import limits_of
 from pdalloc._model.minimums import warn_of_zero_minimum
 from pdalloc._model.solving import solved
-from pdalloc._model.stages import strata_of
+from pdalloc._model.stage_choice import Request, has_one_take
 from pdalloc._model.two_stage import two_stages
 from pdalloc._model.unreachable import pursued, warn_of_skipped
 from pdalloc._plan.plan import Plan
@@ -58,8 +52,8 @@ def planner(
         raise StrataError("size= goes with selection='pps'.")
     name = f"two_stage({asked.estimator})"
     chosen = options.variables is not None
-    plain = selection == "srs" and targets is None and asked.take is None
-    if plain and _is_the_papers(table, options, by):
+    request = Request(selection, asked.take, targets is not None, options, by)
+    if not has_one_take(table, request):
         paper = two_stages(check_two_stage(table, options), options, by, str(asked.estimator))
         warn_of_zero_minimum(paper.checked, options)
         read = [*paper.checked.columns, *paper.by]
@@ -100,11 +94,11 @@ def planner(
         warn_of_skipped(stated)
 
     def plan(size: Size | None) -> Plan:
-        found = solved(design.problem(size, limits), size, limits)
-        sizes, continuous = design.from_solver(found.n), design.from_solver(found.continuous)
+        solution = solved(design.problem(size, limits), size, limits)
+        sizes, continuous = design.from_solver(solution.n), design.from_solver(solution.continuous)
         warn_of_lone_draws(design, sizes)
         warn_of_uneven_answers(design, sizes)
-        return Plan(design, size, method, replace(found, n=sizes, continuous=continuous))
+        return Plan(design, size, method, replace(solution, n=sizes, continuous=continuous))
 
     return plan
 
@@ -136,13 +130,3 @@ def as_planned(table: pd.DataFrame, given: Method, by: By) -> tuple[Method, By]:
     take = made.take if given.take is None else given.take
     asked = replace(given, estimator=made.estimator or "ratio", measure=measure, take=take)
     return asked, made.by if by is None and "M_hi" in table else by
-
-
-def _is_the_papers(table: pd.DataFrame, options: Options, by: By) -> bool:
-    """Say whether the paper's design allows for all that a table holds."""
-    if beyond_the_paper(table):
-        return False
-    if "M_hi" not in table or not has_icc(table.columns):
-        return True
-    checked = check_clusters(table, options)
-    return not modelled_variables(checked, strata_of(checked, by)[1]).any()

@@ -10,12 +10,7 @@ from pdalloc._core.arrays import Floats
 from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._engine.problem import Solution
 from pdalloc._inputs.checks import require_columns, require_frame
-from pdalloc._inputs.clusters import (
-    beyond_the_paper,
-    check_clusters,
-    counts_elements,
-    stated_selection,
-)
+from pdalloc._inputs.clusters import check_clusters, stated_selection
 from pdalloc._inputs.columns import is_two_stage
 from pdalloc._inputs.options import Options
 from pdalloc._inputs.record import Method, PlanRecord, Quota, Target, read_record
@@ -24,6 +19,7 @@ from pdalloc._inputs.table import check_one_stage, check_two_stage
 from pdalloc._model.cluster_setup import clustered
 from pdalloc._model.design import Design
 from pdalloc._model.one_stage import one_stage
+from pdalloc._model.stage_choice import has_one_take
 from pdalloc._model.stages import Estimator
 from pdalloc._model.two_stage import two_stages
 from pdalloc._plan.fingerprint import describes
@@ -81,29 +77,20 @@ def _read_two_stage(
         raise StrataError(
             f"This plan uses the estimator {show(estimator)}. Upgrade pdalloc to read it."
         )
-    method = _with_one_take(table, earlier)
-    if method is None and stated_selection(table) == "pps" and "M_hi" in table:
+    selection = stated_selection(table)
+    if has_one_take(table):
+        method = Method("evaluate", selection="srs")
+        if earlier is not None and earlier.method.selection:
+            method = earlier.method
+        method = replace(method, selection=selection or method.selection, by=by)
+        return _read_clustered(table, options, method)
+    if selection == "pps" and "M_hi" in table:
         raise StrataError("This plan was not made for selection='pps'. Call two_stage again.")
-    if method is not None:
-        return _read_clustered(table, options, replace(method, by=by))
     checked = check_two_stage(table, options)
     design = two_stages(checked, options, by, estimator or "ratio")
     n = design.per_stratum("n_h", read_sizes(checked, "n_h", design.count[design.strata.codes]))
     m = read_sizes(checked, design.take_column, design.unit_size)
     return design.admitting(n), np.append(n, m)
-
-
-def _with_one_take(table: pd.DataFrame, earlier: PlanRecord | None) -> Method | None:
-    """Return how a plan's clusters are drawn, unless it is of the paper's design.
-
-    Plans without the column ``selection`` were made without regard to any response rates.
-    """
-    selection = stated_selection(table)
-    if earlier is not None and earlier.method.selection:
-        return replace(earlier.method, selection=selection or earlier.method.selection)
-    if counts_elements(table) or (earlier is None and selection and beyond_the_paper(table)):
-        return Method("evaluate", selection=selection or "srs")
-    return None
 
 
 def _read_clustered(table: pd.DataFrame, options: Options, method: Method) -> tuple[Design, Floats]:
