@@ -14,10 +14,10 @@ from pdalloc._inputs.record import Method
 from pdalloc._inputs.targets import Targets, listed_targets, targets_for
 from pdalloc._methods.common import read_design, solved_plan, warn_of_outcome
 from pdalloc._model import criteria, doubts
+from pdalloc._model.criteria import MAX_TARGET, squared_stretch, warn_if_stuck
 from pdalloc._model.limits import Limits, limits_of
 from pdalloc._model.one_stage import OneStage
 from pdalloc._model.solving import own_optima
-from pdalloc._model.stretch import MAX_TARGET, squared_stretch, warn_if_stuck
 from pdalloc._model.unreachable import (
     pursued,
     reachable_only,

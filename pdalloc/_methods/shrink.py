@@ -15,7 +15,7 @@ from pdalloc._inputs.table import CheckedTable, check_one_stage
 from pdalloc._methods.pilots import with_estimates
 from pdalloc._model import borrowing
 from pdalloc._model.moments import variances_of
-from pdalloc._model.tails import degrees_of_freedom
+from pdalloc._model.pilots import degrees_of_freedom
 from pdalloc._support.errors import StrataError, show, warn
 from pdalloc._support.numbers import number
 from pdalloc._support.progress import shows_progress

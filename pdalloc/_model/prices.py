@@ -12,13 +12,12 @@ from pdalloc._engine.problem import Problem
 from pdalloc._inputs.options import Size
 from pdalloc._inputs.record import Method
 from pdalloc._model.clustered import Clustered
-from pdalloc._model.criteria import RELATIVE, target_problem
+from pdalloc._model.criteria import MAX_TARGET, RELATIVE, target_problem
 from pdalloc._model.design import Design
 from pdalloc._model.limits import Limits
 from pdalloc._model.one_stage import OneStage
 from pdalloc._model.quotas import QuotaRows, quota_rows, with_quotas
 from pdalloc._model.spent_money import for_the_engine
-from pdalloc._model.stretch import MAX_TARGET
 from pdalloc._model.tied_limits import tied_limits
 from pdalloc._model.unreachable import reachable_only
 

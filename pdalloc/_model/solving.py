@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeGuard
 
 import numpy as np
 
-from pdalloc._core.arrays import Floats
+from pdalloc._core.arrays import Floats, Ints
 from pdalloc._engine.problem import AnyProblem, Problem, Solution
 from pdalloc._engine.refusals import (
     OverBudgetError,
@@ -16,10 +17,11 @@ from pdalloc._engine.refusals import (
 )
 from pdalloc._engine.solve import solve
 from pdalloc._inputs.options import Size
+from pdalloc._model.bounds import bounds
 from pdalloc._model.conflicts import conflict_in_words
 from pdalloc._model.design import Design
-from pdalloc._model.earlier_wave import done_over_quota, done_over_size
 from pdalloc._model.limits import Limits
+from pdalloc._model.one_stage import OneStage
 from pdalloc._model.quotas import QuotaRows, require_whole_numbers, with_quotas
 from pdalloc._model.spent_money import solve_one_stage
 from pdalloc._model.unreachable import unreachable_error
@@ -48,7 +50,7 @@ def solved(
     except QuotaConflictError as conflict:
         if quotas is None:
             raise
-        note = done_over_quota(design, quotas, conflict.quotas) or done_over_size(design, size)
+        note = _done_over_quota(design, quotas, conflict.quotas) or _done_over_size(design, size)
         raise conflict_in_words(conflict, quotas, size, note, integer=problem.integer) from None
     except UnsupportedError as refusal:
         raise StrataError(str(refusal)) from None
@@ -64,7 +66,7 @@ def solved(
     except OverBudgetError as refusal:
         if size is None:
             raise
-        note = done_over_size(design, size)
+        note = _done_over_size(design, size)
         raise _too_small(
             size, refusal, note, limited=bool(limits), held=quotas is not None
         ) from None
@@ -98,3 +100,37 @@ def _too_small(
     other = "loosen them" if limited else "lower the minimums"
     needed += " to keep all the quotas" if held else ""
     return InfeasibleError(f"{verdict} {note}Raise {name} to at least {needed}, or {other}.")
+
+
+def _done_over_size(design: Design | None, size: Size | None) -> str:
+    """Return a sentence if the minimums would fit the size but for ``n_done``, or else nothing."""
+    if size is None or not _has_done(design):
+        return ""
+    cost, afresh = design.cost(size), _minimums_afresh(design)
+    if not cost.of(afresh) <= size.net < cost.of(design.lo):
+        return ""
+    name = "n" if size.budget is None else "budget"
+    return f"The cause is n_done: {name} must cover the units already done, as well as new ones. "
+
+
+def _done_over_quota(design: Design | None, quotas: QuotaRows, rows: Ints) -> str:
+    """Return a sentence if the minimums would fit these rows' max but for ``n_done``."""
+    if not _has_done(design):
+        return ""
+    limits, afresh = quotas.limits, _minimums_afresh(design)
+    over = (limits.reached(afresh) <= limits.most) & (limits.most < limits.reached(design.lo))
+    if not np.any(over[rows]):
+        return ""
+    return "The cause is n_done: a quota counts the units already done, as well as new ones. "
+
+
+def _has_done(design: Design | None) -> TypeGuard[OneStage]:
+    return isinstance(design, OneStage) and "n_done" in design.checked.columns
+
+
+def _minimums_afresh(design: OneStage) -> Floats:
+    """Return the lower bounds without ``n_done``."""
+    checked = design.checked
+    columns = {name: values for name, values in checked.columns.items() if name != "n_done"}
+    area = None if checked.counted else checked.population
+    return bounds(checked.count, columns, design.options, checked.where, area)[0]

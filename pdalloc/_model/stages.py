@@ -18,6 +18,7 @@ from pdalloc._inputs.record import read_record
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._model.design import Design
 from pdalloc._support.errors import StrataError
+from pdalloc._support.numbers import ratio
 
 Estimator = Literal["ratio", "unbiased"]
 
@@ -124,14 +125,14 @@ def per_variable(checked: CheckedTable, prefix: str) -> Floats:
 
 def agreed(checked: CheckedTable, strata: Domains, name: str, values: Floats) -> Floats:
     """Return each stratum's value of something that its rows must agree on."""
-    own = values[representatives(strata.codes)]
-    same = np.isclose(values, own[strata.codes], rtol=TOLERANCE, atol=0, equal_nan=True)
+    of_stratum = values[representatives(strata.codes)]
+    same = np.isclose(values, of_stratum[strata.codes], rtol=TOLERANCE, atol=0, equal_nan=True)
     if not same.all():
         raise StrataError(
             f"{name} must be the same throughout a stratum, and differs in {checked.where(~same)}. "
             "Is by= right?"
         )
-    return own
+    return of_stratum
 
 
 def squared_deviations(checked: CheckedTable, prefix: str, count: Floats) -> Floats:
@@ -145,3 +146,24 @@ def like_cluster_squares(checked: CheckedTable) -> Floats:
     count, elements = checked.columns["N_h"], checked.columns["M_h"]
     within = squared_deviations(checked, "sw_", elements) * (count * (elements - 1))[:, None]
     return within + squared_deviations(checked, "sb_", count) * (elements * (count - 1))[:, None]
+
+
+def design_effects(design: InTwoStages, domains: Domains, sizes: Floats) -> Floats:
+    """Return each variance over that of a simple random sample with as many answers.
+
+    There is one for each domain and variable. It is NaN where it needs means that the table lacks.
+    """
+    estimates = design.estimates(domains)
+    persons = design.checked.population[:, None] * design.eligible
+    # A domain of one stratum needs no means, unless its clusters have their own.
+    deviations = design.row_means - estimates.values[domains.codes]
+    alone = np.bincount(domains.codes[representatives(design.strata.codes)]) == 1
+    deviations = np.where(alone[domains.codes, None], np.nan_to_num(deviations), deviations)
+    population = estimates.divisors
+    variance = domains.sums(design.squares + persons * deviations**2) / np.maximum(
+        population - 1, 1
+    )
+    rates = design.response_rates()
+    answers = domains.sums(design.elements(sizes)[:, None] * (1.0 if rates is None else rates))
+    simple = variance * np.maximum(1 / answers - design.options.fpc / population, 0)
+    return np.asarray(ratio(estimates.variances(sizes), simple))

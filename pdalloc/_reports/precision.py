@@ -18,13 +18,12 @@ from pdalloc._inputs.targets import (
     normal_quantile,
     targets_for,
 )
-from pdalloc._model.design_effects import design_effects
 from pdalloc._model.domain_doubts import warn_of_doubtful_domains
 from pdalloc._model.doubts import warn_of_poor_linearisation
 from pdalloc._model.estimates import Estimates
 from pdalloc._model.limits import Limits, limits_of
 from pdalloc._model.prices import target_prices
-from pdalloc._model.stages import InTwoStages
+from pdalloc._model.stages import InTwoStages, design_effects
 from pdalloc._plan.plan import Plan
 from pdalloc._plan.reading import read_plan, recorded_targets
 from pdalloc._support.errors import StrataError

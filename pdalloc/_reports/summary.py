@@ -11,9 +11,9 @@ from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._estimation.describing import describe_sample
 from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.steps import is_sample
+from pdalloc._model.criteria import MAX_TARGET, stretch
 from pdalloc._model.limits import limits_of
 from pdalloc._model.solving import continuous_optimum
-from pdalloc._model.stretch import MAX_TARGET, stretch
 from pdalloc._model.unreachable import pursued
 from pdalloc._plan.plan import Plan
 from pdalloc._plan.reading import read_plan

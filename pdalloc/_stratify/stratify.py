@@ -26,10 +26,10 @@ from pdalloc._inputs.targets import (
 from pdalloc._methods.common import warn_of_outcome
 from pdalloc._methods.compromise import AVERAGES, read_criterion
 from pdalloc._model import doubts
+from pdalloc._model.criteria import MAX_TARGET
 from pdalloc._model.limits import limits_of
 from pdalloc._model.minimums import warn_of_zero_minimum
 from pdalloc._model.one_stage import OneStage, one_stage
-from pdalloc._model.stretch import MAX_TARGET
 from pdalloc._plan.table import to_frame
 from pdalloc._stratify.atoms import Rules
 from pdalloc._stratify.choosing import Chooser

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from pdalloc._frames.backends.lazy_ids import decimal_texts
+from pdalloc._frames.backends.lazy_drawing import decimal_texts
 from pdalloc._inputs.keys import float_keeps
 
 # DuckDB hands these to pandas as floats, or not at all.

@@ -17,10 +17,7 @@ import pandas as pd
 from pdalloc._core.arrays import Floats, Ints
 from pdalloc._frames import source
 from pdalloc._frames.backends.dialect import Dialect
-from pdalloc._frames.backends.lazy_bins import with_bins
-from pdalloc._frames.backends.lazy_columns import added_columns, distance
-from pdalloc._frames.backends.lazy_ids import as_stored
-from pdalloc._frames.backends.lazy_labels import bound_columns, stratum_of
+from pdalloc._frames.backends.lazy_drawing import added_columns, as_stored, distance
 from pdalloc._frames.backends.lazy_moments import (
     central_moments,
     central_totals,
@@ -32,6 +29,7 @@ from pdalloc._frames.backends.lazy_moments import (
     plain_moments,
     plain_totals,
 )
+from pdalloc._frames.backends.lazy_strata import bound_columns, stratum_of, with_bins
 from pdalloc._frames.source import (
     NO_STRATUM,
     STRATUM,
@@ -87,8 +85,8 @@ class LazySource:
     def head(self, names: Sequence[Hashable], rows: int) -> list[Floats]:
         """Return the first rows of columns of numbers or flags."""
         columns = [self._floats(name) for name in names]
-        found = self._fetch(self.frame.head(rows).select(*columns))
-        return [fetched_floats(found[name]) for name in found]
+        fetched = self._fetch(self.frame.head(rows).select(*columns))
+        return [fetched_floats(fetched[name]) for name in fetched]
 
     def texts(self, name: Hashable, rows: int) -> list[str]:
         """Return the text in a column's first rows, without values of any other type."""
@@ -139,19 +137,19 @@ class LazySource:
     def _cells(
         self,
         keys: Sequence[Hashable],
-        found: pd.DataFrame,
+        fetched: pd.DataFrame,
         moments: list[Moments],
         ranged: Sequence[str] = (),
     ) -> Cells:
-        if not len(found):
+        if not len(fetched):
             raise StrataError("The frame has no rows.")
-        labels = {name: found[f"k{place}"] for place, name in enumerate(keys)}
+        labels = {name: fetched[f"k{place}"] for place, name in enumerate(keys)}
         rows, weight = (
-            fetched_floats(found["size"]),
-            fetched_floats(found.get("weight", found["size"])),
+            fetched_floats(fetched["size"]),
+            fetched_floats(fetched.get("weight", fetched["size"])),
         )
-        ends = [fetched_range(found, x) for x in ranged]
-        return Cells(pd.DataFrame(labels, index=found.index), rows, weight, moments, ends)
+        ends = [fetched_range(fetched, x) for x in ranged]
+        return Cells(pd.DataFrame(labels, index=fetched.index), rows, weight, moments, ends)
 
     def summarise(
         self,
@@ -170,21 +168,21 @@ class LazySource:
         if weight is None:
             # The second way to the moments gives infinity where the first may raise.
             with suppress(*self.dialect.overflow_errors()):
-                found = self._fetch(plain_totals(frame, by, names, [*derived, *ranged]))
+                fetched = self._fetch(plain_totals(frame, by, names, [*derived, *ranged]))
                 # Fourth moments cost a second pass, which complete columns are spared.
                 counts = [
                     f"count_{x}"
                     for x, v in asked.items()
                     if x not in derived and self.kind(v) == "number"
                 ]
-                if all((found[count] == found["size"]).all() for count in counts):
-                    moments = [plain_moments(found, x) for x in names]
-                    return self._cells(keys, found, moments, ranged)
+                if all((fetched[count] == fetched["size"]).all() for count in counts):
+                    moments = [plain_moments(fetched, x) for x in names]
+                    return self._cells(keys, fetched, moments, ranged)
         w = (nw.lit(1) if weight is None else self._column(weight)).cast(nw.Float64)
         frame = frame.with_columns(w=w)
-        found = self._fetch(central_totals(frame, by, names, ranged))
-        cells = self._cells(keys, found, [central_moments(found, x) for x in names], ranged)
-        if (bad := cells.rows - fetched_floats(found["good"])).any():
+        fetched = self._fetch(central_totals(frame, by, names, ranged))
+        cells = self._cells(keys, fetched, [central_moments(fetched, x) for x in names], ranged)
+        if (bad := cells.rows - fetched_floats(fetched["good"])).any():
             where = self._rows_without(is_weight(w)) or f"the rows of {cells.named(bad > 0)}"
             raise source.bad_weights(weight, int(bad.sum()), where)
         return cells
@@ -195,8 +193,8 @@ class LazySource:
         """Return the cells, and where each column's values lie in them."""
         values = {f"x{j}": self._floats(name) for j, name in enumerate(names)}
         frame, by = self._keyed(self.frame, keys, **values)
-        found = self._fetch(outline_totals(frame, by, list(values)))
-        return self._cells(keys, found, []), [fetched_outline(found, x) for x in values]
+        fetched = self._fetch(outline_totals(frame, by, list(values)))
+        return self._cells(keys, fetched, []), [fetched_outline(fetched, x) for x in values]
 
     def _rows_without(self, condition: nw.Expr) -> str | None:
         """Name the first rows that fail a condition, if this engine's rows have an order."""
@@ -223,8 +221,8 @@ class LazySource:
         if clash := [name for name in kept if str(name).lower() == STRATUM]:
             raise StrataError(f"The frame's {few(clash)} would clash with stratum. Rename it.")
         frame, by = self._keyed(self.frame, keys)
-        table, found = dialect.number(frame.group_by(by).agg(size=nw.len()).to_native(), by)
-        lookup = look_up(self._cells(keys, found, []))
+        table, fetched = dialect.number(frame.group_by(by).agg(size=nw.len()).to_native(), by)
+        lookup = look_up(self._cells(keys, fetched, []))
         bounds, values = bound_columns(lookup), [self._floats(name) for name in along]
 
         def bound(name: str) -> nw.Expr:
@@ -235,23 +233,23 @@ class LazySource:
         if keys:
             units = frame.to_native() if ordered is None else ordered
             frame = nw.from_native(dialect.attach(units, table, by, bounds))
-        frame = frame.with_columns(found=stratum_of(values, lookup.stratum.shape[1], bound))
+        frame = frame.with_columns(placed=stratum_of(values, lookup.stratum.shape[1], bound))
         unplaced, changed = self._count_labels(frame)
         frame = frame if ordered is None else frame.sort("row")
-        stratum = nw.when(nw.col("found") != NO_STRATUM).then(nw.col("found"))
-        result = frame.select(*(self.safe[name] for name in kept), found=stratum).to_native()
+        stratum = nw.when(nw.col("placed") != NO_STRATUM).then(nw.col("placed"))
+        result = frame.select(*(self.safe[name] for name in kept), placed=stratum).to_native()
         named = dialect.rename(result, [*map(str, kept), STRATUM])
         return Labelled(dialect.finish(named, self.native), unplaced, changed)
 
     def _count_labels(self, frame: Any) -> tuple[int, int]:
-        """Count the units that were ``found`` no stratum, and those that had another before."""
-        found = nw.col("found")
-        before = found
+        """Count the units that were ``placed`` in no stratum, and those that had another before."""
+        placed = nw.col("placed")
+        before = placed
         if STRATUM in self.names and self.kind(STRATUM) == "number":
             before = self._floats(STRATUM).fill_null(NO_STRATUM)
         elif STRATUM in self.names:
             before = nw.lit(NO_STRATUM - 1)  # Text is no stratum's number.
-        marks = {"unplaced": found == NO_STRATUM, "changed": found != before}
+        marks = {"unplaced": placed == NO_STRATUM, "changed": placed != before}
         counts = {name: mark.cast(nw.Int64).sum() for name, mark in marks.items()}
         unplaced, changed = self._fetch(frame.select(**counts)).iloc[0]
         return int(unplaced), int(changed)
@@ -269,13 +267,13 @@ class LazySource:
         self._marked, self._by = self._keyed(frame, keys, **marks)
         totals = {name: nw.col(name).sum() for name in marks}
         counted = self._marked.group_by(self._by).agg(size=nw.len(), **totals).to_native()
-        self._cell_table, found = self.dialect.number(counted, self._by)
+        self._cell_table, fetched = self.dialect.number(counted, self._by)
         if (
             drawing.prn is not None
-            and (fetched_floats(found["good"]) != fetched_floats(found["size"])).any()
+            and (fetched_floats(fetched["good"]) != fetched_floats(fetched["size"])).any()
         ):
             raise source.bad_prn(drawing.prn)
-        cells, gone = self._cells(keys, found, []), fetched_floats(found["gone"])
+        cells, gone = self._cells(keys, fetched, []), fetched_floats(fetched["gone"])
         self._gone, self._available = gone, cells.rows - gone
         return cells, gone
 
@@ -283,9 +281,9 @@ class LazySource:
         self._check_spelling(name)
         ids = self.frame.select(id=self._column(name)).group_by("id").agg(size=nw.len())
         faulty = ids.filter((nw.col("size") > 1) | nw.col("id").is_null()).head(4)
-        found = self._fetch(faulty)
-        if len(found):
-            raise source.bad_ids(name, found["id"].dropna())
+        fetched = self._fetch(faulty)
+        if len(fetched):
+            raise source.bad_ids(name, fetched["id"].dropna())
 
     def _excluded(self, drawing: Drawing) -> tuple[Any, nw.Expr]:
         """Return the frame, and an expression on it for the excluded units."""
@@ -305,8 +303,8 @@ class LazySource:
         gone = self._marked.filter(nw.col("gone") == 1).to_native()
         cells = {"cell": np.arange(len(self._available))}
         joined = nw.from_native(self.dialect.attach(gone, self._cell_table, self._by, cells))
-        found = self._fetch(joined.select("cell", id=self._column(drawing.id)))
-        return pd.Index(found["id"]), found["cell"].to_numpy(np.intp)
+        fetched = self._fetch(joined.select("cell", id=self._column(drawing.id)))
+        return pd.Index(fetched["id"]), fetched["cell"].to_numpy(np.intp)
 
     def draw(self, take: Ints, drawing: Drawing, columns: Mapping[str, Any]) -> Any:
         """Return `take` rows of each cell, with `columns`: a value for each cell, or `ByPlace`."""
@@ -338,12 +336,45 @@ class LazySource:
         cut = source.shortlist(take, self._available)
         if drawing.prn is not None:  # The user's numbers may be far from uniform.
             listed = self._fetch(below(cut).group_by("cell").agg(size=nw.len()))
-            found = np.bincount(listed["cell"].to_numpy(int), listed["size"], len(take))
-            cut = np.where(found >= take + earlier, cut, 2.0)
+            shortlisted = np.bincount(listed["cell"].to_numpy(int), listed["size"], len(take))
+            cut = np.where(shortlisted >= take + earlier, cut, 2.0)
         place = nw.col("cell").cum_count().over("cell", order_by=["u", "tie"])
         drawn = below(cut).with_columns(place=place)
         drawn = drawn.with_columns(place=nw.col("place").cast(nw.Int64) - nw.col("earlier"))
         drawn = drawn.filter(nw.col("place") <= nw.col("quota"))
-        own = [name for name in self.names if str(name).lower() not in columns]
-        kept = drawn.sort("tie").select(*(self.safe[name] for name in own), **results).to_native()
-        return dialect.finish(dialect.rename(kept, [*map(str, own), *columns]), self.native)
+        unchanged = [name for name in self.names if str(name).lower() not in columns]
+        kept = (
+            drawn.sort("tie")
+            .select(*(self.safe[name] for name in unchanged), **results)
+            .to_native()
+        )
+        return dialect.finish(dialect.rename(kept, [*map(str, unchanged), *columns]), self.native)
+
+    def rejoin(self, earlier: "LazySource", id: Hashable, restored: list[Hashable]) -> Any:
+        """Lay the `restored` columns of the `earlier` rows over those of their units here."""
+        unit, schema = self.safe[id], self.frame.collect_schema()
+        stored = earlier.frame.collect_schema()
+        for name in (name for name in restored if name in self.safe):
+            was, now = stored[earlier.safe[name]], schema[self.safe[name]]
+            if nw.String in (was, now) and any(
+                x.is_numeric() or x.is_temporal() or x.is_boolean() for x in (was, now)
+            ):
+                raise source.unlike_types(name, was, now)
+        theirs = {f"p{place}": nw.col(earlier.safe[name]) for place, name in enumerate(restored)}
+        twin = nw.col(earlier.safe[id])
+        if stored[earlier.safe[id]] != schema[unit]:
+            twin = twin.cast(schema[unit])
+        rows = earlier.frame.select(twin=twin, **theirs).with_columns(old=nw.lit(1))
+        joined = self.frame.join(rows, left_on=unit, right_on="twin", how="left")
+        new = nw.col("old").is_null()
+        columns = {name: nw.col(safe) for name, safe in self.safe.items()}
+        before = {"wave": nw.lit(1)} | dict(zip(restored, map(nw.col, theirs), strict=True))
+        for name, value in before.items():
+            columns[name] = (
+                nw.when(new).then(columns[name]).otherwise(value) if name in columns else value
+            )
+        columns["wave"] = columns["wave"].cast(nw.Int64)
+        places = {name: f"r{place}" for place, name in enumerate(columns)}
+        result = joined.select(**{places[name]: value for name, value in columns.items()})
+        result = result.sort(places["wave"], places[id]).to_native()
+        return self.dialect.finish(self.dialect.rename(result, [*map(str, columns)]), self.native)

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from pdalloc._frames.backends.lazy_ids import decimal_texts
+from pdalloc._frames.backends.lazy_drawing import decimal_texts
 from pdalloc._support.errors import StrataError
 
 

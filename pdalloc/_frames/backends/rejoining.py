@@ -20,12 +20,10 @@ def rejoin(drawn: Any, earlier: Source, id: Hashable, fixed: Collection[Hashable
     The result is in pandas unless one engine holds both, since only it can join them.
     """
     waves = open_frame(drawn)
-    own = [name for name in earlier.names if name != id and name not in fixed]
+    restored = [name for name in earlier.names if name != id and name not in fixed]
     if getattr(waves, "dialect", 0) is getattr(earlier, "dialect", 1):
-        from pdalloc._frames.backends.lazy_waves import rejoin_lazily
-
-        return rejoin_lazily(waves, earlier, id, own)  # type: ignore[arg-type]
-    return _in_pandas(_fetched(waves), _fetched(earlier), id, own)
+        return waves.rejoin(earlier, id, restored)  # type: ignore[attr-defined]
+    return _in_pandas(_fetched(waves), _fetched(earlier), id, restored)
 
 
 def _fetched(rows: Any) -> pd.DataFrame:
@@ -36,16 +34,16 @@ def _fetched(rows: Any) -> pd.DataFrame:
 
 
 def _in_pandas(
-    drawn: pd.DataFrame, earlier: pd.DataFrame, id: Hashable, own: list[Hashable]
+    drawn: pd.DataFrame, earlier: pd.DataFrame, id: Hashable, restored: list[Hashable]
 ) -> pd.DataFrame:
     ours, theirs = (plain_values(x.index if id is None else key(x, id)) for x in (drawn, earlier))
     rows = {unit: row for row, unit in enumerate(theirs)}
     row = np.array([rows.get(unit, -1) for unit in ours])
     old, new = drawn[row >= 0].copy(), drawn[row < 0]
     earlier = earlier.iloc[row[row >= 0]].set_axis(old.index)
-    if "wave" not in own:
+    if "wave" not in restored:
         old["wave"] = np.int64(1)
-    for name in own:
+    for name in restored:
         if name not in earlier.columns or name in drawn.index.names:
             continue
         values = earlier[name]

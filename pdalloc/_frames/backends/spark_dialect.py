@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from pdalloc._frames.backends.lazy_ids import decimal_texts
+from pdalloc._frames.backends.lazy_drawing import decimal_texts
 
 # Two values of these types can have the same text: in the hour when clocks go back, for one.
 _AMBIGUOUS_AS_TEXT = ("timestamp", "array", "struct")
