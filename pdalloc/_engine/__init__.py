@@ -31,7 +31,7 @@ the bound, and every bound comes from this chain.
    summand for each stratum. So its minimum is found exactly, in fractions
    (``continuous/water_filling``) and in whole numbers (``integer/lagrangian``). A group that
    follows a rule, or a stratum of two stages, is one summand, whose minimum takes a search.
-   So is a domain that keeps its own limits unpriced, which lifts the minimum
+   So is a domain that keeps its own limits unpriced, which raises the minimum
    (``integer/by_domain``).
 3. *The window.* A feasible plan's objective is at least that minimum, plus how far each of its
    strata raises its own summand. So a better plan than the one in hand has every size close to

@@ -134,11 +134,11 @@ FEW_PRICED = 30
 #: The unit steps in each window, at an effort of 1. A short search comes first, since a better
 #: plan narrows the window that a proof needs. The last can take a minute at its root.
 WINDOW_STEPS = (120, 400, 2_000)
-#: Lifts bring a proof within reach of smaller windows, and their cuts make large ones slow. Such
-#: a window shrinks slowly with its slack, and is narrowed in smaller cuts.
-LIFTED_WINDOW_STEPS = (150, 300)
-LIFTED_WINDOW_CUT = 1.3
-#: Up to this many strata, a gap that those leave is worth the wider windows without lifts too.
+#: Decomposition bounds bring a proof within reach of smaller windows, and their cuts make large
+#: ones slow. Such a window shrinks slowly with its slack, and is narrowed in smaller cuts.
+DECOMPOSED_WINDOW_STEPS = (150, 300)
+DECOMPOSED_WINDOW_CUT = 1.3
+#: Up to this many strata, a gap that those leave is worth the wider, plain windows too.
 STRATA_FOR_BOTH_WINDOWS = 30
 #: If this many of the best listed plans all fail the exact check, HiGHS gets the window.
 MOST_CHECKS = 50

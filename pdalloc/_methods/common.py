@@ -10,7 +10,7 @@ from pdalloc._inputs.options import Options, Size
 from pdalloc._inputs.ratio_terms import term_columns, warn_of_unknown_terms
 from pdalloc._inputs.record import Method
 from pdalloc._inputs.table import CheckedTable, check_one_stage
-from pdalloc._model import doubts
+from pdalloc._model import diagnostics
 from pdalloc._model.costs import is_priced
 from pdalloc._model.limits import Limits
 from pdalloc._model.minimums import warn_of_zero_minimum
@@ -32,7 +32,7 @@ def read_design(table: pd.DataFrame, options: Options, used: Collection[object] 
     """Check a table in full, and warn of what looks like a mistake, unless the column is `used`."""
     design = one_stage(check_one_stage(table, options), options)
     warn_of_input(design.checked, options, used)
-    doubts.warn_of_flat_pilots(design)
+    diagnostics.warn_of_flat_pilots(design)
     return design
 
 
@@ -68,11 +68,11 @@ def warn_of_outcome(design: OneStage, plan: Plan, limits: Sequence[Limits] = ())
             )
         elif unspent > _MUCH_CAPPED * size.budget:
             warn_of_capped_budget(design, method.quotas, plan.sizes, unspent)
-    doubts.warn_of_few_events(design, limits, plan.sizes)
+    diagnostics.warn_of_few_events(design, limits, plan.sizes)
     wanted = [(own.estimates, own.covered) for own in limits]
     if method.name not in ("min_cost", "stratify"):
         wanted.append((design.estimates(design.domains(method.by)), design.weights > 0))
-    doubts.warn_of_poor_linearisation(wanted, plan.sizes)
+    diagnostics.warn_of_poor_linearisation(wanted, plan.sizes)
     plain_trace = method.criterion == "trace" and design.options.weights is None and not method.by
     if plain_trace and len(design.variables) > 1 and plan.efficiencies.min() < _NEGLECTED:
         each = zip(design.variables, plan.efficiencies, strict=True)

@@ -13,7 +13,7 @@ from pdalloc._inputs.quotas import QuotaTable, listed_quotas
 from pdalloc._inputs.record import Method
 from pdalloc._inputs.targets import Targets, listed_targets, targets_for
 from pdalloc._methods.common import read_design, solved_plan, warn_of_outcome
-from pdalloc._model import criteria, doubts
+from pdalloc._model import criteria, diagnostics
 from pdalloc._model.criteria import MAX_TARGET, squared_stretch, warn_if_stuck
 from pdalloc._model.limits import Limits, limits_of
 from pdalloc._model.one_stage import OneStage
@@ -136,8 +136,8 @@ def read_criterion(
     stated = None if targets is None else targets_for(design.checked, listed_targets(targets))
     keys = None if by is None else key_names(by)
     limits = limits_of(design, stated or [], undefined=skip is not None)
-    doubts.warn_of_odd_criterion(design, criterion, by)
-    doubts.warn_of_odd_targets(reachable_only(limits) if skip else limits)
+    diagnostics.warn_of_odd_criterion(design, criterion, by)
+    diagnostics.warn_of_odd_targets(reachable_only(limits) if skip else limits)
     name, held = f"compromise({criterion})", listed_quotas(design.checked, quotas)
     return Method(name, criterion, keys, stated, quotas=held, unreachable=skip), limits
 

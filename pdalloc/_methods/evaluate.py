@@ -12,7 +12,7 @@ from pdalloc._inputs.sizes import Sizes, read_sizes
 from pdalloc._inputs.table import CheckedTable, check_one_stage
 from pdalloc._inputs.targets import Targets, listed_targets, targets_for
 from pdalloc._methods.common import warn_of_input
-from pdalloc._model.doubts import warn_of_poor_linearisation
+from pdalloc._model.diagnostics import warn_of_poor_linearisation
 from pdalloc._model.limits import Limits, limits_of
 from pdalloc._model.one_stage import one_stage
 from pdalloc._model.quotas import quota_rows, warn_of_missed_quotas

@@ -21,7 +21,7 @@ from pdalloc._inputs.targets import (
     targets_for,
 )
 from pdalloc._methods.common import read_design, solved_plan, warn_of_outcome
-from pdalloc._model import criteria, doubts
+from pdalloc._model import criteria, diagnostics
 from pdalloc._model.limits import limits_of
 from pdalloc._model.unreachable import reachable_only, unreachable_error, warn_of_skipped
 from pdalloc._plan.table import to_frame
@@ -113,7 +113,7 @@ def min_cost(
     if not (skip or all(own.reachable.all() for own in asked)):
         raise unreachable_error(asked, skippable=True)
     limits = reachable_only(asked)
-    doubts.warn_of_odd_targets(limits)
+    diagnostics.warn_of_odd_targets(limits)
     problem = criteria.target_problem(design, None, method, limits)
     plan = solved_plan(design, None, method, problem, limits)
     warn_of_skipped(asked)

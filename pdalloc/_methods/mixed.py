@@ -22,7 +22,7 @@ from pdalloc._inputs.options import (
 )
 from pdalloc._inputs.record import Method
 from pdalloc._methods.common import read_design, warn_of_outcome
-from pdalloc._model import criteria, doubts
+from pdalloc._model import criteria, diagnostics
 from pdalloc._model.minimums import warn_of_displaced_rule
 from pdalloc._model.one_stage import OneStage
 from pdalloc._model.rules import (
@@ -118,7 +118,7 @@ def mixed_plan(
 ) -> Plan:
     """Make the plan of `mixed`."""
     one_of("criterion", criterion, criteria.SUMS)
-    doubts.warn_of_odd_criterion(design, criterion)
+    diagnostics.warn_of_odd_criterion(design, criterion)
     grouping = _read_groups(design.checked.table, groups, rules)
     advice = "; or, if these name groups, add rules={name: rule}"
     require_rules(design.checked, grouping.rules, advice)

@@ -14,8 +14,12 @@ from pdalloc._inputs.options import Options, Size
 from pdalloc._inputs.record import Method, read_record
 from pdalloc._inputs.table import check_two_stage
 from pdalloc._inputs.targets import Targets, listed_targets, targets_for
-from pdalloc._model import doubts
-from pdalloc._model.cluster_doubts import warn_of_design, warn_of_lone_draws, warn_of_uneven_answers
+from pdalloc._model import diagnostics
+from pdalloc._model.cluster_diagnostics import (
+    warn_of_design,
+    warn_of_lone_draws,
+    warn_of_uneven_answers,
+)
 from pdalloc._model.cluster_setup import clustered
 from pdalloc._model.limits import limits_of
 from pdalloc._model.minimums import warn_of_zero_minimum
@@ -89,7 +93,7 @@ def planner(
     warn_of_design(design, method)
     stated = limits_of(design, method.targets or [], undefined=method.unreachable is not None)
     limits = pursued(method, stated)
-    doubts.warn_of_odd_targets(limits)
+    diagnostics.warn_of_odd_targets(limits)
     if method.unreachable:
         warn_of_skipped(stated)
 

@@ -6,7 +6,7 @@ from typing import get_args
 import numpy as np
 
 from pdalloc._core.arrays import Floats
-from pdalloc._engine.clusters.alike import AlikeClusters
+from pdalloc._engine.clusters.equal_size import EqualSizeClusters
 from pdalloc._engine.clusters.listed import ListedClusters
 from pdalloc._engine.clusters.problem import Ranges
 from pdalloc._engine.clusters.selection import BySize
@@ -39,7 +39,7 @@ def clustered(checked: CheckedTable, options: Options, method: Method) -> Cluste
     }
     least, most = take_bounds(checked, strata, shared, method.take)
     costs = shared["c1_h"], shared["c2_h"]
-    clusters: AlikeClusters | ListedClusters
+    clusters: EqualSizeClusters | ListedClusters
     if "M_hi" in checked.columns:
         _refuse_for_a_list(options, selection)
         count, elements = np.bincount(strata.codes).astype(float), checked.population
@@ -63,11 +63,13 @@ def clustered(checked: CheckedTable, options: Options, method: Method) -> Cluste
                 "estimator='unbiased' with equal probabilities depends on how the clusters' sizes "
                 "differ. Give a row per cluster, with M_hi."
             )
-        count, elements, ranges = _alike(checked, shared, options, least, most)
+        count, elements, ranges = _equal_sizes(checked, shared, options, least, most)
         modelled = np.full(len(checked.variables), "M_h" not in checked.columns)
         coefficients = cluster_terms.of_strata(checked, count, options.fpc)
         sizes = count, elements, checked.population
-        clusters = AlikeClusters(ranges, *costs, *sizes, coefficients.between, coefficients.within)
+        clusters = EqualSizeClusters(
+            ranges, *costs, *sizes, coefficients.between, coefficients.within
+        )
     eligible = per_variable(checked, "eligible_").T
     persons = [checked.population if (e == 1).all() else checked.population * e for e in eligible]
     estimands = [
@@ -132,7 +134,7 @@ def take_bounds(
     return fixed, fixed
 
 
-def _alike(
+def _equal_sizes(
     checked: CheckedTable, shared: dict[str, Floats], options: Options, least: Floats, most: Floats
 ) -> tuple[Floats, Floats, Ranges]:
     """Return each stratum's K and M, which are infinite where they play no part, and its bounds."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._core.partitions import representatives
-from pdalloc._engine.clusters.alike import AlikeClusters
+from pdalloc._engine.clusters.equal_size import EqualSizeClusters
 from pdalloc._engine.clusters.listed import ListedClusters
 from pdalloc._engine.clusters.problem import (
     ClusterProblem,
@@ -44,7 +44,7 @@ class Clustered(InTwoStages):
 
     selection: str
     fixed_take: bool
-    clusters: AlikeClusters | ListedClusters
+    clusters: EqualSizeClusters | ListedClusters
     coefficients: Coefficients
     modelled: Flags  # the variables that are planned from an icc
 
@@ -76,7 +76,7 @@ class Clustered(InTwoStages):
     @property
     def has_fractions(self) -> bool:
         """Whether there is a continuous optimum. A list of clusters has none."""
-        return isinstance(self.clusters, AlikeClusters)
+        return isinstance(self.clusters, EqualSizeClusters)
 
     @property
     def squares(self) -> Floats:

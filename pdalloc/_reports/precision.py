@@ -18,8 +18,8 @@ from pdalloc._inputs.targets import (
     normal_quantile,
     targets_for,
 )
-from pdalloc._model.domain_doubts import warn_of_doubtful_domains
-from pdalloc._model.doubts import warn_of_poor_linearisation
+from pdalloc._model.diagnostics import warn_of_poor_linearisation
+from pdalloc._model.domain_diagnostics import warn_of_doubtful_domains
 from pdalloc._model.estimates import Estimates
 from pdalloc._model.limits import Limits, limits_of
 from pdalloc._model.prices import target_prices

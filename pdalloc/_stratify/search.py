@@ -30,9 +30,9 @@ from pdalloc._stratify.blending import cell_costs
 from pdalloc._stratify.closing import best_by_total
 from pdalloc._stratify.goal import Goal
 from pdalloc._stratify.growing import Grower
+from pdalloc._stratify.near_optimal import near_optimal
 from pdalloc._stratify.pricing import Pricing, best_sizes
 from pdalloc._stratify.rectangles import best_rectangles
-from pdalloc._stratify.rivals import rivals_within
 from pdalloc._stratify.tree import Tree
 from pdalloc._stratify.work import SearchWork
 
@@ -265,8 +265,8 @@ class Search:
         pair, group = pairs[self.rounds % len(pairs)], pricing.group
         count = self.work.grid_lines(len(pricing.rows) * len(group.cells))
         lines = [group.spread_out(axis, count, shift) for axis in pair]
-        rival = grower.improved(best_rectangles(pricing, pair, lines, self.fees[place]))[0]
-        return min(tree, rival, key=grower.cost)
+        regrown = grower.improved(best_rectangles(pricing, pair, lines, self.fees[place]))[0]
+        return min(tree, regrown, key=grower.cost)
 
     def _judged(self, trees: tuple[Tree, ...], weights: Floats) -> _Answer:
         strata = self.strata(trees)
@@ -331,9 +331,9 @@ class Search:
             return bound
         if self.best.sizes is not None and lines[0] and self._is_simple:
             return self._close(lines[0], bound)
-        return max(bound, self._try_rivals(lines, least))
+        return max(bound, self._try_near_optimal(lines, least))
 
-    def _try_rivals(self, lines: list[intervals.Line | None], least: float) -> float:
+    def _try_near_optimal(self, lines: list[intervals.Line | None], least: float) -> float:
         """Size all trees that may beat the best, if they are few. Return the bound that results."""
         goal, value = self.goal, self.best.value
         slack = value - goal.bound(least, self.multipliers)
@@ -342,16 +342,16 @@ class Search:
             slack -= self.groups[0].rules.cost or 0.0
         else:
             slack *= goal.emphasis(self.multipliers)
-        most = self.work.rivals(planned=self.best.sizes is not None)
-        rivals = rivals_within(lines, slack + PROVED * least, most)
-        if rivals is None:
+        most = self.work.near_optimal(planned=self.best.sizes is not None)
+        listed = near_optimal(lines, slack + PROVED * least, most)
+        if listed is None:
             return 0.0
-        bounds = {trees: goal.bound(least + excess, self.multipliers) for excess, trees in rivals}
+        bounds = {trees: goal.bound(least + excess, self.multipliers) for excess, trees in listed}
         for trees, bound in bounds.items():
             self._solve(trees, self.strata(trees), bound, self.work.quick)
         self._solve_hopeful()
         each = [max(bound, self.solved.get(trees, 0.0)) for trees, bound in bounds.items()]
-        return min([self.best.value, *(self.rounded_up(own) for own in each if own < value)])
+        return min([self.best.value, *(self.rounded_up(bound) for bound in each if bound < value)])
 
     def _fixed_cost(self, answer: _Answer) -> float:
         """Return what the strata that cannot be cut add to the Lagrangian."""

@@ -25,7 +25,7 @@ from pdalloc._inputs.targets import (
 )
 from pdalloc._methods.common import warn_of_outcome
 from pdalloc._methods.compromise import AVERAGES, read_criterion
-from pdalloc._model import doubts
+from pdalloc._model import diagnostics
 from pdalloc._model.criteria import MAX_TARGET
 from pdalloc._model.limits import limits_of
 from pdalloc._model.minimums import warn_of_zero_minimum
@@ -33,7 +33,7 @@ from pdalloc._model.one_stage import OneStage, one_stage
 from pdalloc._plan.table import to_frame
 from pdalloc._stratify.atoms import Rules
 from pdalloc._stratify.choosing import Chooser
-from pdalloc._stratify.doubts import (
+from pdalloc._stratify.diagnostics import (
     warn_if_nothing_to_cut,
     warn_of_drift,
     warn_of_frame,
@@ -189,7 +189,7 @@ def stratify(
 
     design, plan, limits = Chooser(layout, uncut, rules, common).plan(size, method)
     warn_of_outcome(design, plan, limits)
-    doubts.warn_of_odd_targets(limits)
+    diagnostics.warn_of_odd_targets(limits)
     warn_of_drift(layout, plan)
     return to_frame(plan)
 
@@ -237,12 +237,12 @@ def _require_described(
 def _method(
     uncut: OneStage, size: Size | None, criterion: str | None, by: By, listed: list[Target]
 ) -> Method:
-    """Check the targets and the criterion. Doubts wait for the strata that are chosen."""
+    """Check the targets and the criterion. Warnings wait for the strata that are chosen."""
     if size is None:
         method = Method("stratify", targets=targets_for(uncut.checked, listed))
         limits_of(uncut, method.targets or [])
         return method
     with quietly():
         method = read_criterion(uncut, criterion or "trace", by, listed or None)[0]
-    doubts.warn_of_odd_criterion(uncut, criterion or "trace", by)
+    diagnostics.warn_of_odd_criterion(uncut, criterion or "trace", by)
     return replace(method, name=f"stratify({method.criterion})")

@@ -27,7 +27,7 @@ _FULL_SOLVES = 2
 _PROOF = 3e8
 _CLOSING = 2e7
 # The stratifications that are sized one by one to close a gap, each in some milliseconds.
-_RIVALS = 60
+_NEAR_OPTIMAL = 60
 # However great the effort, that search must fit in memory, and the rounds must end.
 _MOST_CLOSING, _MOST_EFFORT = 1e8, 100
 
@@ -99,9 +99,9 @@ class SearchWork:
         """Say whether a bound over every boundary is within reach."""
         return sums <= _PROOF * min(self.effort, _MOST_EFFORT)
 
-    def rivals(self, *, planned: bool) -> int:
+    def near_optimal(self, *, planned: bool) -> int:
         """Return the most stratifications to size one by one. A refusal gets no less than usual."""
-        return int(_RIVALS * (self._share if planned else max(self._share, 1)))
+        return int(_NEAR_OPTIMAL * (self._share if planned else max(self._share, 1)))
 
     @property
     def closing(self) -> int:

@@ -69,7 +69,9 @@ def record_bounds(monkeypatch, name):
 
     def recorded(problem, matrix, point, start, *more):
         result = search(problem, matrix, point, start, *more)
-        bounds.append((start.bound, (result[0] if name == "lift_cost" else result).bound))
+        bounds.append(
+            (start.bound, (result[0] if name == "bound_cost_by_domain" else result).bound)
+        )
         return result
 
     monkeypatch.setattr(with_terms, name, recorded)
@@ -99,9 +101,11 @@ def test_domains_alone_never_bound_above_the_optimum(monkeypatch, call, cramped)
     if cramped:
         monkeypatch.setattr(work, "FIRST_BEAM", 1)
         monkeypatch.setattr(work, "DOMAIN_REACH", 1)
-        monkeypatch.setattr(work, "LIFTED_WINDOW_STEPS", (2,))
+        monkeypatch.setattr(work, "DECOMPOSED_WINDOW_STEPS", (2,))
         monkeypatch.setattr(work.Work, "domain_states", lambda *_: 0)
-    bounds = record_bounds(monkeypatch, "lift_cost" if call == "least_cost" else "lift_level")
+    bounds = record_bounds(
+        monkeypatch, "bound_cost_by_domain" if call == "least_cost" else "bound_level_by_domain"
+    )
     assert check_bounds(call, bounds) == len(SEEDS) or cramped
 
 

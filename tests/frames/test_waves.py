@@ -17,7 +17,7 @@ TABLE = FRAME.strata.tabulate("trade", "y")
 PLAN = TABLE.assign(n_h=[20, 50])
 SECOND = TABLE.assign(n_done=[20, 50], n_h=[60, 50])
 FIRST = PLAN.strata.sample(FRAME, id="id", rng=1)
-SPARED = PLAN.strata.sample(FRAME, id="id", rng=1, n_reserve=4)
+WITH_RESERVES = PLAN.strata.sample(FRAME, id="id", rng=1, n_reserve=4)
 
 
 def through_csv(rows):
@@ -73,8 +73,8 @@ def test_waves_without_design_stratum_and_joined_by_hand_can_be_continued():
     assert three["design_stratum"].tolist() == three["trade"].map({"a": 1, "b": 2}).tolist()
 
 
-def test_released_spares_count_in_the_first_wave():
-    issued = SPARED[SPARED["release_order"] <= 2]
+def test_released_reserves_count_in_the_first_wave():
+    issued = WITH_RESERVES[WITH_RESERVES["release_order"] <= 2]
     both = SECOND.assign(n_done=[22, 52], n_h=60).strata.sample(FRAME, previous=issued, rng=2)
     assert (len(both), both["design_weight"].sum()) == (120, approx(len(FRAME)))
     assert (both["release_order"] == 0).all()
@@ -102,8 +102,8 @@ def other_strata():
         (FIRST.assign(id=FIRST["id"] + 5000), "frame lacks 70 of the units"),
         (FIRST.assign(wave="spring"), "must number waves"),
         (FIRST.drop(columns="id"), "no column 'id'"),
-        (SPARED, "Drop spare units that were not released"),
-        (SPARED[SPARED["release_order"] != 1], "has gaps"),
+        (WITH_RESERVES, "Drop reserve units that were not released"),
+        (WITH_RESERVES[WITH_RESERVES["release_order"] != 1], "has gaps"),
         (FIRST["id"].tolist(), "must be the rows"),
     ],
 )
@@ -123,13 +123,13 @@ def test_a_first_wave_that_left_units_out_continues_on_the_frame_without_them():
 
 
 @pytest.mark.parametrize("way", [{"rng": 2}, {"rng": 2, "id": "id"}, {"prn": "u", "prn_shift": 3}])
-def test_spares_follow_an_unchanged_main_sample_in_the_order_of_a_larger_one(way):
+def test_reserves_follow_an_unchanged_main_sample_in_the_order_of_a_larger_one(way):
     drawn = PLAN.strata.sample(FRAME, reserve=0.14, **way)
     main = drawn[drawn["release_order"] == 0].drop(columns="release_order")
     pd.testing.assert_frame_equal(main, PLAN.strata.sample(FRAME, **way))
-    spare = drawn[drawn["release_order"] > 0]
-    assert spare[["design_weight", "inclusion_prob"]].isna().all(axis=None)
-    assert spare.groupby("trade")["release_order"].agg(sorted).tolist() == [
+    reserves = drawn[drawn["release_order"] > 0]
+    assert reserves[["design_weight", "inclusion_prob"]].isna().all(axis=None)
+    assert reserves.groupby("trade")["release_order"].agg(sorted).tolist() == [
         [1, 2, 3],
         [*range(1, 8)],
     ]
@@ -138,7 +138,7 @@ def test_spares_follow_an_unchanged_main_sample_in_the_order_of_a_larger_one(way
         assert units(drawn[drawn["release_order"] <= 2]) == units(larger)
 
 
-def test_spares_stop_where_a_stratum_runs_out():
+def test_reserves_stop_where_a_stratum_runs_out():
     plan = TABLE.assign(n_h=TABLE["N_h"] - [0, 2])
     with pytest.warns(StrataWarning, match="left in 'b': the first has 2 instead of 5"):
         assert len(plan.strata.sample(FRAME, n_reserve=5)) == len(FRAME)
@@ -203,7 +203,7 @@ def test_other_designs_refuse_each_option_by_name(name):
             plan.strata.sample(homes(), **KEYS, **{name: 1})
 
 
-def test_engines_draw_the_waves_spares_and_rotation_that_pandas_does(engine):
+def test_engines_draw_the_waves_reserves_and_rotation_that_pandas_does(engine):
     first = FIRST.assign(answer=FIRST["y"] * 2, x=-1.0)
     way = {"id": "id", "prn": "u", "prn_start": 0.97, "n_reserve": 3}
     expected = SECOND.strata.sample(FRAME, previous=first, **way).reset_index(drop=True)

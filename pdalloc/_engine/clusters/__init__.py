@@ -5,14 +5,14 @@ the problem is to pick one choice in each stratum, within linear limits. Certain
 those smaller than the take, need no iteration.
 
 ``selection``  inclusion probabilities and takes, which plans and draws share
-``alike``      the cost and variance of a choice, where a stratum's clusters are all alike
+``equal_size`` the cost and variance of a choice, where a stratum's clusters have one size
 ``listed``     the same, from a list of clusters
 ``problem``    what can be asked
 ``listing``    the choices of least score, at any multipliers, and a bound on the rest
 ``choices``    picking among listed choices: the linear programme, descent, and HiGHS
 ``bundles``    that programme from round to round, with many strata in bundles
 ``search``     the way in: multipliers by column generation, then a plan and its proof
-``fractions``  the continuous optimum, for clusters that are alike
+``fractions``  the continuous optimum, for clusters of equal size
 ``columnwise`` long arrays, one variable at a time
 ``work``       the limits on all of this
 

@@ -1,4 +1,4 @@
-"""The continuous optimum for clusters that are alike.
+"""The continuous optimum for clusters of equal size.
 
 With multipliers, a stratum's score is ``a/n + b·(1/m − 1/M)/n + μ·n·(first + second·m)``. While n
 is between its bounds, the best take is Cochran's ``√(b·first/((a − b/M)·second))``. At a bound of
@@ -14,8 +14,8 @@ import scipy
 
 from pdalloc._core.arrays import Floats
 from pdalloc._core.tolerances import CONVERGED, LAST_PLACE, NO_SLACK, TINY
-from pdalloc._engine.clusters.alike import AlikeClusters
-from pdalloc._engine.clusters.listing import Menu
+from pdalloc._engine.clusters.equal_size import EqualSizeClusters
+from pdalloc._engine.clusters.listing import CandidateColumns
 
 # The Jacobian is dense. Beyond this many limits that can bind, the multipliers stay as they are.
 _MOST_LIMITS = 400
@@ -24,17 +24,17 @@ _STEPS = 60
 
 
 def best_fractions(
-    menu: Menu, clusters: AlikeClusters, guess: Floats
+    candidates: CandidateColumns, clusters: EqualSizeClusters, guess: Floats
 ) -> tuple[Floats, Floats, float]:
     """Return sizes that should be just within the limits, their multipliers, and a bound."""
-    limits = menu.limits
+    limits = candidates.limits
     stake = float(guess.sum()) or 1.0
 
     def multipliers_of(x: Floats) -> Floats:
         return np.append(np.maximum(x, 0) * stake, 0.0)
 
     def residuals(x: Floats) -> Floats:
-        chosen = menu.of(_least_score(menu, clusters, multipliers_of(x)))
+        chosen = candidates.of(_least_score(candidates, clusters, multipliers_of(x)))
         # The root is only approached, so it is put just inside the limits.
         slack = (limits.most * (1 - CONVERGED / 2) - limits.loads(chosen.use))[:-1]
         return np.asarray(x + slack - np.hypot(x, slack))
@@ -46,14 +46,18 @@ def best_fractions(
             residuals, x, method="lm", xtol=finest, ftol=finest, gtol=finest, max_nfev=steps
         ).x
     multipliers = multipliers_of(x)
-    sizes = _least_score(menu, clusters, multipliers)
-    bound = float(limits.scores(menu.of(sizes), multipliers).sum()) - limits.worth(multipliers)
+    sizes = _least_score(candidates, clusters, multipliers)
+    bound = float(limits.scores(candidates.of(sizes), multipliers).sum()) - limits.worth(
+        multipliers
+    )
     return sizes, multipliers, bound
 
 
-def _least_score(menu: Menu, clusters: AlikeClusters, multipliers: Floats) -> Floats:
-    aim, ranges = menu.problem.variance, clusters.ranges
-    prices = (multipliers / menu.scale)[menu.limits.row]
+def _least_score(
+    candidates: CandidateColumns, clusters: EqualSizeClusters, multipliers: Floats
+) -> Floats:
+    aim, ranges = candidates.problem.variance, clusters.ranges
+    prices = (multipliers / candidates.scale)[candidates.limits.row]
     weights = prices[:, :-1].reshape(len(prices), -1, clusters.within.shape[1]).sum(axis=1)
     weights = weights if aim is None else weights + aim.weights
     mu = np.maximum(prices[:, -1] + (aim is None), NO_SLACK)  # With money to spare it is 0.

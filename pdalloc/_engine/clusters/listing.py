@@ -36,8 +36,11 @@ class Listing(NamedTuple):
         return Listing(self.choices.taken(kept), self.rise[kept], self.floor, outside)
 
 
-class Menu:
-    """A problem's choices, in the terms of `choices`: a column per block and variable, and cost."""
+class CandidateColumns:
+    """The choices (n, m) that column generation may add to the linear programme.
+
+    Each is stated as in `choices`: what it uses of each block and variable, and its cost.
+    """
 
     def __init__(self, problem: ClusterProblem) -> None:
         self.problem, self.clusters = problem, problem.clusters

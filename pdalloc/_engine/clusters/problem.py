@@ -31,7 +31,7 @@ class Between(NamedTuple):
 
 
 class Clusters(Protocol):
-    """A table of clusters; `alike` and `listed` describe the methods.
+    """A table of clusters; `equal_size` and `listed` describe the methods.
 
     A choice's cost rises with n and with m, and its variance within clusters falls with both.
     """

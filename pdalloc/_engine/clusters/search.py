@@ -2,7 +2,7 @@
 
 Multipliers come from the linear programme in which strata may mix their choices. It starts with a
 few, and gains those that score better at its multipliers, until there are none (column
-generation). A pattern search finds most of them, and `Menu.listing` makes sure.
+generation). A pattern search finds most of them, and `CandidateColumns.listing` makes sure.
 """
 
 from dataclasses import replace
@@ -22,11 +22,11 @@ from pdalloc._core.tolerances import (
     TINY,
 )
 from pdalloc._engine.certify import relative_gap
-from pdalloc._engine.clusters.alike import AlikeClusters
 from pdalloc._engine.clusters.bundles import programme_for
 from pdalloc._engine.clusters.choices import Choices, Knapsack, Mixture, descend
+from pdalloc._engine.clusters.equal_size import EqualSizeClusters
 from pdalloc._engine.clusters.fractions import best_fractions
-from pdalloc._engine.clusters.listing import Listing, Menu
+from pdalloc._engine.clusters.listing import CandidateColumns, Listing
 from pdalloc._engine.clusters.problem import ClusterProblem, largest_sizes
 from pdalloc._engine.clusters.work import EXACT_ROUNDS, ROUNDS, ClusterWork
 from pdalloc._engine.integer.cost_grid import up_to_grid
@@ -81,27 +81,35 @@ class _Search:
     """The state of one search. Objectives here are without their constant."""
 
     def __init__(self, problem: ClusterProblem, known: Floats | None) -> None:
-        self.problem, self.menu, self.allowed = problem, Menu(problem), ClusterWork(problem.effort)
-        self.known, self.limits = known, self.menu.limits
+        self.problem, self.candidates, self.allowed = (
+            problem,
+            CandidateColumns(problem),
+            ClusterWork(problem.effort),
+        )
+        self.known, self.limits = known, self.candidates.limits
         self.constant = 0.0 if problem.variance is None else problem.variance.constant
-        ideal = self.menu.least_in(self.menu.strata, *self.menu.everything())
+        ideal = self.candidates.least_in(self.candidates.strata, *self.candidates.everything())
         if known is None and (self.limits.loads(ideal.use) > self.limits.most).any():
             raise UnreachableError
         self.mixture, self.listing = self._generate()
 
     def _first_choices(self) -> Choices:
-        menu, (low, high) = self.menu, self.menu.everything()
+        candidates, (low, high) = self.candidates, self.candidates.everything()
         n, m = np.geomspace(low, high, _FIRST_GRID).transpose(1, 2, 0)
         n, m = np.repeat(n, _FIRST_GRID, axis=1), np.tile(m, _FIRST_GRID)
-        grid = menu.nearest(np.repeat(menu.strata, _FIRST_GRID**2), n.ravel(), m.ravel())
+        grid = candidates.nearest(
+            np.repeat(candidates.strata, _FIRST_GRID**2), n.ravel(), m.ravel()
+        )
         return (
             grid
             if self.known is None
-            else grid.joined(menu.nearest(menu.strata, *np.split(np.ceil(self.known), 2)))
+            else grid.joined(
+                candidates.nearest(candidates.strata, *np.split(np.ceil(self.known), 2))
+            )
         )
 
     def _generate(self) -> tuple[Mixture, Listing]:
-        menu, limits, pool = self.menu, self.limits, self._first_choices()
+        candidates, limits, pool = self.candidates, self.limits, self._first_choices()
         starts = Lists(pool.stratum).starts
         dearest = float(np.maximum.reduceat(pool.objective, starts).sum())
         value = (
@@ -109,7 +117,7 @@ class _Search:
         )
         # If HiGHS fails, any multipliers give a bound.
         firsts = np.isin(np.arange(len(pool.n)), starts).astype(float)
-        mixture = Mixture(pool, firsts, 0 * menu.scale, value)
+        mixture = Mixture(pool, firsts, 0 * candidates.scale, value)
         programme, exact_rounds = programme_for(pool, limits), EXACT_ROUNDS
         for _ in range(ROUNDS):
             size = max(abs(mixture.value), SAFETY * dearest, TINY)
@@ -118,43 +126,47 @@ class _Search:
                 break
             mixture = solved
             multipliers, goal = mixture.multipliers, mixture.value * (1 - LEVEL_GAP)
-            best = menu.improved(menu.least(mixture.choices, multipliers), multipliers)
+            best = candidates.improved(candidates.least(mixture.choices, multipliers), multipliers)
             if limits.scores(best, multipliers).sum() - limits.worth(multipliers) >= goal:
                 listing = self._list(best, multipliers, 0.0)
                 exact_rounds -= 1
                 if listing.floor >= goal or not exact_rounds:
                     return mixture, listing
-                best = menu.least(listing.choices, multipliers)
+                best = candidates.least(listing.choices, multipliers)
             programme.add(best, mixture)
         return mixture, self._list(mixture.choices, mixture.multipliers, 0.0)
 
     def _list(self, known: Choices, multipliers: Floats, slack: float) -> Listing:
-        boxes = self.allowed.boxes(len(self.menu.strata))
-        return self.menu.listing(known, multipliers, slack, boxes)
+        boxes = self.allowed.boxes(len(self.candidates.strata))
+        return self.candidates.listing(known, multipliers, slack, boxes)
 
     def relaxed(self) -> Relaxed:
-        """Return the continuous optimum if clusters are alike, and else the mixture's means."""
+        """Return the continuous optimum for clusters of equal size, else the mixture's means."""
         problem, (pool, shares, multipliers, _) = self.problem, self.mixture
         ranges = problem.clusters.ranges
         n = np.clip(np.bincount(pool.stratum, shares * pool.n), ranges.lo, ranges.hi)
         m = np.bincount(pool.stratum, shares * pool.n * pool.m) / n
         sizes: Floats = np.append(n, np.clip(m, ranges.least_take, ranges.most_take))
         bound = -np.inf
-        if isinstance(problem.clusters, AlikeClusters):
-            exact, multipliers, bound = best_fractions(self.menu, problem.clusters, multipliers)
+        if isinstance(problem.clusters, EqualSizeClusters):
+            exact, multipliers, bound = best_fractions(
+                self.candidates, problem.clusters, multipliers
+            )
             plans = [
                 own for own in (exact, sizes, self.known) if own is not None and self._fits(own)
             ]
             if not (plans or problem.integer):
                 raise UnreachableError
             sizes = min(plans or [sizes], key=problem.own_value)
-        return Relaxed(sizes, (multipliers / self.menu.scale)[:-1], bound + self.constant)
+        return Relaxed(sizes, (multipliers / self.candidates.scale)[:-1], bound + self.constant)
 
     def _fits(self, sizes: Floats | None) -> bool:
         if sizes is None or not self.problem.within_bounds_and_budget(sizes):
             return False
         clusters, (n, m) = self.problem.clusters, np.split(sizes, 2)
-        return not isinstance(clusters, AlikeClusters) or bool((n * m <= clusters.population).all())
+        return not isinstance(clusters, EqualSizeClusters) or bool(
+            (n * m <= clusters.population).all()
+        )
 
     def whole(self) -> Incumbent:
         """Find a first plan, then give HiGHS ever more of the choices that could beat it."""
@@ -162,12 +174,12 @@ class _Search:
         grid = problem.clusters.grid if problem.variance is None else 0.0
         best = self._first_plan()
         value, bound = self._value(best), up_to_grid(max(floor, 0.0), grid)
-        for most in allowed.highs_choices(len(self.menu.strata)):
+        for most in allowed.highs_choices(len(self.candidates.strata)):
             gap = relative_gap(value + self.constant, bound + self.constant)
             if best is not None and not gap:
                 break
             wanted = value - grid * (1 - GRID_MARGIN)
-            needs_proof = len(self.menu.strata) > allowed.strata_without_proof(gap)
+            needs_proof = len(self.candidates.strata) > allowed.strata_without_proof(gap)
             if needs_proof and (self.listing.rise < wanted - floor).sum() > most + 1:
                 break  # Already more choices could be in a better plan than HiGHS may have.
             self._widen(most, wanted - floor)
@@ -191,7 +203,7 @@ class _Search:
 
     def _first_plan(self) -> Floats | None:
         """Descend among the choices at hand, and among more of them unless the gap is small."""
-        strata, plans = len(self.menu.strata), [self.known]
+        strata, plans = len(self.candidates.strata), [self.known]
         count = self.allowed.descent_choices(strata)
         if self.allowed.tries_quick_descent(strata):
             plans.append(self._descent(count // _QUICK_CUT))

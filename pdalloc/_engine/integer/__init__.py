@@ -10,7 +10,8 @@ The knapsack itself  ``candidates`` lists sizes, ``knapsack`` picks among them, 
                      ``core_search`` lengthens the lists until the pick is proved
 Variance terms       ``with_terms`` starts from ``rounding``; ``window_search`` then hands a
                      ``window`` to ``enumeration``, or to ``milp`` and ``highs``
-Small domains        ``by_domain`` lifts the bound first, by ``domain_search`` and ``repricing``
+Small domains        ``by_domain`` finds decomposition bounds first, by ``domain_search`` and
+                     ``repricing``
 Few strata           ``few_strata`` searches the whole table
 Quotas               ``with_quotas`` starts from ``repair``, and goes on to windows or ``secants``
 

@@ -3,12 +3,12 @@
 Where domains hold few strata, most of the Lagrangian's gap is that each domain must meet its own
 limits in whole units. Price only the limits outside one block, and what remains falls apart into
 one small integer problem for each domain (``domain_search``). Their bounds, less the priced
-allowances, add up to a bound on the cost. A domain's *lift* is how far its bound is above its own
+allowances, add up to a bound on the cost. A domain's *gain* is how far its bound is above its own
 part of the Lagrangian's floor. Every feasible plan then has
 
-    cost  ≥  floor + Σ over domains of max(lift, the rises of the domain's strata),
+    cost  ≥  floor + Σ over domains of max(gain, the rises of the domain's strata),
 
-which raises the floor by all the lifts, and narrows the window by those of the other domains.
+which raises the floor by all the gains, and narrows the window by those of the other domains.
 
 A worst term is at most a level if each such term is, and those are limits. So if no plan within
 them is affordable, the level is a bound, and the least such level is found by bisection.
@@ -29,7 +29,7 @@ from pdalloc._engine.integer.domain_search import DomainPlans, Domains, search_d
 from pdalloc._engine.integer.lagrangian import Separable
 from pdalloc._engine.integer.repricing import Planes
 from pdalloc._engine.integer.rounding import give_back, spend_rest
-from pdalloc._engine.integer.window import DomainCut, Lifts
+from pdalloc._engine.integer.window import DecompositionBounds, DomainCut
 from pdalloc._engine.integer.window_search import WholeMinimum
 from pdalloc._engine.problem import Incumbent, LeastCost, Problem, Terms
 from pdalloc._engine.term_matrix import TermMatrix, term_matrix
@@ -49,10 +49,10 @@ def blocks_to_keep(problem: Problem, matrix: TermMatrix, point: DualPoint) -> li
     ]
 
 
-def lift_cost(
+def bound_cost_by_domain(
     problem: Problem, matrix: TermMatrix, point: DualPoint, start: Incumbent, minimum: WholeMinimum
 ) -> tuple[Incumbent, WholeMinimum]:
-    """Improve the plan and the bound of a least cost, and lift the Lagrangian's minimum."""
+    """Improve the plan and the bound of a least cost, and raise the Lagrangian's minimum."""
     search, tried = _CostSearch(problem, matrix, point, start), []
     for b in blocks_to_keep(problem, matrix, point):
         if search.is_open():
@@ -64,11 +64,13 @@ def lift_cost(
 
     domains, plans = tried[0].domains, tried[0].plans
     floors, strata = domains.floors(), domains.lagrangian()
-    lift = np.maximum(plans.bound - floors, 0)
+    gain = np.maximum(plans.bound - floors, 0)
     cuts = tuple(cut for kept in tried for cut in kept.cuts())
     floor = float(floors.sum()) - tried[0].constant
-    lifts = Lifts(lift[domains.domain], float(lift.sum()), plans.n, cuts)
-    return search.incumbent, WholeMinimum(strata, 1.0, strata.best(1.0), floor, strata.rate, lifts)
+    decomposition = DecompositionBounds(gain[domains.domain], float(gain.sum()), plans.n, cuts)
+    return search.incumbent, WholeMinimum(
+        strata, 1.0, strata.best(1.0), floor, strata.rate, decomposition
+    )
 
 
 class _Kept(NamedTuple):
@@ -151,7 +153,7 @@ class _CostSearch:
         self.incumbent = Incumbent(best, max(self.incumbent.bound, bound))
 
 
-def lift_level(
+def bound_level_by_domain(
     problem: Problem, matrix: TermMatrix, point: DualPoint, start: Incumbent
 ) -> Incumbent:
     """Improve the plan and the bound of an objective that is a worst term alone."""

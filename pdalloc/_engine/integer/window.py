@@ -17,10 +17,10 @@ class DomainCut(NamedTuple):
     least: Floats
 
 
-class Lifts(NamedTuple):
+class DecompositionBounds(NamedTuple):
     """What solving domains alone adds to the Lagrangian's floor. `by_domain` derives it."""
 
-    own: Floats  # for each stratum, its domain's
+    gain: Floats  # for each stratum, how far its domain's bound is above its part of the floor
     total: float
     n: Floats  # the best sizes of each domain alone
     cuts: tuple[DomainCut, ...]

@@ -6,8 +6,8 @@ worth at least the floor plus the least rise there (see `lagrangian`). So the le
 and the value in hand bounds every plan. A window is *complete* if nothing outside can matter,
 and to search it to the end is then a proof.
 
-With *lifts* (see `by_domain`), a plan outside is worth at least the floor, plus all the lifts, plus
-what its stratum's rise exceeds its own domain's lift by.
+With decomposition bounds (see `by_domain`), a plan outside is worth at least the floor, plus all
+the domains' gains, plus what its stratum's rise exceeds its own domain's gain by.
 """
 
 from typing import NamedTuple
@@ -23,7 +23,7 @@ from pdalloc._engine.integer.enumeration import enumerate_window
 from pdalloc._engine.integer.lagrangian import Separable
 from pdalloc._engine.integer.milp import search_by_milp
 from pdalloc._engine.integer.rounding import spend_rest
-from pdalloc._engine.integer.window import Lifts, Outcome, Window
+from pdalloc._engine.integer.window import DecompositionBounds, Outcome, Window
 from pdalloc._engine.problem import Incumbent, Problem
 from pdalloc._engine.term_matrix import TermMatrix
 from pdalloc._engine.work import Work
@@ -37,37 +37,46 @@ class WholeMinimum(NamedTuple):
     centre: Floats
     floor: float
     rate: Floats  # as in `Window`. Without quotas these are the strata's own rates.
-    lifts: Lifts | None = None
+    decomposition: DecompositionBounds | None = None
 
 
 def search_windows(
     problem: Problem, matrix: TermMatrix, start: Incumbent, minimum: WholeMinimum
 ) -> Incumbent:
     """Search while that is easy, or can end in a proof."""
-    strata, mu, centre, floor, rate, lifts = minimum
+    strata, mu, centre, floor, rate, decomposition = minimum
     best, bound = start
     reached, allowed = objective(problem, matrix, best), Work(problem.effort)
     grid = objective_grid(problem)
 
     easy = True
-    for size in work.LIFTED_WINDOW_STEPS if lifts else work.WINDOW_STEPS:
+    for size in work.DECOMPOSED_WINDOW_STEPS if decomposition else work.WINDOW_STEPS:
         steps = allowed.window_steps(size)
         gap = relative_gap(reached, up_to_grid(bound, grid), problem.variance.unit)
         if not steps or not gap:
             break
         wanted = reached - grid * (1 - GRID_MARGIN)
-        if lifts is None:
+        if decomposition is None:
             low, high, outside = strata.window(mu, centre, wanted - floor, steps)
         else:
-            low, high, outside = _lifted_window(minimum, lifts, wanted - floor, steps)
+            low, high, outside = _decomposed_window(minimum, decomposition, wanted - floor, steps)
         complete = floor + outside >= wanted
-        if not complete and lifts is None:
+        if not complete and decomposition is None:
             if size == work.WINDOW_STEPS[-1] or len(centre) > allowed.strata_without_proof(gap):
                 break
             if not easy:
                 continue
         window = Window(
-            low, high, strata, rate, mu, centre, floor, wanted, grid, lifts.cuts if lifts else ()
+            low,
+            high,
+            strata,
+            rate,
+            mu,
+            centre,
+            floor,
+            wanted,
+            grid,
+            decomposition.cuts if decomposition else (),
         )
         outcome = _search_window(problem, matrix, window)
         if outcome.n is not None:
@@ -81,28 +90,28 @@ def search_windows(
         bound = max(bound, min(outcome.bound, beyond, reached))
         # With the domains' cuts each node is costly, and a wider window would not end either.
         unsettled = up_to_grid(outcome.bound, grid) < min(reached, wanted)
-        if complete or (lifts and unsettled):
+        if complete or (decomposition and unsettled):
             break
         easy = outcome.easy
     return Incumbent(best, up_to_grid(bound, grid))
 
 
-def _lifted_window(
-    minimum: WholeMinimum, lifts: Lifts, slack: float, most: int
+def _decomposed_window(
+    minimum: WholeMinimum, decomposition: DecompositionBounds, slack: float, most: int
 ) -> tuple[Floats, Floats, float]:
-    """Do as `Separable.window`, when each stratum may rise by its domain's lift at no charge."""
+    """Do as `Separable.window`, when each stratum may rise by its domain's gain at no charge."""
     strata, mu, centre = minimum.strata, minimum.mu, minimum.centre
-    spare, share = max(slack - lifts.total, 0.0), 1.0
+    spare, share = max(slack - decomposition.total, 0.0), 1.0
     for _ in range(work.SHRINKINGS):
-        low, high = strata.reach(mu, centre, share * (lifts.own + spare))
+        low, high = strata.reach(mu, centre, share * (decomposition.gain + spare))
         if (high - low).sum() <= 2 * most:
             break
-        share /= work.LIFTED_WINDOW_CUT
+        share /= work.DECOMPOSED_WINDOW_CUT
     else:
         low, high = centre, centre
-    low, high = np.minimum(low, lifts.n), np.maximum(high, lifts.n)
-    beyond = np.maximum(strata.rise_outside(mu, centre, low, high) - lifts.own, 0)
-    return low, high, lifts.total + float(beyond.min())
+    low, high = np.minimum(low, decomposition.n), np.maximum(high, decomposition.n)
+    beyond = np.maximum(strata.rise_outside(mu, centre, low, high) - decomposition.gain, 0)
+    return low, high, decomposition.total + float(beyond.min())
 
 
 def _search_window(problem: Problem, matrix: TermMatrix, window: Window) -> Outcome:

@@ -27,7 +27,7 @@ from pdalloc._engine.continuous.with_terms import (
     optimum_from_anchor,
     pin_censuses,
 )
-from pdalloc._engine.integer.by_domain import lift_cost, lift_level
+from pdalloc._engine.integer.by_domain import bound_cost_by_domain, bound_level_by_domain
 from pdalloc._engine.integer.few_strata import has_few_strata, search_few_strata
 from pdalloc._engine.integer.lagrangian import Separable
 from pdalloc._engine.integer.one_objective import search_one_objective
@@ -71,13 +71,13 @@ def search_terms(problem: Problem, matrix: TermMatrix) -> tuple[Incumbent, Terms
         if not Work(problem.effort).goes_beyond_beams:
             return start, optimum
     elif problem.minimises_cost:
-        start, lifted = lift_cost(problem, matrix, optimum.point, start, minimum)
-        if lifted.lifts is not None:
-            start = search_windows(problem, matrix, start, lifted)
+        start, raised = bound_cost_by_domain(problem, matrix, optimum.point, start, minimum)
+        if raised.decomposition is not None:
+            start = search_windows(problem, matrix, start, raised)
             if len(best) > work.STRATA_FOR_BOTH_WINDOWS:
                 return start, optimum
     elif matrix.worst.any():
-        start = lift_level(problem, matrix, optimum.point, start)
+        start = bound_level_by_domain(problem, matrix, optimum.point, start)
     return search_windows(problem, matrix, start, minimum), optimum
 
 

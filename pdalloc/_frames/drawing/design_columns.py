@@ -21,7 +21,7 @@ REPLACED = ("design_stratum", "design_psu", "psu_prob", "strata_drawn")
 
 
 def of_units(stratum: Ints, size: Floats, n: Floats, probability: Floats | None = None) -> Columns:
-    """Describe units drawn in one stage, n from `size`; without `probability`, all alike."""
+    """Describe units drawn in one stage, n from `size`, by default with equal `probability`."""
     if probability is None:
         weight = size / n
         probability = 1 / weight
@@ -141,10 +141,10 @@ def of_elements(
     columns |= {"design_weight": weight, "inclusion_prob": _inverse(weight)}
     columns |= _counts(psu_size=listed, psu_n=take)
     # In a certain cluster, the first units to be drawn at random are the elements.
-    alike = np.where(probability >= 1, 0, take).astype(np.int64)
+    sharing_psu = np.where(probability >= 1, 0, take).astype(np.int64)
     return columns | {
         "psu_prob": probability,
-        "design_psu": ByPlace(cluster.astype(np.int64), alike),
+        "design_psu": ByPlace(cluster.astype(np.int64), sharing_psu),
     }
 
 

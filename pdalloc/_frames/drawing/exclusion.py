@@ -154,17 +154,17 @@ def population(
         return selection.size
     cell, earlier = _earlier_design(exclusion, source, drawing)
     size, count = selection.size, f"{excluded.sum():,.0f}"
-    doubts = [_ROW_NUMBERS] if exclusion.by_row_number else []
+    warnings = [_ROW_NUMBERS] if exclusion.by_row_number else []
     if selection.done.any():
         if (mixed := _from_several_strata(earlier, cell, size, excluded)).any():
-            doubts.append(
+            warnings.append(
                 f"In {cells.named(mixed)}, the units in exclude= were drawn from several strata of "
                 "another plan, so these weights do not hold for both waves together. To mend "
                 f"that, {_KEEP_STRATA}"
             )
-        doubts += _drawn_from_fewer(earlier, cell, size, cells)
+        warnings += _drawn_from_fewer(earlier, cell, size, cells)
     elif isinstance(exclusion.units, pd.Index) and exclusion.earlier is None:
-        doubts.append(
+        warnings.append(
             f"The weights still count the {count} units in exclude=, which is right only if they "
             "are a random sample of each stratum. If they are out of scope, mark them in a "
             "boolean column and give its name as exclude=. If they are an earlier sample, give "
@@ -172,16 +172,16 @@ def population(
         )
     elif _is_sample_of(earlier, size[cell], excluded[cell]):
         if has_n_done:
-            doubts.append(
+            warnings.append(
                 f"n_done is 0 in every stratum, but exclude= holds a sample of {count} units. The "
                 "weights are for the new units alone. To use both waves, count the first in n_done."
             )
     else:
         size = size - excluded
-        doubts.append(_covers_the_rest(exclusion, count, size.sum()))
-        doubts += _drawn_from_fewer(earlier, cell, selection.size, cells)
-    if doubts:
-        warn(" ".join(doubts))
+        warnings.append(_covers_the_rest(exclusion, count, size.sum()))
+        warnings += _drawn_from_fewer(earlier, cell, selection.size, cells)
+    if warnings:
+        warn(" ".join(warnings))
     return size
 
 
@@ -235,8 +235,8 @@ def _from_several_strata(
     sizes, taken = earlier["stratum_size"], earlier["stratum_n"]
     # Strata of one size differ in stratum_n, but so do the waves of one stratum. A first wave has
     # stratum_n rows for each stratum; a later one has fewer, since it counts those before it.
-    alike = pd.Series(taken).groupby([sizes, taken], dropna=False).transform("size")
-    first_wave = np.where(alike % taken == 0, taken, np.nan)
+    same_counts = pd.Series(taken).groupby([sizes, taken], dropna=False).transform("size")
+    first_wave = np.where(same_counts % taken == 0, taken, np.nan)
     mixed = varies(sizes, cell, len(size)) | varies(first_wave, cell, len(size))
     # A wave of this very stratum that counts all these units was checked when it was drawn.
     mixed[cell[(sizes == size[cell]) & (taken == excluded[cell])]] = False

@@ -49,9 +49,9 @@ def field_take(m: Floats, elements: Floats, uncapped: Floats, listed: Floats) ->
     return np.minimum(np.where(m == elements, np.maximum(m, uncapped), m), listed)
 
 
-def far_from(found: Floats, planned: Floats) -> Flags:
+def far_from(listed: Floats, planned: Floats) -> Flags:
     """Mark the counts of elements that are too far out for a list that is merely old."""
-    return np.abs(found - planned) > _STALE * planned
+    return np.abs(listed - planned) > _STALE * planned
 
 
 def has_clusters(plan: pd.DataFrame) -> bool:
@@ -180,16 +180,16 @@ def _warn_of_list(
 
     n, m, by_size = whole(plan, "n_h"), whole(plan, "m_h"), _by_size(plan)
     total, expected = summed(sizes), summed(stage.probability * stage.m)
-    doubts, advice = [], ""
+    warnings, advice = [], ""
     if (certain := by_size & (summed(stage.probability >= 1) > 0)).any():
-        doubts.append(
+        warnings.append(
             f"Some clusters are certain in {_strata(plan, keys, certain)}, so the plan, "
             "which did not know their sizes, overstates the variance and understates their takes."
         )
     if (ratio := _cost_ratio(plan, n, m, expected)) > 1 + _OVERSPENT:
-        doubts.append(f"The expected cost is {ratio - 1:.0%} above the plan's.")
+        warnings.append(f"The expected cost is {ratio - 1:.0%} above the plan's.")
     if (short := expected < (1 - _SHORTFALL) * n * m).any():
-        doubts.append(
+        warnings.append(
             f"Clusters are smaller than the take in {_strata(plan, keys, short)}: the first can "
             f"expect {expected[short][0]:,.0f} elements instead of {(n * m)[short][0]:,.0f}, so "
             "the plan's precision may be missed."
@@ -197,20 +197,20 @@ def _warn_of_list(
     # k·Σx²/(Σx)² is 1 + cv² of the k sizes.
     uneven = summed(sizes > 0) * summed(sizes**2) > (1 + _UNEVEN**2) * total**2
     if (uneven := uneven & ~by_size).any():
-        doubts.append(
+        warnings.append(
             f"The clusters' sizes vary much in {_strata(plan, keys, uneven)}, and they are drawn "
             "with equal probabilities, so standard errors may be far above the plan's."
         )
         advice = ', and selection="pps"'
     if (astray := far_from(total, planned)).any():
-        doubts.append(
+        warnings.append(
             f"The clusters' sizes are far from the plan's count of elements, by N_h, in "
             f"{_strata(plan, keys, astray)}: the first has {total[astray][0]:,.0f} against "
             f"{planned[astray][0]:,.0f}. Unless they measure something else, the plan's precision "
             "is that of another population."
         )
-    if doubts:
+    if warnings:
         warn(
-            f"{' '.join(doubts)} The weights are right. Plan from the list itself: give two_stage "
-            f"a row per cluster, with its count of elements in M_hi{advice}."
+            f"{' '.join(warnings)} The weights are right. Plan from the list itself: give "
+            f"two_stage a row per cluster, with its count of elements in M_hi{advice}."
         )

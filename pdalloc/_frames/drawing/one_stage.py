@@ -10,7 +10,7 @@ import pandas as pd
 from pdalloc._frames.backends.rejoining import rejoin
 from pdalloc._frames.drawing import design_columns
 from pdalloc._frames.drawing.exclusion import check_counts, population, read_exclusion
-from pdalloc._frames.drawing.reserves import spares
+from pdalloc._frames.drawing.reserves import reserve_sizes
 from pdalloc._frames.drawing.rotation import starts
 from pdalloc._frames.drawing.selection import match
 from pdalloc._frames.drawing.waves import check_previous, read_previous
@@ -72,12 +72,12 @@ def draw_units(
     start = starts(field.prn_shift, field.prn_start, plan, selection, drawing)
     take = selection.n - selection.done
     left = cells.rows - excluded - take
-    spare = spares(field.reserve, field.n_reserve, take, left, cells, drawing)
+    reserves = reserve_sizes(field.reserve, field.n_reserve, take, left, cells, drawing)
 
     added = design_columns.of_units(selection.row + 1, units, selection.n)
     added = design_columns.with_strata_counted(added, selection.n > 0)
-    # Spares that an earlier wave released are now part of the main sample.
-    if spare is not None or (earlier is not None and "release_order" in earlier.design):
+    # Reserves that an earlier wave released are now part of the main sample.
+    if reserves is not None or (earlier is not None and "release_order" in earlier.design):
         added = design_columns.with_reserves(added, take)
     numbers = design_columns.in_drawn_order(selection.done)
     added |= design_columns.first_stage(selection.row + 1, numbers, units, selection.n)
@@ -85,6 +85,6 @@ def draw_units(
     if earlier is not None:
         added = design_columns.with_wave(added, earlier.waves + 1)
     design_columns.check_clash(source, added)
-    take = take if spare is None else take + spare
+    take = take if reserves is None else take + reserves
     drawn = source.draw(take.astype(np.intp), replace(drawing, start=start), added)
     return drawn if earlier is None else rejoin(drawn, earlier.rows, drawing.id, fixed)

@@ -127,10 +127,10 @@ def sample(
         come back with the new ones, with their own columns, ``wave``, and the weights of all waves
         together; in pandas, unless one engine holds both them and the frame.
     reserve : float, optional
-        Add this share of spare units to each stratum, rounded up. They have a ``release_order``
+        Add this share of reserve units to each stratum, rounded up. They have a ``release_order``
         from 1 and no weight; the main sample has 0, and is the same as without them.
     n_reserve : int, optional
-        Add this number of spare units to each stratum instead.
+        Add this number of reserve units to each stratum instead.
     prn_shift : float, optional
         With `prn`, start each stratum at ``prn_shift * n_h / N_h`` on the circle of random
         numbers. From year to year, 0, 0.25, 0.5, … replace about a quarter of the sample.

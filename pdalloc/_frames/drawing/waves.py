@@ -133,7 +133,7 @@ def check_previous(
             "and frame; if it left units out with exclude=, drop those from the frame and tabulate "
             f"again. Or {_START_AFRESH}"
         )
-    # A wave's stratum_n counts it and the waves before it, and no spares.
+    # A wave's stratum_n counts it and the waves before it, and no reserves.
     so_far = pd.Series(n[main]).groupby(cell[main]).rank(method="max").to_numpy()
     odd = np.bincount(cell, main, len(count))[cell] == 0
     odd[main] = so_far != n[main]
@@ -146,10 +146,10 @@ def check_previous(
     if odd.any():
         raise StrataError(
             f"In {named(odd)}, release_order in previous= has gaps. Give the main sample, and "
-            "every spare unit up to the last that was released."
+            "every reserve unit up to the last that was released."
         )
     if (bad := count != selection.done).any():
-        unreleased = "" if main.all() else " Drop spare units that were not released."
+        unreleased = "" if main.all() else " Drop reserve units that were not released."
         raise StrataError(
             f"previous= differs from n_done in {cells.named(bad)}: the first has "
             f"{count[bad][0]:,} rows, and n_done is {selection.done[bad][0]:,.0f}.{unreleased} "
@@ -158,7 +158,7 @@ def check_previous(
 
 
 def out_of_turn(stratum: Ints, release_order: Floats) -> Flags:
-    """Mark the spare units that follow a gap or a repeat in their stratum's order of release."""
+    """Mark the reserve units that follow a gap or a repeat in their stratum's order of release."""
     turn = pd.Series(release_order).groupby(stratum).rank(method="first")
     return np.asarray(turn != release_order)
 

@@ -205,7 +205,9 @@ def _twin(name: str) -> str | None:
 
 def _settle_case(names: list[str], columns: Mapping[str, str]) -> list[str]:
     """Read N_H as N_h, unless it could be a sample size. Likewise M_H and M_HI."""
-    rivals = {theirs: ours for theirs, ours in _near_misses(names).items() if ours == "N_h"}
+    like_population = {
+        theirs: ours for theirs, ours in _near_misses(names).items() if ours == "N_h"
+    }
     planned = any(name in _columns.RESULTS for name in names)
     settled = list(names)
     for place, name in enumerate(names):
@@ -219,15 +221,15 @@ def _settle_case(names: list[str], columns: Mapping[str, str]) -> list[str]:
         # Beside an icc or a list of clusters, there is no M_h for the take to be mistaken for.
         if name == "m_h" and ("M_hi" in settled or _columns.has_icc(settled)):
             continue
-        rival = rivals if upper == "N_h" else {}
-        if name[0].isupper() and not (upper in settled or rival or planned):
+        renames = like_population if upper == "N_h" else {}
+        if name[0].isupper() and not (upper in settled or renames or planned):
             settled[place] = upper
             continue
         fixes = []
         if upper not in settled:
             fixes.append(f"columns={ {**columns, name: upper} } for the first")
-        if (upper in settled or rival) and (name in _TWINS or upper.lower() not in names):
-            fixes.append(f"columns={ {**columns, **rival, name: upper.lower()} } for the second")
+        if (upper in settled or renames) and (name in _TWINS or upper.lower() not in names):
+            fixes.append(f"columns={ {**columns, **renames, name: upper.lower()} } for the second")
         raise StrataError(
             f"The column {name!r} could be {upper} (how many there are) or {upper.lower()} (how "
             f"many are sampled). Give {', or '.join(fixes) or 'it another name in the file'}."

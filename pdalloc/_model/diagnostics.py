@@ -11,7 +11,7 @@ from pdalloc._inputs.table import CheckedTable
 from pdalloc._inputs.targets import (
     MEASURES,
 )
-from pdalloc._model.domain_doubts import warn_of_doubtful_domains
+from pdalloc._model.domain_diagnostics import warn_of_doubtful_domains
 from pdalloc._model.estimates import Estimates
 from pdalloc._model.limits import Limits
 from pdalloc._model.moments import Moments, moments_of, ratio_moments_of

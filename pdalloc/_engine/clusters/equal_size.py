@@ -1,4 +1,4 @@
-"""Strata whose clusters are all alike, or are planned as if they were.
+"""Strata whose clusters all have one size, or are planned as if they had.
 
 With n of K clusters and m of M elements, a stratum costs ``n·(first + second·m)``, and has the
 variance ``between·(1/n − 1/K) + within·(1/m − 1/M)/n`` plus a constant. K and M may be infinite.
@@ -14,7 +14,7 @@ from pdalloc._engine.integer.cost_grid import cost_grid
 
 
 @dataclass(frozen=True)
-class AlikeClusters:
+class EqualSizeClusters:
     """A row for each stratum. Coefficients are rows by variables."""
 
     ranges: Ranges
@@ -45,7 +45,7 @@ class AlikeClusters:
         return m
 
     def shares(self, n: Floats, takes: Floats, totals: Floats) -> Floats:
-        """Return each row's variances. Clusters that are alike have no `totals` of their own."""
+        """Return each row's variances. Clusters of equal size have no `totals` of their own."""
         return self._between(self.stratum, n) + self.cost_and_within(self.stratum, n, takes)[1]
 
     def allowed(self, strata: Ints, n: Floats) -> Flags:
