@@ -111,13 +111,13 @@ def _numbers(
         stratum, cluster = (whole(clusters, x) for x in ("design_stratum", "design_psu"))
         return stratum.astype(np.intp), cluster.astype(np.intp)
     # With on=[], only their counts tell the strata apart.
-    stratum = ranks(clusters, [*names[:-1], "stratum_size", "stratum_n"])
-    if (np.bincount(stratum)[stratum] > whole(clusters, "stratum_n")).any():
+    by_counts = ranks(clusters, [*names[:-1], "stratum_size", "stratum_n"])
+    if (np.bincount(by_counts)[by_counts] > whole(clusters, "stratum_n")).any():
         warn(
             "More clusters share a stratum than its stratum_n, so design_stratum may join several "
             "strata. The weights are right. For standard errors, name the strata in on=."
         )
-    return design_columns.cluster_numbers(stratum, ranks(clusters, names), probability)
+    return design_columns.cluster_numbers(by_counts, ranks(clusters, names), probability)
 
 
 def _check_left_out(
