@@ -154,6 +154,7 @@ targets = pa.DataFrameSchema(
         **{name: _column(_NOT_NEGATIVE, missing=True) for name in ("cv", "se", "moe")},
         "of": pa.Column(checks=pa.Check.isin(["mean", "total"]), nullable=True, required=False),
         "level": _column(_LEVEL, missing=True),
+        **{name: pa.Column(nullable=True, required=False) for name in ("interval", "side")},
     },
     name="targets",
 )

@@ -21,7 +21,7 @@ from pdalloc._engine.clusters.problem import ClusterProblem
 from pdalloc._engine.matrix_forms import Sparse
 from pdalloc._engine.work import Ledger, Ledgers, Work
 
-Status = Literal["optimal", "bounded", "rule"]
+Status = Literal["optimal", "bounded", "searched", "rule"]
 
 
 @dataclass(frozen=True)

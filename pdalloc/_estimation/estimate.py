@@ -16,7 +16,7 @@ from pdalloc._estimation.reading import Sample, read_sample
 from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.measures import Measure, Ratios, read_measures
 from pdalloc._inputs.checks import one_of
-from pdalloc._inputs.intervals import read_interval, unsuited
+from pdalloc._inputs.intervals import read_interval, suiting
 from pdalloc._inputs.labels import By, key, key_names, numbered
 from pdalloc._inputs.targets import is_total
 from pdalloc._support.errors import StrataError, few, show, warn
@@ -24,7 +24,7 @@ from pdalloc._support.progress import shows_progress
 from pdalloc._survey.domains import Domains
 from pdalloc._survey.estimator import Divisor, Estimate, Estimator, Missing, Variable
 from pdalloc._survey.influence import Layout
-from pdalloc._survey.intervals.evidence import Name, Side, UnsuitedIntervalError
+from pdalloc._survey.intervals.evidence import Name, Side
 from pdalloc._survey.singletons import Rule
 
 # The names that svy gives to weights that it has raked, poststratified, calibrated or raised.
@@ -139,11 +139,8 @@ def estimate(
     diagnostics, results = Diagnostics(drawn, estimator, source, names, labels), []
     for measure in measures:
         variable = _variable(source, measure, drawn, estimator)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            try:
-                result = estimator.estimate(variable, total=total, known=known.get(measure.name))
-            except UnsuitedIntervalError as refusal:
-                raise unsuited(refusal, method, measure.name) from None
+        with np.errstate(divide="ignore", invalid="ignore"), suiting(measure.name):
+            result = estimator.estimate(variable, total=total, known=known.get(measure.name))
             diagnostics.check(measure, result, total=total)
         results.append(_columns(result))
     if singleton is None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from pdalloc._core.arrays import Floats, Ints
 from pdalloc._core.partitions import Groups, runs
+from pdalloc._inputs.intervals import suiting
 from pdalloc._selection.scheme import Scheme
 from pdalloc._support.progress import counter
 from pdalloc._survey.design import SampleDesign
@@ -37,6 +38,7 @@ class Response(NamedTuple):
 class Question(NamedTuple):
     """One variable, in a set of domains."""
 
+    name: str
     variable: int
     total: bool
     divisor: Divisor | None
@@ -50,6 +52,7 @@ class Table(NamedTuple):
     domain: Ints  # of each element of the frame, or −1
     count: int
     questions: list[Question]
+    interval: Interval
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,6 @@ class Experiment:
     scheme: Scheme
     variables: list[Variable]
     response: Response | None
-    interval: Interval
 
     def run(self, tables: list[Table], reps: int, rng: np.random.Generator) -> list[list[Floats]]:
         """Return for each question its estimates, lows and highs, each as samples by domains."""
@@ -75,7 +77,7 @@ class Experiment:
                     variable = variables[question.variable]
                     asked = replace(estimator, divisor=question.divisor, counts=known)
                     known = known if question.total and variable.x is not None else None
-                    with np.errstate(divide="ignore", invalid="ignore"):
+                    with np.errstate(divide="ignore", invalid="ignore"), suiting(question.name):
                         estimate = asked.estimate(variable, total=question.total, known=known)
                     ends = estimate.value, estimate.low, estimate.high
                     result[:, batch] = np.reshape(ends, (3, draws, table.count))
@@ -156,4 +158,4 @@ class Experiment:
             ):
                 return last  # It has worked out its cells and degrees of freedom already.
         domains = Domains(design, Layout(Groups(codes, draws * table.count)), inside, "average")
-        return Estimator(domains, self.interval)
+        return Estimator(domains, table.interval)

@@ -7,8 +7,9 @@ Format 1 is an object with ``format`` and any of these entries:
 
 Format 2 adds the field ``of`` of a target, and ``ratios``, the terms that `tabulate` was given.
 Format 3 adds a plan's ``quotas``, whose keys join the fingerprint; ``unreachable``; and the
-criterion ``max_target``, whose targets are no limits. A record is written in the first format that
-no release would misread.
+criterion ``max_target``, whose targets are no limits. Format 4 adds a target's ``interval`` and
+``side``, and the status ``searched``. A record is written in the first format that no release would
+misread.
 
 The names in the JSON are a stored format, and are spelt out here so that the classes can change.
 """
@@ -27,7 +28,7 @@ from pdalloc._support.errors import warn
 
 ATTRIBUTE = "pdalloc"
 #: The latest format.
-FORMAT = 3
+FORMAT = 4
 
 #: A target as JSON holds it: its fields, without those that are empty.
 Target = dict[str, Any]
@@ -111,7 +112,19 @@ _OPTIONS = {
     "effort": "effort",
 }
 _PLAN = (*_METHOD, "status", "gap", "size", "options", "fingerprint")
-_TARGET = ("variable", "by", "domain", "cv", "se", "moe", "level", "of", "written_as_percent")
+_TARGET = (
+    "variable",
+    "by",
+    "domain",
+    "cv",
+    "se",
+    "moe",
+    "level",
+    "of",
+    "written_as_percent",
+    "interval",
+    "side",
+)
 _QUOTA = ("by", "domain", "of", "min", "max", "exactly")
 
 
@@ -177,6 +190,8 @@ def write_record(table: pd.DataFrame, record: Record) -> None:
 
 
 def _format_for(method: Method) -> int:
+    if any("interval" in target or "side" in target for target in method.targets or ()):
+        return 4
     if method.quotas or method.unreachable or method.selection or method.criterion == "max_target":
         return 3
     return 2 if any("of" in target for target in method.targets or ()) else 1

@@ -8,26 +8,28 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._inputs import checks
+from pdalloc._inputs.intervals import LEVEL, planned_interval
 from pdalloc._inputs.labels import By, is_blank, key_names, text_form
 from pdalloc._inputs.options import require_known
 from pdalloc._inputs.r_domains import with_r_domains_settled
 from pdalloc._inputs.record import Target
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._support.errors import StrataError, few, show, warn
-from pdalloc._support.numbers import flag, number
+from pdalloc._support.numbers import flag
+from pdalloc._survey.intervals.evidence import Interval, Name, Side
 
 Targets = pd.DataFrame | Mapping[str, Any] | Iterable[Mapping[str, Any]]
 #: One number for all variables, or a number for each of some.
 Shorthand = float | Mapping[str, float] | None
 MEASURES = ("cv", "se", "moe")
-FIELDS = ("variable", "by", "domain", *MEASURES, "level", "of")
+FIELDS = ("variable", "by", "domain", *MEASURES, "level", "of", "interval", "side")
 Of = Literal["mean", "total"]
 #: The measures that are in a variable's own units.
 ABSOLUTE = ("se", "moe")
 #: The field that `read_targets` adds where a file gives one of those as a percentage.
 PERCENT = "written_as_percent"
-#: The customary confidence level, for a moe that states none.
-LEVEL = 0.95
+# A moe is of this interval, unless its target says otherwise.
+_DEFAULTS = {"interval": "normal", "side": "both"}
 
 
 def listed_targets(targets: Targets) -> list[Target]:
@@ -44,7 +46,7 @@ def listed_targets(targets: Targets) -> list[Target]:
         targets = pd.DataFrame(items, dtype=object)
     checks.require_frame(targets, "The table of targets")
     if strange := [name for name in targets.columns if name not in (*FIELDS, PERCENT)]:
-        raise StrataError(f"Targets have no field {few(strange)}. They have {few(FIELDS, 8)}.")
+        raise StrataError(f"Targets have no field {few(strange)}. They have {few(FIELDS, 10)}.")
     numeric = [name for name in (*MEASURES, "level") if name in targets.columns]
     numbers = checks.checked_columns(targets, "targets", numeric)
     if (numbers.get("cv", np.zeros(1)) > 1).any():
@@ -67,8 +69,32 @@ def listed_targets(targets: Targets) -> list[Target]:
             target["of"] = "total"
         if flag(PERCENT, target.pop(PERCENT, False)) and "cv" not in target:
             target[PERCENT] = True
+        if (interval_of(target).name, interval_of(target).side) != ("normal", "both"):
+            _require_margin([target], f"Target {show(row)} has interval or side, which go")
         listed.append(target)
     return listed
+
+
+def with_interval(targets: list[Target], interval: Name, side: Side) -> list[Target]:
+    """Give the arguments ``interval`` and ``side`` to each moe that does not state its own."""
+    planned_interval(interval, side=side)
+    given = {
+        name: x for name, x in zip(_DEFAULTS, (interval, side), strict=True) if x != _DEFAULTS[name]
+    }
+    if given:
+        _require_margin(targets, "interval= and side= go")
+    return [given | target if "moe" in target else target for target in targets]
+
+
+def _require_margin(targets: list[Target], subject: str) -> None:
+    if not any("moe" in target for target in targets):
+        raise StrataError(f"{subject} with a moe. A cv or an se is the same under any interval.")
+
+
+def interval_of(target: Target) -> Interval:
+    """Return the interval that a target's moe is of."""
+    stated = _DEFAULTS | target
+    return planned_interval(stated["interval"], stated.get("level", LEVEL), stated["side"])
 
 
 def stated_targets(
@@ -143,10 +169,11 @@ def _refuse_unclear_percentages(checked: CheckedTable, targets: list[Target]) ->
 
 def standard_errors_in(target: Target) -> float:
     """Return how many standard errors an se or a moe is."""
-    return normal_quantile(target.get("level", LEVEL)) if "moe" in target else 1.0
+    return normal_quantile(interval_of(target)) if "moe" in target else 1.0
 
 
-def normal_quantile(level: float) -> float:
-    """Return the multiple of a standard error that gives a two-sided interval."""
-    level = number("level", level, "between 0 and 1, such as 0.95", lambda x: 0 < x < 1)
-    return NormalDist().inv_cdf(0.5 + level / 2)
+def normal_quantile(interval: Interval) -> float:
+    """Return the multiple of a standard error that gives a normal interval."""
+    return NormalDist().inv_cdf(
+        0.5 + interval.level / 2 if interval.side == "both" else interval.level
+    )

@@ -11,7 +11,7 @@ from pdalloc._inputs.labels import By, key_names
 from pdalloc._inputs.options import Criterion, Options, Size, Variables, Weights
 from pdalloc._inputs.quotas import QuotaTable, listed_quotas
 from pdalloc._inputs.record import Method
-from pdalloc._inputs.targets import Targets, listed_targets, targets_for
+from pdalloc._inputs.targets import Targets, interval_of, listed_targets, targets_for
 from pdalloc._methods.common import read_design, solved_plan, warn_of_outcome
 from pdalloc._model import criteria, diagnostics
 from pdalloc._model.criteria import MAX_TARGET, squared_stretch, warn_if_stuck
@@ -134,6 +134,11 @@ def read_criterion(
     if criterion == MAX_TARGET:
         _check_max_target(design, by, targets)
     stated = None if targets is None else targets_for(design.checked, listed_targets(targets))
+    if criterion == MAX_TARGET and any(interval_of(x).name != "normal" for x in stated or ()):
+        raise StrataError(
+            f"{MAX_TARGET!r} compares standard errors, so its targets take no interval but "
+            "'normal'. Plan with that, and see reported_moe in precision()."
+        )
     keys = None if by is None else key_names(by)
     limits = limits_of(design, stated or [], undefined=skip is not None)
     diagnostics.warn_of_odd_criterion(design, criterion, by)

@@ -79,7 +79,7 @@ def evaluate(
 
 
 def _warn_of_missed(limits: list[Limits], sizes: Floats) -> None:
-    met = np.concatenate([own.met_by(own.pick(own.estimates.variances(sizes))) for own in limits])
+    met = np.concatenate([own.met(sizes) for own in limits])
     if not met.all():
         warn(f"The given sizes miss {(~met).sum():,} of {len(met):,} targets: see precision().")
     warn_of_poor_linearisation([(own.estimates, own.covered) for own in limits], sizes)

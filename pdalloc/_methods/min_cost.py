@@ -19,6 +19,7 @@ from pdalloc._inputs.targets import (
     Targets,
     stated_targets,
     targets_for,
+    with_interval,
 )
 from pdalloc._methods.common import read_design, solved_plan, warn_of_outcome
 from pdalloc._model import criteria, diagnostics
@@ -27,6 +28,7 @@ from pdalloc._model.unreachable import reachable_only, unreachable_error, warn_o
 from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
 from pdalloc._support.progress import shows_progress
+from pdalloc._survey.intervals.evidence import Name, Side
 
 
 @shows_progress
@@ -50,6 +52,8 @@ def min_cost(
     fpc: bool = True,
     integer: bool = True,
     effort: float = 1.0,
+    interval: Name = "normal",
+    side: Side = "both",
 ) -> pd.DataFrame:
     """Find the cheapest plan that meets every precision target and quota.
 
@@ -57,9 +61,9 @@ def min_cost(
     ----------
     {table}
     targets : DataFrame or list of dict, optional
-        Each has one of ``cv``, ``se`` and ``moe`` (with ``level``), and may have ``variable``
-        (default: all), ``of`` (default: ``"mean"``), ``by`` (a column; default: the whole
-        population) and ``domain`` (default: each value of ``by``).
+        Each has one of ``cv``, ``se`` and ``moe`` (with ``level``, ``interval`` and ``side``), and
+        may have ``variable`` (default: all), ``of`` (default: ``"mean"``), ``by`` (a column;
+        default: the whole population) and ``domain`` (default: each value of ``by``).
     cv, se, moe : float or dict, optional
         The largest coefficient of variation, standard error or margin of error: one
         number for all variables, or ``{variable: number}``. They add to any `targets`.
@@ -76,6 +80,11 @@ def min_cost(
     {quotas}
     {model}
     {search}
+    interval : {"normal", "auto", "t", "score", "exact"}, default "normal"
+        The interval whose half-width a ``moe`` limits. ``"auto"`` is the one that `estimate`
+        reports. With any but ``"normal"``, the plan is the best found, with no proof.
+    side : {"both", "upper", "lower"}, default "both"
+        With one side, a ``moe`` limits the distance from the estimate to that one-sided bound.
 
     Returns
     -------
@@ -106,6 +115,7 @@ def min_cost(
     one_of("unreachable", unreachable, ("error", "skip"))
     held = listed_quotas(design.checked, quotas)
     listed = stated_targets(targets, cv, se, moe, level, of, by, optional=held is not None)
+    listed = with_interval(listed, interval, side)
     stated = targets_for(design.checked, listed) if listed else None
     skip = unreachable if unreachable == "skip" else None
     method = Method("min_cost", targets=stated, quotas=held, unreachable=skip)

@@ -19,6 +19,8 @@ def restated(plan: Plan) -> Problem | None:
     if not (plan.restatable and isinstance(design, OneStage)):
         return None
     limits = limits_of(design, method.targets or [], undefined=True)
+    if not all(own.is_normal for own in limits):
+        return None
     if method.name == "min_cost":
         return target_problem(design, None, method, reachable_only(limits))
     if size is None:

@@ -11,9 +11,9 @@ from pdalloc._inputs.columns import is_two_stage
 from pdalloc._inputs.ignored import refuse_random_stage_costs, warn_in_two_stages
 from pdalloc._inputs.labels import By, key_names
 from pdalloc._inputs.options import Options, Size
-from pdalloc._inputs.record import Method, read_record
+from pdalloc._inputs.record import Method, Target, read_record
 from pdalloc._inputs.table import check_two_stage
-from pdalloc._inputs.targets import Targets, listed_targets, targets_for
+from pdalloc._inputs.targets import targets_for
 from pdalloc._model import diagnostics
 from pdalloc._model.cluster_diagnostics import (
     warn_of_design,
@@ -37,7 +37,7 @@ def planner(
     options: Options,
     asked: Method,
     by: By,
-    targets: Targets | None,
+    targets: list[Target] | None,
     unreachable: str,
 ) -> Callable[[Size | None], Plan]:
     """Check all that holds at any budget, and return what makes the plan for one."""
@@ -81,7 +81,7 @@ def planner(
         take=asked.take
         if asked.take is None or isinstance(asked.take, str)
         else count("m", asked.take, 1),
-        targets=None if targets is None else targets_for(checked, listed_targets(targets)),
+        targets=None if targets is None else targets_for(checked, targets),
         unreachable="skip" if unreachable == "skip" else None,
     )
     design = clustered(checked, options, method)
@@ -102,6 +102,7 @@ def planner(
         sizes, continuous = design.from_solver(solution.n), design.from_solver(solution.continuous)
         warn_of_lone_draws(design, sizes)
         warn_of_uneven_answers(design, sizes)
+        diagnostics.warn_of_wider_margins(limits, sizes)
         return Plan(design, size, method, replace(solution, n=sizes, continuous=continuous))
 
     return plan

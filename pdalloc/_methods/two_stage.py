@@ -8,13 +8,14 @@ from pdalloc._inputs.clusters import Selection
 from pdalloc._inputs.labels import By
 from pdalloc._inputs.options import Options, Size, Variables, Weights
 from pdalloc._inputs.record import Method
-from pdalloc._inputs.targets import Targets
+from pdalloc._inputs.targets import Targets, listed_targets, with_interval
 from pdalloc._methods.stage_planner import planner
 from pdalloc._model.stages import Estimator
 from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
 from pdalloc._support.errors import StrataError
 from pdalloc._support.progress import shows_progress
+from pdalloc._survey.intervals.evidence import Name, Side
 
 
 @shows_progress
@@ -37,6 +38,8 @@ def two_stage(
     fpc: bool = True,
     integer: bool = True,
     effort: float = 1.0,
+    interval: Name = "normal",
+    side: Side = "both",
 ) -> pd.DataFrame:
     """Choose how many clusters to draw in each stratum, and how many elements in each.
 
@@ -87,6 +90,8 @@ def two_stage(
     fpc : bool, default True
         Whether both stages have the finite population correction.
     {search}
+    interval, side : optional
+        The interval that each ``moe`` among the `targets` is of, as for `min_cost`.
 
     Returns
     -------
@@ -121,4 +126,5 @@ def two_stage(
     spending = None if budget is None else Size(budget=budget, overhead=overhead)
     options = Options(variables, weights, n_min, None, fpc, integer, effort)
     method = Method("two_stage", estimator=estimator, selection=selection, measure=size, take=m)
-    return to_frame(planner(table, options, method, by, targets, unreachable)(spending))
+    stated = with_interval([] if targets is None else listed_targets(targets), interval, side)
+    return to_frame(planner(table, options, method, by, stated or None, unreachable)(spending))

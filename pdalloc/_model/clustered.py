@@ -159,10 +159,9 @@ class Clustered(InTwoStages):
 
     def certain(self, sizes: Floats) -> Floats:
         """Return how many of each stratum's clusters are sure to be drawn."""
-        n = self.first_stage(sizes)
-        if isinstance(self.clusters, ListedClusters):
-            return self.strata.sums((self.clusters.drawn(n) == 1).astype(float))
-        return np.where(n == self.count, n, 0.0)
+        if not isinstance(self.clusters, ListedClusters):
+            return super().certain(sizes)
+        return self.strata.sums((self.clusters.drawn(self.first_stage(sizes)) == 1).astype(float))
 
     def size_columns(self, sizes: Floats, continuous: Floats) -> dict[str, Any]:
         """Return both stages' sizes, their continuous optima, and how clusters are drawn."""

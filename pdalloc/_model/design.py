@@ -8,11 +8,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from pdalloc._core.arrays import Floats
+from pdalloc._core.arrays import Floats, Ints
 from pdalloc._engine.problem import AnyProblem
 from pdalloc._inputs.domains import Domains, domains_of
 from pdalloc._inputs.labels import By
@@ -25,6 +25,18 @@ from pdalloc._model.estimates import Estimates
 def summed(shares: Floats) -> Floats:
     """Add up the rows' shares. On narrow arrays a product is quicker than ``sum``."""
     return np.asarray(np.ones(len(shares)) @ shares)
+
+
+class Answers(NamedTuple):
+    """What a sample is expected to yield on one variable, for each row of the table."""
+
+    stratum: Ints
+    population: Floats  # that the variable applies to
+    n: Floats
+    degrees_of_freedom: Floats  # the row's part of its stratum's
+    deff: Floats | float
+    is_corrected: bool  # for a finite population
+    is_simple: bool  # whether the strata are simple random samples of elements
 
 
 @dataclass(frozen=True)
@@ -100,6 +112,10 @@ class Design(ABC):
     @abstractmethod
     def elements(self, sizes: Floats) -> Floats:
         """Return how many of each row's elements the sample is expected to hold."""
+
+    @abstractmethod
+    def answers(self, sizes: Floats, variable: int) -> Answers:
+        """Return what the intervals of a variable will rest on."""
 
     def design_weights(self, sizes: Floats) -> Floats:
         """Return one over the inclusion probability of each row's elements."""

@@ -5,16 +5,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from pdalloc._core.arrays import Flags, Floats
-from pdalloc._inputs.crossing import Crossing
 from pdalloc._inputs.labels import By
-from pdalloc._inputs.table import CheckedTable
-from pdalloc._inputs.targets import (
-    MEASURES,
-)
+from pdalloc._inputs.targets import MEASURES
 from pdalloc._model.domain_diagnostics import warn_of_doubtful_domains
 from pdalloc._model.estimates import Estimates
 from pdalloc._model.limits import Limits
-from pdalloc._model.moments import Moments, moments_of, ratio_moments_of
+from pdalloc._model.margins import expected
+from pdalloc._model.moments import kind_of
 from pdalloc._model.one_stage import OneStage
 from pdalloc._support.errors import show, warn
 from pdalloc._support.numbers import ratio
@@ -22,12 +19,10 @@ from pdalloc._support.numbers import ratio
 # A mean under this share of s needs over 40,000 units for a CV of 5%. Even very skewed positive
 # variables stay above it once stratified; residuals and differences do not.
 _NEARLY_ZERO = 0.1
-# With fewer expected events than this, the usual rule says that normal intervals fail.
-_FEWEST_EVENTS = 5
 # Where a table has no means, they are taken to be at most this many standard deviations.
 _MEAN_OVER_DEVIATION = 10
-# How nearly a variance must fit values of 0 and 1: to the digits that a file keeps.
-_BINARY = 1e-6
+# A reported margin is noisy by about this share in a small sample, so less is not worth a word.
+_WIDER = 1.1
 # A ratio's true variance exceeds the linearised one by a share of the order of its denominator's
 # squared CV. At this CV, about that of a domain with 25 units, the standard error is 2 to 6% off.
 _STEADY = 0.2
@@ -62,39 +57,6 @@ def _typical_deviations(estimates: Estimates) -> Floats:
     return np.column_stack(totals) / estimates.divisors
 
 
-def _is_binary(checked: CheckedTable, v: str, moments: Moments) -> bool:
-    """Say whether values are 0 or 1, as a variance of p(1 − p), or n/(n − 1) times it, shows."""
-    p, variance = moments.mean[:, 0], moments.variance[:, 0]
-    if not 0 <= p.min() <= p.max() <= 1:
-        return False
-    units = checked.columns.get(checked.pilot_column(v), checked.count)
-    spread, slack = p * (1 - p), 1 + _BINARY
-    within = (variance * slack >= spread) & (variance * (units - 1) <= spread * units * slack)
-    return bool((within | (units <= 1)).all())
-
-
-def _cases(
-    checked: CheckedTable, v: str, crossing: Crossing | None = None
-) -> tuple[Floats, Floats] | None:
-    """If a variable is a proportion, return the shares of each cell that say yes, and no."""
-    if not checked.is_ratio(v):
-        if f"prop_{v}" not in checked.columns:
-            means = checked.columns.get(checked.mean_column(v))
-            # Most variables are ruled out by a mean above 1, without a look at their variances.
-            if means is None or means.max() > 1:
-                return None
-            if not _is_binary(checked, v, moments_of(checked, v)):
-                return None
-        yes = moments_of(checked, v, crossing).mean
-        return yes, 1 - yes
-    top, bottom, _ = ratio_moments_of(checked, v)
-    binary = _is_binary(checked, v, top) and _is_binary(checked, v, bottom)
-    if not binary or (top.mean > bottom.mean * (1 + _BINARY)).any():
-        return None
-    top, bottom, _ = ratio_moments_of(checked, v, crossing)
-    return top.mean, np.maximum(bottom.mean - top.mean, 0)
-
-
 def warn_of_odd_criterion(design: OneStage, criterion: str, by: By = None) -> None:
     """Warn if a criterion takes the CV of a mean near 0, which would then decide the plan."""
     if by is not None:
@@ -124,7 +86,7 @@ def _warn_of_means_near_zero(estimates: Estimates, wanted: Flags) -> None:
     deviations = _typical_deviations(estimates)
     tiny = wanted & (np.abs(means) < _NEARLY_ZERO * deviations)
     for code, j in np.argwhere(tiny):
-        if _cases(checked, v := checked.variables[j]) is None:
+        if kind_of(checked, v := checked.variables[j]) != "share":
             warn(
                 f"The mean of {show(v)} {estimates.domains.describe(code)} is "
                 f"{means[code, j]:.3g}, nearly 0 beside its standard deviation of "
@@ -148,7 +110,7 @@ def _warn_of_wide_margins(limits: Limits) -> None:
         advice = 'Targets are for the mean. If it is meant for the total, give of="total"'
         if limits.of == "total":
             advice = "Check its units"
-        elif _cases(checked, v) is not None:
+        elif kind_of(checked, v) == "share":
             advice += f"; if in percentage points, {measure}={target / 100:.6g}"
         what = "standard deviation" if np.isnan(means[k]) else limits.of
         warn(
@@ -157,28 +119,26 @@ def _warn_of_wide_margins(limits: Limits) -> None:
         )
 
 
-def warn_of_few_events(design: OneStage, limits: Sequence[Limits], n: Floats) -> None:
-    """Warn where a target on a proportion is met by a sample that will see too few cases."""
-    answers, found = np.broadcast_to(n[:, None] * design.response, design.coefficients.shape), []
-    for own in limits:
-        domains = own.estimates.domains
-        rarer = np.full(own.estimates.shape, np.inf)
-        for j in np.unique(own.variable):
-            if (cases := _cases(design.checked, design.variables[j], domains.crossing)) is not None:
-                by_cell = domains.shared_out(answers[:, j])
-                rarer[:, j] = np.minimum(*(domains.totals(by_cell * share) for share in cases))
-        if (few := own.covered & (rarer < _FEWEST_EVENTS)).any():
-            for code, j in np.argwhere(few & (own.estimates.variances(n) > 0)):
-                found.append((rarer[code, j], design.variables[j], domains.describe(code)))
-    if found:
-        expected, v, where = min(found)
-        others = (
-            f" So it is for {len(set(found)) - 1:,} more targets." if len(set(found)) > 1 else ""
-        )
+def warn_of_wider_margins(limits: Sequence[Limits], sizes: Floats) -> None:
+    """Warn where `estimate` will report more than the margin of a normal target."""
+    wider = []
+    for stated in limits:
+        if not (stated.is_normal and (margins := stated.only(stated.are_margins)).target.size):
+            continue
+        reported = margins.reported(expected(margins.estimates, margins.of, sizes))
+        for k in np.flatnonzero(reported > _WIDER * margins.target):
+            where = margins.estimates.domains.describe(margins.code[k])
+            v = margins.estimates.design.variables[margins.variable[k]]
+            wider.append(
+                (ratio(reported[k], margins.target[k]), reported[k], margins.target[k], v, where)
+            )
+    if wider:
+        _, margin, target, v, where = max(wider)
+        others = f" So it is for {len(wider) - 1:,} more targets." if len(wider) > 1 else ""
         warn(
-            f"For {show(v)} {where}, the sample expects only {expected:.2g} units with the rarer "
-            f"answer. Below about {_FEWEST_EVENTS}, normal intervals cover far less often than "
-            f"they claim.{others} Tighten the target, or raise n_min, until enough are expected."
+            f"For {show(v)} {where}, estimate will report a margin of about {margin:.3g}, not "
+            f"moe={target:g}: with so few units or events, an interval is wider than the normal "
+            f"one.{others} To plan for the margin that is reported, give interval='auto'."
         )
 
 
@@ -201,11 +161,11 @@ def warn_of_poor_linearisation(checks: Iterable[tuple[Estimates, Flags]], sizes:
                     (cv[code, j], design.variables[j], domains.describe(code), units[code])
                 )
     if found:
-        worst, v, where, expected = max(found)
+        worst, v, where, count = max(found)
         others = f" So it is for {len(found) - 1:,} more estimates." if len(found) > 1 else ""
         warn(
             f"The predicted precision of {show(v)} {where} is only rough. The sample expects "
-            f"{expected:.3g} units there, and the estimate's denominator has a CV of {worst:.2f}; "
+            f"{count:.3g} units there, and the estimate's denominator has a CV of {worst:.2f}; "
             f"linearisation needs {_STEADY} or less.{others} Check with simulate, and take more "
             "units or merge small domains."
         )

@@ -1,6 +1,6 @@
 """Precision targets as limits on variances."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,10 +9,13 @@ import numpy as np
 from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._engine.problem import Terms
+from pdalloc._inputs.intervals import LEVEL
 from pdalloc._inputs.record import Target
-from pdalloc._inputs.targets import LEVEL, MEASURES, standard_errors_in
+from pdalloc._inputs.targets import MEASURES, interval_of, standard_errors_in
 from pdalloc._model.design import Design
 from pdalloc._model.estimates import Estimates
+from pdalloc._model.margins import Expected, expected
+from pdalloc._survey.intervals.evidence import Interval, Name, Side
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,14 @@ class Limits:
     target: Floats
     level: Floats
     per_se: Floats  # the measure is the standard error times this; NaN if it is not defined
+    #: With another interval than the normal one, all are margins, and `per_se` is a first guess.
+    interval: Name = "normal"
+    side: Side = "both"
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether each target is just a limit on a variance."""
+        return self.interval == "normal"
 
     def pick(self, values: Floats) -> Floats:
         """Return each entry's value, from values laid out as domains by variables."""
@@ -51,6 +62,11 @@ class Limits:
         return np.asarray(self.measure == MEASURES.index("cv"))
 
     @property
+    def are_margins(self) -> Flags:
+        """Which entries are margins of error."""
+        return np.asarray(self.measure == MEASURES.index("moe"))
+
+    @property
     def variance(self) -> Floats:
         """The largest variance that meets each target."""
         return (self.target / self.per_se) ** 2
@@ -60,9 +76,44 @@ class Limits:
         # The engine is granted one tolerance, and the way back from its terms another.
         return variances <= self.variance * (1 + 2 * TOLERANCE)
 
+    def met(self, sizes: Floats) -> Flags:
+        """Say which targets hold at the given sizes."""
+        if self.is_normal:
+            return self.met_by(self.pick(self.estimates.variances(sizes)))
+        return np.asarray(self.reached(sizes) <= self.target * (1 + TOLERANCE))
+
     def reached(self, sizes: Floats) -> Floats:
         """Return each entry's measure at the given sizes."""
-        return np.sqrt(self.pick(self.estimates.variances(sizes))) * self.per_se
+        if self.is_normal:
+            return np.sqrt(self.pick(self.estimates.variances(sizes))) * self.per_se
+        return self.margins(expected(self.estimates, self.of, sizes))
+
+    def by_interval(self) -> Iterator[tuple[Interval, int, Flags]]:
+        """Yield each interval and variable, and mark the entries that have both."""
+        for level, j in np.unique(np.column_stack([self.level, self.variable]), axis=0):
+            entries = (self.level == level) & (self.variable == j)
+            yield Interval(self.interval, float(level), self.side), int(j), entries
+
+    def margins(self, outlook: list[Expected], enlarged: float = 1.0) -> Floats:
+        """Return each entry's margin under its interval."""
+        margins = np.empty(len(self.target))
+        for interval, j, entries in self.by_interval():
+            margins[entries] = outlook[j].margins(interval, enlarged)[self.code[entries]]
+        return margins
+
+    def reported(self, outlook: list[Expected]) -> Floats:
+        """Return the margin that `estimate` can be expected to give for each entry."""
+        margins = np.empty(len(self.target))
+        for interval, j, entries in self.by_interval():
+            margins[entries] = outlook[j].reported(interval)[self.code[entries]]
+        return margins
+
+    def held_to(self, variance: Floats) -> "Limits":
+        """Return plain limits on the entries' variances, or on the least that can be reached."""
+        least = self.pick(self.estimates.variances(self.estimates.design.largest))
+        se, ones = np.sqrt(np.fmax(variance, least)), np.ones(len(least))
+        measure = np.full(len(least), MEASURES.index("se"))
+        return replace(self, measure=measure, target=se, per_se=ones, interval="normal")
 
     @cached_property
     def best(self) -> Floats:
@@ -72,6 +123,8 @@ class Limits:
     @cached_property
     def reachable(self) -> Flags:
         """Which targets those sizes meet, by the very sums that `terms` gives the engine."""
+        if not self.is_normal:
+            return self.met(self.estimates.design.largest)
         floors = self.pick(self.estimates.summed_shares(self.estimates.design.largest))
         return _level(self.variance, self.pick(self.estimates.inflation)) >= floors
 
@@ -113,16 +166,20 @@ def limits_of(design: Design, targets: list[Target], *, undefined: bool = False)
 
     The CV of an estimate of 0, or a ratio over 0, is refused. With `undefined` it is never met.
     """
-    sources: dict[tuple[Hashable, ...], dict[str, list[int]]] = {}
+    sources: dict[tuple[Hashable, ...], dict[tuple[str, Interval], list[int]]] = {}
     for source, target in enumerate(targets):
+        interval = interval_of(target)
+        if (interval.name, interval.side) == ("normal", "both"):
+            interval = interval._replace(level=LEVEL)  # These share their terms, at any level.
         by_kind = sources.setdefault(tuple(target.get("by", ())), {})
-        by_kind.setdefault(target.get("of", "mean"), []).append(source)
+        by_kind.setdefault((target.get("of", "mean"), interval), []).append(source)
     limits = []
     for by, by_kind in sources.items():
         domains = design.domains(by)
-        for of, own in by_kind.items():
+        for (of, interval), own in by_kind.items():
             estimates = design.estimates(domains, design.totals if of == "total" else None)
-            limits.append(_expand(estimates, of, targets, own, undefined))
+            expanded = _expand(estimates, of, targets, own, undefined)
+            limits.append(replace(expanded, interval=interval.name, side=interval.side))
     return limits
 
 

@@ -1,4 +1,4 @@
-"""The margins of error that a plan can expect: the interval of `estimate`, at the table's values."""
+"""The margins of error that a plan can expect: `estimate`'s interval, at the table's values."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,11 +8,10 @@ import scipy
 
 from pdalloc._core.arrays import Floats, Ints
 from pdalloc._core.partitions import Groups
-from pdalloc._inputs.intervals import unsuited
+from pdalloc._inputs.intervals import NOT_PLANNED, suiting
 from pdalloc._model.design import Answers
 from pdalloc._model.estimates import Estimates
 from pdalloc._model.moments import event_shares, kind_of
-from pdalloc._support.errors import StrataError
 from pdalloc._survey.intervals.evidence import (
     SUITED,
     Events,
@@ -23,18 +22,6 @@ from pdalloc._survey.intervals.evidence import (
 )
 from pdalloc._survey.intervals.limits import margin
 from pdalloc._survey.intervals.score import Binomials, at_upper_limits
-
-_NOT_PLANNED = {
-    "skewed": "a table has no third moments. Plan with 't', and check with simulate",
-    "stringer": "a table has no taints. Plan the share of items in error with interval='exact' and "
-    "side='upper', which is the bound if every error is the item's whole value",
-}
-
-
-def require_plannable(interval: Interval) -> None:
-    """Refuse the intervals that only a sample can give."""
-    if reason := _NOT_PLANNED.get(interval.name):
-        raise StrataError(f"interval={interval.name!r} cannot be planned for, as {reason}.")
 
 
 @dataclass(frozen=True)
@@ -58,16 +45,17 @@ class Expected:
 
     def margins(self, interval: Interval, enlarged: float = 1.0) -> Floats:
         """Return each domain's margin; or what it would be with so many times the information."""
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"), suiting(self._name):
             evidence = self._evidence(interval)
             return margin(evidence if enlarged == 1 else evidence.enlarged(enlarged), interval)
 
     def reported(self, interval: Interval) -> Floats:
-        """Return the mean margin over samples, which is a little less.
+        """Return the mean margin of `estimate`, which takes ``"auto"`` for a plan's ``"normal"``.
 
         With ν degrees of freedom, the mean of a standard error is c₄ = √(2/ν)·Γ((ν + 1)/2)/Γ(ν/2)
         of the true one, for normal values: 0.92 for ν = 3.
         """
+        interval = interval._replace(name="auto") if interval.name == "normal" else interval
         half = self._degrees_of_freedom / 2
         c4 = scipy.special.poch(half, 0.5) / np.sqrt(half)
         return replace(self, se=self.se * c4).margins(interval)
@@ -87,11 +75,10 @@ class Expected:
         return np.maximum(np.minimum(of_strata, domains.sums(answers.n) - 1), 1)
 
     def _evidence(self, interval: Interval) -> Evidence:
-        require_plannable(interval)
         kind, method, degrees = self.kind, interval.method(self.kind), self._degrees_of_freedom
         if method not in SUITED[kind]:
-            suited = [name for name in SUITED[kind] if name not in _NOT_PLANNED]
-            raise unsuited(UnsuitedIntervalError(method, suited), interval, self._name)
+            suited = [name for name in SUITED[kind] if name not in NOT_PLANNED]
+            raise UnsuitedIntervalError(method, suited)
         if method in ("normal", "t"):  # Their margins do not depend on the value.
             return Evidence(kind, np.zeros(len(self.se)), self.se, degrees)
         events, means = self._events, self._means

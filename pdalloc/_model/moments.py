@@ -8,6 +8,10 @@ import numpy as np
 from pdalloc._core.arrays import Floats
 from pdalloc._inputs.crossing import Crossing
 from pdalloc._inputs.table import CheckedTable
+from pdalloc._survey.intervals.evidence import Kind
+
+# How nearly a variance must fit values of 0 and 1: to the digits that a file keeps.
+_BINARY = 1e-6
 
 
 class Moments(NamedTuple):
@@ -74,3 +78,39 @@ def ratio_moments_of(
 def variances_of(checked: CheckedTable, v: str) -> Floats:
     """Return a plain variable's S² in each row."""
     return moments_of(checked, v).variance[:, 0]
+
+
+def kind_of(checked: CheckedTable, v: str) -> Kind:
+    """Say whether a variable's moments are those of a share, of a rate, or of any amount."""
+    if checked.is_ratio(v):
+        top, bottom, _ = ratio_moments_of(checked, v)
+        if not (_is_binary(checked, v, top) and bottom.mean.min() >= 0):
+            return "amount"
+        is_part = _is_binary(checked, v, bottom) and (top.mean <= bottom.mean + _BINARY).all()
+        return "share" if is_part else "rate"
+    if f"prop_{v}" in checked.columns:
+        return "share"
+    # Most variables are ruled out by a mean above 1, without a look at their variances.
+    means = checked.columns.get(checked.mean_column(v))
+    is_small = means is not None and means.max() <= 1
+    return "share" if is_small and _is_binary(checked, v, moments_of(checked, v)) else "amount"
+
+
+def event_shares(checked: CheckedTable, v: str, crossing: Crossing | None) -> tuple[Floats, Floats]:
+    """Return the means of a share's or a rate's numerator and denominator, in each cell."""
+    if checked.is_ratio(v):
+        top, bottom, _ = ratio_moments_of(checked, v, crossing)
+        return top.mean, bottom.mean
+    events = moments_of(checked, v, crossing).mean
+    return events, np.ones_like(events)
+
+
+def _is_binary(checked: CheckedTable, v: str, moments: Moments) -> bool:
+    """Say whether values are 0 or 1, as a variance of p(1 − p), or n/(n − 1) times it, shows."""
+    p, variance = moments.mean[:, 0], moments.variance[:, 0]
+    if not 0 <= p.min() <= p.max() <= 1:
+        return False
+    units = checked.columns.get(checked.pilot_column(v), checked.count)
+    spread, slack = p * (1 - p), 1 + _BINARY
+    within = (variance * slack >= spread) & (variance * (units - 1) <= spread * units * slack)
+    return bool((within | (units <= 1)).all())

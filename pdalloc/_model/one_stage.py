@@ -32,7 +32,7 @@ from pdalloc._inputs.options import Options, Size
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._model import costs
 from pdalloc._model.bounds import bounds
-from pdalloc._model.design import Design
+from pdalloc._model.design import Answers, Design
 from pdalloc._model.estimands import Estimand, Mean, estimands_of
 from pdalloc._model.estimates import Estimates
 from pdalloc._model.spent_money import random_cost
@@ -104,6 +104,17 @@ class OneStage(Design):
     def elements(self, sizes: Floats) -> Floats:
         """Return the sizes."""
         return sizes
+
+    def answers(self, sizes: Floats, variable: int) -> Answers:
+        """Return the expected respondents. A stratum has one degree of freedom fewer, or none."""
+        rate, deff = (
+            np.broadcast_to(x, self.coefficients.shape)[:, variable]
+            for x in (self.response, self.deff)
+        )
+        n, corrected = sizes * rate, _is_corrected(self.checked, self.options)
+        degrees = np.maximum(n - 1, 0) * ((n < self.count) | (not corrected))
+        rows = np.arange(len(n))
+        return Answers(rows, self.checked.population, n, degrees, deff, corrected, is_simple=True)
 
     def costs(self, sizes: Floats) -> Floats:
         """Return each stratum's expected cost."""
@@ -192,6 +203,15 @@ class OneStageEstimates(Estimates):
     """Estimates whose variances the engine can take as terms."""
 
     design: OneStage
+    #: Variances to use in place of the residuals' own, as in `settling`.
+    stand_ins: Floats | None = None
+
+    @property
+    def residual_variances(self) -> Floats:
+        """The S² as strata by cells by variables, in a new array."""
+        if self.stand_ins is not None:
+            return self.stand_ins.copy()
+        return np.stack([own.residual_variances(self.domains) for own in self.estimands], -1)
 
     @cached_property
     def coefficients(self) -> Floats:
@@ -199,7 +219,7 @@ class OneStageEstimates(Estimates):
         design = self.design
         if self._has_plain_coefficients:
             return design.coefficients[:, None]
-        variances = np.stack([own.residual_variances(self.domains) for own in self.estimands], -1)
+        variances = self.residual_variances
         variances[np.isnan(variances) & design.always_measured[:, None]] = 0
         return _coefficients(design.checked, variances, design.deff, design.response)
 
@@ -208,7 +228,7 @@ class OneStageEstimates(Estimates):
         """Whether these are the variables' means or totals in whole strata, as overall."""
         ours = zip(self.estimands, self.design.estimands, strict=True)
         same = all(isinstance(x, Mean) and x.total() == own.total() for x, own in ours)
-        return same and self.domains.crossing is None
+        return same and self.domains.crossing is None and self.stand_ins is None
 
     @cached_property
     def known_coefficients(self) -> Floats:

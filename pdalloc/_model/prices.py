@@ -36,6 +36,7 @@ def target_prices(
     savings = [np.full(len(own.target), np.nan) for own in limits]
     # Given sizes were not chosen for their targets, and those of `max_target` are no limits.
     unpriced = method.name == "evaluate" or method.criterion == MAX_TARGET
+    unpriced |= not all(own.is_normal for own in limits)  # Those are no limits on variances.
     # Nor can the V* of a search for boundaries be had again from its strata.
     searched = method.along is not None and method.criterion in RELATIVE
     if isinstance(design, Clustered) and not unpriced:

@@ -8,7 +8,6 @@ the best, and its status says so.
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,10 +54,10 @@ class Settling:
         normal = [own if own.is_normal else own.held_to(own.variance) for own in self.limits]
         best, held = self._settle(normal, least_cost=True)
         if self.size is not None:
-            cheapest, best = best, None  # type: ignore[assignment]
-            with suppress(OverBudgetError):
+            try:
                 best = self._settle(held, least_cost=False)[0]
-            best = best or self._topped_up(cheapest)
+            except OverBudgetError:
+                best = self._topped_up(best)
         return replace(best, status="searched", gap=np.nan)
 
     def _settle(self, held: list[Limits], *, least_cost: bool) -> tuple[Solution, list[Limits]]:
@@ -66,12 +65,17 @@ class Settling:
         passed: list[Solution] = []
         for turn in range(_ROUNDS):
             problem = self._stated(held, least_cost=least_cost)
-            solution = self.solve(replace(problem, integer=False) if design.has_fractions else problem)
+            solution = self.solve(
+                replace(problem, integer=False) if design.has_fractions else problem
+            )
             sizes = design.from_solver(solution.n)
             if not design.has_fractions and self._meets_all(solution):
                 passed.append(solution)
             pairs = zip(self.limits, held, strict=True)
-            held = [_corrected(own, last, sizes, is_first=least_cost and not turn) for own, last in pairs]
+            held = [
+                _corrected(own, last, sizes, is_first=least_cost and not turn)
+                for own, last in pairs
+            ]
             if np.abs(sizes - before).sum() <= _SETTLED * sizes.sum():
                 break
             before = sizes
@@ -134,7 +138,7 @@ def _corrected(asked: Limits, last: Limits, sizes: Floats, *, is_first: bool) ->
         return asked
     estimates, outlook = asked.estimates, expected(asked.estimates, asked.of, sizes)
     if isinstance(estimates, OneStageEstimates):
-        variances = estimates.residual_variances.copy()
+        variances = estimates.residual_variances
         for interval, j, rows in asked.by_interval():
             if (at_limits := outlook[j].variances_at_limits(interval)) is not None:
                 chosen = np.isin(np.arange(estimates.shape[0]), asked.code[rows])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeGuard
 
 import numpy as np
@@ -23,6 +24,7 @@ from pdalloc._model.design import Design
 from pdalloc._model.limits import Limits
 from pdalloc._model.one_stage import OneStage
 from pdalloc._model.quotas import QuotaRows, require_whole_numbers, with_quotas
+from pdalloc._model.settling import Settling
 from pdalloc._model.spent_money import solve_one_stage
 from pdalloc._model.unreachable import unreachable_error
 from pdalloc._support.errors import InfeasibleError, StrataError, at_least
@@ -44,9 +46,9 @@ def solved(
     if quotas is not None and problem.integer:
         require_whole_numbers(quotas)
     try:
-        if isinstance(problem, Problem):
-            return solve_one_stage(with_quotas(problem, quotas))
-        return solve(problem)
+        if all(own.is_normal for own in limits):
+            return _within_quotas(problem, quotas)
+        return Settling(problem, size, limits, partial(_within_quotas, quotas=quotas)).solution()
     except QuotaConflictError as conflict:
         if quotas is None:
             raise
@@ -70,6 +72,12 @@ def solved(
         raise _too_small(
             size, refusal, note, limited=bool(limits), held=quotas is not None
         ) from None
+
+
+def _within_quotas(problem: AnyProblem, quotas: QuotaRows | None) -> Solution:
+    if isinstance(problem, Problem):
+        return solve_one_stage(with_quotas(problem, quotas))
+    return solve(problem)
 
 
 def continuous_optimum(design: Design, size: Size, weights: Floats) -> Floats:

@@ -16,7 +16,7 @@ from pdalloc._inputs.domains import Domains, domains_of
 from pdalloc._inputs.labels import By, key_names
 from pdalloc._inputs.record import read_record
 from pdalloc._inputs.table import CheckedTable
-from pdalloc._model.design import Design
+from pdalloc._model.design import Answers, Design
 from pdalloc._support.errors import StrataError
 from pdalloc._support.numbers import ratio
 
@@ -72,6 +72,23 @@ class InTwoStages(Design):
     def first_stage(self, sizes: Floats) -> Floats:
         """Return the primary units drawn in each stratum."""
         return sizes[: len(self.count)]
+
+    def certain(self, sizes: Floats) -> Floats:
+        """Return how many of each stratum's clusters are sure to be drawn."""
+        n = self.first_stage(sizes)
+        return np.where(n == self.count, n, 0.0)
+
+    def answers(self, sizes: Floats, variable: int) -> Answers:
+        """Return the expected answers. A certain cluster is a stratum of its elements."""
+        rates, stratum = self.response_rates(), self.strata.codes
+        population = self.checked.population * self.eligible[:, variable]
+        n = self.elements(sizes) * (1 if rates is None else rates[:, variable])
+        drawn, in_stratum = self.first_stage(sizes), self.strata.sums(n)
+        certain = self.certain(sizes) * self.options.fpc
+        within = np.maximum(in_stratum / drawn - 1, 0) * (in_stratum < self.strata.sums(population))
+        degrees = np.maximum(drawn - certain - 1, 0) + certain * within
+        of_row = (degrees / np.bincount(stratum))[stratum]
+        return Answers(stratum, population, n, of_row, 1.0, self.options.fpc, is_simple=False)
 
     def summary_fields(self, sizes: Floats) -> dict[str, float]:
         """Return the expected elements, and how much the cost varies."""

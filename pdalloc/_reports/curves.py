@@ -9,6 +9,7 @@ import pandas as pd
 
 from pdalloc._core.tolerances import PROVED
 from pdalloc._inputs.clusters import Selection
+from pdalloc._inputs.intervals import read_interval
 from pdalloc._inputs.labels import By
 from pdalloc._inputs.options import (
     Criterion,
@@ -21,6 +22,7 @@ from pdalloc._inputs.quotas import QuotaTable, listed_quotas
 from pdalloc._inputs.record import Method
 from pdalloc._inputs.targets import (
     Targets,
+    listed_targets,
     normal_quantile,
 )
 from pdalloc._methods.common import read_design, solved_plan
@@ -109,7 +111,7 @@ def frontier(
     listed: list[Any] = list(values) if isinstance(values, Iterable) else [values]
     if not listed:
         raise StrataError(f"{name} lists no sizes.")
-    quantile = normal_quantile(level)
+    quantile = normal_quantile(read_interval("normal", level))
     options = Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     given = Method("two_stage", selection=selection, measure=size, take=m)
     if in_two_stages(table, given):
@@ -123,7 +125,8 @@ def frontier(
         if refused := [f"{argument}=" for argument, x in one_stage.items() if x is not None]:
             raise StrataError(f"{' and '.join(refused)} cannot be used in two stages.")
         asked, by = as_planned(table, given, by)
-        make: Callable[[Size], Plan] = planner(table, options, asked, by, targets, unreachable)
+        stated = None if targets is None else listed_targets(targets)
+        make: Callable[[Size], Plan] = planner(table, options, asked, by, stated, unreachable)
     else:
         design = read_design(table, options)
         method, stated = read_criterion(design, criterion, by, targets, quotas, unreachable)

@@ -5,29 +5,34 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._inputs.intervals import planned_interval
 from pdalloc._inputs.labels import By
 from pdalloc._inputs.record import Target
 from pdalloc._inputs.targets import (
-    LEVEL,
     MEASURES,
     Of,
     Targets,
     is_total,
     listed_targets,
-    normal_quantile,
     targets_for,
+    with_interval,
 )
 from pdalloc._model.diagnostics import warn_of_poor_linearisation
 from pdalloc._model.domain_diagnostics import warn_of_doubtful_domains
 from pdalloc._model.estimates import Estimates
 from pdalloc._model.limits import Limits, limits_of
+from pdalloc._model.margins import expected
 from pdalloc._model.prices import target_prices
 from pdalloc._model.stages import InTwoStages, design_effects
 from pdalloc._plan.plan import Plan
 from pdalloc._plan.reading import read_plan, recorded_targets
 from pdalloc._support.errors import StrataError
 from pdalloc._support.progress import shows_progress
+from pdalloc._survey.intervals.evidence import Interval, Name, Side
+
+#: The interval of a plan that names none.
+NORMAL = Interval("normal")
 
 
 @shows_progress
@@ -38,6 +43,8 @@ def precision(
     level: float = 0.95,
     of: Of | None = None,
     targets: bool | Targets | None = None,
+    interval: Name = "normal",
+    side: Side = "both",
 ) -> pd.DataFrame:
     """Predict the precision of each variable's mean, ratio or total, overall or in each domain.
 
@@ -56,6 +63,8 @@ def precision(
         Check these targets, as `min_cost` takes them, in place of the plan's own. A plan that was
         merged or edited no longer knows its own. They get no ``price``. As in `simulate`, True
         asks for the plan's own, and False for a row per variable.
+    interval, side : optional
+        The interval that ``moe`` is of, as for `min_cost`. A target's own come first.
 
     Returns
     -------
@@ -68,21 +77,26 @@ def precision(
         its ``measure``, the ``target``, whether it is ``met``, and its ``price``: about the cost
         saved by loosening it 1%, in the continuous problem. If some target cannot be reached, or
         the plan could skip such, ``best`` is each measure with every stratum at its upper bound.
+        Last comes ``reported_moe``, the mean margin that `estimate` can be expected to give: under
+        `interval`, or if that is ``"normal"`` under its own default.
 
     Examples
     --------
     >>> table = pd.DataFrame({"N_h": [100, 100], "s_y": [1.0, 3.0], "mean_y": [10.0, 30.0]})
-    >>> table.strata.allocate("neyman", n=20).strata.precision().round(3)
-      variable    by domain   n  mean     se     cv   moe  estimate    of
-    0        y  None   None  20  20.0  0.418  0.021  0.82      20.0  mean
+    >>> plan = table.strata.allocate("neyman", n=20)
+    >>> plan.strata.precision()[["variable", "n", "mean", "se", "moe", "reported_moe"]].round(3)
+      variable   n  mean     se   moe  reported_moe
+    0        y  20  20.0  0.418  0.82         0.867
     """
-    return precision_table(read_plan(plan), by, level, of, targets)
+    return precision_table(
+        read_plan(plan), by, planned_interval(interval, level, side), of, targets
+    )
 
 
 def precision_table(
     plan: Plan,
     by: By = None,
-    level: float = LEVEL,
+    interval: Interval = NORMAL,
     of: str | None = None,
     targets: bool | Targets | None = None,
 ) -> pd.DataFrame:
@@ -94,16 +108,15 @@ def precision_table(
     if targets is True:
         own_targets(plan)
     elif targets is not None and targets is not False:
-        stated = targets_for(design.checked, listed_targets(targets))
-        limits = limits_of(design, stated, undefined=True)
+        limits = _limits(plan, targets_for(design.checked, listed_targets(targets)), interval)
         warn_of_poor_linearisation([(own.estimates, own.covered) for own in limits], sizes)
-        return _by_target(plan, limits, level, [np.nan] * len(limits))
+        return _by_target(plan, limits, interval, [np.nan] * len(limits))
     if targets is not False and by is None and of is None and (recorded := recorded_targets(plan)):
-        limits = limits_of(design, recorded, undefined=True)
-        if not plan.restatable:
-            return _by_target(plan, limits, level, [np.nan] * len(limits))
+        limits = _limits(plan, recorded, interval)
+        if not plan.restatable or interval.side != "both":
+            return _by_target(plan, limits, interval, [np.nan] * len(limits))
         prices = target_prices(design, plan.size, plan.method, limits, sizes)
-        return _by_target(plan, limits, level, prices)
+        return _by_target(plan, limits, interval, prices)
     of = "mean" if of is None else of
     estimates = design.estimates(design.domains(by), design.totals if is_total(of) else None)
     # A ratio that is not defined in some domain has a row of NaN, but a lack of columns is a fault.
@@ -111,7 +124,13 @@ def precision_table(
     everything = np.ones(estimates.shape, dtype=bool)
     warn_of_doubtful_domains(estimates, everything)
     warn_of_poor_linearisation([(estimates, everything)], sizes)
-    return domain_rows(estimates, sizes, level, of)
+    return domain_rows(estimates, sizes, interval, of)
+
+
+def _limits(plan: Plan, targets: list[Target], interval: Interval) -> list[Limits]:
+    if any("moe" in target for target in targets):
+        targets = with_interval(targets, interval.name, interval.side)
+    return limits_of(plan.design, targets, undefined=True)
 
 
 def own_targets(plan: Plan) -> list[Target]:
@@ -124,17 +143,23 @@ def own_targets(plan: Plan) -> list[Target]:
 
 
 def domain_rows(
-    estimates: Estimates, sizes: Floats, level: float, of: str = "mean"
+    estimates: Estimates, sizes: Floats, interval: Interval, of: str = "mean"
 ) -> pd.DataFrame:
     """Tabulate the precision of each variable in each domain."""
     variable, code = np.indices(estimates.shape[::-1]).reshape(2, -1)
-    return _rows(estimates, of, sizes, code, variable, np.full(len(code), level))
+    parts = [(interval, j, variable == j) for j in range(estimates.shape[1])]
+    return _rows(estimates, of, sizes, code, variable, parts)
 
 
-def target_rows(limits: Limits, sizes: Floats, level: float) -> pd.DataFrame:
+def target_rows(limits: Limits, sizes: Floats, interval: Interval) -> pd.DataFrame:
     """Tabulate the precision reached where the targets on one set of domains apply."""
-    levels = np.where(limits.measure == MEASURES.index("moe"), limits.level, level)
-    rows = _rows(limits.estimates, limits.of, sizes, limits.code, limits.variable, levels)
+    parts = []
+    for stated, j, entries in limits.by_interval():
+        parts += [
+            (stated, j, entries & limits.are_margins),
+            (interval, j, entries & ~limits.are_margins),
+        ]
+    rows = _rows(limits.estimates, limits.of, sizes, limits.code, limits.variable, parts)
     measures = np.array(MEASURES, dtype=object)[limits.measure]
     return rows.assign(measure=measures, target=limits.target)
 
@@ -146,16 +171,27 @@ def in_stated_order(parts: list[pd.DataFrame], limits: list[Limits]) -> pd.DataF
 
 
 def _rows(
-    estimates: Estimates, of: str, sizes: Floats, code: Ints, variable: Ints, level: Floats
+    estimates: Estimates,
+    of: str,
+    sizes: Floats,
+    code: Ints,
+    variable: Ints,
+    intervals: list[tuple[Interval, int, Flags]],
 ) -> pd.DataFrame:
+    """Tabulate some domains and variables. Each interval is for the marked rows of a variable."""
+    outlook = expected(estimates, of, sizes)
+    moe, reported = np.empty((2, len(code)))
+    for interval, j, marked in intervals:
+        if marked.any():
+            moe[marked] = outlook[j].margins(interval)[code[marked]]
+            reported[marked] = outlook[j].reported(interval)[code[marked]]
     design, domains = estimates.design, estimates.domains
-    se = np.sqrt(estimates.variances(sizes))[code, variable]
+    se = np.column_stack([each.se for each in outlook])[code, variable]
     estimate = estimates.values[code, variable]
     mean = design.estimates(domains).values[code, variable] if of == "total" else estimate
     elements = design.elements(sizes)
     n = domains.sums(elements)[code]
     counted = domains.crossing is None and (elements == np.rint(elements)).all()
-    levels, which = np.unique(level, return_inverse=True)
     rows = pd.DataFrame(
         {
             "variable": np.array(design.variables, dtype=object)[variable],
@@ -165,7 +201,7 @@ def _rows(
             "mean": mean,
             "se": se,
             "cv": se / np.where(estimate == 0, np.nan, np.abs(estimate)),
-            "moe": se * np.array([normal_quantile(x) for x in levels])[which],
+            "moe": moe,
             "estimate": estimate,
             "of": of,
         }
@@ -175,17 +211,18 @@ def _rows(
         rows["n_respondents"] = respondents[code, variable]
     if isinstance(design, InTwoStages):
         rows["deff"] = design_effects(design, domains, sizes)[code, variable]
-    return rows
+    return rows.assign(reported_moe=reported)
 
 
 def _by_target(
-    plan: Plan, limits: list[Limits], level: float, prices: Sequence[Floats | float]
+    plan: Plan, limits: list[Limits], interval: Interval, prices: Sequence[Floats | float]
 ) -> pd.DataFrame:
     parts = []
     for own, price in zip(limits, prices, strict=True):
-        part = target_rows(own, plan.sizes, level)
-        parts.append(part.assign(met=own.met_by(part["se"].to_numpy() ** 2), price=price))
+        part = target_rows(own, plan.sizes, interval)
+        parts.append(part.assign(met=own.met(plan.sizes), price=price))
     skips = plan.method.unreachable is not None
     if plan.design.takes_targets and (skips or not all(own.reachable.all() for own in limits)):
         parts = [part.assign(best=own.best) for part, own in zip(parts, limits, strict=True)]
-    return in_stated_order(parts, limits)
+    table = in_stated_order(parts, limits)
+    return table.assign(reported_moe=table.pop("reported_moe"))

@@ -11,16 +11,14 @@ from pdalloc._inputs.options import (
     Size,
 )
 from pdalloc._inputs.table import CheckedTable
-from pdalloc._inputs.targets import (
-    LEVEL,
-)
 from pdalloc._model.design import Design
 from pdalloc._model.estimates import Estimates
 from pdalloc._model.limits import Limits, limits_of
 from pdalloc._model.pilots import Pilot, read_pilot
 from pdalloc._model.solving import own_optima
 from pdalloc._plan.reading import read_plan, recorded_targets
-from pdalloc._reports.precision import domain_rows, target_rows
+from pdalloc._reports.precision import NORMAL, domain_rows, target_rows
+from pdalloc._support.errors import StrataError
 from pdalloc._support.numbers import Seed, count, generator, ratio
 from pdalloc._support.progress import progress, shows_progress
 
@@ -78,6 +76,11 @@ def sensitivity(plan: pd.DataFrame, *, reps: int = 1000, rng: Seed = None) -> pd
     pilots = [read_pilot(checked, v) for v in piloted]
     spent = made.spent
     limits = limits_of(design, recorded_targets(made), undefined=True)
+    if not all(own.is_normal for own in limits):
+        raise StrataError(
+            "sensitivity judges standard errors, and not targets with interval=. Drop the targets "
+            "with plan.strata.evaluate(), or check their margins with simulate."
+        )
     crossings = [own.estimates.domains.crossing for own in limits]
     in_domains = [[read_pilot(checked, v, x) for v in piloted] if x else [] for x in crossings]
     # Means and domains have their own stream, so that a seed's standard errors for the variables
@@ -97,12 +100,13 @@ def sensitivity(plan: pd.DataFrame, *, reps: int = 1000, rng: Seed = None) -> pd
         met.append([_met(own, x, centred) for own, x in zip(limits, by_target, strict=True)])
         losses.append(_losses(truth, spent, n))
 
-    overall = domain_rows(design.overall, n, LEVEL)
+    overall = domain_rows(design.overall, n, NORMAL)
     parts = [overall.assign(planned_loss=_losses(design, spent, n), loss=np.median(losses, axis=0))]
-    parts += [target_rows(own, n, LEVEL) for own in limits]
+    parts += [target_rows(own, n, NORMAL) for own in limits]
     found = pd.concat(parts, ignore_index=True)
     found = found.drop(
-        columns=["n", "mean", "cv", "moe", "estimate", "n_respondents"], errors="ignore"
+        columns=["n", "mean", "cv", "moe", "reported_moe", "estimate", "n_respondents"],
+        errors="ignore",
     )
     found["of"] = found.pop("of")
     percentiles = np.sqrt(np.percentile(variances, [5, 50, 95], axis=0))

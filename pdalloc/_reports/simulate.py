@@ -19,19 +19,22 @@ from pdalloc._frames.measures import Ratios
 from pdalloc._frames.source import Drawing, require_names
 from pdalloc._frames.strata.label import ready_to_draw
 from pdalloc._inputs.checks import require_frame
+from pdalloc._inputs.intervals import NOT_PLANNED, read_interval
 from pdalloc._inputs.labels import By, key_names
 from pdalloc._inputs.record import read_record
 from pdalloc._inputs.table import CheckedTable
-from pdalloc._inputs.targets import Targets, listed_targets, normal_quantile, targets_for
+from pdalloc._inputs.targets import Targets, listed_targets, targets_for
 from pdalloc._model.estimates import Estimates
 from pdalloc._model.limits import limits_of
+from pdalloc._model.margins import expected
 from pdalloc._plan.plan import Plan
 from pdalloc._plan.reading import read_plan
-from pdalloc._reports.precision import domain_rows, own_targets, target_rows
+from pdalloc._reports.precision import NORMAL, domain_rows, own_targets, target_rows
 from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import Seed, count, flag, generator
 from pdalloc._support.progress import shows_progress
 from pdalloc._survey.estimator import Divisor, Variable
+from pdalloc._survey.intervals.evidence import SUITED, Interval, Name, Side
 
 
 @shows_progress
@@ -51,6 +54,8 @@ def simulate(
     size: str | None = None,
     order_by: By = None,
     divisor: Divisor | None = None,
+    interval: Name = "auto",
+    side: Side = "both",
 ) -> pd.DataFrame:
     """Draw a plan from the real frame many times, and compare what happens with the prediction.
 
@@ -87,6 +92,8 @@ def simulate(
         intervals still assume a random order.
     divisor : {"weights", "count"}, optional
         As for `estimate`, and with its default. In two stages the default is what the plan assumed.
+    interval, side : optional
+        As for `estimate`. Those that a target states come first.
 
     Returns
     -------
@@ -96,7 +103,9 @@ def simulate(
         intervals that hold the truth. With `by` or `targets`, a row per
         domain or target, which also has ``by`` and ``domain``; with `targets`, also ``of``, the
         frame's ``estimate`` of that, the ``measure``, the ``target`` and its ``observed`` value.
-        A row has one scale: for a target of a total, ``mean`` too is the frame's total.
+        A row has one scale: for a target of a total, ``mean`` too is the frame's total. Last
+        come ``reported_moe``, as `precision` predicts it, and ``observed_moe``, the intervals'
+        mean half-width, or with one side their mean distance to the bound.
 
     Notes
     -----
@@ -113,14 +122,15 @@ def simulate(
     >>> bool(0.9 < check["observed_se"] / check["predicted_se"] < 1.1)
     True
     """
-    reps, random, z = count("reps", reps, 2), generator(rng), normal_quantile(level)
+    reps, random = count("reps", reps, 2), generator(rng)
+    method = read_interval(interval, level, side)
     require_frame(frame, "The frame")
     frame, on = ready_to_draw(plan, frame, on)
     made, (keys, unit), source = read_plan(plan), join_keys(plan, on, psu), PandasSource(frame)
     checked = made.design.checked
     drawing = Drawing(random, None, None, key_names(order_by), None)
     require_names([*keys, unit], source.names)
-    check_choices(level, "adjust", None, divisor)
+    check_choices("adjust", None, divisor)
     variables = read_values(source, checked, read_record(plan).ratios if ratios is None else ratios)
     selection, scheme = SchemeReader(plan, source, keys, unit, size, drawing).read()
     rows = _occupied_rows(checked, selection)[source.codes]
@@ -128,7 +138,7 @@ def simulate(
     gaps = np.array([np.isnan(variable.y).mean() for variable in variables])
     response = _response(checked, rows, gaps) if flag("nonresponse", nonresponse) else None
     _warn_of_differences(checked, gaps, drawn=nonresponse)
-    asked = _asked(made, by, targets, level)
+    asked = _asked(made, by, targets, method)
     if divisor is None and unit is not None:
         divisor = "count" if made.design.divides_by_known_count else "weights"
     population = _Population(source, rows, Groups.of(selection.stratum[source.codes]), variables)
@@ -138,14 +148,14 @@ def simulate(
         variables = [
             v if r else v._replace(x=None) for v, r in zip(variables, is_ratio, strict=True)
         ]
-    results = Experiment(scheme, variables, response, float(level)).run(list(tables), reps, random)
+    results = Experiment(scheme, variables, response).run(list(tables), reps, random)
 
     trials = [
         np.stack(result)[np.unique(part.variable, return_inverse=True)[1], :, :, part.code]
         for part, result in zip(asked, results, strict=True)
     ]
     found = pd.concat([part.rows for part in asked], ignore_index=True)
-    found = _beside_trials(found, np.concatenate(truths), np.concatenate(trials), z)
+    found = _beside_trials(found, np.concatenate(truths), np.concatenate(trials))
     if "target" in found:
         order = np.argsort(np.concatenate([part.order for part in asked]), kind="stable")
         return found.iloc[order].reset_index(drop=True)
@@ -172,23 +182,43 @@ class _Asked(NamedTuple):
     code: Ints
     variable: Ints
     order: Ints
+    interval: Interval
 
 
-def _asked(plan: Plan, by: By, targets: bool | Targets, level: float) -> list[_Asked]:
+def _asked(plan: Plan, by: By, targets: bool | Targets, interval: Interval) -> list[_Asked]:
     design = plan.design
     if targets is False:
         estimates = design.estimates(design.domains(by))
         variable, code = np.indices(estimates.shape[::-1]).reshape(2, -1)
-        return [_Asked(estimates, domain_rows(estimates, plan.sizes, level), code, variable, code)]
+        rows = domain_rows(estimates, plan.sizes, NORMAL)
+        return [_with_margins(_Asked(estimates, rows, code, variable, code, interval), plan.sizes)]
     if by is not None:
         raise StrataError("Targets name their own domains, and go without by=.")
-    stated = own_targets(plan) if targets is True else listed_targets(targets)
-    return [
-        _Asked(
-            own.estimates, target_rows(own, plan.sizes, level), own.code, own.variable, own.source
+    stated, asked = own_targets(plan) if targets is True else listed_targets(targets), []
+    for limits in limits_of(design, targets_for(design.checked, stated), undefined=True):
+        method = interval
+        if not limits.is_normal or limits.side != "both":
+            name = interval.name if limits.is_normal else limits.interval
+            method = Interval(name, float(limits.level[0]), limits.side)
+        rows = target_rows(limits, plan.sizes, NORMAL).assign(
+            is_normal=limits.is_normal, per_se=limits.per_se
         )
-        for own in limits_of(design, targets_for(design.checked, stated), undefined=True)
-    ]
+        part = _Asked(limits.estimates, rows, limits.code, limits.variable, limits.source, method)
+        asked.append(_with_margins(part, plan.sizes))
+    return asked
+
+
+def _with_margins(asked: _Asked, sizes: Floats) -> _Asked:
+    """Predict the margins of the interval that is simulated, where a table can."""
+    interval, margins = asked.interval, np.full(asked.estimates.shape, np.nan)
+    outlook = expected(asked.estimates, asked.rows["of"].iloc[0], sizes)
+    for j in np.unique(asked.variable).tolist():
+        if interval.name in ("auto", *SUITED[outlook[j].kind]) and interval.name not in NOT_PLANNED:
+            margins[:, j] = (
+                outlook[j].margins if interval.name == "normal" else outlook[j].reported
+            )(interval)
+    rows = asked.rows.assign(reported_moe=margins[asked.code, asked.variable], side=interval.side)
+    return asked._replace(rows=rows)
 
 
 class _Population(NamedTuple):
@@ -228,40 +258,45 @@ class _Population(NamedTuple):
                     f"divisor={divisor!r} needs domains of whole strata, and {domains.by} cuts "
                     "across them."
                 )
-            questions.append(Question(j, total, divisor, known if is_counted else None))
-        return Table(domain, len(domains.labels), questions), truths[asked.code, asked.variable]
+            questions.append(Question(v, j, total, divisor, known if is_counted else None))
+        return Table(domain, len(domains.labels), questions, asked.interval), truths[
+            asked.code, asked.variable
+        ]
 
 
-def _beside_trials(
-    predicted: pd.DataFrame, truth: Floats, trials: Floats, z: float
-) -> pd.DataFrame:
+def _beside_trials(predicted: pd.DataFrame, truth: Floats, trials: Floats) -> pd.DataFrame:
     """Put beside each prediction what its estimates and their intervals showed."""
     value, low, high = trials.transpose(1, 2, 0)
     # A DataFrame's statistics skip NaN without a word. A ratio over 0 has no error to speak of.
     errors = pd.DataFrame(np.where(np.isinf(value), np.nan, value) - truth)
     observed, rounding = errors.std().to_numpy(), TOLERANCE * np.abs(truth)
+    is_right = np.abs(value - truth) <= rounding  # even where a sample has no interval
     found = predicted[["variable", "by", "domain"]].assign(
         mean=truth,
         bias=errors.mean().to_numpy(),
         predicted_se=predicted["se"],
         observed_se=observed,
-        coverage=((low - rounding <= truth) & (truth <= high + rounding)).mean(axis=0),
+        coverage=((low - rounding <= truth) & (truth <= high + rounding) | is_right).mean(axis=0),
     )
-    if "target" not in predicted:
-        return found
+    side = predicted["side"].to_numpy()
     with np.errstate(divide="ignore", invalid="ignore"):
-        measures = {
-            "se": observed,
-            "cv": observed / np.abs(truth),
-            "moe": observed * np.nan_to_num(predicted["moe"] / predicted["se"], nan=z),
-        }
-    return found.assign(
-        of=predicted["of"],
-        estimate=truth,
-        measure=predicted["measure"],
-        target=predicted["target"],
-        observed=[measures[name][k] for k, name in enumerate(predicted["measure"])],
-    )
+        down, up = value - low, high - value
+        margins = np.select([side == "upper", side == "lower"], [up, down], (down + up) / 2)
+        margin = pd.DataFrame(margins).mean().to_numpy()
+        if "target" in predicted:
+            measures = {
+                "se": observed,
+                "cv": observed / np.abs(truth),
+                "moe": np.where(predicted["is_normal"], observed * predicted["per_se"], margin),
+            }
+            found = found.assign(
+                of=predicted["of"],
+                estimate=truth,
+                measure=predicted["measure"],
+                target=predicted["target"],
+                observed=[measures[name][k] for k, name in enumerate(predicted["measure"])],
+            )
+    return found.assign(reported_moe=predicted["reported_moe"], observed_moe=margin)
 
 
 def _response(checked: CheckedTable, rows: Ints, gaps: Floats) -> Response:

@@ -124,7 +124,7 @@ def _is_least_cost(plan: Plan) -> bool:
 
 
 def _possible_saving(plan: Plan) -> dict[str, Any]:
-    if not _is_least_cost(plan):
+    if not _is_least_cost(plan) or plan.solution.status == "searched":
         return {}
     # The cost is at most 1 + gap times the least.
     return {"possible_saving": plan.cost - plan.cost / (1 + plan.solution.gap)}

@@ -74,6 +74,8 @@ class Chooser:
         reached = strata.rate @ sizes if size is None else goal.criterion(goal.terms(strata, sizes))
         # Were each V* as low as its bound, the plan's value would be up to `doubt` times as large.
         gap = _gap(float(reached), bound / doubt)
+        if solution.status == "searched":  # The boundaries were chosen for normal intervals.
+            gap = None
         status = "searched" if gap is None else "bounded" if gap else "optimal"
         method = replace(
             method, along=[*map(str, self.layout.along)], boundary_status=status, boundary_gap=gap

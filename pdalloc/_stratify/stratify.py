@@ -10,18 +10,19 @@ from pdalloc._frames.backends.opening import open_frame
 from pdalloc._frames.measures import Measure, Ratios, read_measures
 from pdalloc._frames.tabulation.per_unit import warn_of_unused_columns
 from pdalloc._inputs.checks import one_of
+from pdalloc._inputs.intervals import LEVEL
 from pdalloc._inputs.labels import By, key_names
 from pdalloc._inputs.options import Options, Size, SumCriterion, Weights, WorstCriterion
 from pdalloc._inputs.record import Method, Target
 from pdalloc._inputs.table import check_one_stage
 from pdalloc._inputs.targets import (
-    LEVEL,
     Of,
     Shorthand,
     Targets,
     listed_targets,
     stated_targets,
     targets_for,
+    with_interval,
 )
 from pdalloc._methods.common import warn_of_outcome
 from pdalloc._methods.compromise import AVERAGES, read_criterion
@@ -44,6 +45,7 @@ from pdalloc._stratify.reading import Candidates, read_columns, read_layout
 from pdalloc._support.errors import StrataError, few, quietly
 from pdalloc._support.numbers import count, flag
 from pdalloc._support.progress import shows_progress
+from pdalloc._survey.intervals.evidence import Name, Side
 
 _CRITERIA = (*get_args(SumCriterion), *get_args(WorstCriterion))
 # Trees are walked by recursion, and no survey has use for more.
@@ -83,6 +85,8 @@ def stratify(
     max_weight: float | None = None,
     fpc: bool = True,
     effort: float = 1.0,
+    interval: Name = "normal",
+    side: Side = "both",
 ) -> pd.DataFrame:
     """Choose the boundaries of strata and their sample sizes together.
 
@@ -120,7 +124,7 @@ def stratify(
         A boolean column of units that must be taken. A missing value counts as False.
     cost, response_rate : float or str, optional
         A number, or a column, of which a stratum gets its units' mean.
-    n_min, max_weight, fpc, effort : optional
+    n_min, max_weight, fpc, effort, interval, side : optional
         As for `min_cost`.
 
     Returns
@@ -162,6 +166,7 @@ def stratify(
     if count("classes", classes) > _MOST_CLASSES:
         raise StrataError(f"classes must be at most {_MOST_CLASSES}, not {classes}.")
     listed, by = _read_targets(size, targets, cv, se, moe, level, of, by)
+    listed = with_interval(listed, interval, side)
 
     source = open_frame(frame)
     cut, kept, across = read_columns(source, along, within, domains, take_all)

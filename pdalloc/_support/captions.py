@@ -80,7 +80,8 @@ _SUMMARY = {
     ),
     "status": (
         "Status",
-        "optimal: proved to be the best. bounded: within the gap of the best. rule: not optimised.",
+        "optimal: proved to be the best. bounded: within the gap of the best. searched: the best "
+        "found, with no proof. rule: not optimised.",
     ),
     "gap": ("Gap", "No plan can be better by more than this."),
     "stretch": ("Stretch", "The largest ratio of a reached to an asked standard error."),

@@ -84,4 +84,6 @@ if __name__ == "__main__":
             figures.append(json.loads(subprocess.check_output(command, env=settings)))
         (megabytes, seconds), other = figures[0], figures[-1]
         beside = f"; {seconds / other[1]:.2f} times the other's {other[1]:.4g} s, {other[0]:.0f} MB"
-        print(f"{case}: {seconds:.4g} s, {megabytes:.0f} MB{beside * (len(figures) > 1)}", flush=True)
+        print(
+            f"{case}: {seconds:.4g} s, {megabytes:.0f} MB{beside * (len(figures) > 1)}", flush=True
+        )

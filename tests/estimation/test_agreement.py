@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from pdalloc._estimation.clustered import ClusterSample
 from pytest import approx
 
-from pdalloc._estimation.clustered import ClusterSample
 from tests.estimation.samples import (
     DESIGNS,
     FRAME,

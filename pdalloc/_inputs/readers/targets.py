@@ -12,6 +12,9 @@ from pdalloc._inputs.readers.totals import targets_end_in_totals, without_last
 from pdalloc._inputs.targets import ABSOLUTE, MEASURES, PERCENT, listed_targets
 from pdalloc._support.errors import StrataError, few, warn
 
+# The fields that hold one of a few words, in any case.
+_WORDS = ["of", "interval", "side"]
+
 
 def targets_table(
     found: Grid | pd.DataFrame,
@@ -43,8 +46,8 @@ def targets_table(
     }
     rest = table.drop(columns=list(labels), errors="ignore").reset_index(drop=True)
     targets = pd.concat([pd.DataFrame(labels, dtype=object), rest], axis=1)
-    if "of" in targets:
-        targets["of"] = [x.lower() if isinstance(x, str) else None for x in targets["of"]]
+    for name in targets.columns.intersection(_WORDS):
+        targets[name] = [None if pd.isna(x) is True else str(x).lower() for x in targets[name]]
     listed_targets(targets)
     return targets
 
@@ -62,7 +65,7 @@ def _rows_of_targets(
         columns = body.columns_of(found, names, numeric)
         columns = {name: column for name, column in columns.items() if name not in notes}
         read = partial(cells.read_table, numeric=numeric, sep=found.sep, decimal=mark)
-        read = partial(read, flags=[PERCENT], text=["variable", "by", "of"])
+        read = partial(read, flags=[PERCENT], text=["variable", "by", *_WORDS])
         if totals or (totals is None and targets_end_in_totals(read(columns), numeric)):
             columns = without_last(columns)
         table = read(columns)

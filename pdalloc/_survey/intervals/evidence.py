@@ -60,7 +60,7 @@ class UnsuitedIntervalError(Exception):
 
     def __init__(self, method: Name, suited: Sequence[Name]) -> None:
         super().__init__(method)
-        self.needs, self.suited = _NEEDS[method], suited
+        self.method, self.needs, self.suited = method, _NEEDS[method], suited
 
 
 class Events(NamedTuple):

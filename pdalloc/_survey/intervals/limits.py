@@ -67,7 +67,8 @@ def _of_share(
     random strata need no effective size, and get the score's limits alone.
     """
     events, p, variance = evidence.events, np.clip(evidence.value, 0, 1), evidence.se**2
-    assert events is not None and events.strata is not None
+    assert events is not None
+    assert events.strata is not None
     strata, in_strata = events.strata, events.strata.variance
     design_effect = np.where((in_strata > 0) & ~events.is_simple, variance / in_strata, 1)
     strata = strata._replace(m=strata.m / design_effect[strata.domain.codes])

@@ -185,7 +185,7 @@ class Observed:
         return self.ratio.y, self.ratio.x
 
     def _taints(self) -> Taints:
-        """Return the taints. Strata with shorter sampling intervals count as parts of the longest."""
+        """Return the taints. A shorter sampling interval counts as a part of the longest."""
         domains, (y, x) = self.domains, self._terms
         weight, rows, code = domains.design.weight, domains.uncertain, domains.layout.column.codes
         longest = np.zeros(domains.layout.column.count)
