@@ -93,9 +93,11 @@ class Columns:
     def where(self, rows: Flags | Ints) -> str:
         """Name the strata of some rows, for a message."""
         strata = Groups.of(self.codes(steps.STRATUM if steps.STRATUM in self else "design_stratum"))
-        if strata.count == 1:
-            return "the only stratum"
-        keys = self._keys_of(strata) or ["design_stratum"]
+        return "the only stratum" if strata.count == 1 else self.named(strata, rows)
+
+    def named(self, groups: Groups, rows: Flags | Ints) -> str:
+        """Name the strata or clusters of some rows by the user's own columns."""
+        keys = self._keys_of(groups) or ["design_stratum"]
         marked = np.zeros(len(self.table), dtype=bool)
         marked[rows] = True
         name = keys[0] if len(keys) == 1 else f"({', '.join(map(str, keys))})"
@@ -103,7 +105,8 @@ class Columns:
 
     def _keys_of(self, strata: Groups) -> list[Hashable]:
         """Find the user's columns that tell the strata apart. No number depends on this."""
-        ours, keys = steps.design_columns(self.table.columns), []
+        ours = steps.design_columns(self.table.columns)
+        keys: list[Hashable] = []
         told = np.zeros(strata.count, dtype=np.intp)
         columns = [(name, x) for name, x in self.table.items() if name not in ours]
         # Amounts may be constant within strata too, as costs are, and come last.

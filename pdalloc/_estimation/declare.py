@@ -58,8 +58,8 @@ def declare(
     Returns
     -------
     DataFrame
-        The rows, with ``design_weight`` and the other columns that state a design. Every call
-        that takes a sample takes it.
+        The rows, with ``design_weight`` and the other columns that state a design. `estimate`,
+        `reweight` and `summary` take it. ``previous=`` does not: use `attach` for a first wave.
 
     Examples
     --------

@@ -78,6 +78,8 @@ def stated_columns(columns: Columns, reserve: Flags) -> dict[str, Any]:
 
     present, certain = count(~reserve), probability >= 1
     has_equal_chances = strata.total(np.abs(probability * size / n - 1) > WEIGHT_ROUNDING) == 0
+    if is_reweighted and not in_two_stages:
+        _require_raised_weights(columns, strata, weight * factor, has_equal_chances)
     if is_reweighted:
         issued = columns.numbers("issued_n")
         empty = np.where(has_equal_chances & ~certain, n - issued, 0) * in_two_stages
@@ -150,6 +152,32 @@ def _lacking(
     is_plain &= (group.total(~uncertain) == 0) | (present == n) | (group.sizes[group.codes] == 1)
     lacking = np.where(is_plain, n - present, np.sign(share) * np.ceil(np.abs(share)))
     return np.asarray(lacking[strata.codes])
+
+
+def _require_raised_weights(
+    columns: Columns, strata: Groups, weight: Floats, is_equal: Flags
+) -> None:
+    """Refuse weights that miss the size of a simple random stratum which shares no class.
+
+    No column kept the weights from before the adjustment, so only their sum can confirm them.
+    """
+    if "strata_drawn" not in columns or strata.count < columns.numbers("strata_drawn")[0]:
+        return  # Any class may hold the weight of a stratum that has no respondent.
+    if (columns.numbers("response_n") != len(weight)).any():
+        return  # Rows were dropped or added, which `checks` says.
+    size = columns.numbers("stratum_size")
+    if np.isinf(size).any():
+        return
+    classes = Groups.of(columns.codes("response_class"))
+    pooled = classes.total(classes.varies(strata.codes)) > 0
+    excess = (strata.total(weight) - size) * is_equal
+    off = (strata.total(pooled) == 0) & (np.abs(excess) > WEIGHT_ROUNDING * size)
+    # A class may have held only nonrespondents of another stratum, which then lacks that weight.
+    if off.any() and abs(excess[strata.member].sum()) > WEIGHT_ROUNDING * size[off].min():
+        raise StrataError(
+            f"design_weight no longer adds up to stratum_size in {columns.where(off)}. Put back "
+            "the design_weight and response_factor that reweight gave, with all their digits."
+        )
 
 
 def _require_released(columns: Columns) -> None:

@@ -124,7 +124,7 @@ def _as_issued(stated: Stated) -> tuple[Floats, dict[str, Any]]:
         )
     n = last.strata.sizes[last.strata.codes]
     weight = np.where(stated.reserve, last.size / last.n, stated.weight) * last.n / n
-    recounted = {column("n", last.step): n}
+    recounted: dict[str, Any] = {column("n", last.step): n}
     if last.step <= 2:
         probability = 1 / weight if last.method.has_population else 0.0
         recounted |= {"inclusion_prob": probability, "stratum_n" if last.step == 1 else "psu_n": n}
@@ -162,7 +162,7 @@ def _check_classes(
 
     def where(marked: Flags) -> str:
         if names == ["design_stratum"]:
-            return f"in {stated.columns.where(marked)}"
+            return _in_design_strata(stated, marked)
         return f"where {', '.join(map(str, names))} is {named(sample, names, marked)}"
 
     for name in names:
@@ -188,6 +188,25 @@ def _check_classes(
             f"{where(unlike)}. Those that respond more are then overweighted, and estimates can be "
             f"far off. Give by={['design_stratum', *names]!r}, or join only strata that are alike."
         )
+
+
+def _in_design_strata(stated: Stated, marked: Flags) -> str:
+    """Name the default classes, in which certain units and clusters are apart from the rest."""
+    first, where = stated.stages[0], stated.columns.where
+    in_clusters = len(stated.stages) > 1 and not first.method.is_declared
+    certain = (first.probability >= 1) & (in_clusters or first.method is Method.BY_SIZE)
+    whole = marked & ~certain & (first.strata.total(~marked) == 0)
+    places = [f"in {where(whole)}"] if whole.any() else []
+    if (rows := marked & certain).any():
+        places.append(
+            f"in the certain cluster with {stated.columns.named(first.units, rows)}"
+            if in_clusters
+            else f"among the certain units of {where(rows)}"
+        )
+    if (rows := marked & ~certain & ~whole).any():
+        units = "clusters" if in_clusters else "units"
+        places.append(f"among the {units} of {where(rows)} that were not certain")
+    return ", or ".join(places)
 
 
 def _pools_unlike_strata(stated: Stated, classes: Groups, weight: Floats, answered: Flags) -> Flags:

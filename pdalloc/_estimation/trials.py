@@ -47,7 +47,7 @@ class Table(NamedTuple):
     """A set of domains, and what is asked in them."""
 
     domain: Ints  # of each element of the frame, or −1
-    count: int
+    n_domains: int
     questions: list[Question]
 
 
@@ -62,7 +62,7 @@ class Experiment:
 
     def run(self, tables: list[Table], reps: int, rng: np.random.Generator) -> list[list[Floats]]:
         """Return for each question its estimates, lows and highs, each as samples by domains."""
-        results = [[np.empty((3, reps, x.count)) for _ in x.questions] for x in tables]
+        results = [[np.empty((3, reps, x.n_domains)) for _ in x.questions] for x in tables]
         estimators: list[Estimator | None] = [None] * len(tables)
         for batch, design, sample, element in self._stacks(reps, rng):
             design, variables = self._answers(design, element, rng)
@@ -77,7 +77,7 @@ class Experiment:
                     with np.errstate(divide="ignore", invalid="ignore"):
                         estimate = asked.estimate(variable, total=question.total, known=known)
                     ends = estimate.value, estimate.low, estimate.high
-                    result[:, batch] = np.reshape(ends, (3, draws, table.count))
+                    result[:, batch] = np.reshape(ends, (3, draws, table.n_domains))
         return results
 
     def _stacks(
@@ -145,7 +145,7 @@ class Experiment:
         last: Estimator | None,
     ) -> Estimator:
         domain, draws = table.domain[element], int(sample[-1]) + 1
-        codes = sample * table.count + np.maximum(domain, 0)
+        codes = sample * table.n_domains + np.maximum(domain, 0)
         inside = (domain >= 0) & design.responded
         if last is not None and last.respondents.design is design:
             before = last.respondents
@@ -154,5 +154,5 @@ class Experiment:
                 and (before.inside == inside).all()
             ):
                 return last  # It has worked out its cells and degrees of freedom already.
-        domains = Domains(design, Layout(Groups(codes, draws * table.count)), inside, "average")
+        domains = Domains(design, Layout(Groups(codes, draws * table.n_domains)), inside, "average")
         return Estimator(domains, self.level)

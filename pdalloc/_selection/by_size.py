@@ -10,13 +10,29 @@ from pdalloc._core.arrays import Floats, Ints
 
 
 def systematic(pi: Floats, draws: int, rng: np.random.Generator) -> Ints:
-    """Draw systematically along a new random order each time. A row for each draw."""
-    return _along(pi, rng.permuted(_uncertain(pi, draws), axis=1), rng)
+    """Draw systematically along a new random order each time. A row for each draw.
+
+    The π are laid end to end, and the units under a random start plus 0, 1, 2, … are taken. A
+    stretch of length π < 1 holds one of those points with probability π, and never two.
+    """
+    certain, uncertain, n = _set_aside(pi, draws)
+    order = rng.permuted(np.tile(uncertain, (draws, 1)), axis=1)
+    if n == 0:
+        return certain
+    points_passed = np.ceil(_ends(pi[order], n) - rng.random((draws, 1))).astype(np.intp)
+    hits = np.diff(points_passed, axis=1, prepend=0)
+    return np.hstack([certain, np.repeat(order.ravel(), hits.ravel()).reshape(draws, n)])
 
 
 def in_order(pi: Floats, draws: int, rng: np.random.Generator) -> Ints:
-    """Draw systematically along the order given. A row for each draw."""
-    return _along(pi, _uncertain(pi, draws), rng)
+    """Draw systematically along the order given, which all draws share. A row for each draw."""
+    certain, uncertain, n = _set_aside(pi, draws)
+    if n == 0:
+        return certain
+    points = rng.random((draws, 1)) + np.arange(n)
+    # Without the last end, a point that was rounded up to n still falls to the last unit.
+    places = np.searchsorted(_ends(pi[uncertain], n)[:-1], points, side="right")
+    return np.hstack([certain, uncertain[places]])
 
 
 def pareto(pi: Floats, u: Floats) -> Ints:
@@ -31,22 +47,13 @@ def pareto(pi: Floats, u: Floats) -> Ints:
     return np.argsort(odds, axis=-1, kind="stable")[..., : round(pi.sum())]
 
 
-def _uncertain(pi: Floats, draws: int) -> Ints:
-    return np.tile(np.flatnonzero((pi > 0) & (pi < 1)), (draws, 1))
+def _set_aside(pi: Floats, draws: int) -> tuple[Ints, Ints, int]:
+    """Return the certain units in a row for each draw, the uncertain ones, and how many to draw."""
+    certain, uncertain = np.flatnonzero(pi >= 1), np.flatnonzero((pi > 0) & (pi < 1))
+    return np.tile(certain, (draws, 1)), uncertain, round(pi.sum()) - len(certain)
 
 
-def _along(pi: Floats, order: Ints, rng: np.random.Generator) -> Ints:
-    """Lay each row's π end to end, and take the units under a random start plus 0, 1, 2, ….
-
-    A stretch of length π < 1 holds one of those points with probability π, and never two.
-    """
-    draws = len(order)
-    certain = np.tile(np.flatnonzero(pi >= 1), (draws, 1))
-    n = round(pi.sum()) - certain.shape[1]
-    if n == 0:
-        return certain
-    ends = np.cumsum(pi[order], axis=1)
-    ends = ends / ends[:, -1:] * n  # The last is then n, whatever the rounding error.
-    points_passed = np.ceil(ends - rng.random((draws, 1))).astype(np.intp)
-    hits = np.diff(points_passed, axis=1, prepend=0)
-    return np.hstack([certain, np.repeat(order.ravel(), hits.ravel()).reshape(draws, n)])
+def _ends(pi: Floats, n: int) -> Floats:
+    """Return where each unit's stretch ends. The last is n, whatever the rounding error."""
+    ends = np.cumsum(pi, axis=-1)
+    return np.asarray(ends / ends[..., -1:] * n)

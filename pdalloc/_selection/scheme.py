@@ -40,10 +40,13 @@ class Scheme:
     def _in_stratum(self, units: Ints, draws: int, rng: np.random.Generator) -> Ints:
         if self.ranks is not None:
             units = units[np.argsort(self.ranks[units], kind="stable")]
-            return units[by_size.in_order(self.probability[units], draws, rng)]
         if not self.is_equal:
-            return units[by_size.systematic(self.probability[units], draws, rng)]
-        return units[simple_samples(len(units), round(self.probability[units].sum()), draws, rng)]
+            along = by_size.systematic if self.ranks is None else by_size.in_order
+            return units[along(self.probability[units], draws, rng)]
+        size, n = len(units), round(self.probability[units].sum())
+        if self.ranks is None:
+            return units[simple_samples(size, n, draws, rng)]
+        return units[evenly_spaced(np.full(draws, size), np.full(draws, n), rng).reshape(draws, n)]
 
     def second_stage(self, drawn: Ints, rng: np.random.Generator) -> Ints:
         """Return the elements taken from each of these clusters, one cluster after another."""

@@ -81,7 +81,7 @@ class Domains:
         else:
             each = self.singletons.units_in_stratum - 1
             of_design = self.over_groups(self.design.primary.strata, self.uncertain, each)
-        return np.maximum(np.minimum(of_design, self.primary_units - 1), 1)
+        return np.asarray(np.maximum(np.minimum(of_design, self.primary_units - 1), 1))
 
     def over_groups(self, groups: Groups, marked: Flags, values: Floats) -> Floats:
         """Add up a value of each group that has marked rows in a domain."""

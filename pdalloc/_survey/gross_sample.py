@@ -31,13 +31,13 @@ class Absent(NamedTuple):
 
     stage: int  # among the stages
     step: int  # among all steps, or `EMPTY`
-    count: Ints  # in each row's stratum; at the first stage, without certain units
+    number: Ints  # in each row's stratum; at the first stage, without certain units
 
 
 def gross_sample(design: SampleDesign, absences: list[Absent]) -> tuple[SampleDesign, Ints]:
     """Return the design with placeholders after its rows, and the row that each is modelled on."""
     row = np.arange(len(design.weight))
-    absences = [absent for absent in absences if absent.count.any()]
+    absences = [absent for absent in absences if absent.number.any()]
     if not absences:
         return design, row
     left_at = np.full(len(row), len(design.steps))
@@ -88,7 +88,7 @@ def _models(design: SampleDesign, absent: Absent, row: Ints, stratum: Ints, unit
     if not len(order):
         return order
     strata = Groups.of(np.cumsum(np.diff(strata.codes[order], prepend=-1) > 0) - 1)
-    wanted = absent.count[row[units.member[order[strata.member]]]]
+    wanted = absent.number[row[units.member[order[strata.member]]]]
     return order[_systematic(strata, stands_for[order], wanted)]
 
 

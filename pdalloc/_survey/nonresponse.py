@@ -57,7 +57,7 @@ class Nonresponse(Step):
     @cached_property
     def respondents(self) -> Floats:
         """The responding units in each row's class."""
-        return self.classes.total(self.responded * self._share)
+        return self.classes.total(np.where(self.responded, self._share, 0.0))
 
     @cached_property
     def _unbiasing(self) -> Floats | float:

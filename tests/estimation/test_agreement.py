@@ -1,11 +1,10 @@
-"""`estimate` against svy, the textbook, and the estimator of `simulate`."""
+"""`estimate` against svy and the textbook."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
-from pdalloc._estimation.clustered import ClusterSample
 from tests.estimation.samples import (
     DESIGNS,
     FRAME,
@@ -41,31 +40,39 @@ def test_equals_svy(draw, by):
         assert ours["se"].tolist() == approx([row.se for row in rows], rel=1e-9)
 
 
-def as_simulate_would(sample, y, seen):
-    """The total and its standard error, from the dense estimator."""
+def by_the_textbook(sample, y, seen):
+    """The total and its standard error: between clusters, within them, and from response."""
     if "psu_size" in sample:
-        sample = sample.assign(cluster=sample["psu"], p=sample["psu_prob"], M=sample["psu_size"])
+        rows = sample.assign(cluster=sample["psu"], p=sample["psu_prob"], M=sample["psu_size"])
     else:
-        sample = sample.assign(cluster=range(len(sample)), p=sample["inclusion_prob"], M=1)
-    rows = sample.assign(z=y, seen=seen).sort_values(["design_stratum", "cluster"])
-    clusters = rows.groupby(["design_stratum", "cluster"])
-    first = clusters.first()
-    n, take = first.groupby("design_stratum").size().to_numpy(), clusters.size().to_numpy()
-    design = ClusterSample(n, first["p"].to_numpy(), first["M"].to_numpy(float), take)
-    found = design.totals_of_answers(rows[["z", "z"]].to_numpy(), rows[["seen"]].to_numpy(float))
-    return found[:, 0].sum(), found[:, 2].sum() ** 0.5
+        rows = sample.assign(cluster=range(len(sample)), p=sample["inclusion_prob"], M=1)
+    total = variance = 0
+    for _, stratum in rows.assign(y=y, seen=seen).groupby("design_stratum"):
+        d, answered = stratum["design_weight"], stratum["seen"]
+        rate = d[answered].sum() / d.sum()
+        mean = np.average(stratum["y"][answered], weights=d[answered])
+        residual = d / rate * (stratum["y"] - mean) * answered
+        total += d.sum() * mean
+        clusters = stratum.assign(z=d * mean + residual).groupby("cluster")
+        t, m, p, size = clusters["z"].sum(), clusters.size(), *clusters[["p", "M"]].first().T.values
+        if (p < 1).any():  # Deville (1999)
+            a = (1 - p) / (1 - p).sum()
+            variance += (1 - p) @ (t - a @ t) ** 2 / (1 - a @ a)
+        variance += (p * (1 - m / size) * m * clusters["z"].var().fillna(0)).sum()
+        variance += (1 - rate) * (residual**2 / d).sum()
+    return total, variance**0.5
 
 
 @pytest.mark.parametrize("rate", [1, 0.8])
 @pytest.mark.parametrize("draw", DESIGNS[1:])
-def test_equals_the_estimator_of_simulate(draw, rate):
+def test_equals_the_textbook(draw, rate):
     sample = draw()
     seen = np.random.default_rng(2).random(len(sample)) < rate
     seen |= sample["inclusion_prob"].to_numpy() == 1
     found = sample.assign(y=sample["y"].where(seen)).strata.estimate("y", "kind", "total")
     for row in found.itertuples():
-        total, se = as_simulate_would(sample, sample["y"] * (sample["kind"] == row.domain), seen)
-        assert (row.estimate, row.se) == approx((total, se), rel=1e-3 if rate < 1 else 1e-9)
+        total, se = by_the_textbook(sample, sample["y"] * (sample["kind"] == row.domain), seen)
+        assert (row.estimate, row.se) == approx((total, se), rel=1e-9)
 
 
 @pytest.mark.parametrize("way", ["gaps", "reweight", "both"])

@@ -105,9 +105,39 @@ def test_a_rounded_probability_is_still_that_of_a_simple_random_sample():
 def test_raised_weights_must_add_up_to_their_stratum():
     scaled = one_stage().strata.reweight("actual")
     scaled[["design_weight", "response_factor"]] *= 1.3
-    for changed in (scaled, as_released(scaled)):
-        with pytest.raises(StrataError, match="design_weight no longer follows"):
-            total(changed)
+    with pytest.raises(StrataError, match="design_weight no longer follows"):
+        total(scaled)
+    with pytest.raises(StrataError, match="no longer adds up to stratum_size"):
+        total(as_released(scaled))
+    one = as_released(one_stage().strata.reweight("actual"))
+    one.loc[one["region"] == 1, ["design_weight", "response_factor"]] *= 1.02
+    with pytest.raises(StrataError, match=r"adds up to stratum_size in \w+ \d\."):
+        total(one)
+
+
+def test_a_class_may_move_weight_to_another_stratum_unseen():
+    sample = one_stage()
+    # The nonrespondents of every region are in the class of region 0's respondents.
+    moved = sample.assign(group=sample["region"].where(sample["actual"], 0))
+    respondents = as_released(moved.strata.reweight("actual", by="group"))
+    assert total(respondents)[0] == approx(respondents["design_weight"] @ respondents["y"])
+
+
+def test_certain_units_that_did_not_respond_are_named():
+    sample = by_size()
+    certain = sample["inclusion_prob"] == 1
+    region = sample.loc[certain, "region"].iloc[0]
+    here = sample["region"] == region
+    with pytest.raises(StrataError, match=f"among the certain units of region {region}, so"):
+        sample.strata.reweight(~(here & certain))
+    with pytest.raises(StrataError, match=f"units of region {region} that were not certain, so"):
+        sample.strata.reweight(~here | certain)
+
+
+def test_a_certain_cluster_that_did_not_respond_is_named():
+    sample = with_certain_clusters()
+    with pytest.raises(StrataError, match=r"in the certain cluster with .*psu.* \(2, 59\), so"):
+        sample.strata.reweight(sample["psu"] != 59)
 
 
 def test_messages_name_the_cause():

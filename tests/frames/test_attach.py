@@ -15,19 +15,26 @@ ROWS = DRAWN[["town", "x"]]
 CLASSES = pd.DataFrame({"W_h": [300.0, 700.5]}, index=pd.Index(["forest", "other"], name="map"))
 
 
+def assert_same_sample(attached, drawn):
+    """The numbers of units need only tell those of a stratum apart."""
+    for sample in (attached, drawn):
+        assert not sample.duplicated(["design_stratum_1", "design_unit_1"]).any()
+    pd.testing.assert_frame_equal(*(x.drop(columns="design_unit_1") for x in (attached, drawn)))
+
+
 def test_it_gives_the_columns_that_sample_gives_and_leaves_the_rows_alone():
-    pd.testing.assert_frame_equal(PLAN.strata.attach(ROWS), DRAWN)
+    assert_same_sample(PLAN.strata.attach(ROWS), DRAWN)
     assert list(ROWS) == ["town", "x"]
 
 
 def test_rows_are_labelled_by_the_boundaries_of_a_stratified_plan():
     plan = FRAME.strata.stratify("x", classes=3, n=20)
     drawn = plan.strata.sample(FRAME, rng=1)
-    pd.testing.assert_frame_equal(plan.strata.attach(drawn[["town", "x"]]), drawn)
+    assert_same_sample(plan.strata.attach(drawn[["town", "x"]]), drawn)
 
 
 def test_a_sample_without_design_stratum_gains_it():
-    pd.testing.assert_frame_equal(PLAN.strata.attach(DRAWN.drop(columns="design_stratum")), DRAWN)
+    assert_same_sample(PLAN.strata.attach(DRAWN.drop(columns="design_stratum")), DRAWN)
 
 
 def test_points_stand_for_areas():

@@ -63,6 +63,8 @@ def test_drawn_clusters_have_their_own_weights_and_none_of_the_plans_results():
     drawn = cluster_plan().strata.sample(rng=1, **KEYS)
     added = ["design_weight", "inclusion_prob", "stratum_size", "stratum_n", "design_stratum"]
     added += ["m_hi", "planned_size", "m_uncapped", "design_psu", "psu_prob"]
+    added += ["design_stratum_1", "design_strata", "design_steps", "design_method_1"]
+    added += ["design_size_1", "design_n_1", "design_unit_1", "design_certain_1", "design_prob_1"]
     assert list(drawn) == [*NAMES, "M_hi", *added]
     np.testing.assert_allclose(drawn["design_weight"], 1 / PI[drawn.index])
     assert drawn["stratum_size"].tolist() == [6, 6, 6, 6, 4, 4]
@@ -239,8 +241,10 @@ def test_engines_draw_the_clusters_that_pandas_does(engine, way):
     ]:
         options = {"rng": 4, **KEYS, **way, **more}
         found = engine.fetch(plan.strata.sample(engine.load(frame), **options))
+        # Each engine draws its own elements, and numbers them as it draws them.
+        assert not found.duplicated(found.filter(regex="design_(stratum|unit)_").columns).any()
         tables = [
-            x.drop(columns="home", errors="ignore").sort_values(
+            x.drop(columns=["home", "design_unit_2"], errors="ignore").sort_values(
                 [*NAMES, "design_psu"], ignore_index=True
             )
             for x in (found, plan.strata.sample(frame, **options))

@@ -57,4 +57,4 @@ def test_a_frames_own_columns_are_replaced_on_every_engine(engine):
         with pytest.warns(StrataWarning, match="'design_psu', 'psu_prob' is replaced"):
             drawn = fetch(cluster_plan().strata.sample(load(frame), id="home", rng=1, **KEYS))
         assert_numbered(drawn)
-        assert drawn.shape[1] == 13
+        assert list(drawn) == list(cluster_plan().strata.sample(homes(), id="home", rng=1, **KEYS))

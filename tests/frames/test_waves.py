@@ -234,3 +234,18 @@ def test_engines_keep_the_main_sample_of_a_seed(engine):
     more = engine.fetch(SECOND.strata.sample(frame, id="id", rng=2, exclude=main))
     assert units(both[both["wave"] == 2]) == units(more)
     assert np.isclose(both["design_weight"].sum(), len(FRAME))
+
+
+@pytest.mark.parametrize("population", [None, "stratum_size"])
+def test_a_declared_first_wave_is_refused_by_name(engine, population):
+    declared = FIRST.strata.declare("design_weight", strata="trade", population=population)
+    for previous in (declared, declared.drop(columns="stratum_n"), engine.load(declared)):
+        with pytest.raises(StrataError, match=r"from declare.*attach"):
+            SECOND.strata.sample(FRAME, id="id", previous=previous)
+
+
+def test_a_first_wave_from_elsewhere_continues_after_attach():
+    first = PLAN.strata.attach(FIRST[list(FRAME)])
+    both = SECOND.strata.sample(FRAME, id="id", previous=first, rng=2)
+    assert units(both[both["wave"] == 1]) == units(FIRST)
+    assert both.strata.estimate("y")["n"].item() == both["y"].count()

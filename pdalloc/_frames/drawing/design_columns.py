@@ -76,8 +76,8 @@ def _stage(step: int, unit: Any, size: Floats, n: Floats) -> Columns:
     method = Method.POINTS if np.isinf(size).any() else Method.SIMPLE
     codes = {steps.STEPS: step, column("method", step): method}
     counts = {column("size", step): size} if method.has_population else {}
-    stated: Columns = {name: np.full(len(n), code, dtype=np.int8) for name, code in codes.items()}
-    return stated | _counts(**counts, **{column("n", step): n}) | {column("unit", step): unit}
+    stated = {name: np.full(len(n), code) for name, code in codes.items()}
+    return _counts(**stated, **counts, **{column("n", step): n}) | {column("unit", step): unit}
 
 
 def with_reserves(columns: Columns, main: Floats) -> Columns:

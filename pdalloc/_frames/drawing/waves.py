@@ -20,6 +20,7 @@ from pdalloc._frames.drawing.selection import Selection
 from pdalloc._frames.source import Cells, Drawing, Source
 from pdalloc._inputs.keys import plain_values
 from pdalloc._inputs.labels import key
+from pdalloc._inputs.steps import Method, column
 from pdalloc._support.errors import StrataError, few
 
 _NEEDED = ("design_weight", "stratum_size", "stratum_n")
@@ -72,6 +73,12 @@ def read_previous(previous: Any, id: Hashable, frame: Source) -> Earlier:
 
 
 def _check_columns(rows: Source, id: Hashable, frame: Source) -> None:
+    if _is_declared(rows):
+        raise StrataError(
+            "previous= is a sample from declare, which need not be a simple random sample of the "
+            "plan's strata. If it is one, give previous=plan.strata.attach(rows), with the first "
+            f"wave's plan and the rows as they were before declare. If not, {_START_AFRESH}"
+        )
     if "psu_n" in rows.names or "m_hi" in rows.names:
         raise StrataError(
             f"previous= is a sample of clusters, which no wave can be joined to: {_START_AFRESH}"
@@ -95,6 +102,14 @@ def _check_columns(rows: Source, id: Hashable, frame: Source) -> None:
             check_same_units(rows.frame, frame.frame, "previous=")
     elif id is None:
         raise StrataError("previous= needs id= with this engine, which has no index.")
+
+
+def _is_declared(rows: Source) -> bool:
+    name = column("method", 1)
+    if name not in rows.names or rows.kind(name) != "number":
+        return False
+    methods = rows.summarise([name], [], None).keys[name]
+    return bool(methods.isin([method for method in Method if method.is_declared]).any())
 
 
 def check_previous(
