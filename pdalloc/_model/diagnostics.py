@@ -77,7 +77,7 @@ def warn_of_odd_targets(limits: list[Limits]) -> None:
             if own.of == "total":
                 means = means.design.estimates(means.domains)
             _warn_of_means_near_zero(means, wanted)
-        if not own.relative.all():
+        if own.is_normal and not own.relative.all():
             _warn_of_wide_margins(own)
 
 
