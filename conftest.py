@@ -12,6 +12,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import pdalloc
+from pdalloc._support import progress
 
 settings.register_profile(
     "default",
@@ -23,6 +24,8 @@ settings.register_profile(
 )
 settings.register_profile("thorough", settings.get_profile("default"), max_examples=2000)
 settings.load_profile("default")
+# Whether a bar appears depends on the speed of the machine, and no test may.
+progress.DELAY = 3600.0
 
 
 @pytest.fixture(autouse=True)

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from pdalloc._estimation.clustered import ClusterSample
 from pytest import approx
 
 from tests.estimation.samples import (
