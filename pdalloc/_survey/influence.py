@@ -128,9 +128,13 @@ class Influence:
             return 0.0
         basis, coefficients = self.basis, self.coefficients
         weighted, entries = scale_rows(basis, weight), self._entry_matrix(len(weight))
+        direct, widths = _work(basis, coefficients), np.diff(basis.indptr).astype(float)
+        # Where each row is a stratum that meets most classes and domains, BᵀWE would be dense.
+        if direct < widths @ np.diff(entries.indptr):
+            blocks = _in_blocks(basis, coefficients)
+            return sum(weight[rows] @ p.multiply(2 * entries[rows] + p) for rows, p in blocks)
         terms = 2 * coefficients.multiply(_inner(weighted, entries)).sum(axis=0)
         # Σ weight·P² is the diagonal of Cᵀ·(BᵀWB)·C, or comes from P if that is less work.
-        direct, widths = _work(basis, coefficients), np.diff(basis.indptr).astype(float)
         if widths @ widths < direct:
             gram = _inner(weighted, basis)
             if _work(gram, coefficients) < direct:
