@@ -176,6 +176,8 @@ class Observed:
         design, rows, (y, x) = self.domains.design, self.domains.uncertain, self._terms
         if self.is_total or len(design.stages) > 1 or (y > x).any() or (x < 0).any():
             return False
+        if _is_binary(x):  # A plain variable has no book value to say how large an error can be.
+            return False
         strata, interval = design.primary.strata, design.weight * x * rows
         mean = strata.total(interval) / np.maximum(strata.total(rows), 1)
         return bool((np.abs(interval - mean) <= EQUAL_WEIGHTS * mean)[rows].all())
