@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 from pdalloc import datasets, plot
 from pdalloc._accessor import Strata
 from pdalloc._anticipation.anticipate import anticipate
+from pdalloc._estimation.calibrate import calibrate
 from pdalloc._estimation.declare import declare
 from pdalloc._estimation.estimate import estimate
+from pdalloc._estimation.replicates import replicates
 from pdalloc._estimation.reweight import reweight
 from pdalloc._frames.drawing.attach import attach
 from pdalloc._frames.drawing.sample import sample
@@ -58,6 +60,7 @@ __all__ = [
     "allocate",
     "anticipate",
     "attach",
+    "calibrate",
     "compare",
     "compromise",
     "datasets",
@@ -77,6 +80,7 @@ __all__ = [
     "quotas",
     "read_strata",
     "read_targets",
+    "replicates",
     "reweight",
     "sample",
     "schemas",

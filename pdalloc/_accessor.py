@@ -8,8 +8,10 @@ import pandas as pd
 
 from pdalloc import plot
 from pdalloc._anticipation.anticipate import anticipate
+from pdalloc._estimation.calibrate import calibrate
 from pdalloc._estimation.declare import declare
 from pdalloc._estimation.estimate import estimate
+from pdalloc._estimation.replicates import replicates
 from pdalloc._estimation.reweight import reweight
 from pdalloc._frames.drawing.attach import attach
 from pdalloc._frames.drawing.sample import sample
@@ -91,6 +93,8 @@ class Strata(_Holder):
     attach = _method(attach)
     declare = _method(declare)
     reweight = _method(reweight)
+    calibrate = _method(calibrate)
+    replicates = _method(replicates)
     estimate = _method(estimate)
     two_stage = _method(two_stage)
     pool = _method(pool)

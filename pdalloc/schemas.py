@@ -127,6 +127,8 @@ strata = pa.DataFrameSchema(
         "^deff($|_.+)": _column(_POSITIVE, regex=True),
         "^n_pilot($|_.+)": _column(_COUNT, missing=True, regex=True),
         "^kurtosis_.+": _column(_KURTOSIS, missing=True, regex=True),
+        "calibrated_slopes": _column(_COUNT),
+        "^calibrated_s_.+": _column(_NOT_NEGATIVE, missing=True, regex=True),
     },
     checks=_HAS_A_SIZE,
     name="strata",

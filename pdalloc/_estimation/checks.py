@@ -84,7 +84,7 @@ def lacks_rows(stated: Stated) -> Flags:
 
 def warn_of_absent_groups(stated: Stated) -> None:
     """Warn of whole clusters and strata without rows, unless an adjustment has already."""
-    if stated.responses:
+    if stated.adjustments:
         return
     for stage in stated.stages[:-1]:
         if (absent := stage.count() < stage.n).any():
@@ -130,7 +130,7 @@ def _require_drawn_weights(stated: Stated) -> None:
         if not isinstance(step, StatedStage):
             changed |= _differs(step.start, expected)
             expected = step.start * step.factor
-        elif step.method is Method.POINTS and not stated.responses:
+        elif step.method is Method.POINTS and not stated.adjustments:
             # Points have no probability, but all stand for the same share of their stratum.
             expected = stated.weight[step.strata.member][step.strata.codes]
         elif step.method.is_declared or step.method is Method.POINTS or expected is None:
@@ -142,13 +142,13 @@ def _require_drawn_weights(stated: Stated) -> None:
         raise StrataError(
             "design_weight no longer follows from the probabilities in "
             f"{stated.columns.where(changed)}. Put the drawn weights back, with all their digits, "
-            "and use reweight for nonresponse. To estimate with weights that were raked or trimmed "
+            "and use reweight and calibrate. To estimate with weights that were raked or trimmed "
             "elsewhere, describe them with declare."
         )
 
 
 def _differs(weight: Floats, expected: Floats | None) -> Flags | bool:
-    return expected is not None and ~(np.abs(weight - expected) <= WEIGHT_ROUNDING * expected)
+    return expected is not None and ~(np.abs(weight - expected) <= WEIGHT_ROUNDING * abs(expected))
 
 
 def _warn_of_rounded_areas(stated: Stated) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,13 @@ CONCATENATED = (
     "returns both with the right weights."
 )
 
+Sign = Literal[">0", ">=0", "any"]
+_SIGNS = {
+    ">0": (np.finfo(float).tiny, "a positive number"),
+    ">=0": (0.0, "0 or more"),
+    "any": (np.finfo(float).min, "a number"),
+}
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -32,8 +39,8 @@ class Columns:
     def __contains__(self, name: str) -> bool:
         return name in self.supplied or name in self.table.columns
 
-    def numbers(self, name: str, exempt: Flags | bool = False, *, zero: bool = False) -> Floats:
-        """Return a column of positive numbers, or also `zero`, but for the `exempt` rows."""
+    def numbers(self, name: str, exempt: Flags | bool = False, *, sign: Sign = ">0") -> Floats:
+        """Return a column of finite numbers with that sign, but for the `exempt` rows."""
         if name in self.supplied:
             return np.asarray(self.supplied[name], dtype=float)
         self.require(name)
@@ -44,8 +51,11 @@ class Columns:
                 f"{show(self.table[name][is_text].iloc[0])}. Read the file without dtype=str, and "
                 'with decimal="," if it has decimal commas; or convert it with pd.to_numeric.'
             )
-        valid, wanted = (values >= 0, "0 or more") if zero else (values > 0, "a positive number")
-        self._refuse_gaps(name, ~(valid | exempt), wanted)
+        least, wanted = _SIGNS[sign]
+        if not (values.min() >= least and values.max() < np.inf):
+            # An area's stratum_size is infinite.
+            valid = (values >= least) & ((values < np.inf) | (name == "stratum_size"))
+            self._refuse_gaps(name, ~(valid | exempt), wanted)
         return values
 
     def constant(self, name: str) -> float:
@@ -110,10 +120,14 @@ class Columns:
         told = np.zeros(strata.count, dtype=np.intp)
         columns = [(name, x) for name, x in self.table.items() if name not in ours]
         # Amounts may be constant within strata too, as costs are, and come last.
-        for name, column in sorted(columns, key=lambda pair: pair[1].dtype.kind == "f"):
+        for name, column in sorted(columns, key=lambda pair: _has_fractions(pair[1])):
             if holds_lists(column) or strata.varies(codes := pd.factorize(column)[0] + 1).any():
                 continue
             finer = interaction(told, codes[strata.member])
             if finer.max() > told.max():
                 keys, told = [*keys, name], finer
         return keys
+
+
+def _has_fractions(column: "pd.Series[Any]") -> bool:
+    return column.dtype.kind == "f" and bool((column % 1 > 0).any())

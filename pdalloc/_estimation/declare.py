@@ -1,6 +1,6 @@
 """State the design of a sample that was finished elsewhere."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from pdalloc._core.arrays import Flags, Floats
 from pdalloc._core.partitions import Groups
+from pdalloc._estimation.writing import replicate_columns
 from pdalloc._frames.keys import named
 from pdalloc._inputs import steps
 from pdalloc._inputs.checks import require_frame
@@ -87,16 +88,27 @@ def declare(
         steps.WEIGHT: implied if weight is None else _weights(rows, weight),
         "design_stratum": stated[steps.STRATUM],
     }
-    added |= stated | ({} if replicates is None else _replicates(rows, replicates, scale, df))
+    added |= stated | (
+        {} if replicates is None else _replicates(rows, weight, replicates, scale, df)
+    )
     added = {name: np.broadcast_to(x, len(rows)).copy() for name, x in added.items()}
-    own = [] if steps.STEPS in rows else [name for name in added if name in rows]
-    own += [steps.WEIGHT] * (steps.STEPS in rows and weight is None)
-    if changed := [
-        x for x in own if x in rows and not np.array_equal(floats(rows[x])[0], added[x])
-    ]:
+    is_redeclared = steps.STEPS in rows
+    own = [name for name in added if name in rows]
+    if is_redeclared:
+        own = [steps.WEIGHT] if weight is None and steps.WEIGHT in rows else []
+        _warn_of_lost_adjustments(rows)
+    if changed := [x for x in own if not np.array_equal(floats(rows[x])[0], added[x])]:
         warn(f"The sample's own {few(changed)} is replaced by other values. Rename it to keep it.")
-    earlier = [name for name in rows.columns if steps.is_stated(name)] * (steps.STEPS in rows)
+    earlier = [name for name in rows.columns if is_redeclared and steps.is_stated(name)]
     return with_columns(rows.drop(columns=earlier), added)
+
+
+def _warn_of_lost_adjustments(rows: pd.DataFrame) -> None:
+    if any(str(name).startswith(column("factor")) and steps.is_stated(name) for name in rows):
+        warn(
+            "declare replaces this sample's design, so standard errors will no longer allow for "
+            "its reweighting or calibration. To keep that, estimate from it as it is."
+        )
 
 
 def _listed(population: Any) -> list[Hashable]:
@@ -213,8 +225,14 @@ def _population(
     return size
 
 
-def _replicates(rows: pd.DataFrame, replicates: Any, scale: Any, df: Any) -> dict[str, Any]:
+def _replicates(
+    rows: pd.DataFrame, weight: Hashable, replicates: Any, scale: Any, df: Any
+) -> dict[str, Any]:
     names = key_names(replicates)
+    if len(names) < np.size(replicates) or weight in names:
+        raise StrataError("replicates= must list each replicate once, and not the full weight.")
+    if isinstance(scale, pd.Series | Mapping) and set(names) <= set(scale.keys()):
+        scale = [scale[name] for name in names]
     if len(names) < 2:
         raise StrataError("replicates= must list the columns of at least two replicate weights.")
     if scale is None or np.shape(scale) not in ((), (len(names),)):
@@ -230,6 +248,4 @@ def _replicates(rows: pd.DataFrame, replicates: Any, scale: Any, df: Any) -> dic
     else:
         for r, factor in enumerate(scale, start=1):
             stated[column("scale", r)] = number("scale", factor, "0 or more", lambda x: x >= 0)
-    return stated | {
-        column("replicate", r): _weights(rows, name) for r, name in enumerate(names, start=1)
-    }
+    return stated | replicate_columns(_weights(rows, name) for name in names)

@@ -18,6 +18,9 @@ _IN_WORDS = {
     Method.DECLARED: "without replacement",
     Method.WITH_REPLACEMENT: "with replacement",
     Method.NONRESPONSE: "nonresponse",
+    Method.COLLAPSED: "nonresponse",
+    Method.CALIBRATION: "calibration",
+    Method.CALIBRATION_TO_SHARES: "calibration",
 }
 
 
@@ -46,6 +49,6 @@ def describe_sample(table: pd.DataFrame) -> "pd.Series[Any]":
         "weight_max": weight.max(),
         "kish_deff": (weight > 0).sum() * (weight**2).sum() / weight.sum() ** 2,
     }
-    if design.replicates is not None:
-        fields["selection"] = "as the replicates say"
+    if design.replicates is not None and not stated.has_own_replicates:
+        fields |= {"selection": "as the replicates say", "strata": np.nan, "primary_units": np.nan}
     return pd.Series(fields, dtype=object)

@@ -18,6 +18,7 @@ from pdalloc._survey.domains import Domains
 from pdalloc._survey.estimator import Estimate, Estimator
 from pdalloc._survey.intervals.limits import t_quantile
 from pdalloc._survey.intervals.observed import Observed
+from pdalloc._survey.stages import Stage
 
 #: Losing this share of a sample raises its standard error by 2.5%, about a simulation's noise.
 FEW_GAPS = 0.05
@@ -28,6 +29,10 @@ _FEW_AMOUNTS = 20
 _TOO_SKEWED = 0.5
 # A standard error this many times another is more than the noise in the two explains.
 _MUCH_LARGER = 2
+# Rounding the strata's sizes to whole items makes their sampling intervals differ by less.
+_UNEVEN_INTERVALS = 1.2
+# Leaving out this share of a variance makes a standard error a tenth too low.
+_MUCH_HIDDEN = 0.2
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,13 @@ class Diagnostics:
                 f"{name} rests on one unit or cluster{self._where(single)}, so it has no standard "
                 "error. Join small domains."
             )
+        elif (fixed := np.isnan(result.se) & ~np.isnan(result.value)).any():
+            warn(
+                f"{name} is the same in every replicate{self._where(fixed)}, as when it rests on "
+                "one cluster or the weights were calibrated to it, so it has no standard error."
+            )
+        if measure.is_ratio and (void := np.isnan(result.value) & (domains.n > 0)).any():
+            warn(f"The denominator of {name} is 0{self._where(void)}, so it has no estimate.")
         is_mean = not (measure.is_ratio or total)
         if is_mean and observed.kind == "amount" and self.estimator.divisor is None:
             self._check_divisor(name, result)
@@ -68,8 +80,22 @@ class Diagnostics:
                 f"One respondent or cluster stands alone for its stratum or class in "
                 f"{self.sample.where(rows)}. Its variance cannot be estimated, so the average of "
                 "the other strata's stands in, or a cautious one where there are none. Join thin "
-                "strata or classes, or choose a rule with singleton=."
+                "strata with reweight(..., collapse=5, along=), or choose a rule with singleton=."
             )
+
+    def warn_of_hidden_stages(self) -> None:
+        """Warn where one unit a cluster hides variance that the stage before does not hold."""
+        design = self.sample.design
+        for step, reach in zip(design.steps[1:], design.reaches[1:], strict=False):
+            if isinstance(step, Stage) and design.replicates is None:
+                alone = step.strata.sizes[step.strata.codes] == 1
+                hidden = step.by_unit(reach * (reach < 1) * (1 - step.probability)) * alone
+                if hidden.mean() > _MUCH_HIDDEN:
+                    warn(
+                        "One unit was drawn from each of many clusters, which were themselves a "
+                        "large part of their strata. The variance within them cannot be estimated,"
+                        f" so variances may be up to {hidden.mean():.0%} too low."
+                    )
 
     def _check_divisor(self, name: str, result: Estimate) -> None:
         """Warn where a mean over the known count is poor: y is far from proportional to size."""
@@ -158,6 +184,8 @@ class Diagnostics:
     def _check_interval(self, name: str, observed: Observed) -> None:
         """Warn where an interval that rests on the normal law is likely to be too short."""
         domains, method = observed.domains, self.estimator.interval.method(observed.kind)
+        if method == "stringer":
+            self._check_sampling_intervals(observed)
         if method not in ("normal", "t", "skewed"):
             return
         if (flat := observed.shows_no_spread).any():
@@ -183,13 +211,25 @@ class Diagnostics:
                     "to be too short on its long side. Give interval='skewed'."
                 )
 
+    def _check_sampling_intervals(self, observed: Observed) -> None:
+        """Warn where one stratum's long interval sets Stringer's bound for the others too."""
+        domains = observed.domains
+        rows = domains.uncertain_rows
+        if (loose := observed.taints.n * _UNEVEN_INTERVALS < rows).any():
+            warn(
+                f"The strata were sampled at different rates per unit of book value"
+                f"{self._where(loose)}. Stringer's bound goes by the sparsest, so {rows[loose][0]:g}"
+                f" items count as {observed.taints.n[loose][0]:.0f}. Draw an audit as one stratum, "
+                "or allocate in proportion to book value."
+            )
+
     def _for_rare_values(self, observed: Observed) -> str:
         if observed.kind != "amount":
             return "Give interval='auto'."
         if observed.is_drawn_by_book_value:
             return "For an upper bound, give interval='stringer'."
         return (
-            "If it marks events, make it a column of True and False. If it is the error in a book "
+            "If it marks or counts events, give interval='exact'. If it is the error in a book "
             "value, draw with size= that value, and estimate their ratio with interval='stringer'."
         )
 

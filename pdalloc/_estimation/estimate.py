@@ -15,6 +15,7 @@ from pdalloc._estimation.marks import read_marks
 from pdalloc._estimation.reading import Sample, read_sample
 from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.measures import Measure, Ratios, read_measures
+from pdalloc._inputs import steps
 from pdalloc._inputs.checks import one_of
 from pdalloc._inputs.intervals import read_interval, suiting
 from pdalloc._inputs.labels import By, key, key_names, numbered
@@ -116,6 +117,11 @@ def estimate(
     if not measures:
         raise StrataError("Name the variables to estimate, or give ratios=.")
     _refuse_unused(drawn, measures, singleton, divisor)
+    if steps.TO_CALIBRATE in sample and not drawn.design.is_calibrated:
+        warn(
+            "This sample was planned to be calibrated, and is far less precise without. Call "
+            "sample.strata.calibrate(frame) first."
+        )
     if adjusted := [name for name in _ADJUSTED_BY_SVY if name in sample]:
         warn(f"estimate uses design_weight, and not {few(adjusted)}. To use that, declare it.")
 
@@ -132,7 +138,7 @@ def estimate(
             " Give the count in known_totals=, for a ratio to a column of ones."
         )
     layout = Layout(Groups(domain.codes[drawn.row], domain.count))
-    counted = inside[drawn.row] & drawn.design.responded
+    counted = inside[drawn.row] & (drawn.design.weight != 0)
     respondents = Domains(drawn.design, layout, counted, singleton or "average")
     estimator = Estimator(respondents, method, missing, divisor, counts)
 
@@ -145,6 +151,7 @@ def estimate(
         results.append(_columns(result))
     if singleton is None:
         diagnostics.warn_of_singletons()
+    diagnostics.warn_of_hidden_stages()
     return _table(measures, names, labels, results)
 
 
@@ -238,8 +245,8 @@ def _one_or_tuple(values: Any) -> Any:
 def _with_flags(sample: pd.DataFrame) -> pd.DataFrame:
     """Read as booleans the columns that mix True and False with 0 or 1, as `fillna(0)` leaves."""
     mended = sample
-    for place in np.flatnonzero(sample.dtypes.to_numpy() == np.dtype(object)):
-        column = sample.iloc[:, place]
+    for place in np.flatnonzero(sample.dtypes.to_numpy() == np.dtype(object)).tolist():
+        column = sample[sample.columns[place]]
         mixed = pd.api.types.infer_dtype(column, skipna=True).startswith("mixed")
         if mixed and all(isinstance(x, Real | np.bool_) and x in (0, 1) for x in column.dropna()):
             mended = mended.copy(deep=False)

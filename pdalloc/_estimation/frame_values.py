@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._core.arrays import Flags, Ints
+from pdalloc._core.partitions import Groups
 from pdalloc._estimation.diagnostics import FEW_GAPS
 from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.measures import Measure, Ratios, read_ratios
@@ -13,10 +14,12 @@ from pdalloc._frames.source import require_names
 from pdalloc._inputs.crossing import Crossing
 from pdalloc._inputs.domain_columns import SHARE, domain_column
 from pdalloc._inputs.domains import Domains
+from pdalloc._inputs.gains import CALIBRATED_ON, listed_in
 from pdalloc._inputs.keys import plain_values
-from pdalloc._inputs.labels import key, numbered
+from pdalloc._inputs.labels import key, numbered, ranks
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._support.errors import StrataError, few, show, warn
+from pdalloc._survey.calibration import Auxiliaries
 from pdalloc._survey.estimator import Variable
 
 
@@ -53,6 +56,20 @@ def read_values(
             f"simulate needs variables with finite numbers; the plan has {variables}."
         )
     return read
+
+
+def read_auxiliaries(
+    plan: pd.DataFrame, source: PandasSource, strata: Groups
+) -> Auxiliaries | None:
+    """Read the columns that the plan's sample is to be calibrated on, if there are any."""
+    if not (names := listed_in(plan, CALIBRATED_ON)):
+        return None
+    require_names(names, source.names)
+    amounts = {name: source.values(name) for name in names if source.kind(name) == "number"}
+    if gaps := [name for name, values in amounts.items() if not np.isfinite(values).all()]:
+        raise StrataError(f"The plan is calibrated on {few(gaps)}, which has gaps in this frame.")
+    margins = [Groups.of(ranks(source.frame, [name])) for name in names if name not in amounts]
+    return Auxiliaries([strata, *margins], list(amounts.values()))
 
 
 def _check_eligibility(checked: CheckedTable, v: str, missing: Flags) -> None:

@@ -38,7 +38,7 @@ def governs(sample: pd.DataFrame) -> bool:
     is_adjusted = column("factor", int(np.nan_to_num(count[0]))) in sample
     if is_adjusted or count[0] > 2 or method[0] > Method.POINTS:
         return False
-    return "response_n" in sample or any(
+    return {"response_n", "response_factor"} <= set(sample.columns) or any(
         not np.array_equal(floats(sample[old])[0], floats(sample[new])[0], equal_nan=True)
         for old, new in _TWINS.items()
         if old in sample and new in sample and (count[0] == 2 or old.startswith("stratum"))
@@ -67,7 +67,7 @@ def stated_columns(columns: Columns, reserve: Flags) -> dict[str, Any]:
     else:
         probability, units = np.where(np.isinf(size), 0, 1 / weight), Groups.of(rows)
         if not np.isinf(size).any():
-            stored = columns.numbers("inclusion_prob", reserve, zero=True)
+            stored = columns.numbers("inclusion_prob", reserve, sign=">=0")
             # A file that rounds leaves more of the weight's digits, so the two need not agree.
             is_rounded = np.abs(stored * weight - 1) <= WEIGHT_ROUNDING
             is_equal = np.abs(weight * n / size - 1) <= WEIGHT_ROUNDING
@@ -83,7 +83,7 @@ def stated_columns(columns: Columns, reserve: Flags) -> dict[str, Any]:
     if is_reweighted:
         issued = columns.numbers("issued_n")
         empty = np.where(has_equal_chances & ~certain, n - issued, 0) * in_two_stages
-        drawn = issued + (columns.numbers("empty_n", zero=True) if "empty_n" in columns else empty)
+        drawn = issued + (columns.numbers("empty_n", sign=">=0") if "empty_n" in columns else empty)
     else:
         drawn = present + _lacking(strata, size, n, present, certain, has_equal_chances)
 
@@ -134,8 +134,9 @@ def _lacking(
 ) -> Floats:
     """Return how many units each row's stratum is short of, or minus the number that it has over.
 
-    Which certain units go with which stratum is not known. So strata with the same two counts are
-    checked together, and their shortfall is shared among the uncertain ones.
+    `stratum_n` counts a stratum's certain units too, but those have a `design_stratum` apart, and
+    no column links the two. So all design strata with the same N and n form a group. If it holds k
+    of the plan's strata, it should have k·n units; any shortfall is shared among its uncertain ones.
     """
     first = strata.member
     n, present, uncertain = n[first], present[first], ~certain[first]

@@ -18,9 +18,13 @@ def read_marks(sample: pd.DataFrame, given: Any, argument: str, advice: str) -> 
     elif isinstance(given, str | int):
         column = pd.Series(key(sample, given))
     elif np.shape(given) == (len(sample),):
-        if isinstance(given, pd.Series) and not given.index.equals(sample.index):
-            raise StrataError(f"{argument} has another index than the sample. Make it a column.")
         column = pd.Series(given)
+        if isinstance(given, pd.Series) and not given.index.equals(sample.index):
+            if not (sample.index.is_unique and sample.index.isin(given.index).all()):
+                raise StrataError(
+                    f"{argument} has another index than the sample. Make it a column."
+                )
+            column = column.reindex(sample.index)
     else:
         raise StrataError(
             f"{argument} must name a column, or have a value for each of the {len(sample):,} rows, "

@@ -8,15 +8,26 @@ import pandas as pd
 from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._core.partitions import Groups
 from pdalloc._estimation import checks
-from pdalloc._estimation.columns import Columns
-from pdalloc._estimation.stated import Stated, StatedStage, read_stated
+from pdalloc._estimation.stated import (
+    Stated,
+    StatedCalibration,
+    StatedResponse,
+    StatedStage,
+    read_stated,
+)
 from pdalloc._inputs import steps
 from pdalloc._inputs.steps import Method, column
-from pdalloc._survey.design import Replicates, SampleDesign
+from pdalloc._support.errors import StrataError
+from pdalloc._survey.calibration import Calibration
+from pdalloc._survey.design import SampleDesign
 from pdalloc._survey.gross_sample import EMPTY, Absent, gross_sample
 from pdalloc._survey.nonresponse import Nonresponse
+from pdalloc._survey.replicates import Replicates
 from pdalloc._survey.stages import Stage
 from pdalloc._survey.steps import Step
+
+# Weights that add up to this many times what they should are on another scale, and not just noisy.
+_OTHER_SCALE = 2
 
 
 @dataclass(frozen=True)
@@ -27,7 +38,7 @@ class Sample:
     design: SampleDesign
     row: Ints  # the table's row that each of the design's is, or is modelled on
 
-    def where(self, marked: Flags) -> str:
+    def where(self, marked: Flags | Ints) -> str:
         """Name the strata of some of the design's rows."""
         return self.stated.columns.where(self.row[marked])
 
@@ -37,7 +48,7 @@ class Sample:
         if first.strata.count < stated.columns.constant(steps.STRATA) and stated.responses:
             return None  # Other strata stand for those that had no respondent.
         if len(stated.stages) > 1 and steps.ELEMENTS in stated.columns:
-            parts, count = first.strata, stated.columns.numbers(steps.ELEMENTS, zero=True)
+            parts, count = first.strata, stated.columns.numbers(steps.ELEMENTS, sign=">=0")
         elif len(stated.stages) == 1 and first.method.has_population:
             # A stratum's certain units may be a domain apart from the rest.
             certain = first.probability >= 1
@@ -50,14 +61,18 @@ class Sample:
         code = np.where(inside, domain.codes, -1)
         if parts.varies(code).any() or not count.all():
             return None
+        if first.method.is_declared:  # Weights that were rescaled are not of that population.
+            excess = stated.weight.sum() / count[parts.member].sum()
+            if not 1 / _OTHER_SCALE < excess < _OTHER_SCALE:
+                return None
         member = parts.member
         return np.bincount(domain.codes[member], (count * inside)[member], domain.count).astype(
             float
         )
 
 
-def read_sample(table: pd.DataFrame) -> Sample:
-    """Check that a sample is whole, and return its design."""
+def read_sample(table: pd.DataFrame, *, replicates: bool = True) -> Sample:
+    """Check that a sample is whole, and return its design, with or without any `replicates`."""
     stated = read_stated(table)
     checks.require_whole(stated)
     design = SampleDesign(
@@ -65,7 +80,7 @@ def read_sample(table: pd.DataFrame) -> Sample:
         stated.weight,
         np.ones(len(table), dtype=bool),
         _item_classes(stated),
-        read_replicates(stated.columns),
+        read_replicates(stated) if replicates else None,
     )
     absences = [] if design.replicates is not None else _absences(stated)
     return Sample(stated, *gross_sample(design, absences))
@@ -87,17 +102,19 @@ def _steps(stated: Stated) -> tuple[Step, ...]:
         if isinstance(step, StatedStage):
             by_size = step.method is Method.BY_SIZE
             made.append(Stage(units(step), step.strata.codes, step.probability, is_simple, by_size))
-        else:
-            responding = units(stages[step.stage])
-            made.append(
-                Nonresponse(responding, step.classes, step.start, step.factor, everyone, is_simple)
-            )
+        elif isinstance(step, StatedResponse):
+            responding, joins = units(stages[step.stage]), step.method is Method.COLLAPSED
+            weights = step.start, step.factor
+            made.append(Nonresponse(responding, *weights, step.classes, everyone, is_simple, joins))
+        elif isinstance(step, StatedCalibration):
+            x, are_shares = step.auxiliaries, step.method is Method.CALIBRATION_TO_SHARES
+            weights, n_shares = (step.start, step.factor), x.n_classes * are_shares
+            made.append(Calibration(None, *weights, x.matrix(), n_shares, step.household))
     return tuple(made)
 
 
 def _first_weight(stated: Stated) -> Floats:
-    adjustments = [step for step in stated.steps if not isinstance(step, StatedStage)]
-    return adjustments[0].start if adjustments else stated.weight
+    return stated.adjustments[0].start if stated.adjustments else stated.weight
 
 
 def _item_classes(stated: Stated) -> Ints | None:
@@ -118,14 +135,21 @@ def _absences(stated: Stated) -> list[Absent]:
     return absences + [Absent(k, EMPTY, stated.empty(k).astype(np.intp)) for k in clustered]
 
 
-def read_replicates(columns: Columns) -> Replicates | None:
+def read_replicates(stated: Stated) -> Replicates | None:
     """Return a sample's replicate weights, if it has any."""
+    columns = stated.columns
     if steps.REPLICATES not in columns:
         return None
     numbers = range(1, int(columns.constant(steps.REPLICATES)) + 1)
-    weights = np.array([columns.numbers(column("replicate", r), zero=True) for r in numbers])
+    weights = [columns.numbers(column("replicate", r), sign="any") for r in numbers]
+    excess = np.median([weight.sum() for weight in weights]) / stated.weight.sum()
+    if not 1 / _OTHER_SCALE < excess < _OTHER_SCALE:
+        raise StrataError(
+            f"The replicate weights add up to about {excess:.3g} times what design_weight does, and "
+            "must be on its scale. If they are factors, multiply them by the weight before declare."
+        )
     if column("scale") in columns:
         scale = np.full(len(numbers), columns.constant(column("scale")))
     else:
-        scale = np.array([columns.numbers(column("scale", r), zero=True)[0] for r in numbers])
-    return Replicates(weights, scale, columns.constant(steps.DF))
+        scale = np.array([columns.numbers(column("scale", r), sign=">=0")[0] for r in numbers])
+    return Replicates(weights, scale, columns.constant(steps.DF), stated.stages[-1].units.codes)

@@ -10,17 +10,20 @@ import scipy
 from pdalloc._core.arrays import Flags, Floats
 from pdalloc._core.partitions import Groups
 from pdalloc._estimation import checks
+from pdalloc._estimation.collapsing import Collapsing
 from pdalloc._estimation.marks import read_marks
 from pdalloc._estimation.reading import read_replicates
 from pdalloc._estimation.stated import Stated, read_stated
+from pdalloc._estimation.writing import adjustment_columns, replicate_columns
 from pdalloc._frames.keys import named
 from pdalloc._inputs import steps
 from pdalloc._inputs.labels import By, is_blank, key, key_names, ranks
 from pdalloc._inputs.steps import Method, column
 from pdalloc._plan.table import with_columns
 from pdalloc._support.errors import StrataError, few, show, warn
+from pdalloc._support.numbers import count
 from pdalloc._support.progress import shows_progress
-from pdalloc._survey.nonresponse import response_factors
+from pdalloc._survey.nonresponse import Nonresponse, response_factors
 
 # Strata whose weights are further apart than this ratio are taken to hold units of other sizes.
 _UNLIKE_WEIGHTS = 2
@@ -29,7 +32,15 @@ _FALSE_ALARMS = 0.01
 
 
 @shows_progress
-def reweight(sample: pd.DataFrame, responded: Any, by: By = None) -> pd.DataFrame:
+def reweight(
+    sample: pd.DataFrame,
+    responded: Any,
+    by: By = None,
+    *,
+    collapse: int | None = None,
+    along: str | None = None,
+    within: By = None,
+) -> pd.DataFrame:
     """Keep the respondents, and raise their weights to make up for the others.
 
     Parameters
@@ -43,6 +54,15 @@ def reweight(sample: pd.DataFrame, responded: Any, by: By = None) -> pd.DataFram
     by : str or list of str, optional
         The columns whose values are the classes, within which units are taken to respond at
         random. They may cut across strata or join them. The default is ``design_stratum``.
+    collapse : int, optional
+        Join neighbouring classes until each has this many respondents, such as 5. Strata that
+        were taken whole join only each other.
+    along : str, optional
+        With `collapse`, a column of numbers by whose means classes are neighbours. The default,
+        for a plan from `stratify`, is its boundaries.
+    within : str or list of str, optional
+        With `collapse`, columns whose values are kept apart, such as the domains to publish. The
+        default, for a plan from `stratify`, is its own ``within``.
 
     Returns
     -------
@@ -71,26 +91,30 @@ def reweight(sample: pd.DataFrame, responded: Any, by: By = None) -> pd.DataFram
     start, recounted = _as_issued(stated)
     names: list[Hashable] = ["design_stratum"] if by is None else key_names(by)
     classes = Groups.of(ranks(sample, names))
-    _check_classes(stated, names, classes, start, answered)
+    if collapse is not None:
+        least = count("collapse", collapse)
+        classes = Collapsing(stated, names, classes, along, within).joined(answered, least)
+    elif along is not None or within is not None:
+        raise StrataError("along= and within= go with collapse=.")
+    _check_classes(stated, names, classes, start, answered, is_joined=collapse is not None)
 
     step, factor = len(stated.steps) + 1, response_factors(start, classes, answered)
+    method = Method.NONRESPONSE if collapse is None else Method.COLLAPSED
+    own_classes = None if by is None and collapse is None else classes
     added = {steps.WEIGHT: start * factor, **stated.columns.supplied, **recounted}
-    added |= _released_columns(stated, factor, classes if by is not None else None, answered)
-    added |= {
-        steps.STEPS: np.int8(step),
-        column("method", step): np.int8(Method.NONRESPONSE),
-        column("class", step): classes.codes.astype(np.int32) + 1,
-        column("start", step): start,
-        column("factor", step): factor,
-        column("rows", step): np.int32(answered.sum()),
-    }
+    added |= _released_columns(stated, factor, own_classes, answered)
+    added |= adjustment_columns(step, method, start, factor, int(answered.sum()))
+    added[column("class", step)] = classes.codes.astype(np.int32) + 1
     for stage in stated.stages:
         counted = stage.needs_placeholder
         lost = stage.count(counted) - stage.count(answered & counted)
         added[column("lost", step, stage.step)] = lost.astype(np.int32)
-    if (replicates := read_replicates(stated.columns)) is not None:
-        for r, weight in enumerate(replicates.weights, start=1):
-            added[column("replicate", r)] = weight * response_factors(weight, classes, answered)
+    if (replicates := read_replicates(stated)) is not None:
+        if recounted:
+            raise StrataError("Rows were dropped since replicates was called. Keep every row.")
+        reach = stated.probability / np.prod([x.factor for x in stated.responses], axis=0)
+        response = Nonresponse(None, start, factor, classes.codes, answered, is_simple=False)
+        added |= replicate_columns(replicates.after_nonresponse(response, reach, step - 1).weights)
     kept = {name: np.broadcast_to(x, len(sample))[answered] for name, x in added.items()}
     return with_columns(sample[answered], kept)
 
@@ -155,7 +179,13 @@ def _released_columns(
 
 
 def _check_classes(
-    stated: Stated, names: list[Hashable], classes: Groups, weight: Floats, answered: Flags
+    stated: Stated,
+    names: list[Hashable],
+    classes: Groups,
+    weight: Floats,
+    answered: Flags,
+    *,
+    is_joined: bool,
 ) -> None:
     """Refuse a class without respondents, and warn of classes that will leave a bias."""
     sample = stated.columns.table
@@ -177,12 +207,17 @@ def _check_classes(
                 "columns of the frame, not answers."
             )
     if (empty := (classes.total(weight * answered) == 0) & (weight > 0)).any():
+        advice = "Give collapse=5 and along= a column by which classes are alike, or give"
+        if is_joined:
+            advice = (
+                "Units that were taken whole, and the others, do not stand for each other. Give"
+            )
         raise StrataError(
             f"Nobody responded {where(empty)}, so units with a weight of "
-            f"{weight[empty].sum():,.6g} would be lost. Give by= a column that joins each such "
+            f"{weight[empty].sum():,.6g} would be lost. {advice} by= a column that joins each such "
             "class to a similar one."
         )
-    if (unlike := _pools_unlike_strata(stated, classes, weight, answered)).any():
+    if not is_joined and (unlike := _pools_unlike_strata(stated, classes, weight, answered)).any():
         warn(
             f"A class pools strata that differ much in weight, and beyond chance in response rate, "
             f"{where(unlike)}. Those that respond more are then overweighted, and estimates can be "

@@ -9,12 +9,13 @@ import pandas as pd
 from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._core.partitions import Groups
 from pdalloc._estimation import legacy
-from pdalloc._estimation.columns import Columns
+from pdalloc._estimation.columns import Columns, Sign
 from pdalloc._inputs import steps
 from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.steps import Method, column
 from pdalloc._support.errors import StrataError
 from pdalloc._support.numbers import floats
+from pdalloc._survey.calibration import Auxiliaries
 
 
 @dataclass(frozen=True)
@@ -44,15 +45,30 @@ class StatedStage:
 
 
 @dataclass(frozen=True)
-class StatedResponse:
-    """An adjustment for nonresponse."""
+class StatedAdjustment:
+    """A step that multiplied each weight by a factor."""
 
     step: int
-    stage: int  # the place among the stages of that whose units responded
-    classes: Ints
+    method: Method
     start: Floats
     factor: Floats
+
+
+@dataclass(frozen=True)
+class StatedResponse(StatedAdjustment):
+    """An adjustment for nonresponse."""
+
+    stage: int  # the place among the stages of that whose units responded
+    classes: Ints
     lost: list[Floats]  # at each stage so far, the stratum's units that it left without rows
+
+
+@dataclass(frozen=True)
+class StatedCalibration(StatedAdjustment):
+    """A calibration."""
+
+    auxiliaries: Auxiliaries
+    household: Ints | None
 
 
 @dataclass(frozen=True)
@@ -62,7 +78,7 @@ class Stated:
     columns: Columns
     weight: Floats  # NaN for a reserve
     reserve: Flags  # whether a row is a reserve that has no weight yet
-    steps: list[StatedStage | StatedResponse]
+    steps: list[StatedStage | StatedAdjustment]
 
     @cached_property
     def stages(self) -> list[StatedStage]:
@@ -73,6 +89,21 @@ class Stated:
     def responses(self) -> list[StatedResponse]:
         """The adjustments for nonresponse."""
         return [step for step in self.steps if isinstance(step, StatedResponse)]
+
+    @cached_property
+    def adjustments(self) -> list[StatedAdjustment]:
+        """All the steps that changed weights."""
+        return [step for step in self.steps if isinstance(step, StatedAdjustment)]
+
+    @property
+    def probability(self) -> Floats:
+        """Each row's probability of being drawn; 0 with replacement."""
+        return np.asarray(np.prod([stage.probability for stage in self.stages], axis=0))
+
+    @property
+    def has_own_replicates(self) -> bool:
+        """Whether `replicates` made the replicate weights, from the stages that are stated."""
+        return steps.RESAMPLING in self.columns
 
     @property
     def is_adjusted(self) -> bool:
@@ -108,18 +139,22 @@ def read_stated(sample: pd.DataFrame) -> Stated:
     if legacy.governs(sample):
         columns = Columns(sample, legacy.stated_columns(columns, reserve))
 
-    stated: list[StatedStage | StatedResponse] = []
+    stated: list[StatedStage | StatedAdjustment] = []
     stages: list[StatedStage] = []
+    sign: Sign = ">0"
     for step in range(1, int(columns.constant(steps.STEPS)) + 1):
         method = _method(columns, step)
         if method.is_stage:
             strata = stages[-1].units if stages else Groups.of(columns.codes(steps.STRATUM))
             stages.append(_stage(columns, step, method, strata))
             stated.append(stages[-1])
+            sign = ">=0" if method.is_declared else sign
+        elif method in (Method.NONRESPONSE, Method.COLLAPSED):
+            stated.append(_response(columns, step, method, stages))
         else:
-            stated.append(_response(columns, step, stages))
-    weight = columns.numbers(steps.WEIGHT, reserve, zero=stages[0].method.is_declared)
-    return Stated(columns, weight, reserve, stated)
+            stated.append(_calibration(columns, step, method))
+            sign = "any"
+    return Stated(columns, columns.numbers(steps.WEIGHT, reserve, sign=sign), reserve, stated)
 
 
 def _method(columns: Columns, step: int) -> Method:
@@ -139,14 +174,37 @@ def _stage(columns: Columns, step: int, method: Method, strata: Groups) -> State
     size = columns.numbers(column("size", step)) if method.has_population else np.inf * n
     if method is Method.BY_SIZE:
         probability = columns.numbers(column("prob", step))
-        n_certain = columns.numbers(column("certain", step), zero=True)
+        n_certain = columns.numbers(column("certain", step), sign=">=0")
     else:
         probability, n_certain = n / size, n * (n >= size)
+    if (over := probability > 1).any():
+        raise StrataError(
+            f"The design columns of step {step} give a probability above 1 in "
+            f"{columns.where(over)}. Put back what they held."
+        )
     return StatedStage(step, method, strata, units, size, n, probability, n_certain)
 
 
-def _response(columns: Columns, step: int, stages: list[StatedStage]) -> StatedResponse:
-    start = columns.numbers(column("start", step), zero=True)
+def _response(
+    columns: Columns, step: int, method: Method, stages: list[StatedStage]
+) -> StatedResponse:
+    start = columns.numbers(column("start", step), sign="any")
     factor, classes = columns.numbers(column("factor", step)), columns.codes(column("class", step))
-    lost = [columns.numbers(column("lost", step, stage.step), zero=True) for stage in stages]
-    return StatedResponse(step, len(stages) - 1, classes, start, factor, lost)
+    lost = [columns.numbers(column("lost", step, stage.step), sign=">=0") for stage in stages]
+    return StatedResponse(step, method, start, factor, len(stages) - 1, classes, lost)
+
+
+def _calibration(columns: Columns, step: int, method: Method) -> StatedCalibration:
+    start, factor, n_margins, n_amounts = (
+        columns.numbers(column(kind, step), sign="any")
+        for kind in ("start", "factor", "margins", "amounts")
+    )
+    margins, amounts = (range(1, int(count[0]) + 1) for count in (n_margins, n_amounts))
+    auxiliaries = Auxiliaries(
+        [Groups.of(columns.codes(column("class", step, j))) for j in margins],
+        [columns.numbers(column("amount", step, j), sign="any") for j in amounts],
+    )
+    # Units are numbered from 1, and are all 0 if each row had a factor of its own.
+    has_households = columns.numbers(column("unit", step), sign=">=0").any()
+    household = columns.codes(column("unit", step)) if has_households else None
+    return StatedCalibration(step, method, start, factor, auxiliaries, household)

@@ -11,19 +11,23 @@ from typing import NamedTuple
 import numpy as np
 
 from pdalloc._core.arrays import Floats, Ints
-from pdalloc._core.partitions import Groups, runs
+from pdalloc._core.partitions import Groups, members, runs
 from pdalloc._inputs.intervals import suiting
 from pdalloc._selection.scheme import Scheme
 from pdalloc._support.progress import counter
+from pdalloc._survey.calibration import Auxiliaries, Calibration
 from pdalloc._survey.design import SampleDesign
 from pdalloc._survey.domains import Domains
 from pdalloc._survey.estimator import Divisor, Estimator, Variable
 from pdalloc._survey.influence import Layout
 from pdalloc._survey.intervals.evidence import Interval
+from pdalloc._survey.raking import Distance, solve, solve_anyhow
 from pdalloc._survey.stages import Stage
 
 # Arrays of about this many rows stay in the processor's cache.
 _STACKED_ROWS = 100_000
+# A calibration's coefficients are solved for as a matrix of samples by samples.
+_STACKED_CALIBRATIONS = 100
 # Each stratum is drawn from by itself, so far more samples are drawn at once than are stacked.
 _DRAWN_UNITS = 8_000_000
 
@@ -62,6 +66,8 @@ class Experiment:
     scheme: Scheme
     variables: list[Variable]
     response: Response | None
+    #: The frame's columns that each sample is raked to, along with its strata.
+    auxiliaries: Auxiliaries | None = None
 
     def run(self, tables: list[Table], reps: int, rng: np.random.Generator) -> list[list[Floats]]:
         """Return for each question its estimates, lows and highs, each as samples by domains."""
@@ -69,6 +75,8 @@ class Experiment:
         estimators: list[Estimator | None] = [None] * len(tables)
         for batch, design, sample, element in self._stacks(reps, rng):
             design, variables = self._answers(design, element, rng)
+            if self.auxiliaries is not None:
+                design = _calibrated(design, self.auxiliaries, Groups.of(sample), element)
             for place, table in enumerate(tables):
                 estimator = self._estimator(design, sample, element, table, estimators[place])
                 estimators[place], draws = estimator, batch.stop - batch.start
@@ -89,6 +97,8 @@ class Experiment:
         """Yield some samples: their design, and each row's sample and element of the frame."""
         scheme = self.scheme
         stacked = max(int(_STACKED_ROWS / scheme.expected_rows), 1)
+        if self.auxiliaries is not None:
+            stacked = min(stacked, _STACKED_CALIBRATIONS)
         per_draw = max(
             scheme.probability.sum(), np.bincount(scheme.stratum).max() * (not scheme.is_equal)
         )
@@ -159,3 +169,28 @@ class Experiment:
                 return last  # It has worked out its cells and degrees of freedom already.
         domains = Domains(design, Layout(Groups(codes, draws * table.n_domains)), inside, "average")
         return Estimator(domains, table.interval)
+
+
+def _calibrated(
+    design: SampleDesign, frame: Auxiliaries, sample: Groups, element: Ints
+) -> SampleDesign:
+    """Rake each of the stacked samples to the frame's totals."""
+    margins = [sample.split(margin.codes[element]) for margin in frame.margins]
+    x = Auxiliaries(margins, [amount[element] for amount in frame.amounts]).matrix(sample=sample)
+    totals = []
+    for margin, whole in zip(margins, frame.margins, strict=True):
+        # `calibrate` would refuse a sample that lacks a class. Here the others make up for it.
+        counts = whole.sizes[whole.codes[element[margin.member]]] * (margin.sum(design.weight) > 0)
+        of_class = Groups(sample.codes[margin.member], sample.count)
+        totals.append(counts * len(whole.codes) / of_class.total(counts).clip(1))
+    totals += [np.full(sample.count, amount.sum()) for amount in frame.amounts]
+    wanted = np.concatenate(totals)
+    factor = solve(x, design.weight, wanted, Distance())
+    if factor is None:
+        factor = np.empty(len(element))
+        for rows in members(sample.codes):
+            own = np.unique(x[rows].indices)
+            factor[rows] = solve_anyhow(
+                x[rows][:, own], design.weight[rows], wanted[own], Distance()
+            )
+    return design.after(Calibration(None, design.weight, factor, x))

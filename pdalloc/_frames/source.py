@@ -16,6 +16,8 @@ STRATUM = "stratum"
 NO_STRATUM = -1
 # The first rows, by which a column of text is taken for numbers.
 _ROWS_OF_TEXT = 1_000
+# Whole numbers with fewer values than this are more often codes than amounts.
+_FEW_VALUES = 20
 # "7", "7,9", "1.234,5" or "1,234.5".
 _NUMBER_AS_TEXT = re.compile(r"\s*[-+]?\d[\d.,\s]*([eE][-+]?\d+)?\s*")
 
@@ -233,6 +235,19 @@ def comma_advice(source: Source, names: Sequence[Hashable]) -> str:
                 'thousands="," if the comma parts thousands.'
             )
     return ""
+
+
+def warn_of_codes(source: Source, names: Sequence[Hashable]) -> None:
+    """Warn of columns that are taken for amounts, and look like the codes of classes."""
+    heads = source.head(names, _ROWS_OF_TEXT) if names else []
+    for name, head in zip(names, heads, strict=True):
+        is_like_codes = len(np.unique(head)) < _FEW_VALUES and (head == np.rint(head)).all()
+        # Two values are the same as an amount and as classes.
+        if is_like_codes and 2 < source.distinct([name]) < _FEW_VALUES:
+            warn(
+                f"{show(name)} holds a few whole numbers, and is taken for an amount. If they are "
+                'codes of classes, convert it with .astype("category"), or to text.'
+            )
 
 
 def not_numbers(source: Source, argument: str, name: Hashable) -> StrataError:

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Collection, Hashable, Iterable
 
+from pdalloc._inputs.gains import gain_columns
+
 #: Columns of a one-stage table that stand alone.
 PLAIN = (
     "N_h",
@@ -125,6 +127,7 @@ def one_stage_columns(columns: Collection[Hashable], variables: Iterable[str]) -
     columns, variables = dict.fromkeys(columns), list(variables)  # An Index is slow to search.
     wanted = [*PLAIN, *(prefix + v for v in variables for prefix in DECLARING + DESCRIBING)]
     wanted += [prefix + v for v in ratios_in(columns) if v in variables for prefix in OF_RATIOS]
+    wanted += gain_columns(columns, variables)
     if size_column(columns) == "W_h":
         wanted.append("W_h")
     # Every variable is paid for, whether or not it steers the plan.

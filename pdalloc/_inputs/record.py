@@ -182,15 +182,17 @@ def _read_plan(stored: dict[str, Any]) -> PlanRecord | None:
 def write_record(table: pd.DataFrame, record: Record) -> None:
     """Set the record of a table that pdalloc made."""
     plan = record.plan and _written_plan(record.plan)
-    number = 1 if record.plan is None else _format_for(record.plan.method)
+    number = 1 if record.plan is None else _format_for(record.plan)
     stored = {"format": number, "keys": record.keys, "psu": record.psu, "plan": plan}
     stored["ratios"] = record.ratios
     text = json.dumps(_without_empty(stored | dict(record.others)), separators=(",", ":"))
     table.attrs = {**table.attrs, ATTRIBUTE: text}
 
 
-def _format_for(method: Method) -> int:
-    if any("interval" in target or "side" in target for target in method.targets or ()):
+def _format_for(plan: PlanRecord) -> int:
+    method = plan.method
+    has_interval = any("interval" in target or "side" in target for target in method.targets or ())
+    if has_interval or plan.status == "searched":
         return 4
     if method.quotas or method.unreachable or method.selection or method.criterion == "max_target":
         return 3

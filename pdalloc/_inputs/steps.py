@@ -1,7 +1,7 @@
 """The names of the columns in which a sample states its design. They are a stored format.
 
 A design is a list of steps, numbered from 1: stages of sampling, and adjustments of the weights.
-``design_steps`` counts them, and ``design_method_<k>`` says what each is. All values are numbers,
+``design_steps`` counts them, and ``design_method_<k>`` says what each is. All values are plain,
 and all names suit Stata.
 """
 
@@ -15,6 +15,13 @@ STEPS = "design_steps"
 STRATUM, STRATA, ELEMENTS = "design_stratum_1", "design_strata", "design_elements"
 #: The number of replicate weights, and their degrees of freedom.
 REPLICATES, DF = "design_replicates", "design_df"
+#: How `replicates` made them: 1 by the bootstrap, 2 by the jackknife.
+RESAMPLING = "design_resampling"
+#: What a plan tells its sample: the columns to calibrate on, as JSON; and from `stratify`, the cell
+#: that each stratum was cut from, and its place along the boundaries.
+TO_CALIBRATE, WITHIN, RANK = "design_calibrate", "design_within", "design_rank"
+#: Marks a sample that was drawn systematically.
+ORDERED = "design_ordered"
 
 #: What release 0.2.0 wrote. They are still written, for the programs that read them.
 RELEASED = (
@@ -24,7 +31,8 @@ RELEASED = (
 )
 
 _OF_STEPS = re.compile(
-    r"design_(method|unit|size|n|prob|certain|class|start|factor|rows|lost|replicate|scale)(_\d+)+"
+    r"design_(method|unit|size|n|prob|certain|class|start|factor|rows|lost|replicate|scale"
+    r"|margins|amounts|amount)(_\d+)+"
 )
 
 
@@ -37,6 +45,9 @@ class Method(IntEnum):
     DECLARED = 4  # without replacement, and with any weights
     WITH_REPLACEMENT = 5  # declared likewise
     NONRESPONSE = 11
+    COLLAPSED = 12  # nonresponse, in classes that join thin strata
+    CALIBRATION = 13
+    CALIBRATION_TO_SHARES = 14  # which keeps the sum of the weights
 
     @property
     def is_stage(self) -> bool:
@@ -61,7 +72,8 @@ def column(kind: str, *numbers: int) -> str:
 
 def is_stated(name: Hashable) -> bool:
     """Say whether a column is one of those that state the steps."""
-    named = (STEPS, STRATUM, STRATA, ELEMENTS, REPLICATES, DF, column("scale"))
+    named: tuple[str, ...] = (STEPS, STRATUM, STRATA, ELEMENTS, REPLICATES, DF, column("scale"))
+    named += (RESAMPLING, TO_CALIBRATE, WITHIN, RANK, ORDERED)
     return name in named or (isinstance(name, str) and bool(_OF_STEPS.fullmatch(name)))
 
 
@@ -72,4 +84,6 @@ def is_sample(names: Collection[Hashable]) -> bool:
 
 def design_columns(names: Collection[Hashable]) -> list[Hashable]:
     """Return those of a table's columns that describe a design, and are no variables."""
-    return [name for name in names if name in RELEASED or is_stated(name)] * is_sample(names)
+    if not is_sample(names):
+        return []
+    return [name for name in names if name in RELEASED or is_stated(name)]

@@ -93,7 +93,7 @@ def _require_margin(targets: list[Target], subject: str) -> None:
 
 def interval_of(target: Target) -> Interval:
     """Return the interval that a target's moe is of."""
-    stated = _DEFAULTS | target
+    stated: Target = _DEFAULTS | target
     return planned_interval(stated["interval"], stated.get("level", LEVEL), stated["side"])
 
 

@@ -121,7 +121,9 @@ def rule_plan(
                 "rounding='remainder' keeps each stratum within a unit of its share, and that plan "
                 f"breaks the quota of {rows.describe(row)}. Leave out rounding= to keep the quotas."
             )
-    plan = solved_plan(design, size, method, problem)
+    plan = solved_plan(
+        design, size, method, lambda x, _: rule_problem(x, size, rule, by_remainder=by_remainder)
+    )
     if isinstance(problem.objective, FollowRule):
         one_group = np.zeros(len(plan.sizes), dtype=np.intp)
         warn_of_displaced_rule(design, plan.sizes, problem.objective.beta, one_group)

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 import pandas as pd
 
-from pdalloc._engine.problem import Problem
+from pdalloc._core.arrays import Floats
 from pdalloc._inputs.ignored import warn_in_one_stage
 from pdalloc._inputs.options import Options, Size
 from pdalloc._inputs.ratio_terms import term_columns, warn_of_unknown_terms
@@ -12,11 +12,12 @@ from pdalloc._inputs.record import Method
 from pdalloc._inputs.table import CheckedTable, check_one_stage
 from pdalloc._model import diagnostics
 from pdalloc._model.costs import is_priced
+from pdalloc._model.crediting import Crediting, Statement
+from pdalloc._model.criteria import MAX_TARGET
 from pdalloc._model.limits import Limits
 from pdalloc._model.minimums import warn_of_zero_minimum
 from pdalloc._model.one_stage import OneStage, one_stage
 from pdalloc._model.quotas import quota_rows, warn_of_capped_budget
-from pdalloc._model.solving import solved
 from pdalloc._plan.plan import Plan
 from pdalloc._support.errors import at_least, few, warn
 
@@ -48,12 +49,18 @@ def solved_plan(
     design: OneStage,
     size: Size | None,
     method: Method,
-    problem: Problem,
+    state: Statement,
     limits: Sequence[Limits] = (),
 ) -> Plan:
-    """Solve a method's problem, within the method's quotas."""
-    quotas = quota_rows(design, method.quotas)
-    return Plan(design, size, method, solved(problem, size, limits, quotas, design))
+    """Solve the problem that a method states, within the method's quotas."""
+    quotas, are_binding = quota_rows(design, method.quotas), method.criterion != MAX_TARGET
+    solution = Crediting(design, size, state, list(limits), quotas, are_binding).solution()
+    return Plan(design, size, method, solution)
+
+
+def least_variance_plan(design: OneStage, size: Size, method: Method, weights: Floats) -> Plan:
+    """Make the plan with the least weighted sum of the variables' variances."""
+    return solved_plan(design, size, method, lambda x, _: x.least_variance(size, weights))
 
 
 def warn_of_outcome(design: OneStage, plan: Plan, limits: Sequence[Limits] = ()) -> None:
@@ -69,6 +76,7 @@ def warn_of_outcome(design: OneStage, plan: Plan, limits: Sequence[Limits] = ())
         elif unspent > _MUCH_CAPPED * size.budget:
             warn_of_capped_budget(design, method.quotas, plan.sizes, unspent)
     diagnostics.warn_of_wider_margins(limits, plan.sizes)
+    diagnostics.warn_of_empty_strata(design, plan.sizes)
     wanted = [(own.estimates, own.covered) for own in limits]
     if method.name not in ("min_cost", "stratify"):
         wanted.append((design.estimates(design.domains(method.by)), design.weights > 0))

@@ -179,9 +179,11 @@ def _check_max_target(design: OneStage, by: By, targets: Targets | None) -> None
 
 def compromise_plan(design: OneStage, size: Size, method: Method, limits: list[Limits]) -> Plan:
     """Make the plan of `compromise`."""
-    problem = compromise_problem(design, size, method, limits)
-    held = [] if method.criterion == MAX_TARGET else limits
-    return solved_plan(design, size, method, problem, held)
+
+    def state(design: OneStage, limits: list[Limits]) -> Problem:
+        return compromise_problem(design, size, method, limits)
+
+    return solved_plan(design, size, method, state, limits)
 
 
 def compromise_problem(

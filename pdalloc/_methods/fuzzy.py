@@ -158,10 +158,12 @@ def fuzzy_plan(
         )
     best = np.where(worst - best <= PROVED * worst, worst, best)
 
-    problem, limits = fuzzy_problem(design, size, model, best, worst)
+    def state(design: OneStage, limits: list[Limits]) -> Problem:
+        return replace(fuzzy_problem(design, size, model, best, worst)[0], known=tuple(own_sizes))
+
     memberships = {variables[j]: [best[j], worst[j]] for j in used}
     method = Method(f"fuzzy({model})", memberships=memberships, quotas=quotas)
-    return solved_plan(design, size, method, replace(problem, known=tuple(own_sizes)), limits)
+    return solved_plan(design, size, method, state, _held(design, model, best, worst))
 
 
 def fuzzy_problem(

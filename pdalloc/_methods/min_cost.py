@@ -124,8 +124,9 @@ def min_cost(
         raise unreachable_error(asked, skippable=True)
     limits = reachable_only(asked)
     diagnostics.warn_of_odd_targets(limits)
-    problem = criteria.target_problem(design, None, method, limits)
-    plan = solved_plan(design, None, method, problem, limits)
+    plan = solved_plan(
+        design, None, method, lambda x, own: criteria.target_problem(x, None, method, own), limits
+    )
     warn_of_skipped(asked)
     warn_of_outcome(design, plan, limits)
     return to_frame(plan)

@@ -6,13 +6,13 @@ import pandas as pd
 from pdalloc._core.arrays import Floats, Ints
 from pdalloc._core.partitions import members
 from pdalloc._engine.problem import Cost, FollowRule, LinearLimit, Problem
+from pdalloc._inputs.gains import refuse_gains
 from pdalloc._inputs.options import Options, Size, Variables, Weights
 from pdalloc._inputs.quotas import QuotaTable, listed_quotas
-from pdalloc._inputs.record import Quota
-from pdalloc._methods.common import read_design
+from pdalloc._inputs.record import Method, Quota
+from pdalloc._methods.common import least_variance_plan, read_design
 from pdalloc._methods.pilots import Pools, pooled, read_pools
 from pdalloc._model.one_stage import OneStage
-from pdalloc._model.quotas import quota_rows
 from pdalloc._model.solving import solved
 from pdalloc._support.docs import documented
 from pdalloc._support.progress import shows_progress
@@ -92,12 +92,13 @@ def own_designs(
     design.checked.require_variables()
     lists = read_pools(design.checked, pools) if pools is not None else {}
     if lists:
+        refuse_gains(design.checked.table, "pools=")
         design = design.revised(pooled(design.checked, lists))
     used = np.flatnonzero(design.weights).tolist()
     if lists and size.n is not None and design.options.integer and not quotas:
         return [_by_pools(design, size, j, lists.get(design.variables[j], [])) for j in used]
-    alone, rows = np.eye(len(design.variables)), quota_rows(design, quotas)
-    return [solved(design.least_variance(size, alone[j]), size, quotas=rows).n for j in used]
+    alone, method = np.eye(len(design.variables)), Method("payoff", quotas=quotas)
+    return [least_variance_plan(design, size, method, alone[j]).sizes for j in used]
 
 
 def _by_pools(design: OneStage, size: Size, variable: int, pools: list[Ints]) -> Floats:

@@ -10,6 +10,7 @@ import pandas as pd
 from pdalloc._core.arrays import Floats, Ints
 from pdalloc._inputs.checks import key_columns, row_labels
 from pdalloc._inputs.domain_columns import domain_columns
+from pdalloc._inputs.gains import refuse_gains
 from pdalloc._inputs.matching import rows_labelled, stratum_keys
 from pdalloc._inputs.options import (
     Options,
@@ -48,6 +49,7 @@ def pool(table: pd.DataFrame, pools: Pools) -> pd.DataFrame:
     [5.0, 5.0, 9.0]
     """
     checked = check_one_stage(table, Options())
+    refuse_gains(table, "pool")
     return with_estimates(checked, pooled(checked, read_pools(checked, pools)))
 
 

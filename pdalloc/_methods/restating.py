@@ -16,7 +16,7 @@ from pdalloc._plan.plan import Plan
 def restated(plan: Plan) -> Problem | None:
     """Return the problem of a method that takes quotas, without them; None if it is not known."""
     design, method, size = plan.design, plan.method, plan.size
-    if not (plan.restatable and isinstance(design, OneStage)):
+    if not (plan.restatable and isinstance(design, OneStage) and design.gains is None):
         return None
     limits = limits_of(design, method.targets or [], undefined=True)
     if not all(own.is_normal for own in limits):

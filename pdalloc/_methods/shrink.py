@@ -7,6 +7,7 @@ import pandas as pd
 
 from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._inputs.domains import domains_of
+from pdalloc._inputs.gains import refuse_gains
 from pdalloc._inputs.labels import By
 from pdalloc._inputs.options import (
     Options,
@@ -64,6 +65,7 @@ def shrink(table: pd.DataFrame, strength: float | None = None, *, by: By = None)
     if strength is not None:
         strength = number("strength", strength, "a number above 0", lambda x: x > 0)
     checked, columns = check_one_stage(table, Options()), {}
+    refuse_gains(table, "shrink")
     domains = domains_of(checked, by)
     if domains.crossing is not None:
         raise StrataError(f"by= names groups of whole strata, and {show(by)} cuts across them.")

@@ -26,6 +26,8 @@ _WIDER = 1.1
 # A ratio's true variance exceeds the linearised one by a share of the order of its denominator's
 # squared CV. At this CV, about that of a domain with 25 units, the standard error is 2 to 6% off.
 _STEADY = 0.2
+# What happens in one fieldwork of five is worth planning for.
+_LIKELY_EMPTY = 0.2
 
 
 def warn_of_flat_pilots(design: OneStage) -> None:
@@ -44,6 +46,16 @@ def warn_of_flat_pilots(design: OneStage) -> None:
         warn(
             f"A pilot saw no variation in {'; '.join(found[:3])}. Taken as exact, that starves "
             "those strata and overstates the precision. Use .strata.shrink() first."
+        )
+
+
+def warn_of_empty_strata(design: OneStage, sizes: Floats) -> None:
+    """Warn if the response rates make it likely that some stratum ends with no respondent."""
+    rate = design.checked.columns.get("response_rate")
+    if rate is not None and (chance := 1 - np.prod(1 - (1 - rate) ** sizes)) > _LIKELY_EMPTY:
+        warn(
+            f"At these response rates there is a chance of {chance:.0%} that some stratum ends with "
+            "no respondent. Plan to join thin strata with reweight(..., collapse=5), or raise n_min."
         )
 
 
@@ -101,7 +113,8 @@ def _warn_of_wide_margins(limits: Limits) -> None:
     estimates, checked = limits.estimates, limits.estimates.design.checked
     means, deviations = limits.pick(estimates.values), limits.pick(_typical_deviations(estimates))
     scale = np.where(np.isnan(means), _MEAN_OVER_DEVIATION * deviations, np.abs(means))
-    wide = (limits.target > scale) & (limits.variance > deviations**2)
+    # A share that is expected to be 0 has no scale; `warn_of_wider_margins` speaks of that.
+    wide = (limits.target > scale) & (scale > 0) & (limits.variance > deviations**2)
     # One margin for many domains may well be loose in the smallest, so all must agree.
     stated = limits.source * len(checked.variables) + limits.variable
     for k in np.flatnonzero(~limits.relative & wide & ~np.isin(stated, stated[~wide]))[:1]:

@@ -134,6 +134,11 @@ class Limits:
         if self.relative.any():
             self.estimates.values_for_cv(self.only(self.relative).covered)
 
+    def on(self, design: Design) -> "Limits":
+        """Return the same limits, on a design that has other variances."""
+        estimates = self.estimates
+        return replace(self, estimates=design.estimates(estimates.domains, estimates.estimands))
+
     def only(self, kept: Flags) -> "Limits":
         """Return some of the entries."""
         names = ("source", "code", "variable", "measure", "target", "level", "per_se")

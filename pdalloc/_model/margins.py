@@ -139,7 +139,8 @@ class Expected:
         m = (np.maximum(n - 1, np.minimum(n, 1)) / (unsampled * answers.deff))[row]
         binomials = Binomials(domain, size[row], hits, np.maximum(members - hits, 0), m)
         has_singleton = domain.sum(((n < 2) & (unsampled > 0))[row]) > 0
-        return Events(step, counted, binomials, ~has_singleton & answers.is_simple)
+        unit = answers.is_corrected / domains.totals(totals)
+        return Events(step, counted, binomials, ~has_singleton & answers.is_simple, unit)
 
     def variances_at_limits(self, interval: Interval) -> Floats | None:
         """Return the S² that each stratum's cells would have if the truth were at the limits.

@@ -92,7 +92,7 @@ def kind_of(checked: CheckedTable, v: str) -> Kind:
         return "share"
     # Most variables are ruled out by a mean above 1, without a look at their variances.
     means = checked.columns.get(checked.mean_column(v))
-    is_small = means is not None and means.max() <= 1
+    is_small = means is not None and 0 < means.max() <= 1
     return "share" if is_small and _is_binary(checked, v, moments_of(checked, v)) else "amount"
 
 

@@ -35,6 +35,7 @@ from pdalloc._model.bounds import bounds
 from pdalloc._model.design import Answers, Design
 from pdalloc._model.estimands import Estimand, Mean, estimands_of
 from pdalloc._model.estimates import Estimates
+from pdalloc._model.gains import Gains, read_gains
 from pdalloc._model.spent_money import random_cost
 from pdalloc._support.errors import StrataError, show
 
@@ -61,6 +62,7 @@ class OneStage(Design):
     coefficients: Floats  # strata by variables, of the estimates for the whole population
     response: Floats | float  # broadcasts against the coefficients
     deff: Floats | float  # likewise
+    gains: Gains | None = None
 
     @property
     def priced(self) -> bool:
@@ -114,7 +116,8 @@ class OneStage(Design):
         n, corrected = sizes * rate, _is_corrected(self.checked, self.options)
         degrees = np.maximum(n - 1, 0) * ((n < self.count) | (not corrected))
         rows = np.arange(len(n))
-        return Answers(rows, self.checked.population, n, degrees, deff, corrected, is_simple=True)
+        is_simple = self.gains is None
+        return Answers(rows, self.checked.population, n, degrees, deff, corrected, is_simple)
 
     def costs(self, sizes: Floats) -> Floats:
         """Return each stratum's expected cost."""
@@ -131,7 +134,14 @@ class OneStage(Design):
 
     def variance_shares(self, sizes: Floats) -> Floats:
         """Return each stratum's share of each variable's variance."""
-        return self.coefficients * self.variance_factors(sizes)
+        return self._credited(sizes) * self.variance_factors(sizes)
+
+    def _credited(self, sizes: Floats) -> Floats:
+        """Return the coefficients, with any gains at these sizes."""
+        if self.gains is None:
+            return self.coefficients
+        variances = self.gains.variances(sizes)[0] * self.overall.inflation
+        return _coefficients(self.checked, variances[:, None], self.deff, self.response)[:, 0]
 
     @cached_property
     def floors(self) -> Floats:
@@ -171,7 +181,8 @@ class OneStage(Design):
     def weighted_variance(self, weights: Floats) -> LeastVariance:
         """Return the objective Σ weight·variance, over the variables in the whole population."""
         self.checked.require_variables()
-        return LeastVariance(self.coefficients @ weights, float((self.floors @ weights).sum()))
+        coefficients = self._credited(self.hi)
+        return LeastVariance(coefficients @ weights, float((self.floors @ weights).sum()))
 
     def least_variance(self, size: Size, weights: Floats) -> Problem:
         """State the least weighted sum of the variables' variances."""
@@ -209,17 +220,33 @@ class OneStageEstimates(Estimates):
     @property
     def residual_variances(self) -> Floats:
         """The S² as strata by cells by variables, in a new array."""
+        return self._residual_variances(self.design.hi)
+
+    def _residual_variances(self, sizes: Floats) -> Floats:
         if self.stand_ins is not None:
             return self.stand_ins.copy()
-        return np.stack([own.residual_variances(self.domains) for own in self.estimands], -1)
+        variances = np.stack([own.residual_variances(self.domains) for own in self.estimands], -1)
+        gains, in_domains = self.design.gains, self.domains.by is not None
+        if gains is not None and self.domains.crossing is None:
+            credited = gains.variances(sizes)[int(in_domains)]
+            for j, (asked, own) in enumerate(
+                zip(self.estimands, self.design.estimands, strict=True)
+            ):
+                # A domain's ratio has residuals of its own, of which the table says nothing.
+                if asked.total() == own.total() and (isinstance(own, Mean) or not in_domains):
+                    variances[:, 0, j] = credited[:, j]
+        return variances
 
     @cached_property
     def coefficients(self) -> Floats:
         """The coefficients as strata by cells by variables, NaN where they are not known."""
+        return self._coefficients_at(self.design.hi)
+
+    def _coefficients_at(self, sizes: Floats) -> Floats:
         design = self.design
         if self._has_plain_coefficients:
             return design.coefficients[:, None]
-        variances = self.residual_variances
+        variances = self._residual_variances(sizes)
         variances[np.isnan(variances) & design.always_measured[:, None]] = 0
         return _coefficients(design.checked, variances, design.deff, design.response)
 
@@ -228,7 +255,8 @@ class OneStageEstimates(Estimates):
         """Whether these are the variables' means or totals in whole strata, as overall."""
         ours = zip(self.estimands, self.design.estimands, strict=True)
         same = all(isinstance(x, Mean) and x.total() == own.total() for x, own in ours)
-        return same and self.domains.crossing is None and self.stand_ins is None
+        is_plain = self.stand_ins is None and self.design.gains is None
+        return same and is_plain and self.domains.crossing is None
 
     @cached_property
     def known_coefficients(self) -> Floats:
@@ -242,7 +270,9 @@ class OneStageEstimates(Estimates):
         factors = self.design.variance_factors(sizes)
         if self._has_plain_coefficients and factors.shape[1] == 1:
             return self.domains.totals(self.coefficients, factors[:, 0])
-        return self.domains.totals(self.coefficients * factors[:, None])
+        has_gains = self.design.gains is not None
+        coefficients = self._coefficients_at(sizes) if has_gains else self.coefficients
+        return self.domains.totals(coefficients * factors[:, None])
 
     @cached_property
     def floors(self) -> Floats:
@@ -308,8 +338,10 @@ def one_stage(checked: CheckedTable, options: Options, given: Floats | None = No
 
     estimands, everyone = estimands_of(checked), domains_of(checked, None)
     variances = np.empty((len(count), 1, len(variables)))
-    for j, (v, estimand) in enumerate(zip(variables, estimands, strict=True)):
+    for j, estimand in enumerate(estimands):
         variances[..., j] = estimand.residual_variances(everyone)
+    gains = read_gains(checked, variances[:, 0], response)
+    for j, (v, estimand) in enumerate(zip(variables, estimands, strict=True)):
         if checked.is_ratio(v):
             # These shares are to add up to the ratio's variance, as a mean's do.
             variances[..., j] *= _ratio_inflation(checked, v, estimand.divisors(everyone)[0])
@@ -321,7 +353,9 @@ def one_stage(checked: CheckedTable, options: Options, given: Floats | None = No
     coefficients = _coefficients(checked, variances, deff, response)[:, 0]
     if coefficients.size and not coefficients.max() < _LARGEST_COEFFICIENT:
         raise StrataError("A standard deviation is too large to compute with. Use larger units.")
-    return OneStage(checked, options, estimands, count, lo, hi, asked, coefficients, response, deff)
+    return OneStage(
+        checked, options, estimands, count, lo, hi, asked, coefficients, response, deff, gains
+    )
 
 
 def _ratio_inflation(checked: CheckedTable, v: str, denominator: float) -> float:

@@ -97,7 +97,7 @@ class Settling:
         terms = tuple(own.terms() for own in held)
         if least_cost:
             return design.problem(None, LeastCost(Cost(design.cost(self.size).rate)), terms)
-        return replace(self.problem, limits=terms, known=())
+        return replace(self.problem, variance_limits=terms, known=())
 
     def _meets_all(self, solution: Solution) -> bool:
         sizes = self._design.from_solver(solution.n)
@@ -114,7 +114,9 @@ class Settling:
                 raise OverBudgetError(self._cost(cheapest), proved=False)
             return cheapest
         try:
-            solution = self.solve(replace(self.problem, lo=cheapest.n, limits=(), known=()))
+            solution = self.solve(
+                replace(self.problem, lo=cheapest.n, variance_limits=(), known=())
+            )
         except OverBudgetError as refusal:
             raise OverBudgetError(refusal.needed, proved=False) from None
         # A stratum that is taken whole gives up its degrees of freedom, so more can be worse.
@@ -142,7 +144,7 @@ def _corrected(asked: Limits, last: Limits, sizes: Floats, *, is_first: bool) ->
         for interval, j, rows in asked.by_interval():
             if (at_limits := outlook[j].variances_at_limits(interval)) is not None:
                 chosen = np.isin(np.arange(estimates.shape[0]), asked.code[rows])
-                is_asked = estimates.domains.by_cell(chosen * 1.0) > 0
+                is_asked = estimates.domains.by_cell(chosen.astype(float)) > 0
                 variances[..., j] = np.where(is_asked, at_limits, variances[..., j])
         if not is_first and isinstance(last.estimates, OneStageEstimates):
             # The stratum that gets more units stops being the worst, so the last two are averaged.

@@ -25,7 +25,7 @@ from pdalloc._inputs.targets import (
     listed_targets,
     normal_quantile,
 )
-from pdalloc._methods.common import read_design, solved_plan
+from pdalloc._methods.common import least_variance_plan, read_design
 from pdalloc._methods.compromise import (
     compromise_plan,
     read_criterion,
@@ -129,11 +129,11 @@ def frontier(
         make: Callable[[Size], Plan] = planner(table, options, asked, by, stated, unreachable)
     else:
         design = read_design(table, options)
-        method, stated = read_criterion(design, criterion, by, targets, quotas, unreachable)
+        method, limits = read_criterion(design, criterion, by, targets, quotas, unreachable)
         make = partial(
-            compromise_plan, design, method=method, limits=targets_to_pursue(method, stated)
+            compromise_plan, design, method=method, limits=targets_to_pursue(method, limits)
         )
-        warn_of_unmet(method, stated)
+        warn_of_unmet(method, limits)
     rows = []
     for value in progress(listed):
         spending = Size(overhead=overhead, probability=probability, **{name: value})
@@ -210,7 +210,7 @@ def tradeoff(
     for share in progress(shares):
         weights = np.array([share, 1 - share]) / np.where(ranges > 0, ranges, 1)
         weights /= weights.sum()
-        plan = solved_plan(design, size, method, design.least_variance(size, weights))
+        plan = least_variance_plan(design, size, method, weights)
         if plan.variances[1] < least * (1 - PROVED):
             least = plan.variances[1]
             rows.append(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._core.arrays import Flags, Floats
+from pdalloc._inputs.gains import refuse_gains
 from pdalloc._inputs.options import (
     Size,
 )
@@ -70,6 +71,7 @@ def sensitivity(plan: pd.DataFrame, *, reps: int = 1000, rng: Seed = None) -> pd
     True
     """
     reps, random, made = count("reps", reps, 2), generator(rng), read_plan(plan)
+    refuse_gains(plan, "sensitivity")
     # A design that cannot be revised says so here, before its pilots are looked for.
     n, design = made.sizes, made.design.revised({}, made.sizes)
     checked, piloted = design.checked, design.checked.piloted("sensitivity")

@@ -10,7 +10,7 @@ from pdalloc._core.partitions import Groups
 from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._estimation.diagnostics import FEW_GAPS
 from pdalloc._estimation.estimate import check_choices
-from pdalloc._estimation.frame_values import read_values, unit_domains
+from pdalloc._estimation.frame_values import read_auxiliaries, read_values, unit_domains
 from pdalloc._estimation.schemes import SchemeReader
 from pdalloc._estimation.trials import Experiment, Question, Response, Table
 from pdalloc._frames.backends.pandas_source import PandasSource
@@ -112,7 +112,8 @@ def simulate(
     Each sample is drawn as `sample` draws it, and goes through the estimator of `estimate`. By
     default every selected unit responds; with `nonresponse`, each stratum is reweighted. Answers
     are weighted up for missing values, unless ``eligible_<v>`` says that those elements are not
-    eligible. A sample that misses a domain has no interval there, which lowers the coverage.
+    eligible. A sample that misses a domain has no interval there, which lowers the coverage. After
+    ``tabulate(calibrate=)``, each sample is raked to the frame.
 
     Examples
     --------
@@ -148,7 +149,8 @@ def simulate(
         variables = [
             v if r else v._replace(x=None) for v, r in zip(variables, is_ratio, strict=True)
         ]
-    results = Experiment(scheme, variables, response).run(list(tables), reps, random)
+    auxiliaries = read_auxiliaries(plan, source, population.strata)
+    results = Experiment(scheme, variables, response, auxiliaries).run(list(tables), reps, random)
 
     trials = [
         np.stack(result)[np.unique(part.variable, return_inverse=True)[1], :, :, part.code]

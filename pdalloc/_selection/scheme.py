@@ -17,7 +17,7 @@ class Scheme:
 
     stratum: Ints  # of each primary unit
     probability: Floats
-    is_equal: bool  # whether the probabilities of each stratum are
+    is_equal: bool  # whether each stratum's units all have the same probability
     ranks: Ints | None = None  # the order along which they are drawn, if not at random
     cluster: Ints | None = None  # each element's primary unit; None in one stage
     take: Ints | None = None

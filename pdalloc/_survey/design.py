@@ -8,20 +8,14 @@ import numpy as np
 
 from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._core.partitions import Groups, interaction
+from pdalloc._survey.calibration import Calibration
 from pdalloc._survey.nonresponse import Nonresponse, response_factors
+from pdalloc._survey.replicates import Replicates
 from pdalloc._survey.stages import Stage
-from pdalloc._survey.steps import Step
+from pdalloc._survey.steps import Adjustment, Step
 
 #: Weights that differ by no more than this share count as equal: a file may keep two decimals.
 EQUAL_WEIGHTS = 0.01
-
-
-class Replicates(NamedTuple):
-    """Weights from which the variance is Σ scale·(θ_r − θ)²."""
-
-    weights: Floats  # replicates by rows
-    scale: Floats
-    degrees_of_freedom: float
 
 
 class Primary(NamedTuple):
@@ -54,6 +48,11 @@ class SampleDesign:
     def adjustments(self) -> list[Step]:
         """The steps that changed weights."""
         return [step for step in self.steps if not isinstance(step, Stage)]
+
+    @property
+    def is_calibrated(self) -> bool:
+        """Whether the weights were made to reproduce known totals."""
+        return any(isinstance(step, Calibration) for step in self.steps)
 
     @property
     def is_simple(self) -> bool:
@@ -127,23 +126,19 @@ class SampleDesign:
         if among is not None and (apart := self.responded & ~among).any():
             classes = classes.split(apart.astype(np.intp))
 
-        def raised(weight: Floats) -> Floats:
-            return weight * response_factors(weight, classes, responded) * responded
-
         factor = response_factors(self.weight, classes, responded)
-        step = Nonresponse(None, classes.codes, self.weight, factor, responded, self.is_simple)
-        replicates = self.replicates
-        if replicates is not None:
-            replicates = replicates._replace(
-                weights=np.array(list(map(raised, replicates.weights)))
-            )
-        adjusted = replace(
-            self,
-            steps=(*self.steps, step),
-            weight=self.weight * factor * responded,
-            responded=responded,
-            replicates=replicates,
+        step = Nonresponse(None, self.weight, factor, classes.codes, responded, self.is_simple)
+        replicates = self.replicates and self.replicates.after_nonresponse(
+            step, self.reaches[-1], len(self.steps)
         )
-        # The stages are the same, and so is all that follows from them.
+        adjusted = replace(self.after(step), responded=responded, replicates=replicates)
+        # Neither depends on who responded, so their cached values are handed on.
         vars(adjusted).update(primary=self.primary, classes=classes)
         return adjusted
+
+    def after(self, step: Adjustment) -> "SampleDesign":
+        """Return the design with one more adjustment."""
+        weight = step.start * step.factor
+        if isinstance(step, Nonresponse):
+            weight = weight * step.responded
+        return replace(self, steps=(*self.steps, step), weight=weight)

@@ -16,6 +16,9 @@ from pdalloc._survey.variance import replicated, taylor
 # A sum of n terms is off by up to n·ε of itself. That error in every row's deviation gives a
 # standard error of √n·ε times the estimate. The 4 allows for the products and quotients around it.
 _ROUNDING = 4 * np.finfo(float).eps
+# What calibration leaves of the variance of a known total, as a share of the sum of squares that
+# it started from, even once a file has rounded the weights to 32 bits.
+_CANCELLED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -40,14 +43,16 @@ class Domains:
         """Return a statistic and its standard error, which is 0 if it is only rounding error."""
         design = self.design
         value = statistic.value(design.weight)
+        values = statistic.influence(design.weight, value)
         if design.replicates is not None:
             variance = replicated(design.replicates, statistic, value)
         else:
-            values = statistic.influence(design.weight, value)
-            variance = taylor(design, values)
+            variance = taylor(design, values) + self.singletons.joined_variance(values)
             variance += self.singletons.variance(values, self.inside, self.singleton)
         se = np.sqrt(variance)
         is_rounding = se <= _ROUNDING * np.sqrt(self.n) * np.abs(value)
+        if design.is_calibrated or design.replicates is not None:
+            is_rounding |= variance <= _CANCELLED * values.squares(np.ones(len(design.weight)))
         return value, np.where(np.isnan(value), np.nan, np.where(is_rounding, 0, se))
 
     @cached_property
@@ -80,11 +85,14 @@ class Domains:
 
     @cached_property
     def degrees_of_freedom(self) -> Floats:
-        """Primary units less one in each uncertain stratum that a domain meets, up to its own."""
+        """Σ (primary units − 1) over the uncertain strata that each domain meets.
+
+        It is at most the domain's own primary units less 1, as Korn and Graubard (1999) advise.
+        """
         if self.design.replicates is not None:
             of_design = np.full(len(self.n), self.design.replicates.degrees_of_freedom)
         else:
-            each = self.singletons.units_in_stratum - 1
+            each = self.singletons.degrees_of_freedom
             of_design = self.over_groups(self.design.primary.strata, self.uncertain, each)
         return np.asarray(np.maximum(np.minimum(of_design, self.primary_units - 1), 1))
 

@@ -16,7 +16,7 @@ from pdalloc._core.partitions import Groups, in_order, runs
 from pdalloc._survey.design import SampleDesign
 from pdalloc._survey.nonresponse import Nonresponse
 from pdalloc._survey.stages import Stage
-from pdalloc._survey.steps import Step
+from pdalloc._survey.steps import Adjustment, Step
 
 #: The step at which an empty cluster leaves the sample: before any.
 EMPTY = -1
@@ -109,7 +109,6 @@ def _steps_at(
             units = None if step.units is None else Groups.of(levels[depth + 1])
             steps.append(replace(step.at(row, units), stratum=levels[depth]))
             depth += 1
-        elif isinstance(step, Nonresponse):
-            start, responded = step.start[row] * (left_at >= number), left_at > number
-            steps.append(replace(step.at(row, units), start=start, responded=responded))
+        elif isinstance(step, Adjustment):
+            steps.append(step.at(row, units).among(left_at >= number, left_at > number))
     return tuple(steps)

@@ -59,7 +59,7 @@ class Influence:
         if groups is None:
             return self
         cells, layout = self.layout.merged(groups)
-        basis = None if self.basis is None else _inner(indicators(groups), self.basis)
+        basis = None if self.basis is None else inner(indicators(groups), self.basis)
         return Influence(layout, cells.sum(self.entries), basis, self.coefficients)
 
     def times(self, factor: Floats) -> "Influence":
@@ -89,10 +89,10 @@ class Influence:
 
     def projected(self, onto: Sparse) -> Sparse:
         """Return ontoᵀ·Z."""
-        product = _inner(onto, self._entry_matrix(onto.shape[0]))
+        product = inner(onto, self._entry_matrix(onto.shape[0]))
         if self.basis is None:
             return product
-        return product + _inner(onto, self.basis) @ self.coefficients
+        return product + inner(onto, self.basis) @ self.coefficients
 
     def sums(self, weight: Floats) -> Floats:
         """Return each column's weighted sum."""
@@ -133,10 +133,10 @@ class Influence:
         if direct < widths @ np.diff(entries.indptr):
             blocks = _in_blocks(basis, coefficients)
             return sum(weight[rows] @ p.multiply(2 * entries[rows] + p) for rows, p in blocks)
-        terms = 2 * coefficients.multiply(_inner(weighted, entries)).sum(axis=0)
+        terms = 2 * coefficients.multiply(inner(weighted, entries)).sum(axis=0)
         # Σ weight·P² is the diagonal of Cᵀ·(BᵀWB)·C, or comes from P if that is less work.
         if widths @ widths < direct:
-            gram = _inner(weighted, basis)
+            gram = inner(weighted, basis)
             if _work(gram, coefficients) < direct:
                 for rows, block in _in_blocks(gram, coefficients):
                     terms += coefficients[rows].multiply(block).sum(axis=0)
@@ -166,7 +166,7 @@ def scale_rows(matrix: Sparse, factor: Floats) -> Sparse:
     return scipy.sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
 
 
-def _inner(left: Sparse, right: Sparse) -> Sparse:
+def inner(left: Sparse, right: Sparse) -> Sparse:
     """Return leftᵀ·right."""
     rows, shape = left.shape[0], (left.shape[1], right.shape[1])
     are_classes = all(x.nnz == rows and np.diff(x.indptr).all() for x in (left, right))

@@ -10,15 +10,16 @@ probability 1/f. It adds Σ (1 − 1/f)·(d·f·(y − m))². See Särndal, Swen
 section 15.6.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._core.partitions import Groups
 from pdalloc._survey.influence import Influence, Sparse, indicators, scale_rows
-from pdalloc._survey.steps import Step
+from pdalloc._survey.steps import Adjustment
 
 
 def response_factors(weight: Floats, classes: Groups, responded: Flags) -> Floats:
@@ -29,15 +30,19 @@ def response_factors(weight: Floats, classes: Groups, responded: Flags) -> Float
 
 
 @dataclass(frozen=True, eq=False)
-class Nonresponse(Step):
+class Nonresponse(Adjustment):
     """Units whose weights were raised to stand for the nonrespondents of their class."""
 
     response_class: Ints
-    start: Floats  # the unit's d; 0 if it had left the sample before this step
-    factor: Floats
     responded: Flags
     #: Whether the sample is of simple random strata, so that the respondents are too.
     is_simple: bool
+    #: Whether each class joins strata that are alike, and may stand for them in the variance.
+    joins_strata: bool = False
+
+    def among(self, before: Flags, after: Flags) -> Self:
+        """Return the step, given the rows that were issued and those that responded."""
+        return replace(self, start=self.start * before, responded=after)
 
     @cached_property
     def chance(self) -> Floats:
@@ -68,12 +73,11 @@ class Nonresponse(Step):
     def variance(self, values: Influence, reach: Floats) -> Floats:
         """Return the variance of response."""
         weight = reach * (1 - self.chance) * self._unbiasing
-        return self.residual_squares(values, self.classes, weight)
+        return self.residuals(values, self.classes).summed(self.units).squares(self.by_unit(weight))
 
-    def residual_squares(self, values: Influence, groups: Groups, weight: Floats) -> Floats:
-        """Return Σ weight·(d·f·(y − m))² over respondents, for m the mean in these groups."""
-        residuals = values.plus(indicators(groups, -self._raised), self._means(values, groups))
-        return residuals.summed(self.units).squares(self.by_unit(weight))
+    def residuals(self, values: Influence, groups: Groups) -> Influence:
+        """Return the respondents' d·f·(y − m), for m the mean in these groups."""
+        return values.plus(indicators(groups, -self._raised), self._means(values, groups))
 
     def linearised(self, values: Influence) -> Influence:
         """Return d·m + d·f·(y − m), in which a nonrespondent has only the first term."""

@@ -45,8 +45,42 @@ class Singletons:
         of_unit = units.split(classes.codes).total(design.responded)
         shares_class = units.total(design.responded & (of_unit < classes.total(design.responded)))
         issued = np.bincount(strata.codes[units.member], minlength=strata.count)[strata.codes]
-        is_compared = (shares_class > 0) & ((issued > 1) | (design.primary.probability >= 1))
+        has_other = (issued > 1) | (design.primary.probability >= 1)
+        is_compared = (shares_class > 0) & (has_other | self._responses[-1].joins_strata)
         return np.asarray(alone & ~is_compared)
+
+    @cached_property
+    def _joined(self) -> Flags:
+        """Mark the rows of a stratum's only responding unit, if `collapse` joined it to others."""
+        if not (self._responses and self._responses[-1].joins_strata):
+            return np.zeros(len(self.design.weight), dtype=bool)
+        alone = (self.units_in_stratum == 1)[self.design.primary.strata.codes]
+        return np.asarray(alone & self.design.uncertain & ~self.of_strata)
+
+    @cached_property
+    def _joined_degrees(self) -> Floats:
+        """Each such row's part of a degree of freedom. A class of r primary units has r − 1."""
+        classes, units = self._responses[-1].classes, self.design.primary.units
+        share = self.design.responded / units.total(self.design.responded).clip(1)
+        return np.asarray(self._joined * share * (1 - 1 / classes.total(share).clip(1)))
+
+    @cached_property
+    def degrees_of_freedom(self) -> Floats:
+        """Those of each stratum."""
+        degrees = self.units_in_stratum - 1
+        if not self._joined.any():
+            return degrees
+        return degrees + self.design.primary.strata.sum(self._joined_degrees)
+
+    def joined_variance(self, values: Influence) -> Floats | float:
+        """Return the variance of joined strata that had one unit: about the mean of its class."""
+        if not self._joined.any():
+            return 0.0
+        (strata, units, probability, _), step = self.design.primary, self._responses[-1]
+        issued = np.bincount(strata.codes[units.member], minlength=strata.count)
+        degrees = units.sum(self._joined_degrees * (issued == 1)[strata.codes])
+        weight = (1 - probability[units.member]) / np.where(degrees > 0, degrees, np.inf)
+        return step.residuals(self._residuals(values), step.classes).summed(units).squares(weight)
 
     @cached_property
     def of_classes(self) -> Flags:
@@ -64,8 +98,10 @@ class Singletons:
         if self.of_classes.any():
             # The distance from its stratum's mean stands in for that from its class's.
             step = self._responses[-1]
-            weight = self.of_classes * self.design.reaches[-2] * (1 - step.chance)
-            added = step.residual_squares(values, self.design.primary.strata, weight)
+            reach = self.design.reaches[self.design.steps.index(step)]
+            residuals = step.residuals(self._residuals(values), self.design.primary.strata)
+            weight = step.by_unit(self.of_classes * reach * (1 - step.chance))
+            added = residuals.summed(step.units).squares(weight)
         if self.of_strata.any():
             added = added + self._for_strata(values, inside, rule)
         return added

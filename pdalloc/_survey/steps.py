@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._core.partitions import Groups
 from pdalloc._survey.influence import Influence
 
@@ -40,3 +40,15 @@ class Step(ABC):
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         copied = {name: x[rows] for name, x in values.items() if isinstance(x, np.ndarray)}
         return replace(self, units=units, **copied)
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment(Step, ABC):
+    """A step that multiplies each weight by a factor."""
+
+    start: Floats  # the weight before it; 0 if the row had left the sample by then
+    factor: Floats
+
+    def among(self, before: Flags, after: Flags) -> Self:
+        """Return the step, given the rows that were in the sample before it and after it."""
+        return replace(self, start=self.start * before)

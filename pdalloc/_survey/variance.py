@@ -13,8 +13,9 @@ So nothing follows a stage that was drawn with replacement, and a certain cluste
 import numpy as np
 
 from pdalloc._core.arrays import Floats
-from pdalloc._survey.design import Replicates, SampleDesign
+from pdalloc._survey.design import SampleDesign
 from pdalloc._survey.influence import Influence
+from pdalloc._survey.replicates import Replicates
 from pdalloc._survey.statistics import Statistic
 
 

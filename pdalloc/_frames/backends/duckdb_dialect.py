@@ -154,7 +154,8 @@ def attach(frame: Any, cells: Any, by: list[str], values: Mapping[str, Any]) -> 
     types = _types(frame)
     columns = [column(f"j{k}", cells[k], types[k]) for k in by]
     for name, x in values.items():
-        columns.append(column(name, x.tolist(), "DOUBLE" if x.dtype.kind == "f" else "BIGINT"))
+        dtype = {"f": "DOUBLE", "O": "VARCHAR"}.get(x.dtype.kind, "BIGINT")
+        columns.append(column(name, x.tolist(), dtype))
     # A relation cannot join a table from outside its connection, so the cells are unnested from
     # constants, on one row that does not depend on what the frame holds when the query runs.
     table = frame.limit(0).aggregate("count(*)").select(*columns)

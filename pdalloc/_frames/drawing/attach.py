@@ -85,7 +85,8 @@ def attach(plan: pd.DataFrame, rows: pd.DataFrame, on: By = None) -> pd.DataFram
     if changed := [name for name, new in added.items() if _differs(rows, name, new)]:
         warn(f"The sample's own {few(changed)} is replaced by other values. Rename it to keep it.")
     unit, population = np.arange(1, len(rows) + 1), added["stratum_size"]
-    return with_columns(rows, added | design_columns.first_stage(row + 1, unit, population, n[row]))
+    added |= design_columns.first_stage(row + 1, unit, population, n[row])
+    return with_columns(rows, added | design_columns.of_plan(plan, row))
 
 
 def _refuse_unequal_weights(rows: pd.DataFrame, stratum: Ints) -> None:

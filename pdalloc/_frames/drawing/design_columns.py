@@ -4,13 +4,16 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.drawing.first_stage import FirstStage
 from pdalloc._frames.source import ByPlace, Source
+from pdalloc._frames.strata.boxes import is_stratified, neighbours_of
 from pdalloc._inputs import steps
+from pdalloc._inputs.gains import CALIBRATED_ON, as_text, listed_in
 from pdalloc._inputs.steps import Method, column
 from pdalloc._support.errors import StrataError, few, warn
 
@@ -57,6 +60,16 @@ def first_of_clusters(stage: FirstStage, numbers: tuple[Ints, Ints]) -> Columns:
     """State the first stage of all of a plan's clusters."""
     unit = numbers[1].astype(np.int64)
     return first_stage(stage.stratum + 1, unit, stage.size, stage.n, stage.probability)
+
+
+def of_plan(plan: pd.DataFrame, row: Ints) -> Columns:
+    """Tell the units of these rows of a plan what `reweight` and `calibrate` need to know of it."""
+    columns: Columns = {}
+    if is_stratified(plan) and (neighbours := neighbours_of(plan)) is not None:
+        columns |= _counts(**{steps.WITHIN: neighbours[0][row], steps.RANK: neighbours[1][row]})
+    if names := listed_in(plan, CALIBRATED_ON):
+        columns[steps.TO_CALIBRATE] = np.full(len(row), as_text(names), dtype=object)
+    return columns
 
 
 def in_drawn_order(earlier: Floats) -> ByPlace:

@@ -17,8 +17,10 @@ from pdalloc._frames.drawing.selection import Selection, join_keys, match
 from pdalloc._frames.drawing.units import draw_by_size
 from pdalloc._frames.source import Cells, Drawing, Source, check_drawing
 from pdalloc._frames.strata.label import ready_to_draw
+from pdalloc._inputs import steps
 from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.labels import By, key_names, numbered, ranks
+from pdalloc._plan.table import with_columns
 from pdalloc._support.errors import StrataError, show
 from pdalloc._support.numbers import Seed, generator
 from pdalloc._support.progress import shows_progress
@@ -163,13 +165,30 @@ def sample(
     drawing = Drawing(generator(rng), id, prn, key_names(order_by), None)
     _check_options(plan, frame, drawing, exclude, size)
     field = Fieldwork(previous, reserve, n_reserve, prn_shift, prn_start)
+    drawn = _draw(plan, frame, on, psu, size, exclude, drawing, field)
+    if drawing.order_by and isinstance(drawn, pd.DataFrame):
+        return with_columns(drawn, {steps.ORDERED: np.ones(len(drawn), dtype=np.int8)})
+    return drawn
+
+
+def _draw(
+    plan: pd.DataFrame,
+    frame: Any,
+    on: By,
+    psu: Hashable,
+    size: Hashable,
+    exclude: Any,
+    drawing: Drawing,
+    field: Fieldwork,
+) -> Any:
+    """Pick the way of drawing that a plan and a frame call for."""
     if are_drawn_clusters(plan) or has_clusters(plan):
         field.refuse("two stages")
     if size is not None:
         field.refuse("size=")
     if are_drawn_clusters(plan):
         return draw_listed(plan, open_frame(frame), on, psu, drawing)
-    frame, on = ready_to_draw(plan, frame, on, in_order=id is None)
+    frame, on = ready_to_draw(plan, frame, on, in_order=drawing.id is None)
     keys, unit = join_keys(plan, on, psu, of_elements=frame is not None and size is None)
     if frame is None:
         return clusters.from_plan(plan, keys, unit, drawing)

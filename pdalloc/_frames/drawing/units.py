@@ -155,6 +155,5 @@ def draw_by_size(
     added = design_columns.with_strata_counted(added, drawn)
     unit = 1 + (ranks(units.table, names) if names else np.arange(len(pi)))
     row, size_of_stratum = selection.row[stratum] + 1, selection.size[stratum]
-    return units.keep(
-        drawn, added | design_columns.first_stage(row, unit, size_of_stratum, n[stratum], pi)
-    )
+    added |= design_columns.first_stage(row, unit, size_of_stratum, n[stratum], pi)
+    return units.keep(drawn, added | design_columns.of_plan(plan, row - 1))

@@ -83,6 +83,23 @@ def is_stratified(plan: pd.DataFrame) -> bool:
     return all_missing or any(_has_open_end(table, x) for x in along)
 
 
+def neighbours_of(plan: pd.DataFrame) -> tuple[Ints, Ints] | None:
+    """Number each stratum's cell, and its place along the boundaries, from 1.
+
+    With several columns, the place goes by the mean of the strata's ranks on each. Strata of units
+    that lack a value are a cell apart.
+    """
+    table = _flat(plan)
+    try:
+        bounds = pd.DataFrame({name: _bounds(table, name) for name in bound_names(_along(table))})
+        names = [str(name) for name in table.columns if name not in _ROW_NUMBERS]
+        cell = cells_of(table[_key_names(table, names, None)])[0]
+    except StrataError:
+        return None
+    place = bounds.groupby(cell).rank(pct=True).mean(axis=1).to_numpy()
+    return numbered([cell, np.isnan(place)])[0] + 1, numbered([place])[0] + 1
+
+
 def require_same_strata(table: pd.DataFrame, other: pd.DataFrame, name: str) -> None:
     """Refuse a plan with other boundaries, in which the same numbers name other strata."""
     both = [_flat(own) for own in (table, other)]

@@ -18,10 +18,12 @@ from pdalloc._frames.tabulation.crossing import (
     refuse_many_domains,
 )
 from pdalloc._frames.tabulation.describing import stratum_columns
+from pdalloc._frames.tabulation.gains import gain_columns
 from pdalloc._frames.tabulation.identifiers import ROWS_JUDGED, looks_like_id
 from pdalloc._frames.tabulation.magnitudes import SMALLEST
 from pdalloc._frames.tabulation.moments import joint_moments
 from pdalloc._frames.tabulation.per_unit import ARGUMENTS, read_per_unit, warn_of_unused_columns
+from pdalloc._frames.tabulation.regression import Linearised
 from pdalloc._inputs.checks import strata_named
 from pdalloc._inputs.columns import (
     DECLARING,
@@ -61,6 +63,7 @@ def tabulate(
     ddof: int = 1,
     cost: float | str | None = None,
     response_rate: float | str | None = None,
+    calibrate: By = None,
 ) -> pd.DataFrame:
     """Summarise a survey frame into a strata table.
 
@@ -88,13 +91,16 @@ def tabulate(
         A row with a weight of 0 is no observation.
     psu : str, optional
         The column of primary units. The table then has a row for each, for `two_stage`.
-        It does not go with `ratios`, `domains`, `anticipated`, `weight`, `cost` or
-        `response_rate`.
+        It does not go with `ratios`, `domains`, `anticipated`, `weight`, `cost`,
+        `response_rate` or `calibrate`.
     ddof : {1, 0}, default 1
         Standard deviations divide by the count less this. The methods expect 1.
     cost, response_rate : float or str, optional
         A number, or a column, of which a stratum gets its units' mean, as ``c_h`` and
         ``response_rate``.
+    calibrate : str or list of str, optional
+        Columns whose totals the sample will be calibrated to: amounts, or classes. Plans then
+        count only what those leave unexplained, for the whole population.
 
     Returns
     -------
@@ -106,7 +112,7 @@ def tabulate(
         A ratio has ``num_mean_<v>``, ``num_s_<v>``, ``den_mean_<v>``, ``den_s_<v>`` and
         ``corr_<v>``. A domain has its share of each stratum and its own statistics there, in
         columns such as ``domain_share[basin=Rhine]``. Ratios and anticipated variables get no
-        kurtosis.
+        kurtosis. `calibrate` adds ``calibrated_on``, ``calibrated_slopes`` and ``calibrated_s_<v>``.
 
     Examples
     --------
@@ -126,6 +132,7 @@ def tabulate(
         )
     across = column_names(domains, "domains")
     one_stage_only = {"ratios": ratios, "domains": across, "anticipated": key_names(anticipated)}
+    one_stage_only["calibrate"] = auxiliaries = column_names(calibrate, "calibrate")
     if psu is not None and (given := [name for name, x in one_stage_only.items() if x]):
         raise StrataError(
             f"{given[0]}= does not go with psu=: two-stage plans are for the observed means and "
@@ -148,6 +155,7 @@ def tabulate(
         raise not_numbers(source, "weight", weight)
     per_unit = read_per_unit(source, given_per_unit)
     used = [*keys, *across, weight, *(x for x in given_per_unit.values() if isinstance(x, str))]
+    used += auxiliaries
     measures = read_measures(source, variables, ratios, anticipated, skip=used)
     refuse_reserved(source, keys, measures)
     refuse_many_domains(source, keys, across, len(measures), weight)
@@ -172,6 +180,11 @@ def tabulate(
     for name, joint in zip(per_unit.varying, averaged, strict=True):
         filled[name] = pooled(joint, stratum, len(first)).mean[0]
     table = table.assign(**{name: filled[name] for name in given_per_unit if name in filled})
+    if auxiliaries:
+        linearised = list(map(Linearised, measures, wholes))
+        table = table.assign(
+            **gain_columns(source, keys, linearised, auxiliaries, weight, size, ddof)
+        )
     terms = {str(own.name): [*map(list, own.terms)] for own in measures if own.is_ratio}
     write_record(table, Record(strata, psu, ratios=terms or None))
     _warn_of_gaps(table, strata, psu, np.bincount(stratum, cells.rows).astype(float))

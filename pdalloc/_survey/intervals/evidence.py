@@ -25,10 +25,10 @@ SUITED: dict[Kind, tuple[Name, ...]] = {
 
 _NEEDS: dict[Name, str] = {
     "score": "a share: a column of True and False, or a ratio of two such",
-    "exact": "a share, or a rate: a column of True and False over an amount",
+    "exact": "a share, or a rate: a flag or a count of events, over an amount",
     "skewed": "an amount, and one stage of simple random strata with equal weights in each",
     "stringer": "a ratio of errors to book values that they do not exceed, in one stage of units "
-    "that were drawn in proportion to those book values",
+    "that were drawn in proportion to those book values, and not reweighted for missing errors",
 }
 
 # The score interval's two tails make up for each other. One alone, or a wide one, errs too often.
@@ -71,6 +71,8 @@ class Events(NamedTuple):
     strata: Binomials | None = None  # of a share
     #: Whether those strata are simple random samples, which show all of a domain's variance.
     is_simple: Flags | bool = False
+    #: The part of a share that one unit of the population is, or 0 without the correction.
+    unit: Floats | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,7 @@ class Evidence:
         events, per_unit = self.events, self.per_unit
         if events is not None:
             strata = events.strata and events.strata._replace(m=events.strata.m * factor)
-            events = Events(events.step / factor, events.n * factor, strata, events.is_simple)
+            events = events._replace(step=events.step / factor, n=events.n * factor, strata=strata)
         return replace(
             self,
             se=self.se / np.sqrt(factor),

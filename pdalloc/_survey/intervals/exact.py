@@ -1,4 +1,4 @@
-"""Limits from the binomial and Poisson distributions, at an effective sample size."""
+"""Limits from the hypergeometric and Poisson distributions, at an effective sample size."""
 
 from typing import NamedTuple
 
@@ -7,13 +7,31 @@ import scipy
 
 from pdalloc._core.arrays import Floats, Ints
 
+# The law of one unseen unit has two points, which a beta law nears as its parameters fall to 0.
+_ONE_UNSEEN = 1e-3
 
-def clopper_pearson(p: Floats, inverse_size: Floats, tail: float) -> tuple[Floats, Floats]:
-    """Return the limits of Clopper and Pearson (1934), which are quantiles of beta laws."""
-    hits, misses = p / inverse_size, (1 - p) / inverse_size
-    low = np.where(p > 0, scipy.special.betaincinv(hits, misses + 1, tail), 0)
-    high = np.where(p < 1, 1 - scipy.special.betaincinv(misses, hits + 1, tail), 1)
-    return np.where(inverse_size > 0, low, p), np.where(inverse_size > 0, high, p)
+
+def hypergeometric(
+    p: Floats, inverse_size: Floats, unit: Floats, fraction: Floats, tail: float
+) -> tuple[Floats, Floats]:
+    """Return the exact limits for a sample of this `fraction` of 1/`unit` units.
+
+    With x events in n, the upper limit for the N − n unseen units is a quantile of the
+    beta-binomial law with parameters x + 1 and n − x. That is taken from the beta law with the same
+    mean and variance, plus half a unit for continuity, so that sizes need not be whole. As the
+    fraction falls to 0, these become the binomial limits of Clopper and Pearson (1934).
+    """
+    unseen = 1 - fraction
+    n = unseen / inverse_size
+
+    def upper(share: Floats) -> Floats:
+        mean = (n * share + 1) / (n + 1)
+        weight = np.maximum((n + 2) / (1 + (n + 1) / n * fraction / unseen) - 1, _ONE_UNSEEN)
+        of_unseen = scipy.special.betaincinv(mean * weight, (1 - mean) * weight, 1 - tail)
+        more = np.minimum(unseen * of_unseen + unit / 2, unseen)
+        return np.where((share < 1) & (inverse_size > 0), fraction * share + more, share)
+
+    return 1 - upper(1 - p), upper(p)
 
 
 def poisson(rate: Floats, variance: Floats, step: Floats, tail: float) -> tuple[Floats, Floats]:
@@ -51,7 +69,7 @@ def stringer(taints: Taints, tail: float) -> Floats:
     """
 
     def upper(errors: Floats, n: Floats) -> Floats:
-        return clopper_pearson(np.minimum(errors / n, 1), 1 / n, tail)[1]
+        return hypergeometric(np.minimum(errors / n, 1), 1 / n, 0 * n, 0 * n, tail)[1]
 
     domain, n = taints.domain, np.maximum(taints.n, 1)
     rank = np.arange(1.0, len(domain) + 1) - np.searchsorted(domain, domain)

@@ -77,7 +77,10 @@ def _of_share(
     # One over the size of a simple random sample with this error; where none shows, over Kish's.
     inverse_size = np.where((variance > 0) & (p > 0) & (p < 1), variance / (p - p**2), events.step)
     if method == "exact":
-        low, high = exact.clopper_pearson(p, inverse_size * inflation, tail)
+        # Σ w² is Σ w²·(1 − π) plus Σ w, which gives the effective sampling fraction.
+        unit = np.where(events.is_simple, events.unit, 0.0)
+        fraction = np.where(unit > 0, unit / (unit + events.step), 0.0)
+        low, high = exact.hypergeometric(p, inverse_size * inflation, unit, fraction, tail)
     else:
         low, high = score.wilson(p, inverse_size, t)
         low, high = np.where(events.is_simple, least, low), np.where(events.is_simple, most, high)

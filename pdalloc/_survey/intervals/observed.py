@@ -26,8 +26,8 @@ from pdalloc._survey.intervals.skewed import Skew, skew_of
 from pdalloc._survey.statistics import Ratio, Statistic, Total
 
 #: What the types of its columns say of a numerator: that it is a flag, or a flag times the
-#: denominator, as in (["bad", "book"], "book"), or nothing.
-Form = Literal["flag", "part", "amount"]
+#: denominator, as in (["bad", "book"], "book"), or nothing. That it counts events, only a caller says.
+Form = Literal["flag", "part", "amount", "count"]
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,8 @@ class Observed:
         y, x = self.ratio.y, self.ratio.x
         if self.form == "part":
             return "share" if (x >= 0).all() else "amount"
+        if self.form == "count":
+            return "rate"
         if not (_is_binary(y) and (self.form == "flag" or y.any()) and (x >= 0).all()):
             return "amount"
         # A total of ones counts its domain, and is no share of anything.
@@ -61,21 +63,40 @@ class Observed:
     def estimate(self) -> tuple[Floats, Floats]:
         """The statistic and its standard error."""
         value, se = self.domains.estimate(self.statistic)
-        return value, se if self.is_total else np.where(self.domains.rests_on_one_unit, np.nan, se)
+        if self.is_total:
+            return value, se
+        design, unknown = self.domains.design, self.domains.rests_on_one_unit
+        if design.replicates is not None and not design.is_calibrated and (se == 0).any():
+            # Replicates from elsewhere do not say which rows share a cluster, but show it so.
+            unknown = unknown | ((se == 0) & self._varies)
+        return value, np.where(unknown, np.nan, se)
 
     def limits(self, interval: Interval) -> tuple[Floats, Floats]:
         """Return the limits. They are NaN where the method would claim an exactness by chance."""
         if interval.name in ("score", "exact") and self.form == "amount" and not self.ratio.y.any():
             return replace(self, form="flag").limits(interval)  # The caller says what the 0s are.
+        if interval.name == "exact" and self.kind == "amount" and self._may_count_events:
+            return replace(self, form="count").limits(interval)
         method = interval.method(self.kind)
         if not self._suits(method):
             suited = [name for name in SUITED[self.kind] if self._suits(name)]
             raise UnsuitedIntervalError(method, suited)
         low, high = limits(self._evidence(method), interval)
+        if self.domains.design.is_calibrated and not self.estimate[1].all():
+            value, se = self.estimate
+            is_known = (se == 0) & ~self.shows_no_spread
+            low, high = np.where(is_known, value, low), np.where(is_known, value, high)
         if method in ("normal", "t", "skewed") and (flat := self.shows_no_spread).any():
             low = low if interval.side == "upper" else np.where(flat, np.nan, low)
             high = high if interval.side == "lower" else np.where(flat, np.nan, high)
         return low, high
+
+    @property
+    def _may_count_events(self) -> bool:
+        """Whether y is whole numbers, mostly 0, over an amount."""
+        y, x = self._terms
+        is_rare = 2 * np.count_nonzero(y) < self.domains.n.sum()
+        return bool(is_rare and (y == np.abs(np.rint(y))).all() and (x >= 0).all())
 
     def _suits(self, method: Name) -> bool:
         if method not in SUITED[self.kind]:
@@ -97,7 +118,7 @@ class Observed:
         if method == "skewed":
             return replace(evidence, skew=self.skew)
         if method == "stringer":
-            return replace(evidence, taints=self._taints())
+            return replace(evidence, taints=self.taints)
         if method not in ("score", "exact"):
             return evidence
         if not self.is_total:
@@ -145,7 +166,9 @@ class Observed:
         shares = (np.clip(part[met] / size, 0, 1) for part in (hits, members - hits))
         binomials = Binomials(domain, size, *shares, m[met])  # type: ignore[call-arg]
         has_singleton = domain.sum(((rows == 1) & (squares > 0))[met]) > 0
-        return Events(step, n, binomials, ~has_singleton & (design.has_simple_strata and is_flag))
+        is_simple = ~has_singleton & (design.has_simple_strata and is_flag)
+        unit = design.stages[0].probability.all() / self._denominator
+        return Events(step, n, binomials, is_simple, unit)
 
     @cached_property
     def skew(self) -> Skew:
@@ -154,7 +177,7 @@ class Observed:
         strata, values = design.primary.strata, self.statistic.influence
         f = design.reaches[-1][strata.member]
         weighted = values(design.weight, self.estimate[0])
-        return skew_of(weighted, strata, design.responded * 1.0, design.strata_sums[0], f)
+        return skew_of(weighted, strata, design.responded.astype(float), design.strata_sums[0], f)
 
     @cached_property
     def shows_no_spread(self) -> Flags:
@@ -165,10 +188,17 @@ class Observed:
         domains, y = self.domains, self.ratio.y
         flat = (self.estimate[1] == 0) & (domains.uncertain_rows > 0)
         if not flat.any() or (self.is_total and self.form != "flag" and (y == self.ratio.x).all()):
-            return np.zeros_like(flat)
-        rows = domains.uncertain
-        domain = Groups(domains.layout.column.codes[rows], len(flat))
-        return np.asarray(flat & (domain.sum(domain.varies(y[rows])) == 0))
+            return np.zeros(len(flat), dtype=bool)
+        return np.asarray(flat & ~self._varies)
+
+    @cached_property
+    def _varies(self) -> Flags:
+        """Mark the domains whose chance rows differ in y."""
+        column, rows = self.domains.layout.column, self.domains.uncertain
+        domain = Groups(column.codes[rows], column.count)
+        if not rows.any():
+            return np.zeros(column.count, dtype=bool)
+        return domain.sum(domain.varies(self.ratio.y[rows])) > 0
 
     @cached_property
     def is_drawn_by_book_value(self) -> bool:
@@ -186,8 +216,9 @@ class Observed:
     def _terms(self) -> tuple[Floats, Floats]:
         return self.ratio.y, self.ratio.x
 
-    def _taints(self) -> Taints:
-        """Return the taints. A shorter sampling interval counts as a part of the longest."""
+    @cached_property
+    def taints(self) -> Taints:
+        """The taints. A shorter sampling interval counts as a part of the longest."""
         domains, (y, x) = self.domains, self._terms
         weight, rows, code = domains.design.weight, domains.uncertain, domains.layout.column.codes
         longest = np.zeros(domains.layout.column.count)

@@ -142,4 +142,4 @@ def _solve(problem: Groups, size: Floats, unit: Floats, p: Floats, z: float) -> 
 def _constrained(p: Floats, c: Floats) -> Floats:
     """Return the larger root of q − p = c·q·(1 − q), in the form that does not cancel."""
     total = np.sqrt((1 - c) ** 2 + 4 * c * p) + np.abs(1 - c)
-    return np.where(c < 1, 2 * p / total, total / (2 * c))
+    return np.asarray(np.where(c < 1, 2 * p / total, total / (2 * c)))
