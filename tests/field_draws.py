@@ -88,7 +88,7 @@ def relative_error(sample, frame, column="y"):
 
 
 def covers(sample, frame):
-    found = sample.strata.estimate("y", of="total").iloc[0]
+    found = sample.strata.estimate("y", of="total", interval="t").iloc[0]
     return found["low"] <= frame["y"].sum() <= found["high"]
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
+from pdalloc import StrataWarning
 from tests.anticipation import labelling
 from tests.anticipation.cases import CASES, read_case, true_over_target
 
@@ -25,7 +26,9 @@ def workers():
 
 def errors(workers, score):
     items = labelling.with_scores(workers, score)
-    return labelling.drawn_over_predicted(labelling.plan_for(items), items, workers["actual"])
+    with pytest.warns(StrataWarning, match="For 'precision' overall, estimate will report"):
+        plan = labelling.plan_for(items)  # for the normal interval, as in the manual's table
+    return labelling.drawn_over_predicted(plan, items, workers["actual"])
 
 
 def test_a_labelling_job_needs_no_pilot(workers):

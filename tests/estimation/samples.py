@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import optimize, stats
 
 import pdalloc
 from pdalloc._inputs.steps import is_stated
@@ -60,3 +61,24 @@ def as_released(sample):
 
 
 DESIGNS = [one_stage, by_size, two_stages, with_certain_clusters]
+
+
+def score_limit(size, n, p, fpc=True):
+    """Return the upper 95% limit of the stratified score interval, straight from its definition."""
+    w, z = size / size.sum(), stats.norm.ppf(0.975)
+    m = (n - 1) / (1 - fpc * n / size)
+
+    def shares(multiplier):
+        c = multiplier * w / m
+        return (c - 1 + np.sqrt((1 - c) ** 2 + 4 * c * p)) / (2 * c)
+
+    def excess(multiplier):
+        q = shares(multiplier)
+        variance = np.sum(w**2 * q * (1 - q) / m)
+        if variance <= 0:
+            return -z
+        third = np.sum(w**3 * q * (1 - q) * (1 - 2 * q) / m**2)
+        score = w @ (q - p) / np.sqrt(variance)
+        return min(score + (z**2 - 1) * third / (6 * variance**1.5), 1.6 * score) - z
+
+    return w @ shares(optimize.brentq(excess, 1, 2 * (m / w).max()))

@@ -33,7 +33,10 @@ def test_equals_svy(draw, by):
     for ours, other in [
         (sample.strata.estimate("y", by), theirs.mean("y", by=by)),
         (sample.strata.estimate("y", by, "total"), theirs.total("y", by=by)),
-        (sample.strata.estimate(by=by, ratios={"r": ("y", "x")}), theirs.ratio("y", "x", by=by)),
+        (
+            sample.strata.estimate(by=by, ratios={"r": ("y", "x")}, interval="t"),
+            theirs.ratio("y", "x", by=by),
+        ),
     ]:
         rows = sorted(other.estimates, key=lambda row: str(row.by_level))
         assert ours["estimate"].tolist() == approx([row.est for row in rows], rel=1e-9)
@@ -116,8 +119,8 @@ def test_products_and_ratio_estimates_of_totals():
     within = sample.strata.estimate("flagged", by="actual").iloc[1]
     assert (recall["estimate"], recall["se"]) == approx((within["estimate"], within["se"]))
     known, ratios = FRAME.groupby("kind")["x"].sum(), {"r": RATIOS["r"]}
-    ratio = sample.strata.estimate(by="kind", ratios=ratios)
-    total = sample.strata.estimate([], "kind", "total", ratios, {"x": known[::-1]})
+    ratio = sample.strata.estimate(by="kind", ratios=ratios, interval="t")
+    total = sample.strata.estimate([], "kind", "total", ratios, {"x": known[::-1]}, interval="t")
     for name in ["estimate", "se", "low", "high"]:
         assert total[name].to_numpy() == approx(ratio[name].to_numpy() * known.to_numpy())
 

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 from pdalloc import StrataWarning
-from tests.estimation.samples import FRAME, by_size, one_stage
+from tests.estimation.samples import FRAME, by_size, one_stage, score_limit
 
 AREAS = pd.DataFrame({"mapped": ["built", "crop", "forest"], "W_h": [11.0, 100, 130], "n_h": 60})
 
@@ -49,17 +49,23 @@ def test_the_area_of_a_rare_class_is_covered():
 def test_a_stratum_without_events_widens_only_the_end_that_it_can_move():
     found = points([54, 0, 0]).assign(other=lambda own: ~own["built"])
     built, other = (own for _, own in found.strata.estimate(["built", "other"]).iterrows())
-    assert built["high"] - built["estimate"] == approx(130 / 241 * 3.9 / 63.9, rel=0.02)
-    assert built["estimate"] - built["low"] < 2 * built["se"]
+    areas, shares = AREAS["W_h"].to_numpy(), np.array([0.9, 0, 0])
+    assert built["high"] == approx(score_limit(areas, 60, shares, fpc=False))
+    assert built["low"] == approx(1 - score_limit(areas, 60, 1 - shares, fpc=False))
+    assert built["high"] - built["estimate"] > 10 * built["se"]
+    assert built["estimate"] - built["low"] < 2.5 * built["se"]
     assert [other["low"], other["high"]] == approx([1 - built["high"], 1 - built["low"]])
 
 
 def test_a_domain_that_heavy_strata_may_hide_gets_a_warning():
     sample = points([54, 0, 0])
-    with pytest.warns(StrataWarning, match="much too short in the domain 'built'"):
+    with pytest.warns(StrataWarning, match="much too short in the domain 'built'") as caught:
         sample.strata.estimate("right", by="ground")
-    with pytest.warns(StrataWarning, match="'recall' may be much too short"):
-        sample.strata.estimate(ratios={"recall": (["right", "built"], "built")})
+    # The advised ratio needs no warning: it allows for a built point in the forest.
+    advice = str(caught[0].message).split("the ratio ")[1].split(", whose")[0]
+    marked = sample.assign(member=sample["ground"] == "built")
+    recall = marked.strata.estimate(ratios={"recall": eval(advice)}).iloc[0]
+    assert recall["low"] < 11 * 0.9 / (11 * 0.9 + 130 / 60) < recall["high"] == 1
     with warnings.catch_warnings():
         warnings.simplefilter("error", StrataWarning)
         sample.strata.estimate("right", by="mapped")
@@ -71,8 +77,11 @@ def test_a_known_area():
     sample = points([60, 0, 0]).assign(one=1)
     found = sample.strata.estimate("one", by="mapped", of="total")
     assert found["low"].tolist() == found["high"].tolist() == approx([11, 100, 130])
-    with pytest.warns(StrataWarning, match="does not vary within any stratum"):
-        assert sample.strata.estimate("built", of="total")["high"].item() > 11
+    # A flag that the strata seem to settle may still differ in points that were not drawn.
+    built = sample.strata.estimate("built", of="total").iloc[0]
+    areas, shares = AREAS["W_h"].to_numpy(), np.array([1, 0, 0])
+    assert built["low"] < built["estimate"] == approx(11)
+    assert built["high"] == approx(241 * score_limit(areas, 60, shares, fpc=False))
 
 
 def test_rounding_is_no_error_but_a_small_error_beside_a_large_mean_is():
@@ -89,8 +98,10 @@ def test_rounding_is_no_error_but_a_small_error_beside_a_large_mean_is():
 
 def test_rare_amounts_are_seen_in_each_domain():
     sample = one_stage()
-    with pytest.warns(StrataWarning, match="in the domain 1, so its interval has no width"):
-        sample.assign(y=sample["y"] * (sample["region"] != 1)).strata.estimate("y", by="region")
+    flat = sample.assign(y=sample["y"] * (sample["region"] != 1))
+    with pytest.warns(StrataWarning, match="in the domain 1, so it gets no interval"):
+        found = flat.strata.estimate("y", by="region")
+    assert found["low"].isna().tolist() == found["high"].isna().tolist() == [False, True, False]
     rare = sample["y"].where((sample["region"] != 1) | ~sample["region"].duplicated(), 0)
     with pytest.warns(StrataWarning, match="all but 1 of the rows .* in the domain 1,"):
         sample.assign(y=rare).strata.estimate("y", by="region")
@@ -101,13 +112,16 @@ def test_the_advice_for_an_audit_without_errors_gives_a_bound_in_money():
     ledger = pd.DataFrame({"all": 1, "book": book, "error": 0.0})
     plan = ledger.strata.tabulate("all", "book").assign(n_h=100).strata.evaluate()
     sample = plan.strata.sample(ledger, size="book", rng=1)
-    with pytest.warns(StrataWarning, match="no width") as caught:
+    with pytest.warns(StrataWarning, match="estimate their ratio with interval='stringer'"):
         sample.strata.estimate("error", of="total")
-    advice = str(caught[0].message).split("and give ")[1].removesuffix(".")
-    sample["bad"] = sample["error"] != 0
-    found = eval(f"sample.strata.estimate({advice.replace('its total', 'book.sum()')})")
+    found = sample.strata.estimate(
+        ratios={"overstated": ("error", "book")},
+        of="total",
+        known_totals={"book": book.sum()},
+        interval="stringer",
+    )
     # The exact binomial bound on the share of monetary units that are in error.
-    assert found["high"].item() == approx(book.sum() * (1 - 0.025 ** (1 / 100)), rel=0.06)
+    assert found["high"].item() == approx(book.sum() * (1 - 0.05 ** (1 / 100)))
 
 
 def test_a_boolean_with_gaps_survives_csv_and_its_warning_names_it():

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from scipy import stats
 
 import pdalloc
 from pdalloc import StrataError, StrataWarning
@@ -15,6 +14,7 @@ from tests.estimation.samples import (
     as_released,
     by_size,
     one_stage,
+    score_limit,
     two_stages,
     with_certain_clusters,
 )
@@ -101,7 +101,7 @@ def test_a_lone_respondent_gets_a_cautious_variance():
     size = TABLE["N_h"].iloc[0]
     for own in (drawn([1, 50, 60]), sample.strata.reweight(answered)):
         with pytest.warns(StrataWarning, match="stands alone .* region 0. "):
-            found = total(own, by="region")
+            found = total(own, by="region", interval="t")
         y = own.loc[own["region"] == 0, "y"].item()
         assert found["se"] ** 2 == approx(size * (size - 1) * y**2)
 
@@ -121,18 +121,14 @@ def test_a_census_has_no_error():
 def test_intervals_of_proportions():
     sample = one_stage().assign(no=False, yes=True, once=np.arange(150) == 0, amount=0.0)
     found = sample.strata.estimate(["no", "yes", "once"]).set_index("variable")
-    w = sample["design_weight"]
-    k = stats.t.ppf(0.975, 147) ** 2 * (w * (w - 1)).sum() / w.sum() ** 2
-    # Wilson's bound for the whole sample, or that of one stratum if it is larger.
-    size, n = TABLE["N_h"], np.array([40, 50, 60])
-    own = stats.t.ppf(0.975, 147) ** 2 * (1 / n - 1 / size)
-    bound = max(k / (1 + k), (size / len(FRAME) * own / (1 + own)).max())
+    size, n = TABLE["N_h"].to_numpy(), np.array([40, 50, 60])
+    bound = score_limit(size, n, np.zeros(3))
     assert found.loc["no", ["low", "high"]].tolist() == approx([0, bound])
     assert found.loc["yes", ["low", "high"]].tolist() == approx([1 - bound, 1])
     assert 0 < found.loc["once", "low"] < found.loc["once", "estimate"]
     assert total(sample, "no")["high"] == approx(len(FRAME) * bound)
-    with pytest.warns(StrataWarning, match="no width"):
-        total(sample, "amount")
+    with pytest.warns(StrataWarning, match="'amount' has one value .* gets no interval"):
+        assert total(sample, "amount")[["low", "high"]].isna().all()
 
 
 def test_missing_values_are_never_silent_in_a_total_and_missing_labels_are_a_domain():

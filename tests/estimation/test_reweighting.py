@@ -20,8 +20,8 @@ from tests.estimation.samples import (
 )
 
 
-def total(sample):
-    return sample.strata.estimate("y", of="total")[["estimate", "se"]].iloc[0].tolist()
+def total(sample, **options):
+    return sample.strata.estimate("y", of="total", **options)[["estimate", "se"]].iloc[0].tolist()
 
 
 @pytest.mark.parametrize("draw", DESIGNS)
@@ -87,11 +87,11 @@ def test_rounded_shares_of_an_area_get_a_warning():
     classes = pd.DataFrame({"W_h": [0.13, 0.87], "s_y": 1.0, "n_h": 50}, pd.Index([0, 1], name="c"))
     points = pd.DataFrame({"c": [0, 1] * 50, "y": FRAME["y"].iloc[:100]})
     sample = classes.strata.evaluate().strata.attach(points)
-    total(sample)
+    total(sample, interval="t")
     uneven = classes.assign(n_h=[50, 30]).strata.evaluate()
     sample = uneven.strata.attach(points[(points["c"] == 0) | (points.index < 60)])
     with pytest.warns(StrataWarning, match="only 3 decimals"):
-        total(sample.round(3))
+        total(sample.round(3), interval="t")
 
 
 def test_a_rounded_probability_is_still_that_of_a_simple_random_sample():

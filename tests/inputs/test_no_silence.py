@@ -41,8 +41,11 @@ def test_a_margin_in_percentage_points():
 
 
 def test_one_margin_for_domains_of_every_scale_is_ordinary():
-    plan = FIRMS.assign(size=["small", "large"]).strata.min_cost(moe=300, by="size")
-    assert plan["n_h"].tolist() == [2, 278]
+    table = FIRMS.assign(size=["small", "large"])
+    # The margin is not said to dwarf the mean. But t is wide with two units.
+    with pytest.warns(StrataWarning, match="'small', estimate will report a margin of about 358"):
+        assert table.strata.min_cost(moe=300, by="size")["n_h"].tolist() == [2, 278]
+    assert table.strata.min_cost(moe=300, by="size", interval="auto")["n_h"][0] == 3
 
 
 @pytest.mark.parametrize(
@@ -68,10 +71,13 @@ def test_a_cv_of_a_rare_proportion_is_ordinary():
 @pytest.mark.parametrize("share", [0.99, 0.01])
 def test_a_target_that_expects_too_few_events(share):
     table = pd.DataFrame({"N_h": [10**6], "prop_y": [share]})
-    with pytest.warns(StrataWarning, match="expects only 0.43 units"):
+    wider = "margin of about 0.0425, not moe=0.03.*give interval='auto'"
+    with pytest.warns(StrataWarning, match=wider):
         assert table.strata.min_cost(moe=0.03)["n_h"][0] == 43
-    with pytest.warns(StrataWarning, match="expects only 3 units"):
-        table.assign(response_rate=0.5).strata.compromise(n=600, targets={"moe": 0.03})
+    with pytest.warns(StrataWarning, match=wider):  # The same 43 respond.
+        table.assign(response_rate=0.5).strata.compromise(n=86, targets={"moe": 0.03})
+    plan = table.strata.min_cost(moe=0.03, interval="auto")
+    assert 0.029 < plan.strata.precision()["reported_moe"].item() <= 0.03
     assert table.strata.min_cost(moe=0.03, n_min=510)["n_h"][0] == 510
     assert table.assign(N_h=200).strata.min_cost(moe=0.0001)["n_h"][0] == 200  # a census
 
@@ -301,7 +307,7 @@ def test_classes_written_as_text_name_their_strata():
 
 def test_doubts_reach_columns_of_0_and_1_and_tables_without_means():
     frame = pd.DataFrame({"y": (np.arange(20_000) % 100 > 0).astype(int)})
-    with pytest.warns(StrataWarning, match="expects only 0.43 units"):
+    with pytest.warns(StrataWarning, match="margin of about 0.0424, not moe=0.03"):
         frame.strata.tabulate([], "y").strata.min_cost(moe=0.03)
     with pytest.warns(StrataWarning, match="dwarfs the standard deviation"):
         FIRMS.drop(columns="mean_y").strata.min_cost(moe=100_000)

@@ -12,7 +12,7 @@ import pdalloc
 from pdalloc import StrataError, StrataWarning
 from tests.strategies import seeds
 
-ROUGH = pytest.mark.filterwarnings("ignore:The predicted precision", "ignore:For .* rarer answer")
+ROUGH = pytest.mark.filterwarnings("ignore:The predicted precision")
 
 
 def optimal_size(plan):
@@ -276,8 +276,11 @@ def test_a_domain_with_few_expected_units_gets_a_warning(table, method):
 def test_a_ratio_that_is_a_rare_share_gets_the_warning_of_few_events():
     i = np.arange(50_000)
     frame = pd.DataFrame({"actual": i % 5 == 0, "hit": (i % 5 == 0) & (i % 500 != 0)})
-    with pytest.warns(StrataWarning, match="expects only 0.4"):
-        frame.strata.tabulate([], ratios={"recall": ("hit", "actual")}).strata.min_cost(moe=0.03)
+    table = frame.strata.tabulate([], ratios={"recall": ("hit", "actual")})
+    with pytest.warns(StrataWarning, match="'recall' overall, .* about 0.042.*interval='auto'"):
+        table.strata.min_cost(moe=0.03)
+    advised = table.strata.min_cost(moe=0.03, interval="auto")
+    assert 0.029 < advised.strata.precision()["reported_moe"].item() <= 0.03
 
 
 @pytest.mark.parametrize(
