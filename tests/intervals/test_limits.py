@@ -85,7 +85,9 @@ def test_no_error_in_149_items_bounds_the_share_at_2_percent():
     bound = 1 - 0.05 ** (1 / 149)
     assert limits(sample.strata.estimate("y", side="upper")) == approx([0, bound])
     assert sample.strata.estimate("y", level=0.9)["high"][0] == approx(bound)
-    assert limits(sample.assign(y=True).strata.estimate("y", side="lower")) == approx([1 - bound, 1])
+    assert limits(sample.assign(y=True).strata.estimate("y", side="lower")) == approx(
+        [1 - bound, 1]
+    )
 
 
 @pytest.mark.parametrize(
@@ -174,6 +176,16 @@ def test_limits_stay_in_range_and_have_width_unless_in_a_census(seed):
             assert high == approx(low), arguments
 
 
+@pytest.mark.xfail(strict=True, reason="A standard error of 0 by chance gives a point.")
+@pytest.mark.filterwarnings("ignore::pdalloc.StrataWarning")
+@pytest.mark.parametrize("asked", [{"variables": "fee"}, {"ratios": {"r": ("tax", "price")}}])
+def test_a_sample_that_shows_no_spread_does_not_claim_to_be_exact(asked):
+    sample = sample_of([1000, 1000], [5, 5], [0, 0]).assign(price=np.arange(1.0, 11))
+    sample = sample.assign(fee=3.0 * sample["h"], tax=sample["price"] / 4)
+    low, high = limits(sample.strata.estimate(**asked))
+    assert low != high  # NaN limits claim nothing.
+
+
 @pytest.mark.parametrize(
     ("asked", "interval", "suited"),
     [
@@ -245,3 +257,48 @@ def test_a_domain_unseen_in_a_heavy_stratum_is_sent_to_a_ratio():
     assert ratio["estimate"][0] == approx(plain["estimate"][0])
     # Three members in 100 of the heavy stratum could have been missed, and would outweigh the rest.
     assert ratio["low"][0] < 0.7 * 400 / (400 + 1500) < plain["low"][0]
+
+
+def test_a_rate_in_few_clusters_pays_for_its_degrees_of_freedom():
+    rows = flags([100], [0]).assign(years=2.0, psu=np.arange(100) // 20)
+    found = rows.strata.declare(clusters="psu").strata.estimate(ratios={"rate": ("y", "years")})
+    inflation = (stats.t.ppf(0.975, 4) / stats.t.ppf(0.975, 99)) ** 2
+    assert limits(found) == approx([0, -np.log(0.025) / 200 * inflation])
+
+
+def test_an_exact_interval_allows_for_a_heavy_stratum_without_events():
+    population, sizes = np.array([200, 100_000]), np.array([100, 100])
+    found = sample_of(population, sizes, [10, 0]).strata.estimate("y", interval="exact")
+    score = slow_upper_limit(population, sizes, np.array([0.1, 0]), stats.norm.ppf(0.975))
+    assert found["high"][0] >= score - 1e-6 > 0.02
+
+
+def test_a_count_allows_for_the_unknown_size_of_its_domain():
+    sample = sample_of([100_000], [400], [400]).assign(member=np.arange(400) < 200)
+    found = sample.strata.estimate("y", of="total", where="member")
+    members = 100_000 * np.array(stats.binomtest(200, 400).proportion_ci(method="wilson"))
+    assert limits(found) == approx(members, rel=0.01)
+
+
+def test_the_share_of_book_value_in_wrong_items_has_binomial_limits():
+    sample = audit([1, 1]).eval("wrong = error > 0")
+    found = sample.strata.estimate(ratios={"r": (["wrong", "book"], "book")}, interval="exact")
+    hits, misses = 0.02 * 99, 0.98 * 99  # The effective size p(1 - p)/se² is n - 1.
+    expected = stats.beta.ppf([0.025, 0.975], [hits, hits + 1], [misses + 1, misses])
+    assert limits(found) == approx(expected)
+
+
+def test_each_domain_gets_its_own_bound_of_stringer():
+    rows = pd.concat([audit([0.5]).assign(h=0), audit([0.5, 1]).assign(h=1)], ignore_index=True)
+    sample = rows[["book", "error", "w", "h"]].strata.declare("w", strata="h")
+    found = sample.strata.estimate(ratios=ERRORS, by="h", interval="stringer")
+    assert found["high"].tolist() == approx([0.03804, 0.05409], abs=1e-5)
+
+
+def test_a_taint_counts_for_half_where_the_sampling_interval_is_half():
+    rows = audit([0, 1])[["book", "error", "w"]].assign(h=np.arange(100) < 50)
+    rows["w"] /= 1 + rows["h"]
+    sample = rows.strata.declare("w", strata="h")
+    none, one = stats.beta.ppf(0.95, [1, 2], [75, 74])  # 50 whole intervals, and 50 halves
+    found = sample.strata.estimate(ratios=ERRORS, interval="stringer")
+    assert found["high"][0] == approx(none + (one - none) / 2)

@@ -32,7 +32,7 @@ def assert_just_met(plan, slack=0.03):
 
 
 def test_the_labelling_job():
-    with pytest.warns(StrataWarning, match=r"about 0.01[78].*give interval='auto'"):
+    with pytest.warns(StrataWarning, match="not moe=0.013.*give interval='auto'"):
         normal = LABELS.strata.min_cost(moe=0.013)
     assert normal["n_h"].sum() == 520
     assert normal.strata.summary()["status"] == "optimal"
@@ -128,7 +128,8 @@ def test_quotas_and_other_targets_hold_too():
 @pytest.mark.parametrize("size", ["n", "budget"])
 def test_a_compromise_names_the_size_that_it_needs(size):
     table = LABELS.assign(c_h=[1, 2, 3, 1, 2, 5], s_z=[9.0, 1, 1, 1, 1, 1], mean_z=10.0)
-    asked = {"variables": "z", "targets": {"variable": "y", "moe": 0.013, "interval": "auto"}}
+    target = {"variable": "y", "moe": 0.013, "interval": "auto"}
+    asked = {"weights": {"y": 1, "z": 1}, "targets": target}
     with pytest.raises(InfeasibleError, match=f"Raise {size} to at least") as refusal:
         table.strata.compromise(**{size: 300}, **asked)
     needed = float(re.search(r"at least ([\d.,]+\d)", str(refusal.value))[1].replace(",", ""))
@@ -141,7 +142,8 @@ def test_a_compromise_names_the_size_that_it_needs(size):
 
 def test_stratify_meets_the_margin_of_t():
     frame = PEOPLE[["years"]].assign(y=PEOPLE["income"] + 20 * PEOPLE["years"])
-    plan = frame.strata.stratify("years", variables="y", classes=3, moe=6, interval="t")
+    with pytest.warns(StrataWarning, match="tuned to the frame's own values"):
+        plan = frame.strata.stratify("years", variables="y", classes=3, moe=6, interval="t")
     assert_just_met(plan, slack=0.06)
     row = plan.strata.precision().iloc[0]
     assert row["moe"] == approx(stats.t.ppf(0.975, plan["n_h"].sum() - len(plan)) * row["se"])
