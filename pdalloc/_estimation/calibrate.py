@@ -72,10 +72,11 @@ def calibrate(
 
     Examples
     --------
-    >>> rows = pd.DataFrame({"sex": list("ffmmm"), "age": list("yoyoo")}).strata.declare()
+    >>> rows = pd.DataFrame({"sex": list("ffmmm") * 10, "age": list("yoyoo") * 10})
     >>> totals = {"sex": {"f": 500, "m": 500}, "age": {"y": 0.4, "o": 0.6}}
-    >>> rows.strata.calibrate(totals)["design_weight"].round().tolist()
-    [241.0, 259.0, 159.0, 171.0, 171.0]
+    >>> raked = rows.strata.declare().strata.calibrate(totals)
+    >>> raked.groupby("age")["design_weight"].sum().round().to_dict()
+    {'o': 600.0, 'y': 400.0}
     """
     stated = read_stated(sample)
     checks.require_whole(stated)
@@ -160,7 +161,7 @@ def _read_bounds(bounds: Any) -> tuple[float, float]:
 
 def _households(sample: pd.DataFrame, constant_within: By) -> Groups | None:
     names = key_names(constant_within)
-    if gaps := [name for name in names if pd.isna(key(sample, name)).any()]:
+    if gaps := [name for name in names if key(sample, name).hasnans]:
         raise StrataError(f"constant_within={few(gaps)} is missing in some rows. Fill it in.")
     return Groups.of(ranks(sample, names)) if names else None
 
@@ -191,8 +192,9 @@ def _explain(calibrator: Calibrator, known: Totals, start: Floats) -> NoReturn:
         )
     tied = "" if calibrator.households is None else ", or constant_within= ties too many rows"
     raise StrataError(
-        f"No weights reproduce the totals of {names} together. In the sample, some of these columns "
-        f"follow from the others, and their totals disagree{tied}. Leave one out, or join classes."
+        f"No weights reproduce the totals of {names} together. In the sample, some of these "
+        f"columns follow from the others, and their totals disagree{tied}. Leave one out, or join "
+        "classes."
     )
 
 
@@ -204,9 +206,9 @@ def _warn_of_weights(weight: Floats, n_totals: int) -> None:
         )
     if (rows := np.count_nonzero(weight)) < ROWS_PER_TOTAL * n_totals:
         warn(
-            f"There are only {rows:,} rows for {n_totals:,} totals. With under {ROWS_PER_TOTAL} for "
-            "each, calibration adds noise that linearised standard errors miss. Use fewer totals, "
-            "or call replicates('jackknife') first."
+            f"There are only {rows:,} rows for {n_totals:,} totals. With under {ROWS_PER_TOTAL} "
+            "for each, calibration adds noise that linearised standard errors miss. Use fewer "
+            "totals, or call replicates('jackknife') first."
         )
 
 

@@ -232,7 +232,7 @@ def _replicates(
     if len(names) < np.size(replicates) or weight in names:
         raise StrataError("replicates= must list each replicate once, and not the full weight.")
     if isinstance(scale, pd.Series | Mapping) and set(names) <= set(scale.keys()):
-        scale = [scale[name] for name in names]
+        scale = list(map(dict(scale.items()).get, names))
     if len(names) < 2:
         raise StrataError("replicates= must list the columns of at least two replicate weights.")
     if scale is None or np.shape(scale) not in ((), (len(names),)):

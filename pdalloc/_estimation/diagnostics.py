@@ -190,7 +190,7 @@ class Diagnostics:
             return
         if (flat := observed.shows_no_spread).any():
             warn(
-                f"{name} has one value in every row that was drawn by chance{self._where(flat)}, "
+                f"{name} shows no spread in the rows that were drawn by chance{self._where(flat)}, "
                 f"so it gets no interval. {self._for_rare_values(observed)}"
             )
         if observed.kind != "amount":
@@ -218,9 +218,9 @@ class Diagnostics:
         if (loose := observed.taints.n * _UNEVEN_INTERVALS < rows).any():
             warn(
                 f"The strata were sampled at different rates per unit of book value"
-                f"{self._where(loose)}. Stringer's bound goes by the sparsest, so {rows[loose][0]:g}"
-                f" items count as {observed.taints.n[loose][0]:.0f}. Draw an audit as one stratum, "
-                "or allocate in proportion to book value."
+                f"{self._where(loose)}. Stringer's bound goes by the sparsest, so "
+                f"{rows[loose][0]:g} items count as {observed.taints.n[loose][0]:.0f}. Draw an "
+                "audit as one stratum, or allocate in proportion to book value."
             )
 
     def _for_rare_values(self, observed: Observed) -> str:
@@ -229,8 +229,9 @@ class Diagnostics:
         if observed.is_drawn_by_book_value:
             return "For an upper bound, give interval='stringer'."
         return (
-            "If it marks or counts events, give interval='exact'. If it is the error in a book "
-            "value, draw with size= that value, and estimate their ratio with interval='stringer'."
+            "If it marks events, make it a column of True and False; if it counts them, give "
+            "interval='exact'. If it is the error in a book value, draw with size= that value, and "
+            "estimate their ratio with interval='stringer'."
         )
 
     def _check_item_nonresponse(self, measure: Measure, result: Estimate, is_total: bool) -> None:

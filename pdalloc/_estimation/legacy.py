@@ -136,7 +136,8 @@ def _lacking(
 
     `stratum_n` counts a stratum's certain units too, but those have a `design_stratum` apart, and
     no column links the two. So all design strata with the same N and n form a group. If it holds k
-    of the plan's strata, it should have k·n units; any shortfall is shared among its uncertain ones.
+    of the plan's strata, it should have k·n units; any shortfall is shared among its uncertain
+    ones.
     """
     first = strata.member
     n, present, uncertain = n[first], present[first], ~certain[first]

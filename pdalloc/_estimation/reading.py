@@ -145,8 +145,9 @@ def read_replicates(stated: Stated) -> Replicates | None:
     excess = np.median([weight.sum() for weight in weights]) / stated.weight.sum()
     if not 1 / _OTHER_SCALE < excess < _OTHER_SCALE:
         raise StrataError(
-            f"The replicate weights add up to about {excess:.3g} times what design_weight does, and "
-            "must be on its scale. If they are factors, multiply them by the weight before declare."
+            f"The replicate weights add up to about {excess:.3g} times what design_weight does, "
+            "and must be on its scale. If they are factors, multiply them by the weight before "
+            "declare."
         )
     if column("scale") in columns:
         scale = np.full(len(numbers), columns.constant(column("scale")))

@@ -92,7 +92,8 @@ class TotalsReader:
         size = float(whole.rows.sum())
         if size < len(self.sample):
             raise StrataError(
-                f"The frame has {size:,.0f} rows, fewer than the sample. It must have a row for each "
+                f"The frame has {size:,.0f} rows, fewer than the sample. It must have a row for "
+                "each "
                 "unit of the population. Give a table of totals as {column: {value: count}}."
             )
         warn_of_codes(source, [] if is_planned else numeric)
@@ -136,15 +137,15 @@ class TotalsReader:
             others = f" The totals have {few(unseen)}, which the sample lacks." if unseen else ""
             gaps = " Fill in missing values, or give them a total." if None in lacking else ""
             raise StrataError(
-                f"The sample has rows where {show(name)} is {few(lacking)}, and totals has no count "
-                f"above 0 for that.{others}{gaps}"
+                f"The sample has rows where {show(name)} is {few(lacking)}, and totals has no "
+                f"count above 0 for that.{others}{gaps}"
             )
         if unseen:
             raise StrataError(
                 f"The sample has no row where {show(name)} is {few(unseen)}, so no weights can add "
                 "up to that total. Join it to a similar class, in the sample and in the totals."
             )
-        return Margin(name, Groups(codes, len(values)), totals)
+        return Margin(name, Groups(codes, len(values)), totals.astype(float))
 
     def _amount(self, name: Hashable, total: float) -> Amount:
         if isinstance(name, tuple):

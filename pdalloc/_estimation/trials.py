@@ -180,7 +180,8 @@ def _calibrated(
     totals = []
     for margin, whole in zip(margins, frame.margins, strict=True):
         # `calibrate` would refuse a sample that lacks a class. Here the others make up for it.
-        counts = whole.sizes[whole.codes[element[margin.member]]] * (margin.sum(design.weight) > 0)
+        counts = whole.sizes[whole.codes[element[margin.member]]].astype(float)
+        counts *= margin.sum(design.weight) > 0
         of_class = Groups(sample.codes[margin.member], sample.count)
         totals.append(counts * len(whole.codes) / of_class.total(counts).clip(1))
     totals += [np.full(sample.count, amount.sum()) for amount in frame.amounts]

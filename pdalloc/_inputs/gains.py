@@ -33,7 +33,7 @@ def listed_in(table: pd.DataFrame, name: str) -> list[Any]:
         listed = None
     if len(distinct) > 1 or not isinstance(listed, list):
         raise StrataError(
-            f'{name} must list the same columns in every row, as in ["x", "z"], not {few(distinct)}.'
+            f'{name} must be one list in every row, such as ["x", "z"], not {few(distinct)}.'
         )
     return listed
 

@@ -1,7 +1,6 @@
 """Precision targets: as users give them."""
 
 from collections.abc import Iterable, Mapping
-from statistics import NormalDist
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -169,11 +168,4 @@ def _refuse_unclear_percentages(checked: CheckedTable, targets: list[Target]) ->
 
 def standard_errors_in(target: Target) -> float:
     """Return how many standard errors an se or a moe is."""
-    return normal_quantile(interval_of(target)) if "moe" in target else 1.0
-
-
-def normal_quantile(interval: Interval) -> float:
-    """Return the multiple of a standard error that gives a normal interval."""
-    return NormalDist().inv_cdf(
-        0.5 + interval.level / 2 if interval.side == "both" else interval.level
-    )
+    return interval_of(target).z if "moe" in target else 1.0

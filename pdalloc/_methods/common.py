@@ -75,8 +75,10 @@ def warn_of_outcome(design: OneStage, plan: Plan, limits: Sequence[Limits] = ())
             )
         elif unspent > _MUCH_CAPPED * size.budget:
             warn_of_capped_budget(design, method.quotas, plan.sizes, unspent)
-    diagnostics.warn_of_wider_margins(limits, plan.sizes)
+    if method.criterion != MAX_TARGET:
+        diagnostics.warn_of_wider_margins(limits, plan.sizes)
     diagnostics.warn_of_empty_strata(design, plan.sizes)
+    diagnostics.warn_of_thin_calibration(design, plan.sizes)
     wanted = [(own.estimates, own.covered) for own in limits]
     if method.name not in ("min_cost", "stratify"):
         wanted.append((design.estimates(design.domains(method.by)), design.weights > 0))

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from pdalloc._core.arrays import Flags, Floats
+from pdalloc._inputs.gains import ROWS_PER_TOTAL
 from pdalloc._inputs.labels import By
 from pdalloc._inputs.targets import MEASURES
 from pdalloc._model.domain_diagnostics import warn_of_doubtful_domains
@@ -54,8 +55,22 @@ def warn_of_empty_strata(design: OneStage, sizes: Floats) -> None:
     rate = design.checked.columns.get("response_rate")
     if rate is not None and (chance := 1 - np.prod(1 - (1 - rate) ** sizes)) > _LIKELY_EMPTY:
         warn(
-            f"At these response rates there is a chance of {chance:.0%} that some stratum ends with "
-            "no respondent. Plan to join thin strata with reweight(..., collapse=5), or raise n_min."
+            f"At these response rates there is a chance of {chance:.0%} that some stratum ends "
+            "with no respondent. Plan to join thin strata with reweight(..., collapse=5), or "
+            "raise n_min."
+        )
+
+
+def warn_of_thin_calibration(design: OneStage, sizes: Floats) -> None:
+    """Warn of a sample that is too small for the calibration that it counts on."""
+    if design.gains is None or not design.gains.slopes or (sizes >= design.count).all():
+        return
+    rate = design.checked.columns.get("response_rate", 1.0)
+    if (n := float(np.sum(sizes * rate))) < (needed := ROWS_PER_TOTAL * (design.gains.slopes + 1)):
+        warn(
+            f"{n:.0f} respondents are too few to calibrate on {design.gains.slopes:.0f} slopes: "
+            f"raking may fail, and intervals be too short. Take at least {needed:.0f}, as "
+            f"quotas={{'of': 'respondents', 'min': {needed:.0f}}} does, or name fewer columns."
         )
 
 
@@ -91,6 +106,23 @@ def warn_of_odd_targets(limits: list[Limits]) -> None:
             _warn_of_means_near_zero(means, wanted)
         if own.is_normal and not own.relative.all():
             _warn_of_wide_margins(own)
+        elif not own.is_normal:
+            _warn_of_idle_margins(own)
+
+
+def _warn_of_idle_margins(limits: Limits) -> None:
+    """Warn of a share's margin that any sample meets: to a bound past 0 or 1, or of t at 0 or 1."""
+    checked, p = limits.estimates.design.checked, limits.pick(limits.estimates.values)
+    room = {"lower": p, "upper": 1 - p, "both": np.ones(len(p))}[limits.side]
+    idle = (limits.target >= room) | ((limits.interval == "t") & (p * (1 - p) == 0))
+    for k in np.flatnonzero(idle & (limits.of == "mean")):
+        if kind_of(checked, v := checked.variables[limits.variable[k]]) == "share":
+            warn(
+                f"Any sample meets moe={limits.target[k]:g} for {show(v)} "
+                f"{limits.estimates.domains.describe(limits.code[k])}, whose share is {p[k]:g}. "
+                "Ask for a margin that stays within 0 and 1, with interval='auto'."
+            )
+            return
 
 
 def _warn_of_means_near_zero(estimates: Estimates, wanted: Flags) -> None:

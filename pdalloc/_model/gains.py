@@ -41,7 +41,7 @@ class Gains:
         spare = (np.maximum(answers - 1, 0) * is_sampled).sum(axis=0) - self.slopes
         inflated = self.residual * (1 + _SLOPE_PENALTY * self.slopes / np.maximum(spare, 1))
         # Too few units cannot fit the slopes, and earn no credit.
-        return np.where(spare >= 1, inflated, np.maximum(inflated, self.plain))
+        return np.asarray(np.where(spare >= 1, inflated, np.maximum(inflated, self.plain)))
 
 
 def read_gains(checked: CheckedTable, plain: Floats, response: Floats | float) -> Gains | None:

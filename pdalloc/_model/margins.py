@@ -155,7 +155,7 @@ class Expected:
             if strata is None:  # Poisson events add the rate times the amount at risk.
                 at_table = self.estimates.estimands[self.variable].residual_variances(domains)
                 return np.asarray(at_table + domains.by_cell(self._events.step) * self._cells[2])
-            a, b, z = strata.hits, strata.misses, -scipy.special.ndtri(interval.tail)
+            a, b, z = strata.hits, strata.misses, interval.z
             a_up, b_up, not_a, not_b = at_upper_limits(strata, [a, b, 1 - a, 1 - b], z)
             ends = {"upper": (a_up, 1 - not_b), "lower": (1 - not_a, b_up)}
             sides = ends.values() if interval.side == "both" else [ends[interval.side]]

@@ -82,7 +82,7 @@ class Settling:
         for turn in range(_TRIES):
             solution = self.solve(self._stated(held, least_cost=least_cost))
             if self._meets_all(solution):
-                return min([solution, *passed * least_cost], key=self._cost), held
+                return min([solution, *passed], key=self._cost) if least_cost else solution, held
             sizes, cut = design.from_solver(solution.n), _FIRST_CUT * 2**turn
             held = [_tightened(*pair, sizes, cut) for pair in zip(self.limits, held, strict=True)]
         if passed:

@@ -23,7 +23,6 @@ from pdalloc._inputs.record import Method
 from pdalloc._inputs.targets import (
     Targets,
     listed_targets,
-    normal_quantile,
 )
 from pdalloc._methods.common import least_variance_plan, read_design
 from pdalloc._methods.compromise import (
@@ -111,7 +110,7 @@ def frontier(
     listed: list[Any] = list(values) if isinstance(values, Iterable) else [values]
     if not listed:
         raise StrataError(f"{name} lists no sizes.")
-    quantile = normal_quantile(read_interval("normal", level))
+    quantile = read_interval("normal", level).z
     options = Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     given = Method("two_stage", selection=selection, measure=size, take=m)
     if in_two_stages(table, given):

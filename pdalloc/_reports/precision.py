@@ -113,7 +113,7 @@ def precision_table(
         return _by_target(plan, limits, interval, [np.nan] * len(limits))
     if targets is not False and by is None and of is None and (recorded := recorded_targets(plan)):
         limits = _limits(plan, recorded, interval)
-        if not plan.restatable or interval.side != "both":
+        if not plan.restatable or plan.solution.status == "searched" or interval.side != "both":
             return _by_target(plan, limits, interval, [np.nan] * len(limits))
         prices = target_prices(design, plan.size, plan.method, limits, sizes)
         return _by_target(plan, limits, interval, prices)

@@ -2,8 +2,8 @@
 
 The factors nearest to 1 that give Σ d·g·x = T are g = F(x'λ), where F is exp(u) for raking and
 1 + u for the linear method, clipped to the bounds (Deville and Särndal, 1992). λ minimises a convex
-function whose gradient is Σ d·g·x − T and whose Hessian is Σ d·F'·x·x', so Newton's method finds it.
-Rows with the same x get the same factor, and are solved for as one cell.
+function whose gradient is Σ d·g·x − T and whose Hessian is Σ d·F'·x·x', so Newton's method finds
+it. Rows with the same x get the same factor, and are solved for as one cell.
 """
 
 from collections.abc import Iterator, Sequence
@@ -29,6 +29,8 @@ _SLOPE_AT_BOUND = 1e-7
 _MOST_HALVINGS = 50
 # Raking meets a total that needs some weights to be 0 only by taking them below this share.
 _VANISHING = 1e-7
+# Where it cannot meet a total at all, they soon fall below this.
+_DIVERGED = 1e-100
 # A class that a replicate has lost comes back with this share of its full weights.
 _RESTORED = 1e-3
 # Replicates are solved together until they have about this many cells.
@@ -75,7 +77,8 @@ def solve(x: Sparse, d: Floats, totals: Floats, distance: Distance) -> Floats | 
             gap, scale = totals - columns @ (d * g), magnitudes @ np.abs(d * g) + np.abs(totals)
             if (np.abs(gap) <= _ACCURACY * scale).all():
                 return g
-            if distance.rules_out(u, d, float(totals @ multipliers)):
+            has_diverged = distance.is_raking and distance.low <= 0 and g.min() < _DIVERGED
+            if has_diverged or distance.rules_out(u, d, float(totals @ multipliers)):
                 return None
             hessian = columns @ scale_rows(x, d * distance.slopes(g))
             step = normal_equations(hessian)(gap[:, None])[:, 0]
@@ -137,7 +140,7 @@ class Calibrator:
         g = solve(x, d, totals, self.distance)
         if g is None:
             return None
-        is_unbounded_raking = self.distance.is_raking and self.distance.low < 0
+        is_unbounded_raking = self.distance.is_raking and self.distance.low <= 0
         vanishes = is_unbounded_raking and g[d > 0].min() < _VANISHING * np.average(g, weights=d)
         return None if vanishes else self._by_row(g)
 

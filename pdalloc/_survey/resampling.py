@@ -59,7 +59,7 @@ class _Resampler:
         factors = self.base + self.per_draw * np.bincount(drawn, minlength=len(self.base))
         if self.is_uneven:  # The design fixes a stratum's size, so the replicates must too.
             factors *= (self.strata.sizes / self.strata.sum(factors))[self.strata.codes]
-        return np.append(factors, 1.0)[self.place]
+        return np.asarray(np.append(factors, 1.0)[self.place])
 
 
 def jackknife(design: SampleDesign, number: Ints) -> tuple[Iterator[Floats], Floats]:

@@ -89,7 +89,8 @@ def test_rounding_is_no_error_but_a_small_error_beside_a_large_mean_is():
     for rows in (sample, sample.strata.reweight("actual")):
         settled = rows.assign(y=0.1 + rows["region"] / 7)
         for of in ("mean", "total"):
-            assert settled.strata.estimate("y", of=of)["se"].item() == 0
+            with pytest.warns(StrataWarning, match="shows no spread"):
+                assert settled.strata.estimate("y", of=of)["se"].item() == 0
             se = rows.strata.estimate("y", of=of)["se"].item()
             for shift in (3e6, 1e11):
                 shifted = rows.assign(y=rows["y"] + shift).strata.estimate("y", of=of)

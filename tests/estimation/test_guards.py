@@ -127,7 +127,7 @@ def test_intervals_of_proportions():
     assert found.loc["yes", ["low", "high"]].tolist() == approx([1 - bound, 1])
     assert 0 < found.loc["once", "low"] < found.loc["once", "estimate"]
     assert total(sample, "no")["high"] == approx(len(FRAME) * bound)
-    with pytest.warns(StrataWarning, match="'amount' has one value .* gets no interval"):
+    with pytest.warns(StrataWarning, match="'amount' shows no spread .* gets no interval"):
         assert total(sample, "amount")[["low", "high"]].isna().all()
 
 

@@ -138,8 +138,8 @@ def test_bounds_that_are_only_notes_are_left_alone():
     noted = plan.assign(lower_x=[-np.inf, 20], upper_x=[20, np.inf])
     drawn = plan.strata.sample(frame, rng=1)
     with pytest.warns(StrataWarning, match="own column 'stratum' is used.*on='stratum'"):
-        assert noted.strata.sample(frame, rng=1).equals(drawn)
-    assert noted.strata.sample(frame, on="stratum", rng=1).equals(drawn)
+        assert noted.strata.sample(frame, rng=1)[drawn.columns].equals(drawn)
+    assert noted.strata.sample(frame, on="stratum", rng=1)[drawn.columns].equals(drawn)
     with pytest.raises(StrataError, match="no column 'stratum'"):
         plan.assign(lower_x=[0, 21], upper_x=[20, 1e6]).strata.sample(FRAME)
 

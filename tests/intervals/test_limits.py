@@ -176,7 +176,6 @@ def test_limits_stay_in_range_and_have_width_unless_in_a_census(seed):
             assert high == approx(low), arguments
 
 
-@pytest.mark.xfail(strict=True, reason="A standard error of 0 by chance gives a point.")
 @pytest.mark.filterwarnings("ignore::pdalloc.StrataWarning")
 @pytest.mark.parametrize("asked", [{"variables": "fee"}, {"ratios": {"r": ("tax", "price")}}])
 def test_a_sample_that_shows_no_spread_does_not_claim_to_be_exact(asked):
@@ -300,5 +299,6 @@ def test_a_taint_counts_for_half_where_the_sampling_interval_is_half():
     rows["w"] /= 1 + rows["h"]
     sample = rows.strata.declare("w", strata="h")
     none, one = stats.beta.ppf(0.95, [1, 2], [75, 74])  # 50 whole intervals, and 50 halves
-    found = sample.strata.estimate(ratios=ERRORS, interval="stringer")
+    with pytest.warns(StrataWarning, match="100 items count as 75"):
+        found = sample.strata.estimate(ratios=ERRORS, interval="stringer")
     assert found["high"][0] == approx(none + (one - none) / 2)

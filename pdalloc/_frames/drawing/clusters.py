@@ -51,6 +51,7 @@ def from_plan(
         drawn = choose(numbers, [], stage.stratum, stage.probability, replace(drawing, prn="u"))
     results = [x for x in plan.columns if x in _OF_THE_PLAN or str(x).startswith("variance_")]
     columns = design_columns.of_clusters(stage, _numbers(stage, plan, names))
+    columns |= design_columns.of_order(drawing, len(plan))
     added = {name: values[drawn] for name, values in columns.items()}
     clusters = with_columns(plan[drawn].drop(columns=[x for x in results if x not in names]), added)
     write_record(clusters, Record(keys, psu))
@@ -114,6 +115,7 @@ def with_elements(
     )
     added = design_columns.with_strata_counted(added, drawn)
     added |= design_columns.next_stage(stated, cells.rows, take, is_frame=True)
+    added |= design_columns.of_order(drawing, len(take))
     design_columns.check_clash(source, added)
     return source.draw((take * drawn).astype(np.intp), at_random(drawing), added)
 

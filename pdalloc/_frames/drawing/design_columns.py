@@ -10,7 +10,7 @@ from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.drawing.first_stage import FirstStage
-from pdalloc._frames.source import ByPlace, Source
+from pdalloc._frames.source import ByPlace, Drawing, Source
 from pdalloc._frames.strata.boxes import is_stratified, neighbours_of
 from pdalloc._inputs import steps
 from pdalloc._inputs.gains import CALIBRATED_ON, as_text, listed_in
@@ -70,6 +70,11 @@ def of_plan(plan: pd.DataFrame, row: Ints) -> Columns:
     if names := listed_in(plan, CALIBRATED_ON):
         columns[steps.TO_CALIBRATE] = np.full(len(row), as_text(names), dtype=object)
     return columns
+
+
+def of_order(drawing: Drawing, count: int) -> Columns:
+    """Mark a draw that was systematic."""
+    return {steps.ORDERED: np.ones(count, dtype=np.int64)} if drawing.order_by else {}
 
 
 def in_drawn_order(earlier: Floats) -> ByPlace:

@@ -87,6 +87,7 @@ def draw_listed(
     if stated := _stated_steps(clusters, probability):
         stated = {name: values[rows] for name, values in stated.items()}
         added |= design_columns.next_stage(stated, cells.rows, take, is_frame=False)
+    added |= design_columns.of_order(drawing, len(take))
     design_columns.check_clash(listing, added)
     # The seed that drew the clusters may be given again, and must not give the same numbers.
     afresh = np.random.default_rng(drawing.rng.integers(2**63))

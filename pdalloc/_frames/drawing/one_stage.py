@@ -82,6 +82,7 @@ def draw_units(
     numbers = design_columns.in_drawn_order(selection.done)
     added |= design_columns.first_stage(selection.row + 1, numbers, units, selection.n)
     added |= design_columns.of_plan(plan, selection.row)
+    added |= design_columns.of_order(drawing, len(take))
     fixed = [*keys, *added]
     if earlier is not None:
         added = design_columns.with_wave(added, earlier.waves + 1)

@@ -17,10 +17,8 @@ from pdalloc._frames.drawing.selection import Selection, join_keys, match
 from pdalloc._frames.drawing.units import draw_by_size
 from pdalloc._frames.source import Cells, Drawing, Source, check_drawing
 from pdalloc._frames.strata.label import ready_to_draw
-from pdalloc._inputs import steps
 from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.labels import By, key_names, numbered, ranks
-from pdalloc._plan.table import with_columns
 from pdalloc._support.errors import StrataError, show
 from pdalloc._support.numbers import Seed, generator
 from pdalloc._support.progress import shows_progress
@@ -165,10 +163,7 @@ def sample(
     drawing = Drawing(generator(rng), id, prn, key_names(order_by), None)
     _check_options(plan, frame, drawing, exclude, size)
     field = Fieldwork(previous, reserve, n_reserve, prn_shift, prn_start)
-    drawn = _draw(plan, frame, on, psu, size, exclude, drawing, field)
-    if drawing.order_by and isinstance(drawn, pd.DataFrame):
-        return with_columns(drawn, {steps.ORDERED: np.ones(len(drawn), dtype=np.int8)})
-    return drawn
+    return _draw(plan, frame, on, psu, size, exclude, drawing, field)
 
 
 def _draw(
@@ -263,6 +258,7 @@ def _both_stages(
     added = design_columns.with_strata_counted(added, take > 0)
     stated = design_columns.first_stage(selection.stratum + 1, numbers[1].astype(np.int64), size, n)
     added |= design_columns.next_stage(stated, cells.rows, m, is_frame=True)
+    added |= design_columns.of_order(drawing, len(take))
     design_columns.check_clash(source, added)
     return source.draw(take.astype(np.intp), drawing, added)
 

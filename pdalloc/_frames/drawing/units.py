@@ -56,6 +56,7 @@ class Units:
         if not len(rows):
             raise StrataError("The frame has no rows.")
         self._rows, self._size = rows, size
+        self._ordered = design_columns.of_order(drawing, len(rows))
         self._names = [] if unit is None else [unit]
 
     def repeated(self, names: list[Hashable]) -> Flags:
@@ -76,6 +77,7 @@ class Units:
 
     def keep(self, drawn: Flags, added: design_columns.Columns) -> Any:
         """Return the marked rows in the frame's own type, with columns added."""
+        added = added | self._ordered
         design_columns.check_clash(self._source, added)
         if isinstance(self._source, PandasSource):
             return with_columns(self.table[drawn], {name: x[drawn] for name, x in added.items()})

@@ -16,6 +16,7 @@ from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.columns import bound_names, is_two_stage
 from pdalloc._inputs.keys import plain_values
 from pdalloc._inputs.labels import By, key_names, numbered
+from pdalloc._inputs.record import read_record
 from pdalloc._support.errors import StrataError, few, show
 from pdalloc._support.numbers import floats
 
@@ -93,7 +94,8 @@ def neighbours_of(plan: pd.DataFrame) -> tuple[Ints, Ints] | None:
     try:
         bounds = pd.DataFrame({name: _bounds(table, name) for name in bound_names(_along(table))})
         names = [str(name) for name in table.columns if name not in _ROW_NUMBERS]
-        cell = cells_of(table[_key_names(table, names, None)])[0]
+        on = [name for name in read_record(plan).keys or () if name != STRATUM] or None
+        cell = cells_of(table[_key_names(table, names, on)])[0]
     except StrataError:
         return None
     place = bounds.groupby(cell).rank(pct=True).mean(axis=1).to_numpy()

@@ -113,7 +113,8 @@ class Regression:
         squares = np.einsum("i,ijc,j->c", residual[:numeric], within, residual[:numeric])
         n = strata.sum(observed)
         variances = strata.sum(share * (squares + (between @ residual) ** 2)).clip(0)
-        variances *= n / np.maximum(n - ddof, 1) * self._overfit(variable, n, size, rank)
+        variances *= variable.scale**2 * n / np.maximum(n - ddof, 1)
+        variances *= self._overfit(variable, n, size, rank)
         variances = np.where(n > 1, variances + variable.noise, np.where(size > 1, np.nan, 0))
         of_cells = between[:, numeric:] @ slopes[numeric - 1 :] * variable.scale
         return Fit(rank, variances, slopes[: numeric - 1] * variable.scale / self.scales, of_cells)

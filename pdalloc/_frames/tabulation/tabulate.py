@@ -112,7 +112,8 @@ def tabulate(
         A ratio has ``num_mean_<v>``, ``num_s_<v>``, ``den_mean_<v>``, ``den_s_<v>`` and
         ``corr_<v>``. A domain has its share of each stratum and its own statistics there, in
         columns such as ``domain_share[basin=Rhine]``. Ratios and anticipated variables get no
-        kurtosis. `calibrate` adds ``calibrated_on``, ``calibrated_slopes`` and ``calibrated_s_<v>``.
+        kurtosis. `calibrate` adds ``calibrated_on``, ``calibrated_slopes`` and
+        ``calibrated_s_<v>``.
 
     Examples
     --------

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from statistics import NormalDist
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -47,6 +48,11 @@ class Interval(NamedTuple):
         """The chance that the truth lies beyond one limit."""
         return (1 - self.level) / 2 if self.side == "both" else 1 - self.level
 
+    @property
+    def z(self) -> float:
+        """The normal deviate that leaves that chance."""
+        return -NormalDist().inv_cdf(self.tail)
+
     def method(self, kind: Kind) -> Name:
         """Return the name that ``"auto"`` stands for."""
         if self.name != "auto":
@@ -73,6 +79,7 @@ class Events(NamedTuple):
     is_simple: Flags | bool = False
     #: The part of a share that one unit of the population is, or 0 without the correction.
     unit: Floats | float = 0.0
+    is_clustered: bool = False
 
 
 @dataclass(frozen=True)
@@ -84,7 +91,7 @@ class Evidence:
     se: Floats
     degrees_of_freedom: Floats
     #: The range that the quantity can take.
-    least: float = -np.inf
+    least: Floats | float = -np.inf
     most: Floats | float = np.inf
     events: Events | None = None
     #: For a count, the share or rate that it is a multiple of, and that multiple.

@@ -5,7 +5,11 @@ import scipy
 
 from pdalloc._core.arrays import Floats
 from pdalloc._survey.intervals import exact, score, skewed
-from pdalloc._survey.intervals.evidence import Evidence, Interval, Name
+from pdalloc._survey.intervals.evidence import Events, Evidence, Interval, Name
+
+# A few clusters may agree by chance, and then show almost no variance. Clustering seldom brings a
+# design effect below this in truth. The number is empirical: at 1, margins were a tenth too wide.
+_LEAST_CLUSTERED_DEFF = 0.25
 
 
 def limits(evidence: Evidence, interval: Interval) -> tuple[Floats, Floats]:
@@ -54,8 +58,14 @@ def _both(evidence: Evidence, method: Name, tail: float) -> tuple[Floats, Floats
     # Korn and Graubard (1998) allow for few degrees of freedom by shrinking the effective size.
     inflation = (t / t_quantile(np.maximum(evidence.events.n - 1, 1), tail)) ** 2
     if evidence.kind == "rate":
-        return exact.poisson(value, se**2 * inflation, evidence.events.step * inflation, tail)
+        step = evidence.events.step
+        variance = np.maximum(se**2, value * step * _least_deff(evidence.events))
+        return exact.poisson(value, variance * inflation, step * inflation, tail)
     return _of_share(evidence, method, tail, t, inflation)
+
+
+def _least_deff(events: Events) -> float:
+    return _LEAST_CLUSTERED_DEFF if events.is_clustered else 0.0
 
 
 def _of_share(
@@ -72,10 +82,11 @@ def _of_share(
     strata, in_strata = events.strata, events.strata.variance
     design_effect = np.where((in_strata > 0) & ~events.is_simple, variance / in_strata, 1)
     strata = strata._replace(m=strata.m / design_effect[strata.domain.codes])
-    least, most = score.stratified(strata, -scipy.special.ndtri(tail))
+    score_low, score_high = score.stratified(strata, -scipy.special.ndtri(tail))
 
     # One over the size of a simple random sample with this error; where none shows, over Kish's.
     inverse_size = np.where((variance > 0) & (p > 0) & (p < 1), variance / (p - p**2), events.step)
+    inverse_size = np.maximum(inverse_size, events.step * _least_deff(events))
     if method == "exact":
         # Σ w² is Σ w²·(1 − π) plus Σ w, which gives the effective sampling fraction.
         unit = np.where(events.is_simple, events.unit, 0.0)
@@ -83,8 +94,8 @@ def _of_share(
         low, high = exact.hypergeometric(p, inverse_size * inflation, unit, fraction, tail)
     else:
         low, high = score.wilson(p, inverse_size, t)
-        low, high = np.where(events.is_simple, least, low), np.where(events.is_simple, most, high)
-    return np.minimum(low, least), np.maximum(high, most)
+        low, high = np.where(events.is_simple, (score_low, score_high), (low, high))
+    return np.minimum(low, score_low), np.maximum(high, score_high)
 
 
 def _of_count(evidence: Evidence, method: Name, tail: float, t: Floats) -> tuple[Floats, Floats]:

@@ -26,8 +26,11 @@ from pdalloc._survey.intervals.skewed import Skew, skew_of
 from pdalloc._survey.statistics import Ratio, Statistic, Total
 
 #: What the types of its columns say of a numerator: that it is a flag, or a flag times the
-#: denominator, as in (["bad", "book"], "book"), or nothing. That it counts events, only a caller says.
-Form = Literal["flag", "part", "amount", "count"]
+#: denominator, as in (["bad", "book"], "book"), or nothing. That it counts events, or is money even
+#: where it is 1, only the interval that is asked for says.
+Form = Literal["flag", "part", "amount", "count", "money"]
+# Whole numbers up to this may count a row's rare events. Larger ones are amounts.
+_MOST_EVENTS = 20
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,8 @@ class Observed:
         y, x = self.ratio.y, self.ratio.x
         if self.form == "part":
             return "share" if (x >= 0).all() else "amount"
-        if self.form == "count":
-            return "rate"
+        if self.form in ("count", "money"):
+            return "rate" if self.form == "count" else "amount"
         if not (_is_binary(y) and (self.form == "flag" or y.any()) and (x >= 0).all()):
             return "amount"
         # A total of ones counts its domain, and is no share of anything.
@@ -68,18 +71,18 @@ class Observed:
         design, unknown = self.domains.design, self.domains.rests_on_one_unit
         if design.replicates is not None and not design.is_calibrated and (se == 0).any():
             # Replicates from elsewhere do not say which rows share a cluster, but show it so.
-            unknown = unknown | ((se == 0) & self._varies)
+            moves = self.domains.estimate(Total(self.ratio.domains, self.ratio.x))[1] > 0
+            unknown = unknown | ((se == 0) & moves & self._varies)
         return value, np.where(unknown, np.nan, se)
 
     def limits(self, interval: Interval) -> tuple[Floats, Floats]:
         """Return the limits. They are NaN where the method would claim an exactness by chance."""
-        if interval.name in ("score", "exact") and self.form == "amount" and not self.ratio.y.any():
-            return replace(self, form="flag").limits(interval)  # The caller says what the 0s are.
-        if interval.name == "exact" and self.kind == "amount" and self._may_count_events:
-            return replace(self, form="count").limits(interval)
+        if (form := self._form_for(interval.name)) != self.form:
+            return replace(self, form=form).limits(interval)
         method = interval.method(self.kind)
         if not self._suits(method):
-            suited = [name for name in SUITED[self.kind] if self._suits(name)]
+            plain = replace(self, form="amount") if self.form == "money" else self
+            suited = [name for name in SUITED[plain.kind] if plain._suits(name)]
             raise UnsuitedIntervalError(method, suited)
         low, high = limits(self._evidence(method), interval)
         if self.domains.design.is_calibrated and not self.estimate[1].all():
@@ -91,12 +94,17 @@ class Observed:
             high = high if interval.side == "lower" else np.where(flat, np.nan, high)
         return low, high
 
-    @property
-    def _may_count_events(self) -> bool:
-        """Whether y is whole numbers, mostly 0, over an amount."""
+    def _form_for(self, name: Name) -> Form:
+        """Return what the interval asked for says of numbers whose type says nothing."""
         y, x = self._terms
-        is_rare = 2 * np.count_nonzero(y) < self.domains.n.sum()
-        return bool(is_rare and (y == np.abs(np.rint(y))).all() and (x >= 0).all())
+        if self.form != "amount" or name not in ("score", "exact", "stringer"):
+            return self.form
+        if name == "stringer":
+            return "money"
+        if not y.any():  # Over an amount, zeros may as well be errors in it as events.
+            return "flag" if _is_binary(x) else "amount"
+        are_counts = (y == np.abs(np.rint(y))).all() and 1 < y.max() <= _MOST_EVENTS
+        return "count" if are_counts and name == "exact" and (x >= 0).all() else "amount"
 
     def _suits(self, method: Name) -> bool:
         if method not in SUITED[self.kind]:
@@ -113,7 +121,7 @@ class Observed:
             *self.estimate,
             domains.degrees_of_freedom,
             least=-np.inf if is_signed else 0.0,
-            most=self._most if kind == "share" else np.inf,
+            most=self._most if kind == "share" or self._is_part_of_book else np.inf,
         )
         if method == "skewed":
             return replace(evidence, skew=self.skew)
@@ -126,7 +134,13 @@ class Observed:
         share = replace(self, is_total=False)._evidence(method)
         # A count has a standard error even where its share rests on one unit, and has none.
         share = replace(share, se=np.nan_to_num(share.se))
-        return replace(evidence, per_unit=(share, self._denominator))
+        # Without replacement, the events that were seen are distinct.
+        seen = domains.sums(self.ratio.y) * domains.design.stages[0].probability.all()
+        return replace(evidence, least=seen, per_unit=(share, self._denominator))
+
+    @property
+    def _is_part_of_book(self) -> bool:
+        return self.domains.design.stages[0].by_size and self.is_drawn_by_book_value
 
     @cached_property
     def _denominator(self) -> Floats:
@@ -146,9 +160,14 @@ class Observed:
     def _events(self) -> Events:
         domains, x = self.domains, self.ratio.x
         design, n = domains.design, domains.sums(x > 0)
+        is_clustered = len(design.stages) > 1 and not design.is_calibrated
         if self.kind == "rate":
             # An event falls on a row in proportion to its x, and then adds the row's weight.
-            return Events(domains.sums(design.squared_weight * x) / self._denominator**2, n)
+            return Events(
+                domains.sums(design.squared_weight * x) / self._denominator**2,
+                n,
+                is_clustered=is_clustered,
+            )
         step = domains.sums(design.squared_weight * x * x) / self._denominator**2
 
         strata, weight = design.primary.strata, design.weight
@@ -168,7 +187,7 @@ class Observed:
         has_singleton = domain.sum(((rows == 1) & (squares > 0))[met]) > 0
         is_simple = ~has_singleton & (design.has_simple_strata and is_flag)
         unit = design.stages[0].probability.all() / self._denominator
-        return Events(step, n, binomials, is_simple, unit)
+        return Events(step, n, binomials, is_simple, unit, is_clustered)
 
     @cached_property
     def skew(self) -> Skew:
@@ -181,15 +200,17 @@ class Observed:
 
     @cached_property
     def shows_no_spread(self) -> Flags:
-        """Mark the domains whose standard error is 0 because every chance row has the same value.
+        """Mark the domains whose standard error is 0, though rows were left to chance.
 
-        If it is 0 though the values differ, or for a count of ones, the design has settled it.
+        The design itself settles a count of ones, and the totals that it drew or calibrated by.
         """
         domains, y = self.domains, self.ratio.y
         flat = (self.estimate[1] == 0) & (domains.uncertain_rows > 0)
         if not flat.any() or (self.is_total and self.form != "flag" and (y == self.ratio.x).all()):
             return np.zeros(len(flat), dtype=bool)
-        return np.asarray(flat & ~self._varies)
+        design = domains.design
+        may_be_known = design.is_calibrated or (self.is_total and design.stages[0].by_size)
+        return np.asarray(flat & ~self._varies) if may_be_known else flat
 
     @cached_property
     def _varies(self) -> Flags:

@@ -21,6 +21,7 @@ import numpy as np
 
 from pdalloc._core.arrays import Floats
 from pdalloc._core.partitions import Groups
+from pdalloc._core.tolerances import TOLERANCE
 
 # Near V = 0 the term for skewness grows without end, and makes a false root. So the statistic is
 # held under this multiple of d/√V. It is empirical: true roots at the usual levels lie below it.
@@ -72,8 +73,10 @@ def stratified(strata: Binomials, z: float) -> tuple[Floats, Floats]:
     (Donner and Zou, 2012). With a known denominator, this gives just the limits of A.
     """
     a, b = strata.totals()
-    cut = strata.domain.sum(strata.hits + strata.misses < 1 - _ACCURACY) > 0
-    shares = [strata.hits, strata.misses] + [1 - strata.hits, 1 - strata.misses] * bool(cut.any())
+    cut = strata.domain.sum(strata.hits + strata.misses < 1 - TOLERANCE) > 0
+    shares = [strata.hits, strata.misses]
+    if cut.any():
+        shares += [1 - strata.hits, 1 - strata.misses]
     rises = [
         strata.domain.sum(strata.size * (q - p))
         for p, q in zip(shares, at_upper_limits(strata, shares, z), strict=True)
