@@ -7,6 +7,7 @@ from pdalloc import datasets, plot
 from pdalloc._accessor import Strata
 from pdalloc._anticipation.anticipate import anticipate
 from pdalloc._estimation.calibrate import calibrate
+from pdalloc._estimation.change import change
 from pdalloc._estimation.declare import declare
 from pdalloc._estimation.estimate import estimate
 from pdalloc._estimation.replicates import replicates
@@ -61,6 +62,7 @@ __all__ = [
     "anticipate",
     "attach",
     "calibrate",
+    "change",
     "compare",
     "compromise",
     "datasets",

@@ -9,6 +9,7 @@ import pandas as pd
 from pdalloc import plot
 from pdalloc._anticipation.anticipate import anticipate
 from pdalloc._estimation.calibrate import calibrate
+from pdalloc._estimation.change import change
 from pdalloc._estimation.declare import declare
 from pdalloc._estimation.estimate import estimate
 from pdalloc._estimation.replicates import replicates
@@ -69,6 +70,7 @@ class Plots(_Holder):
     frontier = _method(plot.frontier)
     tradeoff = _method(plot.tradeoff)
     compare = _method(plot.compare)
+    estimates = _method(plot.estimates)
 
 
 @pd.api.extensions.register_dataframe_accessor("strata")
@@ -96,6 +98,7 @@ class Strata(_Holder):
     calibrate = _method(calibrate)
     replicates = _method(replicates)
     estimate = _method(estimate)
+    change = _method(change)
     two_stage = _method(two_stage)
     pool = _method(pool)
     shrink = _method(shrink)

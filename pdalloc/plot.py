@@ -14,13 +14,14 @@ from pdalloc._reports import canvas
 from pdalloc._reports.boundaries import draw_boundaries
 from pdalloc._reports.canvas import ACCENT, COLOURS, MAIN, MARKERS
 from pdalloc._reports.figures import draw_allocation, draw_precision
+from pdalloc._reports.intervals import draw_estimates
 from pdalloc._support.errors import StrataError
 from pdalloc._support.progress import shows_progress
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["allocation", "boundaries", "compare", "frontier", "precision", "tradeoff"]
+__all__ = ["allocation", "boundaries", "compare", "estimates", "frontier", "precision", "tradeoff"]
 
 _MEASURES = {"cv": "Coefficient of variation", "se": "Standard error", "moe": "Margin of error"}
 # Whole units leave a little of a budget unspent. Costs within this share count as alike.
@@ -252,6 +253,33 @@ def compare(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     ax.axvline(1, color="black", linewidth=0.8)
     ax.set_xlabel("Efficiency (proportional allocation = 1)")
     return canvas.finish(ax, title)
+
+
+@shows_progress
+def estimates(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
+    """Plot estimates as points, with their intervals.
+
+    Parameters
+    ----------
+    table : DataFrame
+        What `estimate` or `change` returned, or up to 600 of its rows, in the order to show.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw all rows. The default is a new figure, with a panel for each variable that
+        is no share, and for each 60 rows.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The first panel. An interval without a limit ends in an arrow.
+
+    Examples
+    --------
+    >>> rows = pd.DataFrame({"party": list("aabbbc") * 10}).strata.declare()
+    >>> ax = rows.strata.estimate("party").strata.plot.estimates()
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['a', 'b', 'c']
+    """
+    return draw_estimates(table, ax)
 
 
 def _captions_of_methods(table: pd.DataFrame) -> tuple[str, list[str]]:

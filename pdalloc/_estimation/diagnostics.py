@@ -47,31 +47,35 @@ class Diagnostics:
     _singletons: list[Ints] = field(default_factory=list)
 
     def check(self, measure: Measure, result: Estimate, *, total: bool) -> None:
-        """Warn of all that one variable's estimates call for."""
+        """Warn of what any kind of estimate may call for."""
         name, observed, domains = show(measure.name), result.observed, result.observed.domains
         if not observed.is_total and (single := domains.rests_on_one_unit).any():
             warn(
                 f"{name} rests on one unit or cluster{self._where(single)}, so it has no standard "
                 "error. Join small domains."
             )
-        elif (fixed := np.isnan(result.se) & ~np.isnan(result.value)).any():
+        elif (fixed := _in_any(np.isnan(result.se) & ~np.isnan(result.value), observed)).any():
             warn(
                 f"{name} is the same in every replicate{self._where(fixed)}, as when it rests on "
                 "one cluster or the weights were calibrated to it, so it has no standard error."
             )
         if measure.is_ratio and (void := np.isnan(result.value) & (domains.n > 0)).any():
             warn(f"The denominator of {name} is 0{self._where(void)}, so it has no estimate.")
+        if self.estimator.missing == "adjust" and result.unanswered.any():
+            self._check_item_nonresponse(measure, result, total and not measure.is_ratio)
+        if domains.design.replicates is None:
+            lone = domains.singletons.of_strata | domains.singletons.of_classes
+            self._singletons.append(np.flatnonzero(lone & domains.inside))
+
+    def check_values(self, measure: Measure, result: Estimate, *, total: bool) -> None:
+        """Warn of what the values of a mean, total or ratio call for."""
+        name, observed = show(measure.name), result.observed
         is_mean = not (measure.is_ratio or total)
         if is_mean and observed.kind == "amount" and self.estimator.divisor is None:
             self._check_divisor(name, result)
         if observed.kind == "share":
             self._check_unseen_strata(name, result)
         self._check_interval(name, observed)
-        if self.estimator.missing == "adjust" and result.unanswered.any():
-            self._check_item_nonresponse(measure, result, total and not measure.is_ratio)
-        if domains.design.replicates is None:
-            lone = domains.singletons.of_strata | domains.singletons.of_classes
-            self._singletons.append(np.flatnonzero(lone & domains.inside))
 
     def warn_of_singletons(self) -> None:
         """Warn once of the lone units that any variable had."""
@@ -131,7 +135,7 @@ class Diagnostics:
         share = ratio.value(domains.design.weight)
         # One more element of weight w moves p by p·w/(X + w) down, or (1 − p)·w/(X + w) up.
         shift = np.maximum(share, 1 - share) * unseen / (size + unseen)
-        shift = result.scale * (unseen if result.observed.is_total else shift)
+        shift = np.abs(result.scale) * (unseen if result.observed.is_total else shift)
         t = t_quantile(domains.degrees_of_freedom, self.estimator.interval.tail)
         margin = np.maximum(result.value - result.low, result.high - result.value)
         if (fragile := (shift > margin / t) & (margin > 0)).any():
@@ -236,7 +240,9 @@ class Diagnostics:
 
     def _check_item_nonresponse(self, measure: Measure, result: Estimate, is_total: bool) -> None:
         rows, asked = self.sample.row[result.unanswered], self.estimator.respondents.inside.sum()
-        blank = [x for x in measure.columns if np.isnan(self.source.values(x)[rows]).any()]
+        blank = list(measure.columns)
+        if len(blank) > 1:
+            blank = [x for x in blank if np.isnan(self.source.values(x)[rows]).any()]
         name = " or ".join(map(show, blank))
         if result.unrepresented.any():
             warn(
@@ -254,3 +260,8 @@ class Diagnostics:
     def _where(self, marked: Flags) -> str:
         named = [self.labels[domain] for domain in np.flatnonzero(marked)]
         return "" if len(self.labels) == 1 else f" in the domain {few(named)}"
+
+
+def _in_any(marked: Flags, observed: Observed) -> Flags:
+    """Mark the domains that have a marked result."""
+    return np.asarray(marked.reshape(-1, observed.width).any(axis=1))

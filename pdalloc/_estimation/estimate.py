@@ -1,35 +1,26 @@
-"""Estimate means, totals and ratios from a sample, with their standard errors."""
+"""Estimate means, totals, ratios, shares and quantiles from a sample, with their intervals."""
 
-from collections.abc import Hashable, Mapping
-from numbers import Real
-from typing import Any, Literal, get_args
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from pdalloc._core.arrays import Flags, Floats
-from pdalloc._core.partitions import Groups
-from pdalloc._estimation.diagnostics import Diagnostics
-from pdalloc._estimation.known_totals import read_known_totals
-from pdalloc._estimation.marks import read_marks
-from pdalloc._estimation.reading import Sample, read_sample
-from pdalloc._frames.backends.pandas_source import PandasSource
-from pdalloc._frames.measures import Measure, Ratios, read_measures
-from pdalloc._inputs import steps
-from pdalloc._inputs.checks import one_of
-from pdalloc._inputs.intervals import read_interval, suiting
-from pdalloc._inputs.labels import By, key, key_names, numbered
+from pdalloc._estimation.labelling import DomainLabels
+from pdalloc._estimation.questions import Answer, Questions
+from pdalloc._estimation.reading import read_sample
+from pdalloc._estimation.results import Block, results_table
+from pdalloc._frames.measures import Ratios
+from pdalloc._inputs.intervals import read_interval
+from pdalloc._inputs.keys import Keys
+from pdalloc._inputs.labels import By
 from pdalloc._inputs.targets import is_total
-from pdalloc._support.errors import StrataError, few, show, warn
+from pdalloc._support.errors import StrataError, few, show
 from pdalloc._support.progress import shows_progress
-from pdalloc._survey.domains import Domains
-from pdalloc._survey.estimator import Divisor, Estimate, Estimator, Missing, Variable
-from pdalloc._survey.influence import Layout
+from pdalloc._survey.contrasts import correlation, difference
+from pdalloc._survey.estimator import Divisor, Missing
 from pdalloc._survey.intervals.evidence import Name, Side
 from pdalloc._survey.singletons import Rule
-
-# The names that svy gives to weights that it has raked, poststratified, calibrated or raised.
-_ADJUSTED_BY_SVY = ("rk_wgt", "ps_wgt", "calib_wgt", "nr_wgt")
 
 
 @shows_progress
@@ -48,16 +39,19 @@ def estimate(
     divisor: Divisor | None = None,
     interval: Name = "auto",
     side: Side = "both",
+    quantiles: float | Sequence[float] | None = None,
+    versus: Any = None,
 ) -> pd.DataFrame:
-    """Estimate means, proportions, totals and ratios, overall or in each domain.
+    """Estimate means, shares, totals, ratios and quantiles, overall or in each domain.
 
     Parameters
     ----------
     sample : DataFrame
-        All the rows that `sample`, `declare`, `attach` or `reweight` returned, with their design
+        All the rows that `sample`, `declare`, `reweight` or `calibrate` returned, with their design
         columns and the measured values.
     variables : str or list of str, optional
-        Columns of numbers, or of True and False.
+        Columns of numbers, or of True and False. Text or a categorical gives each value's share,
+        or with ``of="total"`` its count.
     by : str or list of str, optional
         A column, or columns to cross, whose values are the domains. They may cut across strata,
         and a missing value is a domain of its own.
@@ -90,12 +84,19 @@ def estimate(
         ratio of errors to book values.
     side : {"both", "upper", "lower"}, default "both"
         For a one-sided bound, the side that is limited. The other is the end of the range.
+    quantiles : float or list of float, optional
+        Estimate these quantiles, such as 0.5 for the median, with Woodruff's interval.
+    versus : optional
+        A domain of `by`. Each other domain's estimate is then given less that one's.
 
     Returns
     -------
     DataFrame
         A row per variable and domain: ``variable``, ``by``, ``domain``, the number of answers
         ``n``, the ``estimate``, its ``se`` and ``cv``, and the interval from ``low`` to ``high``.
+        Then the answers' sum of weights ``weighted_n``, the design effect ``deff`` and the degrees
+        of freedom ``df``; any ``category``, ``quantile`` or ``versus``; and each column of `by`, as
+        ``by_<name>`` if its name is taken.
 
     Notes
     -----
@@ -109,146 +110,39 @@ def estimate(
     >>> bool(rent["low"] < frame["rent"].mean() < rent["high"])
     True
     """
-    drawn, total, names = read_sample(sample), is_total(of), key_names(by)
-    check_choices(missing, singleton, divisor)
-    method = read_interval(interval, level, side)
-    source = PandasSource(_with_flags(sample))
-    measures = read_measures(source, [] if variables is None else variables, ratios)
-    if not measures:
-        raise StrataError("Name the variables to estimate, or give ratios=.")
-    _refuse_unused(drawn, measures, singleton, divisor)
-    if steps.TO_CALIBRATE in sample and not drawn.design.is_calibrated:
-        warn(
-            "This sample was planned to be calibrated, and is far less precise without. Call "
-            "sample.strata.calibrate(frame) first."
-        )
-    if adjusted := [name for name in _ADJUSTED_BY_SVY if name in sample]:
-        warn(f"estimate uses design_weight, and not {few(adjusted)}. To use that, declare it.")
+    drawn, method = read_sample(sample), read_interval(interval, level, side)
+    options = where, missing, singleton, divisor, quantiles, versus is not None
+    questions = Questions(variables, by, is_total(of), ratios, method, *options)
+    domains, answers = questions.put_to([drawn], [known_totals])
+    if versus is None:
+        blocks = [Block(x.heading, x.figures, np.arange(len(x.figures.n)), {}) for (x,) in answers]
+    else:
+        reference = _reference(domains, versus)
+        blocks = [_less(x, reference, domains.labels[reference], side) for (x,) in answers]
+    return results_table(domains, blocks)
 
-    inside = _inside(sample, where)
-    domain, labels = _domains(sample, names, inside)
-    known = read_known_totals(known_totals, measures, labels if names else None, total=total)
-    counts = None
-    if divisor is not None or drawn.design.stages[0].by_size:
-        counts = drawn.known_counts(domain, inside)
-    if divisor is not None and counts is None and (divisor == "count") != total:
+
+def _reference(domains: DomainLabels, versus: Any) -> int:
+    if not domains.names:
+        raise StrataError("versus= names one domain of by=, and goes with it.")
+    labels = domains.labels
+    found = Keys(labels).find([versus])[0] if pd.api.types.is_hashable(versus) else -1
+    if found < 0 or len(labels) == 1:
         raise StrataError(
-            f"divisor={divisor!r} needs each domain's count in the population. The sample states "
-            "it only for whole strata, and in stages only if it was drawn from a frame of elements."
-            " Give the count in known_totals=, for a ratio to a column of ones."
+            f"versus={show(versus)} must be one of two or more domains. The sample has "
+            f"{few(labels, 8)}."
         )
-    layout = Layout(Groups(domain.codes[drawn.row], domain.count))
-    counted = inside[drawn.row] & (drawn.design.weight != 0)
-    respondents = Domains(drawn.design, layout, counted, singleton or "average")
-    estimator = Estimator(respondents, method, missing, divisor, counts)
-
-    diagnostics, results = Diagnostics(drawn, estimator, source, names, labels), []
-    for measure in measures:
-        variable = _variable(source, measure, drawn, estimator)
-        with np.errstate(divide="ignore", invalid="ignore"), suiting(measure.name):
-            result = estimator.estimate(variable, total=total, known=known.get(measure.name))
-            diagnostics.check(measure, result, total=total)
-        results.append(_columns(result))
-    if singleton is None:
-        diagnostics.warn_of_singletons()
-    diagnostics.warn_of_hidden_stages()
-    return _table(measures, names, labels, results)
+    return int(found)
 
 
-def check_choices(missing: str, singleton: str | None, divisor: str | None) -> None:
-    """Refuse an argument that is none of its few values."""
-    one_of("missing", missing, get_args(Missing))
-    if singleton is not None:
-        one_of("singleton", singleton, get_args(Rule))
-    if divisor is not None:
-        one_of("divisor", divisor, get_args(Divisor))
-
-
-def _refuse_unused(
-    drawn: Sample, measures: list[Measure], singleton: str | None, divisor: str | None
-) -> None:
-    if divisor is not None and all(measure.is_ratio for measure in measures):
-        raise StrataError("divisor= is for means and totals of variables. A ratio has its own.")
-    if singleton is not None and drawn.design.replicates is not None:
-        raise StrataError("singleton= does not go with replicate weights, which give the variance.")
-
-
-def _inside(sample: pd.DataFrame, where: Any) -> Flags:
-    if where is None:
-        return np.ones(len(sample), dtype=bool)
-    inside = read_marks(sample, where, "where", "Write False for rows that are not in the domain.")
-    if not inside.any():
-        raise StrataError("where is False in every row, so there is nothing to estimate.")
-    return inside
-
-
-def _domains(
-    sample: pd.DataFrame, names: list[Hashable], inside: Flags
-) -> tuple[Groups, list[Any]]:
-    """Return each row's domain, and their labels. A row that is not `inside` gets the first."""
-    codes = np.zeros(len(sample), dtype=np.intp)
-    if not names:
-        return Groups(codes, 1), [None]
-    columns = [key(sample, name).array for name in names]
-    columns = columns if inside.all() else [column[inside] for column in columns]
-    codes[inside], first = numbered(columns)
-    values = zip(*(pd.Series(column[first]).tolist() for column in columns), strict=True)
-    return Groups(codes, len(first)), [_one_or_tuple(label) for label in values]
-
-
-def _variable(
-    source: PandasSource, measure: Measure, drawn: Sample, estimator: Estimator
-) -> Variable:
-    terms = [measure.value(term, source.values)[drawn.row] for term in measure.terms]
-    inside = estimator.respondents.inside
-    blank = np.logical_or.reduce([np.isnan(term) for term in terms])
-    if blank[inside].all() or any((np.isinf(term) & inside).any() for term in terms):
-        raise StrataError(f"{show(measure.name)} has infinite values, or no values at all.")
-    needs_count = estimator.divisor is not None and estimator.counts is not None
-    if needs_count and estimator.missing == "drop" and not measure.is_ratio and blank[inside].any():
-        raise StrataError(
-            f"divisor= does not go with missing='drop' where there are gaps, as in "
-            f"{show(measure.name)}: the count of those who would answer is not known."
-        )
-    return Variable(terms[0], terms[1] if measure.is_ratio else None, measure.form(source))
-
-
-def _columns(result: Estimate) -> dict[str, Floats]:
+def _less(answer: Answer, domain: int, label: Any, side: Side) -> Block:
+    """Return each other domain's results, less those of this one."""
+    estimate, observed = answer.estimate, answer.estimate.observed
+    places = np.arange(len(estimate.value))
+    reference = domain * observed.width + places % observed.width
     with np.errstate(divide="ignore", invalid="ignore"):
-        cv = result.se / np.abs(result.value)
-    figures = {"estimate": result.value, "se": result.se, "cv": cv}
-    return {
-        "n": result.observed.domains.n.astype(np.int64),
-        **figures,
-        "low": result.low,
-        "high": result.high,
-    }
-
-
-def _table(
-    measures: list[Measure], names: list[Hashable], labels: list[Any], results: list[dict[str, Any]]
-) -> pd.DataFrame:
-    rows = pd.RangeIndex(len(measures) * len(labels))
-    heading = {
-        "variable": [measure.name for measure in measures for _ in labels],
-        "by": pd.Series([_one_or_tuple(names)] * len(rows), rows, dtype=object),
-        "domain": pd.Series(labels * len(measures), rows, dtype=object),
-    }
-    figures = {name: np.concatenate([result[name] for result in results]) for name in results[0]}
-    return pd.DataFrame(heading | figures, rows, copy=False)
-
-
-def _one_or_tuple(values: Any) -> Any:
-    return tuple(values) if len(values) > 1 else next(iter(values), None)
-
-
-def _with_flags(sample: pd.DataFrame) -> pd.DataFrame:
-    """Read as booleans the columns that mix True and False with 0 or 1, as `fillna(0)` leaves."""
-    mended = sample
-    for place in np.flatnonzero(sample.dtypes.to_numpy() == np.dtype(object)).tolist():
-        column = sample[sample.columns[place]]
-        mixed = pd.api.types.infer_dtype(column, skipna=True).startswith("mixed")
-        if mixed and all(isinstance(x, Real | np.bool_) and x in (0, 1) for x in column.dropna()):
-            mended = mended.copy(deep=False)
-            mended.isetitem(place, column.map(bool, na_action="ignore").astype("boolean").array)
-    return mended
+        covariance = observed.domains.covariances(observed.statistic, reference)
+        r = correlation(covariance, estimate, estimate, reference)
+        figures = difference(answer.figures, answer.figures.at(reference), r, side)
+    others = places[places != reference]
+    return Block(answer.heading, figures.at(others), others, {"versus": [label] * len(others)})

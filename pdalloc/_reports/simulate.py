@@ -9,8 +9,8 @@ from pdalloc._core.arrays import Floats, Ints
 from pdalloc._core.partitions import Groups
 from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._estimation.diagnostics import FEW_GAPS
-from pdalloc._estimation.estimate import check_choices
 from pdalloc._estimation.frame_values import read_auxiliaries, read_values, unit_domains
+from pdalloc._estimation.questions import check_choices
 from pdalloc._estimation.schemes import SchemeReader
 from pdalloc._estimation.trials import Experiment, Question, Response, Table
 from pdalloc._frames.backends.pandas_source import PandasSource

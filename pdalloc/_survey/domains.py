@@ -5,19 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from pdalloc._core.arrays import Flags, Floats
+from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._core.partitions import Groups
 from pdalloc._survey.design import SampleDesign
-from pdalloc._survey.influence import Layout
+from pdalloc._survey.influence import Influence, Layout
 from pdalloc._survey.singletons import Rule, Singletons
-from pdalloc._survey.statistics import Statistic
+from pdalloc._survey.statistics import Differences, Statistic
 from pdalloc._survey.variance import replicated, taylor
 
 # A sum of n terms is off by up to n·ε of itself. That error in every row's deviation gives a
 # standard error of √n·ε times the estimate. The 4 allows for the products and quotients around it.
 _ROUNDING = 4 * np.finfo(float).eps
-# What calibration leaves of the variance of a known total, as a share of the sum of squares that
-# it started from, even once a file has rounded the weights to 32 bits.
+# A variance of 0 that is a difference of sums of squares, as after calibration, comes out under
+# this share of them, even once a file has rounded the weights to 32 bits.
 _CANCELLED = 1e-12
 
 
@@ -44,21 +44,39 @@ class Domains:
         design = self.design
         value = statistic.value(design.weight)
         values = statistic.influence(design.weight, value)
-        if design.replicates is not None:
-            variance = replicated(design.replicates, statistic, value)
-        else:
-            variance = taylor(design, values) + self.singletons.joined_variance(values)
-            variance += self.singletons.variance(values, self.inside, self.singleton)
-        se = np.sqrt(variance)
-        is_rounding = se <= _ROUNDING * np.sqrt(self.n) * np.abs(value)
-        if design.is_calibrated or design.replicates is not None:
-            is_rounding |= variance <= _CANCELLED * values.squares(np.ones(len(design.weight)))
+        variance = self._variance(statistic, value, values)
+        if design.replicates is None:
+            variance += self.singletons.variance(values, self.layout, self.inside, self.singleton)
+        se, width = np.sqrt(variance), len(value) // len(self.n)
+        is_rounding = se <= _ROUNDING * np.sqrt(self.n).repeat(width) * np.abs(value)
+        if design.is_calibrated or design.replicates is not None or values.basis is not None:
+            is_rounding |= variance <= _CANCELLED * values.layout.column.sum(values.entries**2)
         return value, np.where(np.isnan(value), np.nan, np.where(is_rounding, 0, se))
+
+    def _variance(self, statistic: Statistic, value: Floats, values: Influence) -> Floats:
+        """Return the variance that the sample shows, without what stands in for singletons."""
+        if self.design.replicates is not None:
+            return replicated(self.design.replicates, statistic, value)
+        return taylor(self.design, values) + self.singletons.joined_variance(values)
+
+    def covariances(self, statistic: Statistic, reference: Ints) -> Floats:
+        """Return each result's covariance with its `reference`, from the variance between them."""
+        variances = []
+        for each in (statistic, Differences(statistic, reference)):
+            value = each.value(self.design.weight)
+            variances.append(self._variance(each, value, each.influence(self.design.weight, value)))
+        apart, between = variances
+        return np.asarray(apart + apart[reference] - between) / 2
 
     @cached_property
     def n(self) -> Floats:
         """The rows of each domain."""
         return self.sums(self.inside)
+
+    @cached_property
+    def weighted_n(self) -> Floats:
+        """Their sum of weights."""
+        return self.sums(self.design.weight * self.inside)
 
     @cached_property
     def uncertain(self) -> Flags:

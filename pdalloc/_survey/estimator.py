@@ -1,5 +1,6 @@
 """The estimator that `estimate` and `simulate` share: from a variable to its intervals."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -8,9 +9,11 @@ import numpy as np
 
 from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._survey.domains import Domains
+from pdalloc._survey.intervals.categories import ObservedCategories
 from pdalloc._survey.intervals.evidence import Interval
 from pdalloc._survey.intervals.observed import Form, Observed
 from pdalloc._survey.nonresponse import Nonresponse
+from pdalloc._survey.quantiles import Distribution
 from pdalloc._survey.statistics import Ratio
 
 Missing = Literal["adjust", "drop"]
@@ -23,14 +26,15 @@ class Variable(NamedTuple):
     y: Floats
     x: Floats | None = None  # a ratio's denominator
     form: Form = "amount"
+    categories: int = 0  # how many there are, if y numbers them from 0
 
     def at(self, rows: Ints) -> "Variable":
         """Return a copy of some rows' values."""
-        return Variable(self.y[rows], None if self.x is None else self.x[rows], self.form)
+        return self._replace(y=self.y[rows], x=None if self.x is None else self.x[rows])
 
 
 class Estimate(NamedTuple):
-    """A variable's results in each domain, and what they rest on."""
+    """A variable's results in each domain, and what they rest on. A quantile rests on a share."""
 
     value: Floats
     se: Floats
@@ -51,6 +55,8 @@ class Estimator:
     missing: Missing = "adjust"
     divisor: Divisor | None = None
     counts: Floats | None = None  # of each domain's elements in the population, if known
+    #: Whether to give a one-sided interval's other limit too, as a difference needs.
+    has_both_limits: bool = False
 
     def estimate(self, variable: Variable, *, total: bool, known: Floats | None = None) -> Estimate:
         """Estimate a mean, ratio or total. A ratio's total is it times the `known` total of x."""
@@ -60,6 +66,8 @@ class Estimator:
             x = np.where(domains.inside, variable.x, 0)
         ratio = Ratio(domains.layout, np.where(domains.inside, variable.y, 0), x)
         observed, scale = Observed(domains, ratio, variable.form, is_total=False), known
+        if variable.categories:
+            observed = ObservedCategories(domains, ratio, "flag", False, variable.categories)
         if variable.x is None:
             divisor = self.divisor
             if divisor is None:
@@ -68,9 +76,9 @@ class Estimator:
             # A total is the count times the mean. So over the count, it is the plain Σ w·y.
             observed = replace(observed, is_total=divisor == "count")
             if self.counts is not None and observed.is_total != total:
-                scale = self.counts if total else 1 / self.counts
+                scale = observed.each(self.counts if total else 1 / self.counts)
 
-        (value, se), (low, high) = observed.estimate, observed.limits(self.interval)
+        (value, se), (low, high) = observed.estimate, self._limits(observed)
         if scale is not None:
             value, se = value * scale, se * np.abs(scale)
             low, high = np.where(scale < 0, [high, low], [low, high]) * scale
@@ -79,9 +87,30 @@ class Estimator:
         unknown = domains.n == 0
         if observed.is_total and unrepresented.any():
             unknown |= domains.sums(unrepresented) > 0
+        unknown = observed.each(unknown)
         value, se, low, high = (np.where(unknown, np.nan, x) for x in (value, se, low, high))
-        factor = 1.0 if scale is None else np.abs(scale)
+        factor = 1.0 if scale is None else scale
         return Estimate(value, se, low, high, observed, factor, unanswered, unrepresented)
+
+    def _limits(self, observed: Observed) -> tuple[Floats, Floats]:
+        if not self.has_both_limits or self.interval.side == "both":
+            return observed.limits(self.interval)
+        lower, upper = self.interval._replace(side="lower"), self.interval._replace(side="upper")
+        return observed.limits(lower)[0], observed.limits(upper)[1]
+
+    def quantiles(self, variable: Variable, levels: Sequence[float]) -> Iterator[Estimate]:
+        """Estimate the quantile at each level."""
+        domains, unanswered = self._item_respondents(variable)
+        distribution = Distribution(domains, variable.y)
+        side = "both" if self.has_both_limits else self.interval.side
+        for p in levels:
+            value = distribution.at(p)
+            below = distribution.share_up_to(value)
+            low, high, se = distribution.limits(p, below, self.interval)
+            low = np.minimum(low, distribution.least) if side == "upper" else low
+            high = np.maximum(high, np.inf) if side == "lower" else high
+            unrepresented = self._unrepresented(domains, unanswered)
+            yield Estimate(value, se, low, high, below, 1.0, unanswered, unrepresented)
 
     @cached_property
     def defaults_to_count(self) -> bool:

@@ -76,10 +76,26 @@ class Influence:
             coefficients = scipy.sparse.vstack([self.coefficients, coefficients], format="csr")
         return replace(self, basis=basis, coefficients=coefficients)
 
+    def less(self, reference: Ints) -> "Influence":
+        """Take from each column the one that is its `reference`."""
+        columns, coefficients = self.factored(len(self.entries))
+        coefficients = coefficients[:, reference]
+        used = np.flatnonzero(np.diff(coefficients.indptr))
+        return self.plus(columns[:, used], -coefficients[used])
+
+    def factored(self, rows: int) -> tuple[Sparse, Sparse]:
+        """Return Z, which has so many rows, as the product of [E B] and [I; C]."""
+        entries = self._entry_matrix(rows)
+        identity = scipy.sparse.csr_array(scipy.sparse.identity(entries.shape[1]))
+        if self.basis is None:
+            return entries, identity
+        columns = scipy.sparse.hstack([entries, self.basis], format="csr")
+        return columns, scipy.sparse.vstack([identity, self.coefficients], format="csr")
+
     def _lies_on_entries(self, basis: Sparse, coefficients: Sparse) -> bool:
         """Say whether a product is 0 off E's entries, as it is when classes nest in domains."""
         used = np.diff(coefficients.indptr)
-        if not isinstance(self.layout.row, slice) or used.max() > 1:
+        if not isinstance(self.layout.row, slice) or used.max(initial=0) > 1:
             return False
         column = np.full(len(used), -1)
         column[used == 1] = coefficients.indices

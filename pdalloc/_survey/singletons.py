@@ -8,7 +8,7 @@ import numpy as np
 
 from pdalloc._core.arrays import Flags, Floats
 from pdalloc._survey.design import SampleDesign
-from pdalloc._survey.influence import Influence
+from pdalloc._survey.influence import Influence, Layout
 from pdalloc._survey.nonresponse import Nonresponse
 from pdalloc._survey.stages import Stage
 from pdalloc._survey.variance import taylor
@@ -90,8 +90,10 @@ class Singletons:
             alone = (np.rint(step.respondents) == 1) & (step.factor > 1) & self.design.responded
         return np.asarray(alone & ~self.of_strata)
 
-    def variance(self, values: Influence, inside: Flags, rule: Rule) -> Floats | float:
-        """Return what to add to each column's variance. `inside` marks the rows of its domain."""
+    def variance(
+        self, values: Influence, domains: Layout, inside: Flags, rule: Rule
+    ) -> Floats | float:
+        """Return what to add to each column's variance. Each domain has one column, or several."""
         if rule == "certainty":
             return 0.0
         added: Floats | float = 0.0
@@ -103,16 +105,21 @@ class Singletons:
             weight = step.by_unit(self.of_classes * reach * (1 - step.chance))
             added = residuals.summed(step.units).squares(weight)
         if self.of_strata.any():
-            added = added + self._for_strata(values, inside, rule)
+            added = added + self._for_strata(values, domains, inside, rule)
         return added
 
-    def _for_strata(self, values: Influence, inside: Flags, rule: Rule) -> Floats:
+    def _for_strata(self, values: Influence, domains: Layout, inside: Flags, rule: Rule) -> Floats:
         """Follow R's ``survey.lonely.psu``, among the uncertain strata that each domain meets."""
         design, (strata, units) = self.design, self.design.primary[:2]
-        cells, by_cell = values.layout.merged(strata)
+        cells, by_cell = domains.merged(strata)
+
+        def by_column(of_cells: Floats | Flags) -> Floats:
+            width = values.layout.column.count // domains.column.count
+            return by_cell.column.sum(of_cells).repeat(width)
+
         met = cells.sum(inside & design.uncertain) > 0
         is_lone = (strata.sum(self.of_strata) > 0)[by_cell.row]
-        lone, others = by_cell.column.sum(met & is_lone), by_cell.column.sum(met & ~is_lone)
+        lone, others = by_column(met & is_lone), by_column(met & ~is_lone)
 
         # 1 − π, where a unit that is a single row has the chance of responding in its π too.
         chance = np.where(
@@ -125,9 +132,9 @@ class Singletons:
         if rule == "average":
             between = taylor(design, values, self._primary_reaches)
             return np.where(others > 0, between * lone / np.maximum(others, 1), about_zero)
-        count = by_cell.column.sum(met * self.units_in_stratum[by_cell.row])
+        count = by_column(met * self.units_in_stratum[by_cell.row])
         centre = totals.sums(np.ones(units.count)) / np.maximum(count, 1)
-        weight_met = by_cell.column.sum(met * strata.sum(correction)[by_cell.row])
+        weight_met = by_column(met * strata.sum(correction)[by_cell.row])
         about_centre = about_zero - 2 * centre * totals.sums(weight) + centre**2 * weight_met
         return np.where(others > 0, np.maximum(about_centre, 0), about_zero)
 

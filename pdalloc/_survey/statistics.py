@@ -11,8 +11,9 @@ from typing import Protocol
 
 import numpy as np
 
-from pdalloc._core.arrays import Floats
-from pdalloc._survey.influence import Influence, Layout
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.partitions import Groups
+from pdalloc._survey.influence import Influence, Layout, indicators
 
 
 class Statistic(Protocol):
@@ -63,3 +64,44 @@ class Ratio:
         residual = self.y - np.where(defined, value, 0)[domain] * self.x
         inverse = np.where(defined, self._inverse_divisor(weight), 0)
         return Influence(self.domains, weight * residual * inverse[domain])
+
+
+@dataclass(frozen=True)
+class Shares:
+    """Each category's share of each domain. The results run through a domain's categories first."""
+
+    counts: Total  # whose columns are those pairs, and whose y is 1 in the rows that count
+    width: int  # the number of categories
+
+    def value(self, weight: Floats) -> Floats:
+        """Return the shares."""
+        counts = self.counts.value(weight).reshape(-1, self.width)
+        size = counts.sum(axis=1, keepdims=True)
+        return np.asarray(counts / np.where(size == 0, np.nan, size)).ravel()
+
+    def influence(self, weight: Floats, value: Floats) -> Influence:
+        """Return w·(1 − p)/Σ w for a row's own category, and −w·p/Σ w for its domain's others."""
+        pairs, weight = self.counts.domains.column, weight * self.counts.y
+        domain = Groups(pairs.codes // self.width, pairs.count // self.width)
+        size = domain.sum(weight)
+        share = weight / np.where(size == 0, np.inf, size)[domain.codes]
+        of_pair = Groups(np.arange(pairs.count) // self.width, domain.count)
+        by_domain = indicators(of_pair, np.nan_to_num(value)).T.tocsr()
+        return Influence(self.counts.domains, share).plus(indicators(domain, -share), by_domain)
+
+
+@dataclass(frozen=True)
+class Differences:
+    """Each of a statistic's results, less the one that is its `reference`."""
+
+    statistic: Statistic
+    reference: Ints
+
+    def value(self, weight: Floats) -> Floats:
+        """Return the differences."""
+        value = self.statistic.value(weight)
+        return value - value[self.reference]
+
+    def influence(self, weight: Floats, value: Floats) -> Influence:
+        """Return the differences of the influence values."""
+        return self.statistic.influence(weight, self.statistic.value(weight)).less(self.reference)

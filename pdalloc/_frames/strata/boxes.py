@@ -13,10 +13,15 @@ from pdalloc._core.partitions import members, runs
 from pdalloc._frames.keys import plan_rows
 from pdalloc._frames.source import NO_STRATUM, STRATUM, Cells, Lookup, require_names
 from pdalloc._inputs.checks import require_frame
-from pdalloc._inputs.columns import bound_names, is_two_stage
+from pdalloc._inputs.columns import (
+    RESULTS,
+    bound_names,
+    is_two_stage,
+    one_stage_columns,
+    variables_in,
+)
 from pdalloc._inputs.keys import plain_values
 from pdalloc._inputs.labels import By, key_names, numbered
-from pdalloc._inputs.record import read_record
 from pdalloc._support.errors import StrataError, few, show
 from pdalloc._support.numbers import floats
 
@@ -93,11 +98,11 @@ def neighbours_of(plan: pd.DataFrame) -> tuple[Ints, Ints] | None:
     table = _flat(plan)
     try:
         bounds = pd.DataFrame({name: _bounds(table, name) for name in bound_names(_along(table))})
-        names = [str(name) for name in table.columns if name not in _ROW_NUMBERS]
-        on = [name for name in read_record(plan).keys or () if name != STRATUM] or None
-        cell = cells_of(table[_key_names(table, names, on)])[0]
     except StrataError:
         return None
+    ours = {*_ROW_NUMBERS, *RESULTS, *one_stage_columns(table.columns, variables_in(table.columns))}
+    before = takewhile(lambda name: name != STRATUM, table.columns)
+    cell = cells_of(table[[name for name in before if name not in ours]])[0]
     place = bounds.groupby(cell).rank(pct=True).mean(axis=1).to_numpy()
     return numbered([cell, np.isnan(place)])[0] + 1, numbered([place])[0] + 1
 

@@ -64,9 +64,9 @@ class Interval(NamedTuple):
 class UnsuitedIntervalError(Exception):
     """An interval that does not suit a variable or a design, with the names that do."""
 
-    def __init__(self, method: Name, suited: Sequence[Name]) -> None:
+    def __init__(self, method: Name, suited: Sequence[Name], needs: str | None = None) -> None:
         super().__init__(method)
-        self.method, self.needs, self.suited = method, _NEEDS[method], suited
+        self.method, self.needs, self.suited = method, needs or _NEEDS[method], suited
 
 
 class Events(NamedTuple):

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from pdalloc._core.arrays import Flags, Floats
 from pdalloc._core.partitions import Groups
+from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._survey.design import EQUAL_WEIGHTS
 from pdalloc._survey.domains import Domains
 from pdalloc._survey.intervals.evidence import (
@@ -42,6 +43,15 @@ class Observed:
     form: Form
     is_total: bool
 
+    @property
+    def width(self) -> int:
+        """The results for each domain."""
+        return 1
+
+    def each(self, by_domain: Any) -> Any:
+        """Give each result the value of its domain."""
+        return np.repeat(by_domain, self.width)
+
     @cached_property
     def kind(self) -> Kind:
         """What the values show it to be. Amounts may all be 0 by chance, so that shows nothing."""
@@ -60,7 +70,32 @@ class Observed:
     @cached_property
     def statistic(self) -> Statistic:
         """What is estimated."""
-        return Total(self.ratio.domains, self.ratio.y) if self.is_total else self.ratio
+        return self._counts if self.is_total else self.ratio
+
+    @cached_property
+    def _counts(self) -> Total:
+        return Total(self.ratio.domains, self.ratio.y)
+
+    def _sums_in(self, cells: Groups, weight: Floats) -> Floats:
+        """Return Σ w·y in parts of the domains, with a column for each of a domain's results."""
+        return cells.sum(weight * self.ratio.y)[:, None]
+
+    def _element_variance(self) -> Floats:
+        """Return the weighted mean square of the linearised values of the mean or ratio."""
+        (y, x), weight, domains = self._terms, self.domains.design.weight, self.domains
+        residual = y - np.nan_to_num(self.ratio.value(weight))[domains.layout.column.codes] * x
+        return domains.sums(weight * residual**2) * domains.weighted_n / self._denominator**2
+
+    @property
+    def srs_variance(self) -> Floats:
+        """The variance of the mean or ratio in a simple random sample of each domain's size.
+
+        As in R's ``deff=TRUE``, it is without replacement, unless the weights add up to less than
+        n.
+        """
+        n, size = self.domains.n, self.domains.weighted_n
+        unsampled = np.where(size > n * (1 + TOLERANCE), 1 - n / size, 1)
+        return np.asarray(self._element_variance() * self.each(unsampled / (n - 1)))
 
     @cached_property
     def estimate(self) -> tuple[Floats, Floats]:
@@ -68,11 +103,11 @@ class Observed:
         value, se = self.domains.estimate(self.statistic)
         if self.is_total:
             return value, se
-        design, unknown = self.domains.design, self.domains.rests_on_one_unit
+        design, unknown = self.domains.design, self.each(self.domains.rests_on_one_unit)
         if design.replicates is not None and not design.is_calibrated and (se == 0).any():
             # Replicates from elsewhere do not say which rows share a cluster, but show it so.
             moves = self.domains.estimate(Total(self.ratio.domains, self.ratio.x))[1] > 0
-            unknown = unknown | ((se == 0) & moves & self._varies)
+            unknown = unknown | ((se == 0) & self.each(moves) & self._varies)
         return value, np.where(unknown, np.nan, se)
 
     def limits(self, interval: Interval) -> tuple[Floats, Floats]:
@@ -119,7 +154,7 @@ class Observed:
         evidence = Evidence(
             kind,
             *self.estimate,
-            domains.degrees_of_freedom,
+            self.each(domains.degrees_of_freedom),
             least=-np.inf if is_signed else 0.0,
             most=self._most if kind == "share" or self._is_part_of_book else np.inf,
         )
@@ -135,8 +170,11 @@ class Observed:
         # A count has a standard error even where its share rests on one unit, and has none.
         share = replace(share, se=np.nan_to_num(share.se))
         # Without replacement, the events that were seen are distinct.
-        seen = domains.sums(self.ratio.y) * domains.design.stages[0].probability.all()
-        return replace(evidence, least=seen, per_unit=(share, self._denominator))
+        seen = (
+            self._counts.value(np.ones(len(self.ratio.y)))
+            * domains.design.stages[0].probability.all()
+        )
+        return replace(evidence, least=seen, per_unit=(share, self.each(self._denominator)))
 
     @property
     def _is_part_of_book(self) -> bool:
@@ -155,7 +193,8 @@ class Observed:
         if not (design.has_simple_strata and design.stages[0].probability.all()):
             return np.inf
         strata = design.primary.strata
-        return self.domains.over_groups(strata, self.domains.inside, strata.sum(design.weight))
+        sizes = self.domains.over_groups(strata, self.domains.inside, strata.sum(design.weight))
+        return np.asarray(self.each(sizes))
 
     def _events(self) -> Events:
         domains, x = self.domains, self.ratio.x
@@ -172,7 +211,7 @@ class Observed:
 
         strata, weight = design.primary.strata, design.weight
         cells, by_cell = domains.layout.merged(strata)
-        hits, members = cells.sum(weight * self.ratio.y), cells.sum(weight * x)
+        hits, members = self._sums_in(cells, weight), cells.sum(weight * x)
         is_flag, rows = _is_binary(x), design.strata_sums[0][by_cell.row]
         if is_flag:
             size, squares = (sums[by_cell.row] for sums in design.strata_sums[1:])
@@ -182,11 +221,17 @@ class Observed:
         m = size**2 / squares * np.maximum(rows - 1, 1) / rows
         met = (cells.sum(domains.inside) > 0) & (size > 0)
         domain, size = Groups(by_cell.column.codes[met], by_cell.column.count), size[met]
-        shares = (np.clip(part[met] / size, 0, 1) for part in (hits, members - hits))
-        binomials = Binomials(domain, size, *shares, m[met])  # type: ignore[call-arg]
+        results = (domain.codes[:, None] * self.width + np.arange(self.width)).ravel()
+        hits, misses = (
+            np.clip(part[met] / size[:, None], 0, 1).ravel()
+            for part in (hits, members[:, None] - hits)
+        )
+        of_results = Groups(results, domain.count * self.width)
+        binomials = Binomials(of_results, self.each(size), hits, misses, self.each(m[met]))
         has_singleton = domain.sum(((rows == 1) & (squares > 0))[met]) > 0
         is_simple = ~has_singleton & (design.has_simple_strata and is_flag)
         unit = design.stages[0].probability.all() / self._denominator
+        step, n, is_simple, unit = map(self.each, (step, n, is_simple, unit))
         return Events(step, n, binomials, is_simple, unit, is_clustered)
 
     @cached_property
@@ -205,7 +250,7 @@ class Observed:
         The design itself settles a count of ones, and the totals that it drew or calibrated by.
         """
         domains, y = self.domains, self.ratio.y
-        flat = (self.estimate[1] == 0) & (domains.uncertain_rows > 0)
+        flat = (self.estimate[1] == 0) & self.each(domains.uncertain_rows > 0)
         if not flat.any() or (self.is_total and self.form != "flag" and (y == self.ratio.x).all()):
             return np.zeros(len(flat), dtype=bool)
         design = domains.design

@@ -1,0 +1,102 @@
+"""Domains and categories, numbered alike in every round of a survey."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._core.arrays import Flags, Floats
+from pdalloc._core.partitions import Groups
+from pdalloc._frames.backends.pandas_source import PandasSource
+from pdalloc._frames.source import comma_advice
+from pdalloc._inputs.labels import key, numbered
+from pdalloc._support.errors import StrataError, show
+
+# No table to publish has more categories, and an id has far more.
+_MOST_CATEGORIES = 1000
+# The first rows, in which an id shows itself at once.
+_FIRST_ROWS = 20_000
+
+
+def stacked(columns: Sequence[Any]) -> "pd.Series[Any]":
+    """Lay the rounds' columns end to end. Categoricals stay so, with the categories of all."""
+    parts = [pd.Series(column, copy=False).reset_index(drop=True) for column in columns]
+    if len(parts) == 1:
+        return parts[0]
+    if listed := [part.cat for part in parts if isinstance(part.dtype, pd.CategoricalDtype)]:
+        seen: list[Any] = [
+            *(own.categories for own in listed),
+            *(part.dropna().unique() for part in parts),
+        ]
+        values = list(dict.fromkeys(value for own in seen for value in own))
+        dtype = pd.CategoricalDtype(values, listed[0].ordered)
+        parts = [part.astype(object).astype(dtype) for part in parts]
+    return pd.concat(parts, ignore_index=True)
+
+
+@dataclass(frozen=True)
+class DomainLabels:
+    """The domains of ``by=``."""
+
+    names: list[Hashable]
+    columns: "list[pd.Series[Any]]"  # each domain's value of each
+    of_rows: list[Groups]  # in each round. A row that is outside `where` gets the first.
+
+    @property
+    def labels(self) -> list[Any]:
+        """Each domain's value, or tuple of values."""
+        values = zip(*(column.tolist() for column in self.columns), strict=True)
+        return [one_or_tuple(label) for label in values] or [None]
+
+
+def read_domains(
+    samples: Sequence[pd.DataFrame], names: list[Hashable], insides: Sequence[Flags]
+) -> DomainLabels:
+    """Number the domains that have rows in any round."""
+    inside = np.concatenate(insides)
+    codes, count, values = np.zeros(len(inside), dtype=np.intp), 1, []
+    if names:
+        columns = [stacked([key(sample, name) for sample in samples]).array for name in names]
+        columns = columns if inside.all() else [column[inside] for column in columns]
+        codes[inside], first = numbered(columns)
+        count, values = len(first), [pd.Series(column[first]) for column in columns]
+    by_round = np.split(codes, np.cumsum([len(sample) for sample in samples])[:-1])
+    return DomainLabels(names, values, [Groups(own, count) for own in by_round])
+
+
+def one_or_tuple(values: Any) -> Any:
+    """Return the only value, or a tuple of several, or None."""
+    return tuple(values) if len(values) > 1 else next(iter(values), None)
+
+
+def has_categories(source: PandasSource, name: Hashable) -> bool:
+    """Say whether a column is text or a categorical, and not numbers with decimal commas."""
+    if name not in source.frame.columns:
+        return False
+    kind = pd.api.types.infer_dtype(source.frame[name], skipna=True)
+    return kind == "categorical" or (kind == "string" and not comma_advice(source, [name]))
+
+
+def read_categories(
+    samples: Sequence[pd.DataFrame], name: Hashable
+) -> "tuple[pd.Series[Any], list[Floats]]":
+    """Return a variable's categories, and each round's codes. Blank text is a missing value."""
+    column = stacked([sample[name] for sample in samples])
+    for part in (column[:_FIRST_ROWS], column):
+        answers = part.astype("category")
+        if len(answers.cat.categories) > _MOST_CATEGORIES:
+            raise StrataError(
+                f"{show(name)} has over {_MOST_CATEGORIES:,} different values, as an id or free "
+                "text does, and each would be a category. Group them first; or if they are "
+                "numbers, convert them with pd.to_numeric."
+            )
+    if "" in answers.cat.categories:
+        answers = answers.cat.remove_categories([""])
+    categories = pd.Series(answers.cat.categories)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        categories = categories.astype(answers.dtype)
+    codes = answers.cat.codes.to_numpy(dtype=float)
+    codes[codes < 0] = np.nan
+    return categories, np.split(codes, np.cumsum([len(sample) for sample in samples])[:-1])
