@@ -241,7 +241,7 @@ class _Population(NamedTuple):
         )
         questions, truths = [], np.empty(asked.estimates.shape)
         for j in np.unique(asked.variable).tolist():
-            (y, x, _), v = self.variables[j], design.variables[j]
+            y, x, v = self.variables[j].y, self.variables[j].x, design.variables[j]
             # Each stratum's values stand for its gaps, as they do in a sample.
             seen = ~np.isnan(y)
             weight = seen * (self.strata.sizes / self.strata.sum(seen).clip(1))[self.strata.codes]
