@@ -12,11 +12,19 @@ from pdalloc._core.arrays import Flags, Floats, Ints
 
 def interaction(outer: Ints, inner: Ints) -> Ints:
     """Number the pairs of codes that occur, in sorted order."""
-    pairs: Ints = outer * (int(inner.max()) + 1) + inner
-    if pairs.max() > 4 * len(pairs):
-        return np.unique(pairs, return_inverse=True)[1]
-    numbers: Ints = np.cumsum(np.bincount(pairs) > 0) - 1
-    return numbers[pairs]
+    return renumbered(outer * (int(inner.max()) + 1) + inner)
+
+
+def renumbered(codes: Ints) -> Ints:
+    """Number the codes that occur, in sorted order and without gaps."""
+    if (most := int(codes.max())) > 4 * len(codes):
+        return np.unique(codes, return_inverse=True)[1]
+    occurs = np.zeros(most + 1, dtype=bool)
+    occurs[codes] = True
+    if occurs[(least := int(occurs.argmax())) :].all():
+        return codes - least
+    numbers: Ints = np.cumsum(occurs) - 1
+    return numbers[codes]
 
 
 def representatives(codes: Ints) -> Ints:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._core.arrays import Flags, Floats, Ints
-from pdalloc._core.partitions import Groups, interaction
+from pdalloc._core.partitions import Groups, interaction, renumbered
 from pdalloc._frames.keys import named
 from pdalloc._inputs import steps
 from pdalloc._inputs.labels import holds_lists, numbered
@@ -70,8 +70,8 @@ class Columns:
         if name not in self.supplied:
             self.require(name)
         values = self.supplied[name] if name in self.supplied else self.table[name].to_numpy()
-        if values.dtype.kind == "i" and 0 <= values.min() <= values.max() < 4 * len(values):
-            return interaction(np.zeros(len(values), dtype=np.intp), values.astype(np.intp))
+        if values.dtype.kind == "i" and values.min() >= 0:
+            return renumbered(values.astype(np.intp, copy=False))
         self._refuse_gaps(name, pd.isna(values), "given")
         return numbered([values])[0]
 

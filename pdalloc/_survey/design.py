@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdalloc._core.arrays import Flags, Floats, Ints
-from pdalloc._core.partitions import Groups, interaction
+from pdalloc._core.partitions import Groups, renumbered
 from pdalloc._survey.calibration import Calibration
 from pdalloc._survey.nonresponse import Nonresponse, response_factors
 from pdalloc._survey.replicates import Replicates
@@ -99,16 +99,18 @@ class SampleDesign:
     def primary(self) -> Primary:
         """The primary sampling units, which give the degrees of freedom."""
         rows = np.arange(len(self.weight))
-        stratum, unit, probability, reached = 0 * rows, rows, np.ones(len(rows)), []
-        for stage in self.stages:
+        first, *later = self.stages
+        stratum, probability, reached = first.stratum, first.probability, [np.ones(len(rows), bool)]
+        unit = rows if first.units is None else first.units.codes
+        for stage in later:
             certain = probability >= 1
             reached.append(certain)
             drawn = rows if stage.units is None else stage.units.codes
             stratum = np.where(certain, stratum.max() + 1 + stage.stratum, stratum)
             unit = np.where(certain, unit.max() + 1 + drawn, unit)
             probability = np.where(certain, stage.probability, probability)
-        strata = Groups.of(stratum).split((probability >= 1).astype(np.intp))
-        units = Groups.of(rows if len(self.stages) == 1 else interaction(0 * rows, unit))
+        strata = Groups.of(renumbered(2 * stratum + (probability >= 1)))
+        units = Groups.of(renumbered(unit) if later else rows)
         return Primary(strata, units, probability, reached)
 
     @cached_property

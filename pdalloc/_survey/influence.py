@@ -24,6 +24,8 @@ Sparse = Any
 
 # The most entries of a sparse product to hold at once, about 50 MB.
 _BLOCK = 4_000_000
+# Arrays of this many rows stay in the processor's cache.
+_CACHED_ROWS = 32_768
 _ONE_IN_EACH_ROW = slice(None)
 
 
@@ -185,13 +187,26 @@ def scale_rows(matrix: Sparse, factor: Floats) -> Sparse:
 def inner(left: Sparse, right: Sparse) -> Sparse:
     """Return leftᵀ·right."""
     rows, shape = left.shape[0], (left.shape[1], right.shape[1])
-    are_classes = all(x.nnz == rows and np.diff(x.indptr).all() for x in (left, right))
-    if not are_classes or shape[0] * shape[1] > rows:
+    widths = _width(left), _width(right)
+    if not all(widths) or shape[0] * shape[1] > rows:
         return left.T.tocsr() @ right
-    # With one entry in each row, it is a table of sums, which is ten times as quick to make.
-    cell = left.indices.astype(np.intp, copy=False) * shape[1] + right.indices
-    sums = np.bincount(cell, left.data * right.data, shape[0] * shape[1])
+    # With as many entries in each row, it is a table of sums, which is several times as quick.
+    sums, step = np.zeros(shape[0] * shape[1]), max(_CACHED_ROWS, shape[0] * shape[1])
+    for start in range(0, rows, step):
+        (places, values), (other_places, others) = (
+            [x.reshape(rows, -1)[start : start + step].T for x in (own.indices, own.data)]
+            for own in (left, right)
+        )
+        for place, value in zip(places.astype(np.intp) * shape[1], values, strict=True):
+            for other_place, other in zip(other_places, others, strict=True):
+                sums += np.bincount(place + other_place, value * other, len(sums))
     return scipy.sparse.csr_array(sums.reshape(shape))
+
+
+def _width(matrix: Sparse) -> int:
+    """Return the entries in each row, or 0 if that varies."""
+    width = matrix.nnz // max(matrix.shape[0], 1)
+    return int(width * (np.diff(matrix.indptr) == width).all())
 
 
 def _work(left: Sparse, right: Sparse) -> float:

@@ -26,6 +26,8 @@ class Singletons:
     def units_in_stratum(self) -> Floats:
         """The responding primary units in each stratum."""
         strata, units = self.design.primary[:2]
+        if units.count == len(units.codes):
+            return strata.sum(self.design.responded)
         responding = units.sum(self.design.responded) > 0
         return np.bincount(strata.codes[units.member], responding, strata.count).astype(float)
 
