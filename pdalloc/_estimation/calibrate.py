@@ -90,7 +90,9 @@ def calibrate(
     factor = calibrator.factors(start)
     if factor is None:
         _explain(calibrator, known, start)
-    _warn_of_weights(start * factor, 0 if steps.REPLICATES in sample else n_asked)
+    _warn_of_negative_weights(calibrator, start, factor)
+    if steps.REPLICATES not in sample:
+        _warn_of_few_rows(int(np.count_nonzero(start * factor)), n_asked)
 
     step, rows = len(stated.steps) + 1, len(sample)
     kind = Method.CALIBRATION_TO_SHARES if known.are_shares else Method.CALIBRATION
@@ -117,15 +119,21 @@ def _read_totals(stated: Stated, given: Any, variables: Any) -> tuple[Totals, in
             "totals must be {column: {value: count}}, {column: total} or the frame itself, not "
             f"{show(given)}."
         )
-    elif variables is None:
-        if not (is_planned := steps.TO_CALIBRATE in sample):
-            raise StrataError("Give variables=, the frame's columns to calibrate on.")
-        totals = reader.from_frame(given, listed_in(sample, steps.TO_CALIBRATE), is_planned=True)
     else:
-        listed = variables if isinstance(variables, list | pd.Index) else [variables]
-        totals = reader.from_frame(given, [tuple(x) if isinstance(x, list) else x for x in listed])
+        is_planned = variables is None
+        listed = listed_in(sample, steps.TO_CALIBRATE) if is_planned else _listed(variables)
+        if not listed:
+            raise StrataError("Give variables=, the frame's columns to calibrate on.")
+        totals = reader.from_frame(given, listed, is_planned=is_planned)
     n_asked = len(totals.values) - max(len(totals.margins) - 1, 0)
-    return totals.with_margin(_strata(stated)) if is_planned else totals, n_asked
+    return totals.with_strata(_strata(stated)) if is_planned else totals, n_asked
+
+
+def _listed(variables: Any) -> list[Any]:
+    """Return the frame's columns, with those to be crossed as tuples."""
+    if isinstance(variables, tuple) or not pd.api.types.is_list_like(variables):
+        return [variables]
+    return [tuple(x) if isinstance(x, list) else x for x in variables]
 
 
 def _strata(stated: Stated) -> Margin:
@@ -198,13 +206,20 @@ def _explain(calibrator: Calibrator, known: Totals, start: Floats) -> NoReturn:
     )
 
 
-def _warn_of_weights(weight: Floats, n_totals: int) -> None:
-    if (negative := weight < 0).any():
-        warn(
-            f"{negative.sum():,} of the calibrated weights are negative. To prevent that, give "
-            "bounds=(0, None) or method='raking'."
-        )
-    if (rows := np.count_nonzero(weight)) < ROWS_PER_TOTAL * n_totals:
+def _warn_of_negative_weights(calibrator: Calibrator, start: Floats, factor: Floats) -> None:
+    if not (negative := start * factor < 0).any():
+        return
+    if (start < 0).any():
+        advice = "Some were so before this calibration."
+    elif calibrator.with_distance(Distance(is_raking=True)).factors(start) is None:
+        advice = "No positive weights reproduce these totals. Check them and their units."
+    else:
+        advice = "To prevent that, give bounds=(0, None) or method='raking'."
+    warn(f"{negative.sum():,} of the calibrated weights are negative. {advice}")
+
+
+def _warn_of_few_rows(rows: int, n_totals: int) -> None:
+    if rows < ROWS_PER_TOTAL * n_totals:
         warn(
             f"There are only {rows:,} rows for {n_totals:,} totals. With under {ROWS_PER_TOTAL} "
             "for each, calibration adds noise that linearised standard errors miss. Use fewer "

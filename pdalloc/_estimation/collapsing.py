@@ -70,7 +70,14 @@ class Collapsing:
                 f"along={show(name)} must hold numbers, with some in every class, and does not "
                 f"where {few(self.names)} is {named(table, self.names, rows)}."
             )
-        return self.classes.sum(np.where(seen, values, 0)) / count
+        means = self.classes.sum(np.where(seen, values, 0)) / count
+        # Two classes are neighbours in any order. More would be joined in that of their labels.
+        if self.along is not None and len(means) > 2 and np.ptp(values[seen]) == 0:
+            raise StrataError(
+                f"along={show(name)} is the same in every row, so it does not say which classes "
+                "are neighbours. Name a column by which they differ, such as a size."
+            )
+        return means
 
     def _cells(self) -> Ints:
         """Return each class's cell of `within`."""

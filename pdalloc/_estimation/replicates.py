@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from pdalloc._core.arrays import Floats
+from pdalloc._core.arrays import Flags, Floats
 from pdalloc._estimation.reading import Sample, read_sample
 from pdalloc._estimation.writing import replicate_columns
 from pdalloc._inputs import steps
@@ -87,7 +87,7 @@ def replicates(
     return with_columns(sample, drawn.stated.columns.supplied | added)
 
 
-def _uncertain_strata(drawn: Sample) -> Any:
+def _uncertain_strata(drawn: Sample) -> Flags:
     return drawn.design.primary.strata.sum(drawn.design.uncertain) > 0
 
 

@@ -49,9 +49,15 @@ class Totals:
         """The classes' totals, and then the amounts'."""
         return np.concatenate([*(x.totals for x in self.margins), [x.total for x in self.amounts]])
 
-    def with_margin(self, margin: Margin) -> "Totals":
-        """Return the totals with one more margin of counts."""
-        return replace(self, margins=_agreeing([*self.margins, margin]))
+    def with_strata(self, strata: Margin) -> "Totals":
+        """Return a frame's totals, with the counts of the strata that were drawn from."""
+        if _disagree(self.margins[0], strata):
+            raise StrataError(
+                f"The frame has {self.margins[0].totals.sum():,.0f} rows, and the sample's strata "
+                f"have {strata.totals.sum():,.0f} units. Give the frame that it was drawn from, or "
+                "name the columns to calibrate on, the strata's too, in variables=."
+            )
+        return replace(self, margins=_agreeing([*self.margins, strata]))
 
 
 @dataclass(frozen=True)
@@ -69,8 +75,7 @@ class TotalsReader:
         margins, amounts = [], []
         for name, total in given.items():
             if isinstance(total, Mapping | pd.Series):
-                labels = list(total.keys())
-                margins.append(self._margin(name, labels, [count for _, count in total.items()]))
+                margins.append(self._margin(name, *_labelled_counts(name, total)))
             else:
                 wanted = "a number, or a dict or a Series with the count of each class"
                 amounts.append(self._amount(name, _total(show(name), total, wanted)))
@@ -93,8 +98,7 @@ class TotalsReader:
         if size < len(self.sample):
             raise StrataError(
                 f"The frame has {size:,.0f} rows, fewer than the sample. It must have a row for "
-                "each "
-                "unit of the population. Give a table of totals as {column: {value: count}}."
+                "each unit of the population. Give a table of totals as {column: {value: count}}."
             )
         warn_of_codes(source, [] if is_planned else numeric)
         amounts = []
@@ -188,6 +192,17 @@ def _total(name: str, value: Any, wanted: str, least: float = -np.inf) -> float:
     return number(f"The total of {name}", value, wanted, lambda x: x >= least)
 
 
+def _labelled_counts(
+    name: Hashable, counts: "Mapping[Any, Any] | pd.Series[Any]"
+) -> tuple[list[Any], list[Any]]:
+    """Return labels and counts. Levels that are named for the crossed columns take their order."""
+    if isinstance(counts, pd.Series) and isinstance(counts.index, pd.MultiIndex):
+        columns = key_names(name)
+        if set(counts.index.names) == set(columns):
+            counts = counts.reorder_levels([counts.index.names.index(x) for x in columns])
+    return list(counts.keys()), [count for _, count in counts.items()]
+
+
 def _labels(columns: "list[pd.Series[Any]]") -> list[Any]:
     values = [plain_values(column) for column in columns]
     return values[0] if len(values) == 1 else list(zip(*values, strict=True))
@@ -197,11 +212,15 @@ def _scaled(margin: Margin, population: float) -> Margin:
     return margin._replace(totals=margin.totals * (population / margin.totals.sum()))
 
 
+def _disagree(first: Margin, second: Margin) -> bool:
+    return bool(abs(second.totals.sum() / first.totals.sum() - 1) > STORED_PRECISION)
+
+
 def _agreeing(margins: list[Margin]) -> list[Margin]:
     """Return margins of counts, which must add up to one population."""
     population = margins[0].totals.sum()
     for margin in margins[1:]:
-        if abs(margin.totals.sum() - population) > STORED_PRECISION * population:
+        if _disagree(margins[0], margin):
             raise StrataError(
                 f"The margins disagree: {show(margins[0].name)} adds up to {population:,.10g}, and "
                 f"{show(margin.name)} to {margin.totals.sum():,.10g}. Give one of them as shares, "

@@ -19,10 +19,10 @@ _SLOPE_PENALTY = 2
 
 @dataclass(frozen=True)
 class Gains:
-    """Variances are strata by variables."""
+    """Each variable's S² with and without calibration. Arrays are strata by variables."""
 
-    count: Floats
-    response: Floats | float  # likewise
+    count: Floats  # of each stratum
+    response: Floats | float  # the share of the sample that answers
     plain: Floats
     residual: Floats
     slopes: float

@@ -57,9 +57,10 @@ class Distance(NamedTuple):
 
     def rules_out(self, u: Floats, d: Floats, totals: float) -> bool:
         """Say whether no factors within the bounds take Σ d·g·u up to its wanted total."""
-        if not np.isfinite(self.high - self.low):
+        low = max(self.low, 0.0) if self.is_raking else self.low
+        if not np.isfinite(self.high - low):
             return False
-        most = d @ np.maximum(self.low * u, self.high * u)
+        most = d @ np.maximum(low * u, self.high * u)
         return bool(most < totals - _ACCURACY * (np.abs(d) @ np.abs(u)))
 
     def fallbacks(self) -> list["Distance"]:
