@@ -102,6 +102,14 @@ def declared_replicates(census):
     return rows.strata.declare("w", replicates=list(replicates), scale=4 / 5)
 
 
+def calibrated(sample):
+    return sample.strata.calibrate(FRAME, ["age", "x"])
+
+
+def replicated(sample):
+    return sample if "design_replicates" in sample else sample.strata.replicates(reps=10, rng=1)
+
+
 class Statistic(NamedTuple):
     """The arguments of `estimate`, and how the result follows from the values."""
 
@@ -128,6 +136,11 @@ ADJUSTMENTS = {
     "reweight": lambda sample: sample.strata.reweight("reached"),
     "classes": lambda sample: sample.strata.reweight("reached", by="age"),
     "twice": lambda sample: sample.strata.reweight("reached").strata.reweight("agreed", by="age"),
+    "collapse": lambda sample: sample.strata.reweight("reached", by="psu", collapse=9, along="x"),
+    "calibrate": calibrated,
+    "reweight, calibrate": lambda sample: calibrated(sample.strata.reweight("reached")),
+    "calibrate, reweight": lambda sample: calibrated(sample).strata.reweight("reached", by="age"),
+    "replicates": lambda sample: calibrated(replicated(sample).strata.reweight("reached")),
 }
 STATISTICS = {
     "mean": Statistic({"variables": "y"}, lambda rows: rows["y"].mean(), "one"),

@@ -1,0 +1,54 @@
+"""Exact limits for finite lots and for counts of events, and margins that ask nothing."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy import stats
+
+from pdalloc import StrataError, StrataWarning
+from tests.intervals.cases import limits, sample_of
+
+
+@pytest.mark.parametrize(("lot", "n"), [(50, 10), (50, 40), (200, 60), (1000, 100), (30, 29)])
+def test_the_bound_for_a_finite_lot_is_just_above_the_hypergeometric(lot, n):
+    """It is continuous, and at the effective size n − 1, which adds under half a weight."""
+    for seen in (0, 1, 3, n // 2):
+        possible = np.arange(seen, lot - n + seen + 1)
+        most = possible[stats.hypergeom.cdf(seen, lot, possible, n) > 0.05].max()
+        found = sample_of([lot], [n], [seen]).strata.estimate("y", interval="exact", side="upper")
+        assert most - 1e-9 <= lot * found["high"].iloc[0] <= most + 1 + lot / n / 2
+
+
+def test_counts_over_exposure_get_poissons_limits():
+    """They are Fay and Feuer's gamma limits, of which the upper allows for one more event."""
+    rows = pd.DataFrame({"falls": [2, 1, 1, 1, 1] + [0] * 995, "years": 2.0}).strata.declare()
+    found = rows.strata.estimate(ratios={"r": ("falls", "years")}, interval="exact")
+    more = np.array([0, 1 / 2000])
+    mean, variance = 6 / 2000 + more, (rows["falls"].sem() / 2) ** 2 + more**2
+    expected = stats.gamma.ppf([0.025, 0.975], mean**2 / variance, scale=variance / mean)
+    assert limits(found) == approx(expected.tolist())
+
+
+def test_an_audit_without_errors_is_sent_from_exact_to_stringer():
+    book = np.arange(1, 101.0)
+    sample = pd.DataFrame({"book": book, "error": 0.0, "w": 1e6 / book}).strata.declare("w")
+    options = {"ratios": {"r": ("error", "book")}, "side": "upper"}
+    with pytest.raises(StrataError, match=r"'exact'.*'stringer'"):
+        sample.strata.estimate(interval="exact", **options)
+    found = sample.strata.estimate(interval="stringer", **options)
+    assert found["high"].iloc[0] == approx(1 - 0.05 ** (1 / 100))
+
+
+@pytest.mark.parametrize("interval", ["auto", "score", "exact"])
+@pytest.mark.parametrize(("lot", "n", "seen"), [(40, 30, 1), (40, 36, 3), (1000, 100, 1)])
+def test_a_count_is_at_least_the_events_that_were_seen(interval, lot, n, seen):
+    found = sample_of([lot], [n], [seen]).strata.estimate("y", of="total", interval=interval)
+    assert seen <= found["low"].iloc[0] < found["estimate"].iloc[0]
+
+
+def test_a_margin_that_any_sample_meets_gets_a_warning():
+    table = pd.DataFrame({"N_h": [5000], "prop_y": [0.02]})
+    with pytest.warns(StrataWarning, match=r"Any sample meets moe=0.03.*within 0 and 1"):
+        table.strata.min_cost(moe=0.03, side="lower", interval="auto")
+    assert table.strata.min_cost(moe=0.01, side="lower", interval="auto")["n_h"].sum() > 100
