@@ -75,7 +75,7 @@ def test_strata_taken_whole_join_only_each_other():
 
 def test_an_empty_stratum_taken_whole_is_refused_until_by_joins_it():
     sample = issued([3, 3, 0], place=[1, 2, 3], population=[40, 40, 4], group=[1, 2, 2])
-    with pytest.raises(StrataError, match="do not stand for each other. Give by="):
+    with pytest.raises(StrataError, match=r"do not stand for each other. Give by="):
         collapsed(sample)
     assert collapsed(sample, by="group")["design_weight"].sum() == approx(84)
 
