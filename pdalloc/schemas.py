@@ -128,7 +128,7 @@ strata = pa.DataFrameSchema(
         "^n_pilot($|_.+)": _column(_COUNT, missing=True, regex=True),
         "^kurtosis_.+": _column(_KURTOSIS, missing=True, regex=True),
         "calibrated_slopes": _column(_COUNT),
-        "^calibrated_s_.+": _column(_NOT_NEGATIVE, missing=True, regex=True),
+        r"^(calibrated_s|spread_s\d+)_.+": _column(_NOT_NEGATIVE, missing=True, regex=True),
     },
     checks=_HAS_A_SIZE,
     name="strata",

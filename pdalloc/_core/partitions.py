@@ -53,6 +53,18 @@ def runs(counts: Ints) -> tuple[Ints, Ints]:
     return run, np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
 
 
+def first_of_runs(amounts: Floats, least: float) -> Ints:
+    """Cut items into runs that add up to at least so much. Return the first of each one's run."""
+    first = np.zeros(len(amounts), dtype=np.intp)
+    start, previous, so_far = 0, 0, 0.0
+    for place, amount in enumerate(amounts.tolist()):
+        first[place], so_far = start, so_far + amount
+        if so_far >= least:
+            previous, start, so_far = start, place + 1, 0.0
+    first[start:] = previous  # A remainder joins the last full run.
+    return first
+
+
 @dataclass(frozen=True)
 class Lists:
     """Items laid end to end; `owner` is each item's list, ascending from 0."""
@@ -98,7 +110,7 @@ class Groups:
     @cached_property
     def _starts(self) -> Ints | None:
         """Where each group begins, if all stand in order. Runs are quicker to add up."""
-        in_runs = (self.codes[1:] >= self.codes[:-1]).all() and self.sizes.all()
+        in_runs = len(self.codes) and (self.codes[1:] >= self.codes[:-1]).all() and self.sizes.all()
         return np.cumsum(self.sizes) - self.sizes if in_runs else None
 
     def sum(self, values: Floats | Flags) -> Floats:

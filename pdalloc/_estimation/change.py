@@ -1,6 +1,7 @@
 """Estimate the change between two rounds of a survey."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -73,7 +74,8 @@ def change(
 
     Notes
     -----
-    Standard errors are by linearisation, since two rounds' replicates cannot be paired.
+    Standard errors are by linearisation, since two rounds' replicates cannot be paired. They give
+    no credit for ``spread=`` or ``order_by=``, and so err upwards there.
 
     Examples
     --------
@@ -114,7 +116,8 @@ def _read_round(sample: pd.DataFrame) -> Sample:
             "change needs each round's strata and clusters, and declared replicates do not say "
             "which they are. Declare those in their place."
         )
-    return read
+    # Nothing says how the gains of two spread samples go together, so neither gets credit.
+    return replace(read, design=replace(read.design, spread=None))
 
 
 class _Links:

@@ -133,7 +133,7 @@ def _require_drawn_weights(stated: Stated) -> None:
         elif step.method is Method.POINTS and not stated.adjustments:
             # Points have no probability, but all stand for the same share of their stratum.
             expected = stated.weight[step.strata.member][step.strata.codes]
-        elif step.method.is_declared or step.method is Method.POINTS or expected is None:
+        elif step.method.has_given_weights or step.method is Method.POINTS or expected is None:
             expected = None
         else:
             expected = expected / step.probability

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._core.arrays import Flags, Floats, Ints
-from pdalloc._core.partitions import Groups, members
+from pdalloc._core.partitions import Groups, first_of_runs, members
 from pdalloc._estimation.stated import Stated
 from pdalloc._frames.keys import named
 from pdalloc._inputs import steps
@@ -35,7 +35,7 @@ class Collapsing:
         joined = np.arange(classes.count)
         for block in members(blocks.codes):
             in_order = block[np.argsort(place[block], kind="stable")]
-            joined[in_order] = in_order[_first_of_runs(respondents[in_order], least)]
+            joined[in_order] = in_order[first_of_runs(respondents[in_order], least)]
         empty = blocks.total(respondents) == 0
         for lacking in np.flatnonzero(empty):
             hosts = np.flatnonzero(~empty & (is_whole == is_whole[lacking]))
@@ -92,15 +92,3 @@ class Collapsing:
             f"within={few(names)} must be the same throughout each class, and is not where "
             f"{few(self.names)} is {named(table, self.names, split)}. List it in by= too."
         )
-
-
-def _first_of_runs(respondents: Floats, least: int) -> Ints:
-    """Cut classes into runs with `least` respondents. Return the first of each one's run."""
-    first = np.zeros(len(respondents), dtype=np.intp)
-    start, previous, so_far = 0, 0, 0.0
-    for place, count in enumerate(respondents):
-        first[place], so_far = start, so_far + count
-        if so_far >= least:
-            previous, start, so_far = start, place + 1, 0.0
-    first[start:] = previous  # A remainder joins the last full run.
-    return first

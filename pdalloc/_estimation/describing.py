@@ -17,6 +17,8 @@ _IN_WORDS = {
     Method.POINTS: "points",
     Method.DECLARED: "without replacement",
     Method.WITH_REPLACEMENT: "with replacement",
+    Method.ROUNDED: "proportional",
+    Method.WAVES: "two waves",
     Method.NONRESPONSE: "nonresponse",
     Method.COLLAPSED: "nonresponse",
     Method.CALIBRATION: "calibration",
@@ -49,6 +51,10 @@ def describe_sample(table: pd.DataFrame) -> "pd.Series[Any]":
         "weight_max": weight.max(),
         "kish_deff": (weight > 0).sum() * (weight**2).sum() / weight.sum() ** 2,
     }
+    if design.spread is not None:
+        fields["selection"] = (
+            f"{fields['selection']}, {'in order' if design.spread.is_systematic else 'spread'}"
+        )
     if design.replicates is not None and not stated.has_own_replicates:
         fields |= {"selection": "as the replicates say", "strata": np.nan, "primary_units": np.nan}
     return pd.Series(fields, dtype=object)

@@ -21,6 +21,7 @@ from pdalloc._support.errors import StrataError
 from pdalloc._survey.calibration import Calibration
 from pdalloc._survey.design import SampleDesign
 from pdalloc._survey.gross_sample import EMPTY, Absent, gross_sample
+from pdalloc._survey.neighbours import Spread
 from pdalloc._survey.nonresponse import Nonresponse
 from pdalloc._survey.replicates import Replicates
 from pdalloc._survey.stages import Stage
@@ -47,6 +48,8 @@ class Sample:
         stated, first = self.stated, self.stated.stages[0]
         if first.strata.count < stated.columns.constant(steps.STRATA) and stated.responses:
             return None  # Other strata stand for those that had no respondent.
+        if first.method is Method.WAVES:
+            return None
         if len(stated.stages) > 1 and steps.ELEMENTS in stated.columns:
             parts, count = first.strata, stated.columns.numbers(steps.ELEMENTS, sign=">=0")
         elif len(stated.stages) == 1 and first.method.has_population:
@@ -81,6 +84,7 @@ def read_sample(table: pd.DataFrame, *, replicates: bool = True) -> Sample:
         np.ones(len(table), dtype=bool),
         _item_classes(stated),
         read_replicates(stated) if replicates else None,
+        _spread(stated),
     )
     absences = [] if design.replicates is not None else _absences(stated)
     return Sample(stated, *gross_sample(design, absences))
@@ -101,7 +105,8 @@ def _steps(stated: Stated) -> tuple[Step, ...]:
     for step in stated.steps:
         if isinstance(step, StatedStage):
             by_size = step.method is Method.BY_SIZE
-            made.append(Stage(units(step), step.strata.codes, step.probability, is_simple, by_size))
+            chances = step.strata.codes, step.probability
+            made.append(Stage(units(step), *chances, is_simple, by_size, _rounding(step)))
         elif isinstance(step, StatedResponse):
             responding, joins = units(stages[step.stage]), step.method is Method.COLLAPSED
             weights = step.start, step.factor
@@ -111,6 +116,25 @@ def _steps(stated: Stated) -> tuple[Step, ...]:
             weights, n_shares = (step.start, step.factor), x.n_classes * are_shares
             made.append(Calibration(None, *weights, x.matrix(), n_shares, step.household))
     return tuple(made)
+
+
+def _rounding(stage: StatedStage) -> Floats | None:
+    """Return φ·(1 − φ), for φ the fraction in the expected size of the strata up to each row's."""
+    if stage.method is not Method.ROUNDED:
+        return None
+    fraction = np.cumsum((stage.size * stage.probability)[stage.strata.member]) % 1
+    return np.asarray(fraction * (1 - fraction))[stage.strata.codes]
+
+
+def _spread(stated: Stated) -> Spread | None:
+    columns = stated.columns
+    if steps.SPREAD not in columns or len(stated.stages) > 1:
+        return None
+    numbers = range(1, int(columns.constant(steps.SPREAD)) + 1)
+    coordinates = np.column_stack(
+        [columns.numbers(column("spread", j), sign="any") for j in numbers]
+    )
+    return Spread(coordinates, stated.stages[0].units.codes, steps.ORDERED in columns)
 
 
 def _first_weight(stated: Stated) -> Floats:

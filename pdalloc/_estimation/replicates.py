@@ -10,7 +10,7 @@ from pdalloc._estimation.reading import Sample, read_sample
 from pdalloc._estimation.writing import replicate_columns
 from pdalloc._inputs import steps
 from pdalloc._inputs.checks import one_of
-from pdalloc._inputs.steps import column
+from pdalloc._inputs.steps import Method, column
 from pdalloc._plan.table import with_columns
 from pdalloc._support.errors import StrataError, warn
 from pdalloc._support.numbers import Seed, count, generator
@@ -96,6 +96,12 @@ def _check(drawn: Sample) -> None:
     columns = drawn.stated.columns
     if steps.REPLICATES in columns:
         raise StrataError("The sample has replicate weights already.")
+    is_spread = steps.SPREAD in columns and steps.ORDERED not in columns
+    if is_spread or drawn.stated.stages[0].method is Method.WAVES:
+        raise StrataError(
+            f"replicates does not go with {'spread' if is_spread else 'planned'}=, whose variance "
+            "resampling cannot reproduce. Estimate without replicates."
+        )
     if drawn.stated.adjustments:
         raise StrataError(
             "Call replicates before reweight and calibrate, which then adjust every replicate. "

@@ -133,8 +133,9 @@ def _as_issued(stated: Stated) -> tuple[Floats, dict[str, Any]]:
     last, short = stated.stages[-1], checks.lacks_rows(stated)
     if not (short | stated.reserve).any():
         return stated.weight, {}
-    if last.method is Method.BY_SIZE or last.method.is_declared:
-        how = "drawn by size" if last.method is Method.BY_SIZE else "declared"
+    if last.method.has_probabilities or last.method.is_declared:
+        how = {Method.BY_SIZE: "drawn by size"}.get(last.method, "drawn")
+        how = "declared" if last.method.is_declared else how
         raise StrataError(
             f"The rows of {stated.columns.where(short | stated.reserve)} are not those that were "
             f"{how}. Keep every row, and mark those without an answer as not having responded."

@@ -1,7 +1,7 @@
 """How `sample` would draw a plan from a frame, as arrays that can be drawn from many times."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from pdalloc._frames.drawing.selection import Selection, match
 from pdalloc._frames.drawing.units import Units, unit_probabilities
 from pdalloc._frames.keys import named, plan_rows
 from pdalloc._frames.source import Cells, Drawing, require_names
+from pdalloc._frames.spreading import Spreading, along_order
 from pdalloc._inputs.labels import key, ranks
 from pdalloc._selection.scheme import Scheme
 from pdalloc._support.errors import StrataError, show, warn
@@ -29,6 +30,7 @@ class SchemeReader:
     psu: Hashable
     size: Hashable
     drawing: Drawing
+    spreading: Spreading | None
 
     def read(self) -> tuple[Selection, Scheme]:
         """Return what to select in each cell, and how."""
@@ -41,7 +43,11 @@ class SchemeReader:
         else:
             selection = match(self.plan, cells, self.keys, self.psu)
         if selection.m is None:
-            return selection, self._in_one_stage(selection)
+            return selection, replace(
+                self._in_one_stage(selection), coordinates=self._coordinates()
+            )
+        if self.spreading is not None:
+            raise StrataError("spread= is for one stage. To spread clusters, give order_by=.")
         return selection, self._in_two_stages(selection, selection.m, cells)
 
     @property
@@ -54,6 +60,13 @@ class SchemeReader:
     def _unit_ranks(self) -> Ints | None:
         require_names(self.drawing.order_by, self.source.names)
         return ranks(self.source.frame, self.drawing.order_by) if self.drawing.order_by else None
+
+    def _coordinates(self) -> Floats | None:
+        if self.spreading is None:
+            return along_order(self.source.frame, self.drawing.order_by)
+        if self.drawing.order_by:
+            raise StrataError("spread= does not go with order_by=. Give one.")
+        return self.spreading.coordinates(self.source, self.source.codes)
 
     def _in_one_stage(self, selection: Selection) -> Scheme:
         cell, order = self.source.codes, self._unit_ranks()

@@ -172,7 +172,7 @@ def _stage(columns: Columns, step: int, method: Method, strata: Groups) -> State
     units = strata.split(columns.codes(column("unit", step)))
     n = columns.numbers(column("n", step))
     size = columns.numbers(column("size", step)) if method.has_population else np.inf * n
-    if method is Method.BY_SIZE:
+    if method.has_probabilities:
         probability = columns.numbers(column("prob", step))
         n_certain = columns.numbers(column("certain", step), sign=">=0")
     else:

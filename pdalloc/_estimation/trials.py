@@ -21,6 +21,7 @@ from pdalloc._survey.domains import Domains
 from pdalloc._survey.estimator import Divisor, Estimator, Variable
 from pdalloc._survey.influence import Layout
 from pdalloc._survey.intervals.evidence import Interval
+from pdalloc._survey.neighbours import Spread
 from pdalloc._survey.raking import Distance, solve, solve_anyhow
 from pdalloc._survey.stages import Stage
 
@@ -104,7 +105,8 @@ class Experiment:
         )
         drawn_at_once = max(int(_DRAWN_UNITS / per_draw) // stacked, 1) * stacked
         # One stage of equal probabilities has the same design in every batch.
-        is_fixed, design = scheme.is_equal and scheme.take is None, None
+        is_fixed = scheme.is_equal and scheme.take is None and scheme.coordinates is None
+        design = None
         with counter(-(-reps // stacked)) as step:
             for start in range(0, reps, stacked):
                 if start % drawn_at_once == 0:
@@ -135,7 +137,13 @@ class Experiment:
             )
             stages, sample = [first, Stage(None, cluster, fraction[cluster])], sample[cluster]
         weight = 1 / np.prod([stage.probability for stage in stages], axis=0)
-        return SampleDesign(tuple(stages), weight, np.ones(len(weight), dtype=bool)), sample
+        design = SampleDesign(tuple(stages), weight, np.ones(len(weight), dtype=bool))
+        if scheme.coordinates is None:
+            return design, sample
+        spread = Spread(
+            scheme.coordinates[:, units].T, np.arange(len(units)), scheme.ranks is not None
+        )
+        return replace(design, spread=spread), sample
 
     def _answers(
         self, design: SampleDesign, element: Ints, rng: np.random.Generator

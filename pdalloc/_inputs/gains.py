@@ -13,6 +13,10 @@ from pdalloc._support.errors import StrataError, few
 
 #: The frame's columns as a JSON list, the number of slopes on them, and the residuals' deviation.
 CALIBRATED_ON, SLOPES, CALIBRATED_S = "calibrated_on", "calibrated_slopes", "calibrated_s_"
+#: The columns to spread over, and whether they are scaled alike.
+SPREAD_ON, STANDARDIZED = "spread_on", "spread_standardized"
+#: The sizes n at which ``spread_s<n>_<v>`` gives the deviation within a stratum's n blocks.
+BLOCKS = tuple(4**k for k in range(1, 8))
 #: With fewer rows than this for each total, a linearised standard error is over a tenth too low.
 ROWS_PER_TOTAL = 10
 
@@ -38,16 +42,25 @@ def listed_in(table: pd.DataFrame, name: str) -> list[Any]:
     return listed
 
 
+def spread_column(blocks: int, variable: Hashable) -> str:
+    """Name the column of a variable's deviation within so many blocks."""
+    return f"spread_s{blocks}_{variable}"
+
+
 def gain_columns(columns: Collection[Hashable], variables: Iterable[str]) -> list[str]:
     """Return those columns of numbers that bear on the given variables."""
-    found = [CALIBRATED_S + v for v in variables if CALIBRATED_S + v in columns]
-    return [*found, SLOPES] if SLOPES in columns else found
+    names = [SLOPES]
+    for v in variables:
+        names += [CALIBRATED_S + v, *(spread_column(n, v) for n in BLOCKS)]
+    return [name for name in names if name in columns]
 
 
 def refuse_gains(table: pd.DataFrame, what: str) -> None:
     """Refuse a table that plans for such gains, where they would be left out of date."""
-    if CALIBRATED_ON in table:
-        raise StrataError(
-            f"{what} does not go with tabulate(calibrate=): it works on the variables' own "
-            "deviations, and the plan on their residuals'. Tabulate without calibrate= for it."
-        )
+    for name, argument in ((CALIBRATED_ON, "calibrate="), (SPREAD_ON, "spread=")):
+        if name in table:
+            raise StrataError(
+                f"{what} does not go with tabulate({argument}): it works on the variables' own "
+                f"deviations, and the plan on what is left of them. Tabulate without {argument} "
+                "for it."
+            )

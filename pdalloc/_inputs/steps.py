@@ -22,6 +22,8 @@ RESAMPLING = "design_resampling"
 TO_CALIBRATE, WITHIN, RANK = "design_calibrate", "design_within", "design_rank"
 #: Marks a sample that was drawn systematically.
 ORDERED = "design_ordered"
+#: The number of columns ``design_spread_<j>``, over which a sample was spread or ordered.
+SPREAD = "design_spread"
 
 #: What release 0.2.0 wrote. They are still written, for the programs that read them.
 RELEASED = (
@@ -32,7 +34,7 @@ RELEASED = (
 
 _OF_STEPS = re.compile(
     r"design_(method|unit|size|n|prob|certain|class|start|factor|rows|lost|replicate|scale"
-    r"|margins|amounts|amount)(_\d+)+"
+    r"|margins|amounts|amount|spread)(_\d+)+"
 )
 
 
@@ -44,6 +46,10 @@ class Method(IntEnum):
     POINTS = 3  # of an area, which has no end of them
     DECLARED = 4  # without replacement, and with any weights
     WITH_REPLACEMENT = 5  # declared likewise
+    ROUNDED = 6  # one chance for all, in strata whose sizes were rounded at random
+    WAVES = (
+        7  # two waves as strata apart, with given weights, and the chances that give their variance
+    )
     NONRESPONSE = 11
     COLLAPSED = 12  # nonresponse, in classes that join thin strata
     CALIBRATION = 13
@@ -56,8 +62,18 @@ class Method(IntEnum):
 
     @property
     def is_declared(self) -> bool:
-        """Whether the weights were given, and need not follow from the counts."""
+        """Whether `declare` stated it."""
         return self in (Method.DECLARED, Method.WITH_REPLACEMENT)
+
+    @property
+    def has_given_weights(self) -> bool:
+        """Whether the weights need not follow from the counts or the probabilities."""
+        return self.is_declared or self is Method.WAVES
+
+    @property
+    def has_probabilities(self) -> bool:
+        """Whether ``design_prob_<k>`` states them."""
+        return self in (Method.BY_SIZE, Method.ROUNDED, Method.WAVES)
 
     @property
     def has_population(self) -> bool:
@@ -73,7 +89,7 @@ def column(kind: str, *numbers: int) -> str:
 def is_stated(name: Hashable) -> bool:
     """Say whether a column is one of those that state the steps."""
     named: tuple[str, ...] = (STEPS, STRATUM, STRATA, ELEMENTS, REPLICATES, DF, column("scale"))
-    named += (RESAMPLING, TO_CALIBRATE, WITHIN, RANK, ORDERED)
+    named += (RESAMPLING, TO_CALIBRATE, WITHIN, RANK, ORDERED, SPREAD)
     return name in named or (isinstance(name, str) and bool(_OF_STEPS.fullmatch(name)))
 
 

@@ -340,7 +340,9 @@ def one_stage(checked: CheckedTable, options: Options, given: Floats | None = No
     variances = np.empty((len(count), 1, len(variables)))
     for j, estimand in enumerate(estimands):
         variances[..., j] = estimand.residual_variances(everyone)
-    gains = read_gains(checked, variances[:, 0], response)
+    gains = read_gains(
+        checked, variances[:, 0], response, is_corrected=_is_corrected(checked, options)
+    )
     for j, (v, estimand) in enumerate(zip(variables, estimands, strict=True)):
         if checked.is_ratio(v):
             # These shares are to add up to the ratio's variance, as a mean's do.

@@ -17,6 +17,7 @@ from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.drawing.selection import Selection, join_keys
 from pdalloc._frames.measures import Ratios
 from pdalloc._frames.source import Drawing, require_names
+from pdalloc._frames.spreading import read_spreading
 from pdalloc._frames.strata.label import ready_to_draw
 from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.intervals import NOT_PLANNED, read_interval
@@ -56,6 +57,8 @@ def simulate(
     divisor: Divisor | None = None,
     interval: Name = "auto",
     side: Side = "both",
+    spread: By = None,
+    standardize: bool | None = None,
 ) -> pd.DataFrame:
     """Draw a plan from the real frame many times, and compare what happens with the prediction.
 
@@ -88,12 +91,14 @@ def simulate(
         two-stage plan with a row per stratum, it gives each element its cluster's measure of
         size, in place of the count.
     order_by : str or list of str, optional
-        Draw systematically along these columns, as `sample` does. The prediction and the
-        intervals still assume a random order.
+        Draw systematically along these columns, as `sample` does. The prediction still assumes
+        a random order.
     divisor : {"weights", "count"}, optional
         As for `estimate`, and with its default. In two stages the default is what the plan assumed.
     interval, side : optional
         As for `estimate`. Those that a target states come first.
+    spread, standardize : optional
+        As for `sample`. The prediction allows only for those of ``tabulate(spread=)``.
 
     Returns
     -------
@@ -133,7 +138,8 @@ def simulate(
     require_names([*keys, unit], source.names)
     check_choices("adjust", None, divisor)
     variables = read_values(source, checked, read_record(plan).ratios if ratios is None else ratios)
-    selection, scheme = SchemeReader(plan, source, keys, unit, size, drawing).read()
+    spreading = read_spreading(spread, standardize, plan)
+    selection, scheme = SchemeReader(plan, source, keys, unit, size, drawing, spreading).read()
     rows = _occupied_rows(checked, selection)[source.codes]
 
     gaps = np.array([np.isnan(variable.y).mean() for variable in variables])

@@ -9,6 +9,7 @@ from pdalloc._core.arrays import Floats, Ints
 from pdalloc._core.partitions import members
 from pdalloc._selection import by_size
 from pdalloc._selection.simple import evenly_spaced, simple_samples, within_clusters
+from pdalloc._selection.spread import spread_samples, tree_order
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,9 @@ class Scheme:
     cluster: Ints | None = None  # each element's primary unit; None in one stage
     take: Ints | None = None
     element_ranks: Ints | None = None
+    #: Where the units lie, a row for each column: over which they are spread, unless they have
+    #: ranks.
+    coordinates: Floats | None = None
 
     @cached_property
     def cluster_sizes(self) -> Ints:
@@ -34,7 +38,11 @@ class Scheme:
         return float(self.probability.sum() if self.take is None else self.probability @ self.take)
 
     def first_stage(self, draws: int, rng: np.random.Generator) -> Ints:
-        """Return samples of primary units, a row each, with the strata in order."""
+        """Return samples of primary units, a row each."""
+        if self.coordinates is not None and self.ranks is None:
+            shuffled = rng.permutation(len(self.stratum))
+            order = tree_order(self.coordinates, self.stratum, self.probability, shuffled)
+            return spread_samples(order, self.stratum, self.probability, draws, rng)
         return np.hstack([self._in_stratum(units, draws, rng) for units in members(self.stratum)])
 
     def _in_stratum(self, units: Ints, draws: int, rng: np.random.Generator) -> Ints:

@@ -9,6 +9,8 @@ import numpy as np
 from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._core.partitions import Groups, renumbered
 from pdalloc._survey.calibration import Calibration
+from pdalloc._survey.influence import Influence
+from pdalloc._survey.neighbours import Neighbours, Spread
 from pdalloc._survey.nonresponse import Nonresponse, response_factors
 from pdalloc._survey.replicates import Replicates
 from pdalloc._survey.stages import Stage
@@ -38,6 +40,7 @@ class SampleDesign:
     #: The classes in which answers stand for missing values. By default, the primary strata.
     response_class: Ints | None = None
     replicates: Replicates | None = None
+    spread: Spread | None = None
 
     @property
     def stages(self) -> list[Stage]:
@@ -62,7 +65,9 @@ class SampleDesign:
     @cached_property
     def has_simple_strata(self) -> bool:
         """Whether each stratum's respondents are a simple random sample, and weighted as one."""
-        if not self.is_simple or self.replicates is not None:
+        if not self.is_simple or self.replicates is not None or self.spread is not None:
+            return False
+        if self.stages[0].rounding is not None:
             return False
         if not self.adjustments:
             return True
@@ -118,6 +123,22 @@ class SampleDesign:
         """The classes in which answers stand for missing values."""
         given = self.response_class
         return self.primary.strata if given is None else Groups.of(given)
+
+    @cached_property
+    def neighbours(self) -> Neighbours | None:
+        """Those of each respondent, if the sample was spread."""
+        if self.spread is None:
+            return None
+        response = np.prod(
+            [np.ones(len(self.weight)), *(x.chance for x in self.adjustments)], axis=0
+        )
+        return Neighbours(self.spread, self.stages[0], self.responded, response)
+
+    def residuals(self, values: Influence) -> Influence:
+        """Take what calibration explains out of some influence values."""
+        for step in reversed(self.steps):
+            values = step.linearised(values) if isinstance(step, Calibration) else values
+        return values
 
     def after_nonresponse(self, responded: Flags, among: Flags | None = None) -> "SampleDesign":
         """Return the design once only these rows remain, and stand for the rest of their class.

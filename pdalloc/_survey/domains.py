@@ -57,7 +57,10 @@ class Domains:
         """Return the variance that the sample shows, without what stands in for singletons."""
         if self.design.replicates is not None:
             return replicated(self.design.replicates, statistic, value)
-        return taylor(self.design, values) + self.singletons.joined_variance(values)
+        variance, neighbours = taylor(self.design, values), self.design.neighbours
+        if neighbours is not None:
+            variance = neighbours.credited(variance, self.design.residuals(values))
+        return variance + self.singletons.joined_variance(values)
 
     def covariances(self, statistic: Statistic, reference: Ints) -> Floats:
         """Return each result's covariance with its `reference`, from the variance between them."""

@@ -65,7 +65,10 @@ def gross_sample(design: SampleDesign, absences: list[Absent]) -> tuple[SampleDe
     responded = left_at == len(design.steps)
     classes = None if design.response_class is None else design.response_class[row]
     steps = _steps_at(design, row, levels, left_at)
-    return SampleDesign(steps, design.weight[row] * responded, responded, classes), row
+    spread = design.spread and design.spread.at(row)
+    return SampleDesign(
+        steps, design.weight[row] * responded, responded, classes, None, spread
+    ), row
 
 
 def _models(design: SampleDesign, absent: Absent, row: Ints, stratum: Ints, units: Groups) -> Ints:

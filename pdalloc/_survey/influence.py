@@ -64,6 +64,16 @@ class Influence:
         basis = None if self.basis is None else inner(indicators(groups), self.basis)
         return Influence(layout, cells.sum(self.entries), basis, self.coefficients)
 
+    def differences(self, first: Ints, second: Ints, rows: int | None = None) -> "Influence":
+        """Return each of some rows less another. `rows` is their number, if they are sums."""
+        entries = self._entry_matrix(len(self.entries) if rows is None else rows)
+        apart = (entries[first] - entries[second]).tocoo()
+        column = Groups(apart.col.astype(np.intp), entries.shape[1])
+        basis = None if self.basis is None else self.basis[first] - self.basis[second]
+        return Influence(
+            Layout(column, apart.row.astype(np.intp)), apart.data, basis, self.coefficients
+        )
+
     def times(self, factor: Floats) -> "Influence":
         """Multiply each row by its factor."""
         basis = None if self.basis is None else scale_rows(self.basis, factor)

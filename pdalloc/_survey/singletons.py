@@ -82,7 +82,11 @@ class Singletons:
         issued = np.bincount(strata.codes[units.member], minlength=strata.count)
         degrees = units.sum(self._joined_degrees * (issued == 1)[strata.codes])
         weight = (1 - probability[units.member]) / np.where(degrees > 0, degrees, np.inf)
-        return step.residuals(self._residuals(values), step.classes).summed(units).squares(weight)
+        return (
+            step.residuals(self.design.residuals(values), step.classes)
+            .summed(units)
+            .squares(weight)
+        )
 
     @cached_property
     def of_classes(self) -> Flags:
@@ -103,7 +107,7 @@ class Singletons:
             # The distance from its stratum's mean stands in for that from its class's.
             step = self._responses[-1]
             reach = self.design.reaches[self.design.steps.index(step)]
-            residuals = step.residuals(self._residuals(values), self.design.primary.strata)
+            residuals = step.residuals(self.design.residuals(values), self.design.primary.strata)
             weight = step.by_unit(self.of_classes * reach * (1 - step.chance))
             added = residuals.summed(step.units).squares(weight)
         if self.of_strata.any():
@@ -128,7 +132,7 @@ class Singletons:
             units.sizes[units.codes] == 1, design.reaches[-1], design.primary.probability
         )
         correction = self.of_strata * (1 - chance) / units.total(design.responded).clip(1)
-        totals, weight = self._residuals(values).summed(units), units.sum(correction)
+        totals, weight = self.design.residuals(values).summed(units), units.sum(correction)
         # A square about 0 is on average the variance plus the square of the mean, and errs upwards.
         about_zero = totals.squares(weight)
         if rule == "average":
@@ -139,12 +143,6 @@ class Singletons:
         weight_met = by_column(met * strata.sum(correction)[by_cell.row])
         about_centre = about_zero - 2 * centre * totals.sums(weight) + centre**2 * weight_met
         return np.where(others > 0, np.maximum(about_centre, 0), about_zero)
-
-    def _residuals(self, values: Influence) -> Influence:
-        """Take what calibration explains out of the values."""
-        for step in reversed(self.design.adjustments):
-            values = values if isinstance(step, Nonresponse) else step.linearised(values)
-        return values
 
     @cached_property
     def _primary_reaches(self) -> list[Floats]:

@@ -28,6 +28,8 @@ class Stage(Step):
     probability: Floats  # 0 with replacement
     is_simple: bool = False  # whether each stratum's units are a simple random sample
     by_size: bool = False
+    #: If the strata's sizes were rounded at random, the variance of their sum up to each row's.
+    rounding: Floats | None = None
 
     @property
     def chance(self) -> Floats:
@@ -51,4 +53,13 @@ class Stage(Step):
     def variance(self, values: Influence, reach: Floats) -> Floats:
         """Return the variance between the units of each stratum."""
         weight = self._coefficients * self.by_unit(reach)
-        return values.summed(self.units).scatter(self.strata, weight)
+        variance = values.summed(self.units).scatter(self.strata, weight)
+        return variance if self.rounding is None else variance + self._of_rounding(values)
+
+    def _of_rounding(self, values: Influence) -> Floats:
+        """Return the variance from rounding, which moves a unit between neighbouring strata."""
+        assert self.rounding is not None
+        strata, first = self.strata, np.arange(self.strata.count - 1)
+        means = values.summed(strata).times(1 / strata.sizes)
+        apart = means.differences(first, first + 1, strata.count)
+        return apart.squares(self.rounding[strata.member[first]])

@@ -14,14 +14,21 @@ from pdalloc._inputs.labels import key
 from pdalloc._support.numbers import floats
 
 
-def rejoin(drawn: Any, earlier: Source, id: Hashable, fixed: Collection[Hashable]) -> Any:
+def rejoin(
+    drawn: Any,
+    earlier: Source,
+    id: Hashable,
+    fixed: Collection[Hashable],
+    *,
+    in_pandas: bool = False,
+) -> Any:
     """Lay the `earlier` rows over their units in `drawn`, but for the columns that are `fixed`.
 
     The result is in pandas unless one engine holds both, since only it can join them.
     """
     waves = open_frame(drawn)
     restored = [name for name in earlier.names if name != id and name not in fixed]
-    if getattr(waves, "dialect", 0) is getattr(earlier, "dialect", 1):
+    if not in_pandas and getattr(waves, "dialect", 0) is getattr(earlier, "dialect", 1):
         return waves.rejoin(earlier, id, restored)  # type: ignore[attr-defined]
     return _in_pandas(_fetched(waves), _fetched(earlier), id, restored)
 

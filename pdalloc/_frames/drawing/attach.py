@@ -17,6 +17,7 @@ from pdalloc._frames.source import require_names
 from pdalloc._frames.strata.label import ready_to_draw
 from pdalloc._inputs import checks
 from pdalloc._inputs.columns import size_column
+from pdalloc._inputs.gains import SPREAD_ON
 from pdalloc._inputs.labels import By
 from pdalloc._plan.table import with_columns
 from pdalloc._support.errors import StrataError, few, warn
@@ -70,6 +71,11 @@ def attach(plan: pd.DataFrame, rows: pd.DataFrame, on: By = None) -> pd.DataFram
             "use rows.strata.declare."
         )
     checks.require_frame(rows, "The sample")
+    if SPREAD_ON in plan:
+        raise StrataError(
+            "This plan counts on a sample that is spread, and attach takes rows that were drawn at "
+            "random. Draw it with sample, or tabulate without spread=."
+        )
     _refuse_other_designs(rows)
     rows, on = ready_to_draw(plan, rows, on)
     keys = stratum_keys(plan, on)

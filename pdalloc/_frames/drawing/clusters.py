@@ -79,7 +79,8 @@ def from_list(
     stage = listed_stage(plan, plan_rows(plan, strata.keys, keys)[stratum], units.sizes(), keys)
     drawn = choose(units.table, names, stratum, stage.probability, drawing)
     numbers = _numbers(stage, units.table, names)
-    clusters = units.keep(drawn, design_columns.of_clusters(stage, numbers))
+    columns = design_columns.of_clusters(stage, numbers)
+    clusters = units.keep(np.flatnonzero(drawn), {name: x[drawn] for name, x in columns.items()})
     if isinstance(clusters, pd.DataFrame):
         write_record(clusters, Record(keys, psu))
     return clusters

@@ -44,22 +44,33 @@ def of_points(stratum: Ints, area: Floats, n: Floats) -> Columns:
 
 
 def first_stage(
-    stratum: Ints, unit: Any, size: Floats, n: Floats, probability: Floats | None = None
+    stratum: Ints,
+    unit: Any,
+    size: Floats,
+    n: Floats,
+    probability: Floats | None = None,
+    method: Method = Method.BY_SIZE,
 ) -> Columns:
     """State a first stage, given all of its strata. Without `probability` it is simple."""
     stated = {steps.STRATUM: stratum, steps.STRATA: np.full(len(n), len(np.unique(stratum[n > 0])))}
     stated = _counts(**stated) | _stage(1, unit, size, n)
-    if probability is None or np.allclose(probability * size, n, rtol=TOLERANCE, atol=0):
+    if probability is None:
         return stated
     certain = np.bincount(stratum, probability >= 1)[stratum]
-    by_size = {column("method", 1): np.full(len(n), Method.BY_SIZE), column("certain", 1): certain}
-    return stated | _counts(**by_size) | {column("prob", 1): probability}
+    unequal = {column("method", 1): np.full(len(n), method), column("certain", 1): certain}
+    return stated | _counts(**unequal) | {column("prob", 1): probability}
+
+
+def unless_simple(probability: Floats, size: Floats, n: Floats) -> Floats | None:
+    """Return the probabilities of all of a frame's units, or None if they are just n/N."""
+    return None if np.allclose(probability * size, n, rtol=TOLERANCE, atol=0) else probability
 
 
 def first_of_clusters(stage: FirstStage, numbers: tuple[Ints, Ints]) -> Columns:
     """State the first stage of all of a plan's clusters."""
     unit = numbers[1].astype(np.int64)
-    return first_stage(stage.stratum + 1, unit, stage.size, stage.n, stage.probability)
+    probability = unless_simple(stage.probability, stage.size, stage.n)
+    return first_stage(stage.stratum + 1, unit, stage.size, stage.n, probability)
 
 
 def of_plan(plan: pd.DataFrame, row: Ints) -> Columns:

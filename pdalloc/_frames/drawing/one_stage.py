@@ -9,12 +9,16 @@ import pandas as pd
 
 from pdalloc._frames.backends.rejoining import rejoin
 from pdalloc._frames.drawing import design_columns
+from pdalloc._frames.drawing.adapted import read_planned
 from pdalloc._frames.drawing.exclusion import check_counts, population, read_exclusion
 from pdalloc._frames.drawing.reserves import reserve_sizes
 from pdalloc._frames.drawing.rotation import starts
 from pdalloc._frames.drawing.selection import match
 from pdalloc._frames.drawing.waves import check_previous, read_previous
 from pdalloc._frames.source import Drawing, Source, check_drawing
+from pdalloc._frames.spreading import along_order, coordinate_columns
+from pdalloc._inputs import steps
+from pdalloc._plan.table import with_columns
 from pdalloc._support.errors import StrataError
 
 
@@ -26,13 +30,14 @@ class Fieldwork(NamedTuple):
     n_reserve: Any
     prn_shift: Any
     prn_start: Any
+    planned: Any
 
     def refuse(self, design: str) -> None:
         """Name any that were given with another design."""
         if given := [f"{name}=" for name, x in self._asdict().items() if x is not None]:
             raise StrataError(
                 f"{' and '.join(given)} cannot be used with {design}. Waves, reserves and rotation "
-                "are for one-stage samples with equal probabilities in each stratum. To favour "
+                "are for one-stage samples at random in each stratum. To favour "
                 "large units in such a sample, stratify by size."
             )
 
@@ -52,6 +57,9 @@ def draw_units(
             "previous= leaves out its own units, and does not go with exclude=. Drop units that "
             "are out of scope from the frame, tabulate it, and allocate again."
         )
+    has_reserves = field.reserve is not None or field.n_reserve is not None
+    if field.planned is not None and (field.previous is None or has_reserves):
+        raise StrataError("planned= goes with previous=, the first wave, and without reserves.")
     exclusion = read_exclusion(exclude, drawing.id, frame)
     drawing = replace(drawing, exclude=exclusion.units)
     check_drawing(source, drawing, keys)
@@ -69,6 +77,11 @@ def draw_units(
     else:
         check_previous(earlier, selection, cells, source, drawing)
         units = selection.size
+    adapted = None
+    if earlier is not None and field.planned is not None:
+        if earlier.waves > 1:
+            raise StrataError("planned= is for a second wave, and previous= has two already.")
+        adapted = read_planned(field.planned, selection, cells, keys)
     start = starts(field.prn_shift, field.prn_start, plan, selection, drawing)
     take = selection.n - selection.done
     left = cells.rows - excluded - take
@@ -83,10 +96,19 @@ def draw_units(
     added |= design_columns.first_stage(selection.row + 1, numbers, units, selection.n)
     added |= design_columns.of_plan(plan, selection.row)
     added |= design_columns.of_order(drawing, len(take))
-    fixed = [*keys, *added]
+    # The waves together are one design, whatever the first stated of itself.
+    fixed = [*keys, *added, *filter(steps.is_stated, earlier.rows.names if earlier else ())]
     if earlier is not None:
         added = design_columns.with_wave(added, earlier.waves + 1)
     design_columns.check_clash(source, added)
     take = take if reserves is None else take + reserves
     drawn = source.draw(take.astype(np.intp), replace(drawing, start=start), added)
-    return drawn if earlier is None else rejoin(drawn, earlier.rows, drawing.id, fixed)
+    if earlier is not None:
+        waves = rejoin(drawn, earlier.rows, drawing.id, fixed, in_pandas=adapted is not None)
+        return waves if adapted is None else adapted.weighted(waves)
+    along = (
+        along_order(drawn, drawing.order_by)
+        if drawing.order_by and not selection.done.any()
+        else None
+    )
+    return drawn if along is None else with_columns(drawn, coordinate_columns(along))

@@ -13,9 +13,11 @@ from pdalloc._frames.drawing import clusters, design_columns
 from pdalloc._frames.drawing.first_stage import has_clusters, states_probabilities
 from pdalloc._frames.drawing.listing import are_drawn_clusters, draw_listed, refuse_trimmed
 from pdalloc._frames.drawing.one_stage import Fieldwork, draw_units
+from pdalloc._frames.drawing.proportional import draw_proportional
 from pdalloc._frames.drawing.selection import Selection, join_keys, match
-from pdalloc._frames.drawing.units import draw_by_size
+from pdalloc._frames.drawing.unit_by_unit import draw_unit_by_unit
 from pdalloc._frames.source import Cells, Drawing, Source, check_drawing
+from pdalloc._frames.spreading import Spreading, read_spreading, warn_of_two_orders
 from pdalloc._frames.strata.label import ready_to_draw
 from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.labels import By, key_names, numbered, ranks
@@ -28,7 +30,7 @@ _Frame = TypeVar("_Frame")
 
 @overload
 def sample(
-    plan: pd.DataFrame,
+    plan: _Frame,
     frame: None = ...,
     *,
     on: By = ...,
@@ -44,7 +46,13 @@ def sample(
     n_reserve: int | None = ...,
     prn_shift: float | None = ...,
     prn_start: float | str | None = ...,
-) -> pd.DataFrame: ...
+    n: int | None = ...,
+    frac: float | None = ...,
+    by: By = ...,
+    spread: By = ...,
+    standardize: bool | None = ...,
+    planned: pd.DataFrame | None = ...,
+) -> _Frame: ...
 
 
 @overload
@@ -65,12 +73,18 @@ def sample(
     n_reserve: int | None = ...,
     prn_shift: float | None = ...,
     prn_start: float | str | None = ...,
+    n: int | None = ...,
+    frac: float | None = ...,
+    by: By = ...,
+    spread: By = ...,
+    standardize: bool | None = ...,
+    planned: pd.DataFrame | None = ...,
 ) -> _Frame: ...
 
 
 @shows_progress
 def sample(
-    plan: pd.DataFrame,
+    plan: Any,
     frame: Any = None,
     *,
     on: By = None,
@@ -86,13 +100,20 @@ def sample(
     n_reserve: int | None = None,
     prn_shift: float | None = None,
     prn_start: float | str | None = None,
+    n: int | None = None,
+    frac: float | None = None,
+    by: By = None,
+    spread: By = None,
+    standardize: bool | None = None,
+    planned: pd.DataFrame | None = None,
 ) -> Any:
-    """Draw a plan's sample from a frame, at random and without replacement in each stratum.
+    """Draw a plan's sample from a frame; or, with `n` or `frac`, one that looks like a frame.
 
     Parameters
     ----------
     plan : DataFrame
-        What a method returned; or clusters that `sample` drew, to draw their elements.
+        What a method returned; or clusters that `sample` drew, to draw their elements. With `n`
+        or `frac`, the frame itself.
     frame : DataFrame, optional
         A row per unit, in pandas, Polars (lazy too), DuckDB or PySpark. Its count in each
         stratum must be ``N_h``. For a plan from `stratify` it is labelled first.
@@ -136,6 +157,18 @@ def sample(
         numbers. From year to year, 0, 0.25, 0.5, … replace about a quarter of the sample.
     prn_start : float or str, optional
         With `prn`, start at this number from 0 to 1 instead, or at those in a column of the plan.
+    n, frac : optional
+        Draw this number, or this share, of a frame's rows, each with the same chance.
+    by : str or list of str, optional
+        With `n` or `frac`, columns whose every cell gets its share, rounded up or down.
+    spread : str or list of str, optional
+        Columns of numbers, such as coordinates or scores, over which each stratum's sample is
+        spread evenly. The default is those of ``tabulate(spread=)``. Needs a pandas frame.
+    standardize : bool, optional
+        Whether those columns are scaled alike, as by default. False keeps a map's proportions.
+    planned : DataFrame, optional
+        With `previous`, if this wave was sized from the first one's answers: the plan that both
+        were to reach before any answer was seen. The result is in pandas, and is unbiased.
 
     Returns
     -------
@@ -149,7 +182,7 @@ def sample(
 
     Notes
     -----
-    Waves, reserves and rotation are for one stage, without `size`.
+    Waves, reserves and rotation are for one stage, without `size` or `spread`.
 
     Examples
     --------
@@ -158,46 +191,63 @@ def sample(
     >>> drawn = plan.strata.sample(frame, rng=1)
     >>> len(drawn), float(drawn["design_weight"].sum())
     (10, 100.0)
+    >>> frame.strata.sample(n=10, by="town", rng=1)["town"].value_counts().to_dict()
+    {'a': 6, 'b': 4}
     """
-    require_frame(plan, "The plan")
     drawing = Drawing(generator(rng), id, prn, key_names(order_by), None)
+    field = Fieldwork(previous, reserve, n_reserve, prn_shift, prn_start, planned)
+    if n is not None or frac is not None or by is not None:
+        of_plans = {"frame": frame, "on": on, "psu": psu, "size": size, "exclude": exclude}
+        _check_without_plan(plan, of_plans | {"order_by": order_by} | field._asdict())
+        spreading = _spreading(read_spreading(spread, standardize), drawing, None)
+        return draw_proportional(open_frame(plan), key_names(by), n, frac, spreading, drawing)
+    require_frame(plan, "The plan")
     _check_options(plan, frame, drawing, exclude, size)
-    field = Fieldwork(previous, reserve, n_reserve, prn_shift, prn_start)
-    return _draw(plan, frame, on, psu, size, exclude, drawing, field)
-
-
-def _draw(
-    plan: pd.DataFrame,
-    frame: Any,
-    on: By,
-    psu: Hashable,
-    size: Hashable,
-    exclude: Any,
-    drawing: Drawing,
-    field: Fieldwork,
-) -> Any:
-    """Pick the way of drawing that a plan and a frame call for."""
+    spreading = _spreading(read_spreading(spread, standardize, plan), drawing, exclude)
     if are_drawn_clusters(plan) or has_clusters(plan):
         field.refuse("two stages")
-    if size is not None:
-        field.refuse("size=")
+        if spreading is not None:
+            raise StrataError("spread= is for one stage. To spread clusters, give order_by=.")
+    if size is not None or spreading is not None:
+        field.refuse("spread=" if size is None else "size=")
     if are_drawn_clusters(plan):
         return draw_listed(plan, open_frame(frame), on, psu, drawing)
-    frame, on = ready_to_draw(plan, frame, on, in_order=drawing.id is None)
+    frame, on = ready_to_draw(plan, frame, on, in_order=id is None)
     keys, unit = join_keys(plan, on, psu, of_elements=frame is not None and size is None)
     if frame is None:
         return clusters.from_plan(plan, keys, unit, drawing)
     source = open_frame(frame)
-    if size is not None and has_clusters(plan):
-        return clusters.from_list(plan, source, keys, unit, size, drawing)
+    if not has_clusters(plan):
+        warn_of_two_orders(source, drawing.order_by)
+        if size is None and spreading is None:
+            return draw_units(plan, frame, source, keys, drawing, exclude, field)
+        return draw_unit_by_unit(plan, source, keys, size, spreading, drawing)
     if size is not None:
-        return draw_by_size(plan, source, keys, size, drawing)
+        return clusters.from_list(plan, source, keys, unit, size, drawing)
     if states_probabilities(plan):
         return clusters.with_elements(plan, source, keys, unit, drawing)
-
-    if unit is None:
-        return draw_units(plan, frame, source, keys, drawing, exclude, field)
     return _both_stages(plan, source, keys, unit, drawing)
+
+
+def _check_without_plan(frame: Any, others: dict[str, Any]) -> None:
+    if isinstance(frame, pd.DataFrame) and {"n_h", "stratum_cost"} <= set(frame.columns):
+        raise StrataError(
+            "n=, frac= and by= draw from a frame without a plan, and this is a plan, which has its "
+            "sizes in n_h. Call plan.strata.sample(frame), or frame.strata.sample(n=, by=)."
+        )
+    if given := [f"{name}=" for name, value in others.items() if value is not None]:
+        raise StrataError(
+            f"{' and '.join(given)} cannot be used with n= or frac=. Make a plan for that, with "
+            "tabulate and allocate. In place of order_by=, spread= works here."
+        )
+
+
+def _spreading(spreading: Spreading | None, drawing: Drawing, exclude: Any) -> Spreading | None:
+    others = {"prn": drawing.prn, "order_by": drawing.order_by or None, "exclude": exclude}
+    if spreading is not None and (given := [name for name, x in others.items() if x is not None]):
+        advice = "Drop those units from the frame." if exclude is not None else "Give one."
+        raise StrataError(f"spread= does not go with {given[0]}=. {advice}")
+    return spreading
 
 
 def _check_options(
@@ -214,7 +264,7 @@ def _check_options(
     if drawing.prn is not None and drawing.order_by:
         raise StrataError("prn= and order_by= are different ways to draw. Give one.")
     if frame is None and (listed or "M_hi" not in plan):
-        needed = "a frame, with a row per unit"
+        needed = "a frame, with a row per unit; or n=, if this is the frame"
         if listed:
             needed = "the listing of these clusters, with a row per element"
         elif has_clusters(plan):

@@ -11,13 +11,12 @@ from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.drawing import design_columns
 from pdalloc._frames.drawing.first_stage import reach_by_size
-from pdalloc._frames.drawing.selection import Selection, match
+from pdalloc._frames.drawing.selection import Selection
 from pdalloc._frames.keys import named
 from pdalloc._frames.source import (
     Cells,
     Drawing,
     Source,
-    bad_ids,
     bad_prn,
     comma_advice,
     require_names,
@@ -25,7 +24,7 @@ from pdalloc._frames.source import (
 from pdalloc._inputs.labels import key, numbered, ranks
 from pdalloc._plan.table import with_columns
 from pdalloc._selection import by_size
-from pdalloc._support.errors import StrataError, warn
+from pdalloc._support.errors import StrataError
 from pdalloc._support.numbers import floats
 
 
@@ -42,7 +41,7 @@ class Units:
     ) -> None:
         asked = [*keys, unit, size, drawing.prn, *drawing.order_by]
         require_names(asked, source.names)
-        self._source, self._drawing = source, at_random(drawing)
+        self._source, self._asked, self._drawing = source, drawing, at_random(drawing)
         if isinstance(source, PandasSource):
             self.table, rows = source.frame, np.ones(len(source.frame))
         elif unit is None:
@@ -56,7 +55,6 @@ class Units:
         if not len(rows):
             raise StrataError("The frame has no rows.")
         self._rows, self._size = rows, size
-        self._ordered = design_columns.of_order(drawing, len(rows))
         self._names = [] if unit is None else [unit]
 
     def repeated(self, names: list[Hashable]) -> Flags:
@@ -75,13 +73,17 @@ class Units:
             )
         return sizes
 
-    def keep(self, drawn: Flags, added: design_columns.Columns) -> Any:
-        """Return the marked rows in the frame's own type, with columns added."""
-        added = added | self._ordered
+    def keep(self, rows: Ints, added: design_columns.Columns) -> Any:
+        """Return some rows, in order, in the frame's own type. `added` has a value for each."""
+        added = added | design_columns.of_order(self._asked, len(rows))
         design_columns.check_clash(self._source, added)
         if isinstance(self._source, PandasSource):
-            return with_columns(self.table[drawn], {name: x[drawn] for name, x in added.items()})
-        return self._source.draw(drawn.astype(np.intp), self._drawing, added)
+            return with_columns(self.table.iloc[rows], added)
+        drawn = np.bincount(rows, minlength=len(self.table))
+        place = np.maximum(np.cumsum(drawn) - 1, 0)
+        return self._source.draw(
+            drawn, self._drawing, {name: x[place] for name, x in added.items()}
+        )
 
 
 def at_random(drawing: Drawing) -> Drawing:
@@ -128,34 +130,3 @@ def unit_probabilities(sizes: Floats, stratum: Ints, selection: Selection) -> tu
         )
     n = np.minimum(selection.n, np.bincount(stratum, sizes > 0))
     return n, np.minimum(reach_by_size(sizes, stratum, n), 1)
-
-
-def draw_by_size(
-    plan: pd.DataFrame, source: Source, keys: list[Hashable], size: Hashable, drawing: Drawing
-) -> Any:
-    """Draw a one-stage plan in proportion to size."""
-    units = Units(source, keys, drawing.id, size, drawing)
-    names = [] if drawing.id is None else [drawing.id]
-    if names:
-        ids, repeated = pd.Index(key(units.table, drawing.id)), units.repeated(names)
-        if ids.hasnans or repeated.any():
-            raise bad_ids(drawing.id, ids[repeated].dropna().unique())
-    sizes = units.sizes()
-    strata, stratum = strata_of(units.table, keys)
-    selection = match(plan, strata, keys, None)
-    n, pi = unit_probabilities(sizes, stratum, selection)
-    if (empty := sizes == 0).any():
-        short = n < selection.n
-        fewer = f" That leaves fewer than n_h in {strata.named(short)}." if short.any() else ""
-        warn(
-            f"size={size!r} is 0 for {empty.sum():,} of the units. They are never drawn, so the "
-            f"sample cannot represent them.{fewer} To include them, give them a small size."
-        )
-    drawn = choose(units.table, names, stratum, pi, drawing)
-    number = design_columns.unit_strata(selection.row[stratum], len(plan), pi)
-    added = design_columns.of_units(number, selection.size[stratum], n[stratum], pi)
-    added = design_columns.with_strata_counted(added, drawn)
-    unit = 1 + (ranks(units.table, names) if names else np.arange(len(pi)))
-    row, size_of_stratum = selection.row[stratum] + 1, selection.size[stratum]
-    added |= design_columns.first_stage(row, unit, size_of_stratum, n[stratum], pi)
-    return units.keep(drawn, added | design_columns.of_plan(plan, row - 1))

@@ -73,7 +73,12 @@ def read_previous(previous: Any, id: Hashable, frame: Source) -> Earlier:
 
 
 def _check_columns(rows: Source, id: Hashable, frame: Source) -> None:
-    if _is_declared(rows):
+    method = _first_method(rows)
+    if method == Method.WAVES:
+        raise StrataError(
+            f"previous= was drawn with planned=, which allows no third wave: {_START_AFRESH}"
+        )
+    if method in (Method.DECLARED, Method.WITH_REPLACEMENT):
         raise StrataError(
             "previous= is a sample from declare, which need not be a simple random sample of the "
             "plan's strata. If it is one, give previous=plan.strata.attach(rows), with the first "
@@ -104,12 +109,11 @@ def _check_columns(rows: Source, id: Hashable, frame: Source) -> None:
         raise StrataError("previous= needs id= with this engine, which has no index.")
 
 
-def _is_declared(rows: Source) -> bool:
+def _first_method(rows: Source) -> float:
     name = column("method", 1)
     if name not in rows.names or rows.kind(name) != "number":
-        return False
-    methods = rows.summarise([name], [], None).keys[name]
-    return bool(methods.isin([method for method in Method if method.is_declared]).any())
+        return np.nan
+    return float(rows.summarise([name], [], None).keys[name].max())
 
 
 def check_previous(

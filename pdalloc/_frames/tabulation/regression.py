@@ -14,10 +14,11 @@ import numpy as np
 
 from pdalloc._core.arrays import Floats, Ints
 from pdalloc._core.partitions import Groups
+from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.measures import Measure
 from pdalloc._frames.pooling import Joint
 from pdalloc._frames.source import Cells, Derived, Getter, Source, require_names
-from pdalloc._inputs.labels import numbered
+from pdalloc._inputs.labels import numbered, ranks
 from pdalloc._support.errors import StrataError, few, show
 
 # Each class is a column of a dense matrix. A sample needs ten rows for each, too.
@@ -65,8 +66,16 @@ class Fit:
 
     slopes: int
     variances: Floats  # of the residuals in each stratum, as a survey will find them
-    on_amounts: Floats
+    on_amounts: dict[Hashable, float]
     of_cells: Floats  # what its classes add in each cell
+    keys: list[Hashable]  # of the cells
+
+    def explained(self, frame: PandasSource) -> Floats:
+        """Return each unit's fitted value, but for its stratum's intercept."""
+        fitted: Floats = self.of_cells[ranks(frame.frame, self.keys)]
+        for name, slope in self.on_amounts.items():
+            fitted += slope * frame.values(name)
+        return fitted
 
 
 class Regression:
@@ -117,7 +126,12 @@ class Regression:
         variances *= self._overfit(variable, n, size, rank)
         variances = np.where(n > 1, variances + variable.noise, np.where(size > 1, np.nan, 0))
         of_cells = between[:, numeric:] @ slopes[numeric - 1 :] * variable.scale
-        return Fit(rank, variances, slopes[: numeric - 1] * variable.scale / self.scales, of_cells)
+        on_amounts = slopes[: numeric - 1] * variable.scale / self.scales
+        names = [*self.keys, *self.classes]
+        of_cells = of_cells[np.argsort(self._codes(cells, names))]
+        return Fit(
+            rank, variances, dict(zip(self.amounts, on_amounts, strict=True)), of_cells, names
+        )
 
     def _moments(self, variable: Linearised) -> tuple[Cells, Floats, Floats, Floats, Floats]:
         """Return the cells, their observed rows and weights, and the standardised moments."""

@@ -11,6 +11,7 @@ from pdalloc._frames.backends.opening import open_frame
 from pdalloc._frames.measures import Measure, Ratios, column_names, read_measures
 from pdalloc._frames.pooling import Joint, pooled
 from pdalloc._frames.source import Cells, Source, comma_advice, not_numbers, require_names
+from pdalloc._frames.spreading import read_spreading
 from pdalloc._frames.tabulation.crossing import (
     Crossing,
     crossing_columns,
@@ -64,6 +65,8 @@ def tabulate(
     cost: float | str | None = None,
     response_rate: float | str | None = None,
     calibrate: By = None,
+    spread: By = None,
+    standardize: bool = True,
 ) -> pd.DataFrame:
     """Summarise a survey frame into a strata table.
 
@@ -92,7 +95,7 @@ def tabulate(
     psu : str, optional
         The column of primary units. The table then has a row for each, for `two_stage`.
         It does not go with `ratios`, `domains`, `anticipated`, `weight`, `cost`,
-        `response_rate` or `calibrate`.
+        `response_rate`, `calibrate` or `spread`.
     ddof : {1, 0}, default 1
         Standard deviations divide by the count less this. The methods expect 1.
     cost, response_rate : float or str, optional
@@ -101,6 +104,11 @@ def tabulate(
     calibrate : str or list of str, optional
         Columns whose totals the sample will be calibrated to: amounts, or classes. Plans then
         count only what those leave unexplained, for the whole population.
+    spread : str or list of str, optional
+        Columns of numbers that the sample will be spread evenly over, as `sample` then does. Plans
+        count only the variance between neighbours. Needs a pandas frame.
+    standardize : bool, default True
+        Whether those columns are scaled alike. False keeps a map's proportions.
 
     Returns
     -------
@@ -113,7 +121,8 @@ def tabulate(
         ``corr_<v>``. A domain has its share of each stratum and its own statistics there, in
         columns such as ``domain_share[basin=Rhine]``. Ratios and anticipated variables get no
         kurtosis. `calibrate` adds ``calibrated_on``, ``calibrated_slopes`` and
-        ``calibrated_s_<v>``.
+        ``calibrated_s_<v>``. `spread` adds ``spread_on``, ``spread_standardized`` and
+        ``spread_s<n>_<v>``, the deviation within n blocks.
 
     Examples
     --------
@@ -134,6 +143,8 @@ def tabulate(
     across = column_names(domains, "domains")
     one_stage_only = {"ratios": ratios, "domains": across, "anticipated": key_names(anticipated)}
     one_stage_only["calibrate"] = auxiliaries = column_names(calibrate, "calibrate")
+    spreading = read_spreading(spread, standardize)
+    one_stage_only["spread"] = spreading and spreading.names
     if psu is not None and (given := [name for name, x in one_stage_only.items() if x]):
         raise StrataError(
             f"{given[0]}= does not go with psu=: two-stage plans are for the observed means and "
@@ -156,7 +167,7 @@ def tabulate(
         raise not_numbers(source, "weight", weight)
     per_unit = read_per_unit(source, given_per_unit)
     used = [*keys, *across, weight, *(x for x in given_per_unit.values() if isinstance(x, str))]
-    used += auxiliaries
+    used += [*auxiliaries, *(spreading.names if spreading else ())]
     measures = read_measures(source, variables, ratios, anticipated, skip=used)
     refuse_reserved(source, keys, measures)
     refuse_many_domains(source, keys, across, len(measures), weight)
@@ -181,11 +192,10 @@ def tabulate(
     for name, joint in zip(per_unit.varying, averaged, strict=True):
         filled[name] = pooled(joint, stratum, len(first)).mean[0]
     table = table.assign(**{name: filled[name] for name in given_per_unit if name in filled})
-    if auxiliaries:
+    if auxiliaries or spreading:
         linearised = list(map(Linearised, measures, wholes))
-        table = table.assign(
-            **gain_columns(source, keys, linearised, auxiliaries, weight, size, ddof)
-        )
+        gains = gain_columns(source, keys, linearised, auxiliaries, spreading, weight, size, ddof)
+        table = pd.concat([table, pd.DataFrame(gains, index=table.index)], axis=1)
     terms = {str(own.name): [*map(list, own.terms)] for own in measures if own.is_ratio}
     write_record(table, Record(strata, psu, ratios=terms or None))
     _warn_of_gaps(table, strata, psu, np.bincount(stratum, cells.rows).astype(float))
