@@ -27,6 +27,8 @@ from pdalloc._survey.raking import Calibrator, Distance
 
 # Advised bounds are this much wider than the tightest found, where convergence is slow.
 _SLACK = 1e-3
+# So few replicates hardly move a variance.
+_FEW_LOOSE = 0.1
 
 
 @shows_progress
@@ -100,7 +102,9 @@ def calibrate(
     added |= adjustment_columns(step, kind, start.copy(), factor, rows)
     added |= _auxiliary_columns(step, auxiliaries, households)
     if (replicates := read_replicates(stated)) is not None:
-        added |= replicate_columns(calibrator.replicated(replicates.weights, start))
+        weights = list(calibrator.replicated(replicates.weights, start))
+        added |= replicate_columns(weights)
+        _warn_of_loose_replicates(distance, replicates.weights, weights)
     return with_columns(
         sample, {k: x if np.ndim(x) else np.full(rows, x) for k, x in added.items()}
     )
@@ -224,6 +228,20 @@ def _warn_of_few_rows(rows: int, n_totals: int) -> None:
             f"There are only {rows:,} rows for {n_totals:,} totals. With under {ROWS_PER_TOTAL} "
             "for each, calibration adds noise that linearised standard errors miss. Use fewer "
             "totals, or call replicates('jackknife') first."
+        )
+
+
+def _warn_of_loose_replicates(
+    distance: Distance, before: list[Floats], after: list[Floats]
+) -> None:
+    if np.isinf(distance.low) and np.isinf(distance.high):
+        return
+    factors = (new[old != 0] / old[old != 0] for old, new in zip(before, after, strict=True))
+    loose = sum(not np.allclose(g, g.clip(distance.low, distance.high)) for g in factors)
+    if loose > _FEW_LOOSE * len(after):
+        warn(
+            f"The bounds cannot hold in {loose} of {len(after)} replicates, which are calibrated "
+            "without them. The standard errors are then nearer those of unbounded weights."
         )
 
 

@@ -15,6 +15,7 @@ from pdalloc._plan.table import with_columns
 from pdalloc._support.errors import StrataError, warn
 from pdalloc._support.numbers import Seed, count, generator
 from pdalloc._support.progress import shows_progress
+from pdalloc._survey.design import SampleDesign
 from pdalloc._survey.resampling import bootstrap, jackknife
 from pdalloc._survey.singletons import Singletons
 
@@ -22,6 +23,8 @@ _METHODS = ("bootstrap", "jackknife")
 _REPS = 200
 # Stata's basic edition holds 2,048 columns, and a jackknife may need two for each replicate.
 _MOST_JACKKNIFED = 1000
+# Leaving out the correction for this fraction can make a standard error over a tenth too high.
+_LARGE_FRACTION = 0.2
 
 
 @shows_progress
@@ -73,6 +76,7 @@ def replicates(
     else:
         weights, scale = jackknife(design, number)
         _check_jackknife(scale, has_options=reps != _REPS or rng is not None)
+        _warn_of_large_fractions(design)
     constants: dict[str, Any] = {
         steps.RESAMPLING: np.int8(_METHODS.index(method) + 1),
         steps.REPLICATES: np.int32(len(scale)),
@@ -127,4 +131,14 @@ def _check_jackknife(scale: Floats, *, has_options: bool) -> None:
         raise StrataError(
             f"The jackknife needs a replicate for each of this sample's {len(scale):,} uncertain "
             f"primary units, and takes from 2 to {_MOST_JACKKNIFED:,}. Use method='bootstrap'."
+        )
+
+
+def _warn_of_large_fractions(design: SampleDesign) -> None:
+    first = design.primary.probability
+    is_subsampled = (first < 1) & (design.reaches[-1] < first)
+    if (fraction := float(np.mean(first * is_subsampled))) > _LARGE_FRACTION:
+        warn(
+            f"The clusters were drawn with chances of about {fraction:.0%}. In two stages the "
+            "jackknife leaves out that correction, and overstates errors. Use method='bootstrap'."
         )

@@ -77,7 +77,7 @@ class TotalsReader:
             if isinstance(total, Mapping | pd.Series):
                 margins.append(self._margin(name, *_labelled_counts(name, total)))
             else:
-                wanted = "a number, or a dict or a Series with the count of each class"
+                wanted = "a number, or a dict or a Series of counts, such as crosstab(...).stack()"
                 amounts.append(self._amount(name, _total(show(name), total, wanted)))
         if not (margins or amounts):
             raise StrataError("totals is empty. Give {column: {value: count}} or {column: total}.")

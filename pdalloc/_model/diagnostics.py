@@ -66,11 +66,13 @@ def warn_of_thin_calibration(design: OneStage, sizes: Floats) -> None:
     if design.gains is None or not design.gains.slopes or (sizes >= design.count).all():
         return
     rate = design.checked.columns.get("response_rate", 1.0)
-    if (n := float(np.sum(sizes * rate))) < (needed := ROWS_PER_TOTAL * (design.gains.slopes + 1)):
+    n, needed = float(np.sum(sizes * rate)), int(ROWS_PER_TOTAL * (design.gains.slopes + 1))
+    if n < needed:
+        quota = ({"of": "respondents"} if np.ndim(rate) else {}) | {"min": needed}
         warn(
             f"{n:.0f} respondents are too few to calibrate on {design.gains.slopes:.0f} slopes: "
-            f"raking may fail, and intervals be too short. Take at least {needed:.0f}, as "
-            f"quotas={{'of': 'respondents', 'min': {needed:.0f}}} does, or name fewer columns."
+            f"raking may fail, and intervals be too short. Take at least {needed}, as "
+            f"quotas={quota} does, or name fewer columns."
         )
 
 

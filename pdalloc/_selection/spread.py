@@ -101,7 +101,7 @@ def _ends(pi: Floats, stratum: Ints) -> Floats:
     whole = np.rint(ends[last])
     ends = np.interp(ends, np.append(0, ends[last]), np.append(0, whole))
     ends[last] = whole
-    return ends
+    return np.asarray(ends)
 
 
 def spread_samples(

@@ -102,6 +102,6 @@ def _nearest(x: Floats, stratum: Ints) -> tuple[Ints, Ints]:
     distance, other = scipy.spatial.KDTree(placed).query(
         placed, _CANDIDATES, distance_upper_bound=reach
     )
-    distance, other = distance[:, 1:], other[:, 1:]
+    distance, other = np.asarray(distance)[:, 1:], np.asarray(other)[:, 1:]
     is_near = np.isfinite(distance) & (distance <= distance[:, _NEIGHBOURS - 1, None] * (1 + _TIED))
     return np.nonzero(is_near)[0], other[is_near]

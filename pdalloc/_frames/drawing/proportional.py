@@ -80,7 +80,7 @@ def _sample_size(n: Any, frac: Any, total: int) -> int:
 
 
 def _variance_strata(first_key: Ints, shares: Ints, least: int) -> Groups:
-    """Join cells with their neighbours until each has the least share: within a first key, if it can."""
+    """Join neighbouring cells until each has the least share, within a first key if they can."""
     amounts: Floats = shares.astype(float)
     joined = np.arange(len(shares))
     if (shares < least).any():

@@ -19,7 +19,7 @@ from pdalloc._support.errors import StrataError
 _LEAST_DEGREES = 20
 
 
-def gain_columns(
+def tabulated_gains(
     source: Source,
     keys: list[Hashable],
     variables: list[Linearised],
@@ -60,7 +60,7 @@ def gain_columns(
 
 
 def _in_tree_order(x: Floats, strata: Groups) -> Ints:
-    """Order each stratum along the tree of its largest n. Those of smaller n are its upper levels."""
+    """Order each stratum along the tree of its largest n, whose top is that of a smaller n."""
     knots = np.array([0, *gains.BLOCKS])
     n = knots[np.searchsorted(2 * knots, strata.sizes, side="right") - 1]
     # A draw breaks ties at random, so the order of the rows must earn no credit.
@@ -77,6 +77,6 @@ def _within_blocks(values: Floats, stratum: Ints, size: Floats, n: int) -> Float
     blocks, strata = Groups(codes, len(numbers)), Groups(numbers // n, len(size))
     means = blocks.sum(values[seen]) / blocks.sizes
     squares = strata.sum(blocks.sum((values[seen] - means[codes]) ** 2))
-    degrees = strata.sum(blocks.sizes - 1.0)
+    degrees = strata.sum(blocks.sizes.astype(float) - 1)
     is_known = degrees >= np.clip(size - n, 1, _LEAST_DEGREES)
     return np.where(is_known, squares / np.maximum(degrees, 1), np.nan)

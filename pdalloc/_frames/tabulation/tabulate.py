@@ -19,7 +19,7 @@ from pdalloc._frames.tabulation.crossing import (
     refuse_many_domains,
 )
 from pdalloc._frames.tabulation.describing import stratum_columns
-from pdalloc._frames.tabulation.gains import gain_columns
+from pdalloc._frames.tabulation.gains import tabulated_gains
 from pdalloc._frames.tabulation.identifiers import ROWS_JUDGED, looks_like_id
 from pdalloc._frames.tabulation.magnitudes import SMALLEST
 from pdalloc._frames.tabulation.moments import joint_moments
@@ -194,7 +194,9 @@ def tabulate(
     table = table.assign(**{name: filled[name] for name in given_per_unit if name in filled})
     if auxiliaries or spreading:
         linearised = list(map(Linearised, measures, wholes))
-        gains = gain_columns(source, keys, linearised, auxiliaries, spreading, weight, size, ddof)
+        gains = tabulated_gains(
+            source, keys, linearised, auxiliaries, spreading, weight, size, ddof
+        )
         table = pd.concat([table, pd.DataFrame(gains, index=table.index)], axis=1)
     terms = {str(own.name): [*map(list, own.terms)] for own in measures if own.is_ratio}
     write_record(table, Record(strata, psu, ratios=terms or None))
