@@ -40,19 +40,17 @@ class Distribution:
         return rows if column.count == 1 else rows[in_order(column.codes[rows], column.count)]
 
     @cached_property
-    def _steps(self) -> tuple[Floats, Floats, Ints, Ints]:
-        """The running sum of the rows' shares; and each domain's sum before it, start and end."""
+    def _steps(self) -> tuple[Floats, Ints, Ints]:
+        """The running sum of the rows' shares of their domains; and where each starts and ends."""
         domains, rows = self.domains, self._sorted
         share = domains.design.weight[rows] / domains.weighted_n[domains.layout.column.codes[rows]]
         ends = np.cumsum(domains.n).astype(np.intp)
-        starts, running = ends - domains.n.astype(np.intp), np.cumsum(share)
-        before = np.where(starts > 0, running[starts - 1], 0)
-        # Negative weights make the sum fall, and it is the first to reach p that counts.
-        return np.maximum.accumulate(running), before, starts, ends
+        return np.append(0, np.cumsum(share)), ends - domains.n.astype(np.intp), ends
 
     def _place(self, p: Floats | float) -> Ints:
-        running, before, starts, ends = self._steps
-        place = np.searchsorted(running, before + p - _SHORT)
+        running, starts, ends = self._steps
+        # Negative weights make the sum fall, and it is the first to reach p that counts.
+        place = np.searchsorted(np.maximum.accumulate(running[1:]), running[starts] + p - _SHORT)
         return np.asarray(np.clip(place, starts, ends - 1))
 
     def at(self, p: Floats | float) -> Floats:
@@ -106,4 +104,4 @@ class Distribution:
     @property
     def least(self) -> float:
         """The lower end of the variable's range."""
-        return 0.0 if self.y.min(where=self.domains.inside, initial=0) >= 0 else -np.inf
+        return 0.0 if self.y[self._sorted].min() >= 0 else -np.inf
