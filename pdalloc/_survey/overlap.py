@@ -1,8 +1,8 @@
 """The covariance of two rounds of a survey that share some units.
 
-Let e be a primary unit's total of residuals, less its stratum's mean. A unit that both rounds hold
-with probability π₁₂ adds (1 − π₁·π₂/π₁₂)·e₁·e₂. π₁₂ is taken to be the smaller π times the share of
-its stratum's sample that the rounds have in common.
+Let e be a primary unit's total of residuals, less its stratum's mean, weighted as in `stages`. A
+unit that both rounds hold with probability π₁₂ adds (1 − π₁·π₂/π₁₂)·e₁·e₂. π₁₂ is taken to be the
+smaller π times the share of its stratum's sample that the rounds have in common.
 
 In simple random strata that have not changed, this estimates Σ N²·(n_c/(n₁·n₂) − 1/N)·s₁₂ without
 bias. At small sampling fractions it is the covariance of Berger and Priam (2016), which allows for
@@ -27,6 +27,7 @@ class _Round(NamedTuple):
     strata: Groups
     responded: Flags
     chance: Floats
+    part: Floats  # each unit's weight in its stratum's mean
     columns: Sparse
     coefficients: Sparse
 
@@ -38,12 +39,15 @@ def _round(observed: Observed) -> _Round:
         values = step.linearised(values)
     strata, units, probability, _ = design.primary
     strata, totals = Groups(strata.codes[units.member], strata.count), values.summed(units)
-    means = scale_rows(totals.projected(indicators(strata)), 1 / strata.sizes)
-    deviations = totals.plus(indicators(strata), -means)
+    drawn = probability[units.member]
+    # Certain units have strata of their own, in which only response is left to chance.
+    part = np.where(drawn < 1, 1 - drawn, 1)
+    part /= strata.total(part)
+    deviations = totals.plus(indicators(strata), -totals.projected(indicators(strata, part)))
     # A unit that is a single row has the chance of responding in its π too.
-    chance = np.where(units.sizes == 1, design.reaches[-1][units.member], probability[units.member])
+    chance = np.where(units.sizes == 1, design.reaches[-1][units.member], drawn)
     responded = units.sum(design.responded) > 0
-    return _Round(units.codes, strata, responded, chance, *deviations.factored(units.count))
+    return _Round(units.codes, strata, responded, chance, part, *deviations.factored(units.count))
 
 
 def _pairs(first: _Round, second: _Round, rows: tuple[Ints, Ints]) -> tuple[Ints, Ints]:
@@ -65,21 +69,21 @@ def covariance(one: Observed, other: Observed, rows: tuple[Ints, Ints]) -> Float
     paired = _pairs(*rounds, rows)
     if not len(paired[0]):
         return np.zeros(len(one.estimate[0]))
-    chance, issued, responding, shared = [], [], [], []
+    first, second = rounds
+    both_parts = first.part[paired[0]] * second.part[paired[1]]
+    chance, in_common, squares, crossed = [], [], [], []
     for own, units in zip(rounds, paired, strict=True):
         stratum = own.strata.codes[units]
         chance.append(own.chance[units])
-        issued.append(own.strata.sizes[stratum])
-        responding.append(own.strata.sum(own.responded)[stratum])
-        shared.append(np.bincount(stratum)[stratum])
-    kept = np.max(np.divide(shared, responding), axis=0)
+        in_common.append(np.bincount(stratum)[stratum] / own.strata.sum(own.responded)[stratum])
+        squares.append(own.strata.sum(own.part**2)[stratum])
+        crossed.append(np.bincount(stratum, both_parts)[stratum])
     # A unit that is certain in one round is in both whenever it is in the other.
-    joint = np.maximum(np.minimum(*chance) * kept, np.add(*chance) - 1)
+    joint = np.maximum(np.minimum(*chance) * np.maximum(*in_common), np.add(*chance) - 1)
     weight = 1 - np.multiply(*chance) / np.where(joint > 0, joint, np.inf)
     # Taking out the two means leaves a shared unit this much of the covariance.
-    left = 1 - 1 / issued[0] - 1 / issued[1] + np.minimum(*shared) / np.multiply(*issued)
+    left = 1 - np.add(*squares) + np.minimum(*crossed)
     weight /= np.where(left > 0, left, np.inf)
 
-    first, second = rounds
     products = inner(scale_rows(first.columns[paired[0]], weight), second.columns[paired[1]])
     return np.asarray(first.coefficients.multiply(products @ second.coefficients).sum(axis=0))
