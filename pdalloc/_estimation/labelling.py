@@ -16,6 +16,8 @@ from pdalloc._support.errors import StrataError, show
 
 # No table to publish has more categories, and an id has far more.
 _MOST_CATEGORIES = 1000
+# Text with over this many values, and under two answers for each, is an id in a smaller sample.
+_MOST_THIN_CATEGORIES = 100
 # The first rows, in which an id shows itself at once.
 _FIRST_ROWS = 20_000
 
@@ -92,11 +94,17 @@ def read_categories(
                 "text does, and each would be a category. Group them first; or if they are "
                 "numbers, convert them with pd.to_numeric."
             )
-    if "" in answers.cat.categories:
-        answers = answers.cat.remove_categories([""])
+    if blanks := [x for x in answers.cat.categories if isinstance(x, str) and not x.strip()]:
+        answers = answers.cat.remove_categories(blanks)
     categories = pd.Series(answers.cat.categories)
     if isinstance(column.dtype, pd.CategoricalDtype):
         categories = categories.astype(answers.dtype)
+    elif len(categories) > max(_MOST_THIN_CATEGORIES, answers.count() / len(samples) / 2):
+        raise StrataError(
+            f"{show(name)} has {len(categories):,} different values in {answers.count():,} "
+            "answers, as an id or free text does. If they are numbers, convert them with "
+            "pd.to_numeric. If you do want each one's share, make the column a categorical."
+        )
     codes = answers.cat.codes.to_numpy(dtype=float)
     codes[codes < 0] = np.nan
     return categories, np.split(codes, np.cumsum([len(sample) for sample in samples])[:-1])

@@ -81,7 +81,7 @@ class Questions:
         insides = [_inside(table, self.where) for table in tables]
         domains = read_domains(tables, key_names(self.by), insides)
         names = column_names(self.variables, "variables")
-        categorical = [x for x in names if all(has_categories(source, x) for source in sources)]
+        categorical = [x for x in names if _has_categories_throughout(sources, x)]
         if categorical and self.quantiles is not None:
             raise StrataError(f"quantiles= needs numbers, and {few(categorical)} has categories.")
         categories = {name: read_categories(tables, name) for name in categorical}
@@ -217,6 +217,15 @@ def check_choices(missing: str, singleton: str | None, divisor: str | None) -> N
         one_of("singleton", singleton, get_args(Rule))
     if divisor is not None:
         one_of("divisor", divisor, get_args(Divisor))
+
+
+def _has_categories_throughout(rounds: Sequence[PandasSource], name: Hashable) -> bool:
+    found = {has_categories(source, name) for source in rounds}
+    if len(found) > 1:
+        raise StrataError(
+            f"{show(name)} has categories in only one round. Both need it, with the same values."
+        )
+    return found.pop()
 
 
 def _figures(result: Estimate, multiple: Floats | float) -> Figures:

@@ -1,6 +1,6 @@
 """The table that `estimate` and `change` return."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Container, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,8 +55,12 @@ def results_table(domains: DomainLabels, blocks: Sequence[Block]) -> pd.DataFram
     for name in blocks[0].further:
         columns[name] = pd.concat([pd.Series(x.further[name]) for x in blocks], ignore_index=True)
     for key, values in zip(domains.names, domains.columns, strict=True):
-        columns[f"by_{key}" if key in columns else key] = values.array[domain]
+        columns[_free_name(key, columns)] = values.array[domain]
     return pd.DataFrame(columns, rows, copy=False)
+
+
+def _free_name(name: Hashable, taken: Container[Hashable]) -> Hashable:
+    return _free_name(f"by_{name}", taken) if name in taken else name
 
 
 def _categories(blocks: Sequence[Block]) -> "pd.Series[Any]":
@@ -67,6 +71,6 @@ def _categories(blocks: Sequence[Block]) -> "pd.Series[Any]":
         else block.heading.categories.take(block.places % block.width)
         for block in blocks
     ]
-    if any(part.dtype != parts[0].dtype for part in parts):
-        parts = [part.astype(object) for part in parts]
-    return pd.concat(parts, ignore_index=True)
+    first, *others = (x.heading.categories for x in blocks if x.heading.categories is not None)
+    dtype = first.dtype if all(x.dtype == first.dtype for x in others) else np.dtype(object)
+    return pd.concat([part.astype(dtype) for part in parts], ignore_index=True)

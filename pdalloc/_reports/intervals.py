@@ -14,7 +14,7 @@ from pdalloc._support.extras import require_extra
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# A panel of this many named rows fills the height of a page, and five such its width twice.
+# A panel of this many named rows fills the height of a page, and five such two pages' width.
 _PANEL_ROWS, _MOST_ACROSS, _MOST_ROWS = 60, 5, 600
 # Panels with up to this many rows in all stand one above another.
 _STACKED_ROWS = 40
@@ -51,15 +51,22 @@ def _are_shares(rows: pd.DataFrame) -> bool:
     return bool((np.abs(ends[np.isfinite(ends)]) <= 1).all())
 
 
+def _has(rows: pd.DataFrame, name: str) -> bool:
+    """Say whether the results have this column, and not only a column of ``by=`` with its name."""
+    by = rows["by"].iloc[0] if "by" in rows else None
+    is_domain = name in (by if isinstance(by, tuple) else (by,))
+    return (f"by_{name}" if is_domain else name) in rows
+
+
 def _parts(rows: pd.DataFrame) -> "dict[str, list[str]]":
     """Return each row's variable, domain, category and quantile in words, as far as it has them."""
     has_domains = "by" in rows and rows["by"].notna().any()
     parts = {"variable": [canvas.plain(x) for x in rows["variable"]]}
     if has_domains:
         parts["domain"] = [canvas.plain(x) for x in rows["domain"]]
-    if "category" in rows:
+    if _has(rows, "category"):
         parts["category"] = ["" if pd.isna(x) else canvas.plain(x) for x in rows["category"]]
-    if "quantile" in rows and pd.api.types.is_float_dtype(rows["quantile"]):
+    if _has(rows, "quantile"):
         parts["quantile"] = ["median" if p == 0.5 else f"{p * 100:g}%" for p in rows["quantile"]]
     return parts
 
@@ -106,7 +113,7 @@ def _new_panels(names: list[list[str]]) -> "list[Axes]":
 def _draw_panel(ax: "Axes", rows: pd.DataFrame, part: Any, names: list[str]) -> None:
     """Draw a part of some rows, on the scale of them all."""
     ends = rows[["low", "estimate", "high"]].to_numpy(dtype=float)
-    is_difference = "versus" in rows or "overlap" in rows
+    is_difference = _has(rows, "versus") or _has(rows, "overlap")
     shown = np.append(ends[np.isfinite(ends)], [0.0] if is_difference else [])
     left, right = (shown.min(), shown.max()) if len(shown) else (0.0, 1.0)
     pad = 0.05 * ((right - left) or abs(right) or 1)
@@ -122,10 +129,11 @@ def _draw_panel(ax: "Axes", rows: pd.DataFrame, part: Any, names: list[str]) -> 
     ax.set(xlim=(left - pad, right + pad), ylim=(len(part) - 0.4, -0.6))
     ax.tick_params(axis="y", length=0)
     ax.locator_params(axis="x", nbins=6 if len(rows) <= _STACKED_ROWS else 4)
-    is_of_categories = "category" in rows and rows["category"].notna().all() and _are_shares(rows)
-    (canvas.percentages if is_of_categories else canvas.plain_numbers)(ax.xaxis)
-    what = "Change" if "overlap" in rows else "Estimate"
-    if "versus" in rows:
+    is_of_categories = _has(rows, "category") and rows["category"].notna().all()
+    label = canvas.percentages if is_of_categories and _are_shares(rows) else canvas.plain_numbers
+    label(ax.xaxis)
+    what = "Change" if _has(rows, "overlap") else "Estimate"
+    if _has(rows, "versus"):
         what = f"Difference from {canvas.text(rows['versus'].iloc[0], 24)}"
     ax.set_xlabel(f"{what}, with its interval")
     ax.set_title(_title(rows) if part[0] == 0 else " ", loc="left", fontweight="bold")

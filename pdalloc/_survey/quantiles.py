@@ -47,10 +47,14 @@ class Distribution:
         ends = np.cumsum(domains.n).astype(np.intp)
         return np.append(0, np.cumsum(share)), ends - domains.n.astype(np.intp), ends
 
+    @cached_property
+    def _reached(self) -> Floats:
+        """The highest running sum so far. Negative weights make the sum itself fall."""
+        return np.maximum.accumulate(self._steps[0][1:])
+
     def _place(self, p: Floats | float) -> Ints:
         running, starts, ends = self._steps
-        # Negative weights make the sum fall, and it is the first to reach p that counts.
-        place = np.searchsorted(np.maximum.accumulate(running[1:]), running[starts] + p - _SHORT)
+        place = np.searchsorted(self._reached, running[starts] + p - _SHORT)
         return np.asarray(np.clip(place, starts, ends - 1))
 
     def at(self, p: Floats | float) -> Floats:
@@ -82,7 +86,8 @@ class Distribution:
         centre = np.where(centre < 1 - _SHORT, centre, p)
         # Nothing in the sample may lie above q. Kish's size then gives the share's error.
         kish = domains.sums(design.squared_weight * domains.inside) / domains.weighted_n**2
-        inverse_size = np.where(share < 1 - _SHORT, se**2 / (share * (1 - share)), kish + 0 * se)
+        inverse_size = np.where(share < 1 - _SHORT, se**2 / (share * (1 - share)), kish)
+        inverse_size[np.isnan(se)] = np.nan
         t = t_quantile(domains.degrees_of_freedom, interval.tail)
         t = np.full(len(t), interval.z) if interval.name == "normal" else t
         margin = t * np.sqrt(inverse_size * centre * (1 - centre))
@@ -101,7 +106,7 @@ class Distribution:
             half / t,
         )
 
-    @property
+    @cached_property
     def least(self) -> float:
         """The lower end of the variable's range."""
-        return 0.0 if self.y[self._sorted].min() >= 0 else -np.inf
+        return 0.0 if self.y[self.domains.inside].min() >= 0 else -np.inf

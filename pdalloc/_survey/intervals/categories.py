@@ -56,5 +56,5 @@ class ObservedCategories(Observed):
 
     @cached_property
     def is_drawn_by_book_value(self) -> bool:
-        """False: categories are no errors."""
+        """False: Stringer's bound does not apply to categories."""
         return False
