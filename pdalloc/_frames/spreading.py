@@ -12,7 +12,7 @@ from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.measures import column_names
 from pdalloc._frames.source import Source, comma_advice, require_names
 from pdalloc._inputs import steps
-from pdalloc._inputs.gains import SPREAD_ON, STANDARDIZED, listed_in
+from pdalloc._inputs.gains import BLOCKS, SPREAD_ON, STANDARDIZED, listed_in, spread_column
 from pdalloc._inputs.labels import By
 from pdalloc._inputs.steps import column
 from pdalloc._selection.spread import standardized
@@ -42,8 +42,8 @@ class Spreading(NamedTuple):
         for name, gaps in zip(self.names, (~np.isfinite(x)).sum(axis=1), strict=True):
             if gaps:
                 raise StrataError(
-                    f"spread={show(name)} is missing or infinite for {gaps:,} units, which so have "
-                    "no place. Fill it in, as with its median: any value keeps estimates unbiased."
+                    f"spread={show(name)} is missing or infinite for {gaps:,} of the units. Fill "
+                    "it in, as with its median: any value keeps estimates unbiased."
                 )
         if self.standardize:
             rows = slice(None) if order is None else order
@@ -66,22 +66,31 @@ def read_spreading(
     """Return what is asked for, which must be what the plan counts on, if it counts on any."""
     names = column_names(spread, "spread")
     scaled = True if standardize is None else flag("standardize", standardize)
-    if plan is not None and (planned := listed_in(plan, SPREAD_ON)):
-        was_scaled = STANDARDIZED not in plan or bool(
-            floats(plan[STANDARDIZED], flags=True)[0].all()
+    if (planned := None if plan is None else _planned_for(plan)) is None:
+        if not names and not scaled:
+            raise StrataError("standardize= goes with spread=.")
+        return Spreading(names, scaled) if names else None
+    has_other_names = spread is not None and set(names) != set(planned.names)
+    if has_other_names or (standardize is not None and scaled != planned.standardize):
+        raise StrataError(
+            f"The plan's sizes count on spread={planned.names} with "
+            f"standardize={planned.standardize}. Leave both out here, or tabulate again with the "
+            "ones that you want."
         )
-        if (spread is not None and set(names) != set(planned)) or standardize not in (
-            None,
-            was_scaled,
-        ):
-            raise StrataError(
-                f"The plan's sizes count on spread={planned} with standardize={was_scaled}. Leave "
-                "both out here, or tabulate again with the ones that you want."
-            )
-        return Spreading(planned, was_scaled)
-    if not names and not scaled:
-        raise StrataError("standardize= goes with spread=.")
-    return Spreading(names, scaled) if names else None
+    return planned
+
+
+def _planned_for(plan: pd.DataFrame) -> Spreading | None:
+    if names := listed_in(plan, SPREAD_ON):
+        scaled = STANDARDIZED not in plan or floats(plan[STANDARDIZED], flags=True)[0].all()
+        return Spreading(names, bool(scaled))
+    of_blocks = tuple(spread_column(n, "") for n in BLOCKS)
+    if left := [x for x in plan if x == STANDARDIZED or str(x).startswith(of_blocks)]:
+        raise StrataError(
+            f"The plan has {few(left)} but not {SPREAD_ON}, which names the columns that its sizes "
+            "count on. Drawn at random it would miss its targets. Keep all that tabulate added."
+        )
+    return None
 
 
 def coordinate_columns(x: Floats) -> dict[str, Any]:

@@ -9,6 +9,10 @@ import numpy as np
 from pdalloc._core.arrays import Floats, Ints
 from pdalloc._core.partitions import Groups, in_order
 
+# A sort key is a signed 64-bit number, with a bit to spare. Its value is scaled as a float, which
+# must hold the number of levels exactly.
+_KEY_BITS, _VALUE_BITS = 62, 50
+
 
 def standardized(x: Floats, strata: Groups) -> Floats:
     """Give the columns, which are x's rows, the same deviation within each stratum."""
@@ -16,6 +20,7 @@ def standardized(x: Floats, strata: Groups) -> Floats:
     for column, values in zip(scaled, x, strict=True):
         # Measuring from a member of each stratum keeps a constant column exactly 0.
         offset = values - values[strata.member][strata.codes]
+        offset /= np.abs(offset).max() or 1  # So that no square overflows, or vanishes.
         offset -= (strata.sum(offset) / strata.sizes)[strata.codes]
         deviation = np.sqrt(strata.sum(offset**2) / strata.sizes)
         column[:] = offset / np.where(deviation > 0, deviation, 1)[strata.codes]
@@ -45,10 +50,8 @@ def tree_order(x: Floats, stratum: Ints, pi: Floats, units: Ints) -> Ints:
             return units
         least, most = (end.reduceat(x, starts, axis=1) for end in (np.minimum, np.maximum))
         widest = (most - least).argmax(axis=0), np.arange(len(starts))
-        width, levels = (
-            (most - least)[widest],
-            2 ** min(62 - place_bits - len(starts).bit_length(), 50),
-        )
+        width = (most - least)[widest]
+        levels = 2 ** min(_KEY_BITS - place_bits - len(starts).bit_length(), _VALUE_BITS)
         places = np.arange(count)
         values = x.ravel()[np.repeat(widest[0] * count, sizes) + places]
         values -= np.repeat(least[widest], sizes)

@@ -1,8 +1,8 @@
 """Draw a sample that looks like its frame, without a plan.
 
-The cells are laid end to end in the order of their keys, each as long as its share of the sample,
-and cut at a random start plus 0, 1, 2, …. So every run of cells, such as a value of the first key,
-gets its share rounded up or down, and every row has the same chance.
+Each cell's share of the sample is rounded up or down at random, so that every row has the same
+chance, and each value of the first key gets its own share rounded too. One systematic pass would do
+that, but on equal cells it falls in step with a later key, and can give only men, or only women.
 """
 
 from collections.abc import Hashable
@@ -41,10 +41,11 @@ def draw_proportional(
     rows = cells.rows[order].astype(np.int64)
     total = int(rows.sum())
     size = _sample_size(n, frac, total)
-    # In whole numbers, so that no share is rounded the wrong way.
-    passed = (np.cumsum(rows) * size + drawing.rng.integers(total)) // total
-    take = np.diff(passed, prepend=0)
-    strata = _variance_strata(ranks(cells.keys, keys[:1])[order], rows * size, _LEAST * total)
+    # In whole numbers of 1/total, so that no share is rounded the wrong way.
+    shares = rows * size
+    strata, nested = _joined(ranks(cells.keys, keys[:1])[order], shares, _LEAST * total)
+    take = _rounded(shares, total, nested, drawing.rng)
+    passed = np.cumsum(take)
     population, drawn = strata.total(rows.astype(float)), strata.total(take.astype(float))
 
     chance, stratum = np.full(len(rows), size / total), strata.codes + 1
@@ -64,6 +65,7 @@ def draw_proportional(
     picked, turn, placed = spread_rows(
         frame, spreading, cell, strata.codes[back][cell], pi, drawing
     )
+    design_columns.check_clash(source, placed)
     added = {name: values[cell[picked]] for name, values in added.items()}
     return with_columns(frame.frame.iloc[picked], added | {unit: turn} | placed)
 
@@ -79,12 +81,46 @@ def _sample_size(n: Any, frac: Any, total: int) -> int:
     return int(n)
 
 
-def _variance_strata(first_key: Ints, shares: Ints, least: int) -> Groups:
-    """Join neighbouring cells until each has the least share, within a first key if they can."""
+def _joined(first_key: Ints, shares: Ints, least: int) -> tuple[Groups, list[Ints]]:
+    """Join neighbouring cells until each has the least share, within a first key if they can.
+
+    Return those strata, and nested groups of cells, from the finest. If each group gets its share
+    rounded, so does each first key, and every stratum has the least share.
+    """
     amounts: Floats = shares.astype(float)
-    joined = np.arange(len(shares))
+
+    def runs_of(groups: Ints) -> Ints:
+        parts = Groups.of(renumbered(groups))
+        return renumbered(first_of_runs(parts.sum(amounts), least))[parts.codes]
+
+    within_key = np.arange(len(shares))
     if (shares < least).any():
         for cells in members(first_key):
-            joined[cells] = cells[first_of_runs(amounts[cells], least)]
-    parts = Groups.of(renumbered(joined))
-    return Groups.of(renumbered(first_of_runs(parts.sum(amounts), least))[parts.codes])
+            within_key[cells] = cells[first_of_runs(amounts[cells], least)]
+    nested = [within_key, first_key, runs_of(first_key), np.zeros_like(first_key)]
+    return Groups.of(runs_of(within_key)), nested
+
+
+def _rounded(shares: Ints, whole: int, nested: list[Ints], rng: np.random.Generator) -> Ints:
+    """Round shares/whole without bias, by the pivotal method (Deville and Tillé, 1998).
+
+    Two neighbours pool their remainders, and one of them takes as much as it can hold, with the
+    chance that keeps both expectations. That settles one, so each group ends with at most one cell
+    unsettled, which goes on to the next level.
+    """
+    floor, rest = np.divmod(shares, whole)
+    for group in nested:
+        cells = np.flatnonzero(rest % whole)
+        parts, groups = rest[cells].tolist(), group[cells].tolist()
+        held = None
+        for new, u in enumerate(rng.random(len(cells)).tolist()):
+            if held is None or groups[held] != groups[new]:
+                held = new
+                continue
+            pooled = parts[held] + parts[new]
+            high, low = min(pooled, whole), max(pooled - whole, 0)
+            up, down = (held, new) if u * (high - low) < parts[held] - low else (new, held)
+            parts[up], parts[down] = high, low
+            held = up if high < whole else down if low else None
+        rest[cells] = parts
+    return np.asarray(floor + rest // whole)
