@@ -20,6 +20,10 @@ def assert_as_released(sample, draw, adjustment):
     now, released = figures(sample), RELEASED[f"{draw} {adjustment}"]
     assert now["units"] == approx(released["units"], rel=1e-9)
     assert now["estimate"] == approx(released["estimate"], rel=1e-9)
+    if draw == "in_order":
+        # The release gave no credit for an order. The variables follow x, by which it is sorted.
+        assert now["se"][0] < 0.7 * released["se"][0]
+        now = figures(sample.drop(columns=["design_spread", "design_spread_1"]))
     assert now["se"] == approx(released["se"], rel=TIES.get((draw, adjustment), 1e-9), abs=1e-7)
 
 

@@ -266,7 +266,8 @@ def test_largest_remainder_stays_within_a_unit_of_each_share():
 def test_n_min_replaces_the_minimum_that_allows_for_nonresponse():
     table = pd.DataFrame({"N_h": [100, 100], "s_y": [0.0, 1.0], "response_rate": 0.5}).strata
     assert table.allocate("neyman", n=20)["n_h"][0] == 4
-    assert table.allocate("neyman", n=20, n_min=2)["n_h"][0] == 2
+    with pytest.warns(StrataWarning, match="chance of 25% that some stratum ends with no"):
+        assert table.allocate("neyman", n=20, n_min=2)["n_h"][0] == 2
 
 
 @pytest.mark.parametrize(

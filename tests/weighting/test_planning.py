@@ -123,9 +123,7 @@ def test_targets_by_domain_get_no_credit():
 
 
 @pytest.mark.parametrize("rate", [0.8, None])
-def test_too_small_a_plan_warns_and_its_quota_mends_that(rate, request):
-    if rate is None:
-        request.applymarker(pytest.mark.xfail(reason="the advised quota needs response_rate"))
+def test_too_small_a_plan_warns_and_its_quota_mends_that(rate):
     table = TABLE.assign(response_rate=rate).dropna(axis=1)
     with pytest.warns(StrataWarning, match="too few to calibrate") as caught:
         table.strata.min_cost(cv=0.02, n_min=4)

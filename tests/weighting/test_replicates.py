@@ -1,5 +1,7 @@
 """Replicate weights against the textbook variances, and what they refuse."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -40,7 +42,9 @@ def test_the_bootstrap_is_near_the_linearised_error(design):
 
 @pytest.mark.parametrize("method", ["bootstrap", "jackknife"])
 def test_a_certain_cluster_resamples_its_elements(method):
-    sample = with_certain_clusters().strata.replicates(method)
+    warns = pytest.warns(StrataWarning, match="the jackknife leaves out that correction")
+    with warns if method == "jackknife" else nullcontext():
+        sample = with_certain_clusters().strata.replicates(method)
     certain = sample["psu_prob"] == 1
     assert certain.any()
     assert (weights(sample)[certain].std(axis=1) > 0).all()
