@@ -177,8 +177,10 @@ two_stage_strata = pa.DataFrameSchema(
 _CLUSTERING = {
     **_DEVIATIONS,
     **_MEANS,
+    **_RATIOS,
     **_STAGE_COSTS,
     **_BOUNDS,
+    "^deff($|_.+)": _column(_POSITIVE, regex=True),
     "^icc($|_.+)": _column(_INTRACLASS, missing=True, regex=True),
     "^m_(min|max)$": _column(_SIZE, missing=True, regex=True),
     "^response_rate($|_.+)": _column(_RATE, regex=True),
@@ -193,7 +195,7 @@ clustered_strata = pa.DataFrameSchema(
 
 #: A row per primary unit.
 primary_units = pa.DataFrameSchema(
-    {"M_hi": _column(_COUNT, required=True), **_CLUSTERING}, name="primary_units"
+    {"M_hi": _column(_COUNT, required=True), **_CLUSTERING, **_DOMAINS}, name="primary_units"
 )
 
 #: A row per quota, with plain numbers.

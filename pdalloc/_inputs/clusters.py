@@ -4,7 +4,7 @@ It has one of three shapes: a row per cluster (``M_hi``); a row per stratum of l
 (``M_h`` and ``sb_<v>``); or a row per stratum of ``N_h`` elements, with an intraclass correlation.
 """
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable, Iterable
 from typing import Literal, get_args
 
 import numpy as np
@@ -17,9 +17,11 @@ from pdalloc._inputs.columns import (
     CLUSTER_PREFIXES,
     DECLARING,
     OF_ANSWERS,
+    OF_RATIOS,
     SHARED_IN_A_STRATUM,
     has_icc,
     is_two_stage,
+    ratios_in,
     variables_in,
 )
 from pdalloc._inputs.options import Options
@@ -29,12 +31,15 @@ from pdalloc._inputs.table import (
     occupied_rows,
     refuse_unclear_variables,
     two_stage_variables,
+    with_inherited,
 )
 from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import floats
 
 #: The key under which `check_clusters` files the measure of size, whatever its column's name.
 MEASURE = "measure of size"
+#: Ends a method's recorded name if the table's design effects counted. Release 0.2.0 ignored them.
+WITH_DEFF = " with deff"
 Selection = Literal["srs", "pps"]
 
 
@@ -53,6 +58,14 @@ def refuse_unclear_selection(table: pd.DataFrame) -> None:
                 f"The column selection must be 'srs' throughout, or 'pps' throughout, not "
                 f"{few(values)}. Correct it, or rename it."
             )
+
+
+def deff_columns(
+    columns: Collection[Hashable], variables: Iterable[str] | None = None
+) -> list[str]:
+    """Return the columns of design effects: all, or those that bear on the given variables."""
+    variables = variables_in(columns, ["deff_"]) if variables is None else variables
+    return [name for name in ("deff", *(f"deff_{v}" for v in variables)) if name in columns]
 
 
 def has_like_clusters(table: pd.DataFrame) -> bool:
@@ -77,6 +90,7 @@ def check_clusters(table: pd.DataFrame, options: Options, size: Hashable = None)
     if has_like_clusters(table):
         checked = check_two_stage(table, options)
         more = _optional(table, checked.variables, ("m_min", "m_max", "response_rate"), OF_ANSWERS)
+        more += deff_columns(table.columns, checked.variables)
         checked.columns.update(
             checks.checked_columns(table, "clustered_strata", more, checked.rows)
         )
@@ -100,7 +114,14 @@ def check_clusters(table: pd.DataFrame, options: Options, size: Hashable = None)
     known = (count, *SHARED_IN_A_STRATUM, *CLUSTER_PLAIN, "response_rate")
     plain = tuple(name for name in known if name != "K_h" or count == "N_h")
     names = _optional(table, variables, plain, (*DECLARING, "mean_", *CLUSTER_PREFIXES))
-    columns = checks.checked_columns(table, schema, names, rows)
+    ratios = [v for v in ratios_in(table.columns) if v in variables]
+    if eligible := _optional(table, ratios, (), ("eligible_",)):
+        raise StrataError(
+            f"{few(eligible)} does not go with a ratio, whose denominator already counts the "
+            "eligible. Drop it."
+        )
+    names += _optional(table, ratios, (), OF_RATIOS) + deff_columns(table.columns, variables)
+    columns = with_inherited(table, schema, names, rows, variables)
     if measure is not None:
         columns[MEASURE] = measure[rows]
     return CheckedTable(table, rows, columns, variables, weights, columns[count])

@@ -121,11 +121,11 @@ def _unused_in_two_stages(
     variables = [v for v in all_variables_in(table.columns) if v not in left_out]
     useless.update(prefix + v for prefix in describing for v in variables)
     # A column such as `cost` may be the source of c1_h, so it is no near miss here.
-    meant = ("n_done", "deff", "var_c_h")
+    meant = ("n_done", "var_c_h")
     useless.update(theirs for theirs, ours in near_misses(names).items() if ours in meant)
     # Every variable is paid for, whether or not it steers the plan.
     costs = [x for x in names if _COST.fullmatch(x) and table[x].dtype.kind in "iuf"]
-    return [x for x in names if x in useless or x in costs or x.startswith("deff_")]
+    return [x for x in names if x in useless or x in costs]
 
 
 def _warn_of_cluster_near_misses(
@@ -150,13 +150,14 @@ def warn_in_two_stages(
     the columns about a pilot, which `tabulate` writes and no plan depends on.
     """
     names = [name for name in _own_columns(table) if name not in read]
-    _warn_of_near_misses([*names, *map(str, read)], (*_BOUNDS, "response_rate"))
+    _warn_of_near_misses([*names, *map(str, read)], (*_BOUNDS, "response_rate", "deff"))
     _warn_of_cluster_near_misses(table, names, variables)
     left_out = set(all_variables_in(table.columns)) - set(variables) if chosen else set()
     if unused := _unused_in_two_stages(table, names, left_out):
         warn(f"Ignoring {few(unused, len(unused))}: two_stage has no use for them in this table.")
     known = all_variables_in(table.columns)
-    orphans = [p + v for p in CLUSTER_PREFIXES for v in variables_in(names, [p]) if v not in known]
+    prefixes = (*CLUSTER_PREFIXES, "deff_")
+    orphans = [p + v for p in prefixes for v in variables_in(names, [p]) if v not in known]
     if orphans:
         warn(f"Ignoring {few(orphans)}: no variable has the name that follows the prefix.")
     # Such as eligibility_<v>, or response.

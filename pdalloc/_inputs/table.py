@@ -156,22 +156,29 @@ def check_one_stage(table: pd.DataFrame, options: Options) -> CheckedTable:
     refuse_unclear_variables(table, variables)
     names = one_stage_columns(present, variables)
     rows = occupied_rows(table)
-    sources = inherited(table, variables)
-    of_terms = [name for given in sources.values() for name in given if name not in names]
-    of_terms = [name for name in of_terms if name in table]
     try:
-        read = checks.checked_columns(table, "strata", [*names, *dict.fromkeys(of_terms)], rows)
+        columns = with_inherited(table, "strata", names, rows, variables)
     except StrataError as error:
         if size == "N_h" and _has_fractions(table[size]):
             raise StrataError(f"{error}\n{AREAS_HINT}") from None
         raise
-    columns = {name: read[name] for name in names}
-    for name, given in sources.items():
-        columns[name] = combined(
-            name, [read.get(source, np.ones(len(read[size]))) for source in given]
-        )
     _refuse_tiny_deviations(columns)
     return CheckedTable(table, rows, columns, variables, weights, columns[size])
+
+
+def with_inherited(
+    table: pd.DataFrame, schema: str, names: list[str], rows: Ints | None, variables: list[str]
+) -> dict[str, Floats]:
+    """Check the named columns, and add those that ratios take over from their terms."""
+    sources = inherited(table, variables)
+    of_terms = [name for given in sources.values() for name in given if name not in names]
+    of_terms = [name for name in of_terms if name in table]
+    read = checks.checked_columns(table, schema, [*names, *dict.fromkeys(of_terms)], rows)
+    columns = {name: read[name] for name in names}
+    for name, given in sources.items():
+        ones = np.ones(len(read[names[0]]))
+        columns[name] = combined(name, [read.get(source, ones) for source in given])
+    return columns
 
 
 def _refuse_tiny_deviations(columns: dict[str, Floats]) -> None:
@@ -223,9 +230,14 @@ def two_stage_variables(
     table: pd.DataFrame, options: Options, prefixes: tuple[str, ...]
 ) -> tuple[list[str], Floats]:
     """Return the variables in use, which the prefixes declare, and their weights."""
-    if ratios := [v for v in ratios_in(table.columns) if v in (options.variables or [v])]:
-        raise StrataError(f"two_stage takes no ratios, such as {few(ratios)}. Use variables=.")
-    variables, weights = options.choose(variables_in(table.columns, prefixes))
+    ratios = [v for v in ratios_in(table.columns) if v in (options.variables or [v])]
+    if ratios and prefixes != DECLARING:
+        raise StrataError(
+            f"The ratio {few(ratios)} does not go with M_h and sb_<v>. Give a row per cluster, as "
+            "tabulate(psu=..., ratios=...) does, or leave it out with variables=."
+        )
+    declared = variables_in(table.columns, None if prefixes == DECLARING else prefixes)
+    variables, weights = options.choose(declared)
     if not variables:
         wanted = "mean_<v> and s_<v>" if prefixes == DECLARING else "sb_<v> and sw_<v>"
         raise StrataError(f"two_stage needs {wanted} for some variable.")

@@ -6,11 +6,18 @@ from dataclasses import replace
 import pandas as pd
 
 from pdalloc._inputs.checks import one_of, require_frame
-from pdalloc._inputs.clusters import check_clusters, refuse_unclear_selection, stated_selection
+from pdalloc._inputs.clusters import (
+    WITH_DEFF,
+    check_clusters,
+    deff_columns,
+    refuse_unclear_selection,
+    stated_selection,
+)
 from pdalloc._inputs.columns import is_two_stage
 from pdalloc._inputs.ignored import refuse_random_stage_costs, warn_in_two_stages
 from pdalloc._inputs.labels import By, key_names
 from pdalloc._inputs.options import Options, Size
+from pdalloc._inputs.ratio_terms import term_columns, warn_of_unknown_terms
 from pdalloc._inputs.record import Method, Target, read_record
 from pdalloc._inputs.table import check_two_stage
 from pdalloc._inputs.targets import targets_for
@@ -75,7 +82,7 @@ def planner(
     warn_of_zero_minimum(checked, options)
     method = replace(
         asked,
-        name=name,
+        name=name + WITH_DEFF if deff_columns(checked.columns) else name,
         by=None if by is None else key_names(by),
         selection=selection,
         take=asked.take
@@ -88,7 +95,8 @@ def planner(
     method = replace(method, by=design.by)
     correlations = ["icc", *(f"icc_{v}" for v in design.variables)]
     read = [*checked.columns, *correlations, *design.by, method.take, method.measure]
-    warn_in_two_stages(table, design.variables, read, chosen=chosen)
+    warn_in_two_stages(table, design.variables, [*read, *term_columns(table)], chosen=chosen)
+    warn_of_unknown_terms(table, design.variables)
     _warn_of_given_takes(table, method.take)
     warn_of_design(design, method)
     stated = limits_of(design, method.targets or [], undefined=method.unreachable is not None)
@@ -102,6 +110,9 @@ def planner(
         sizes, continuous = design.from_solver(solution.n), design.from_solver(solution.continuous)
         warn_of_lone_draws(design, sizes)
         warn_of_uneven_answers(design, sizes)
+        wanted = [(own.estimates, own.covered) for own in limits]
+        wanted += [] if size is None else [(design.overall, design.weights > 0)]
+        diagnostics.warn_of_poor_linearisation(wanted, sizes)
         diagnostics.warn_of_wider_margins(limits, sizes)
         return Plan(design, size, method, replace(solution, n=sizes, continuous=continuous))
 

@@ -57,7 +57,9 @@ def two_stage(
           between and within them, ``sb_<v>`` and ``sw_<v>``.
 
         It may have ``n_min``, ``n_max``, ``take_all``, ``m_min``, ``m_max``, ``response_rate``,
-        ``response_rate_<v>`` and ``eligible_<v>``.
+        ``response_rate_<v>`` and ``eligible_<v>``; and ``deff`` or ``deff_<v>``, a factor on the
+        variance for what the clusters do not explain. All but the last shape may have ratios, and
+        the second may have domains that cut across the strata.
     targets : DataFrame or list of dict, optional
         Precision to reach, as `min_cost` takes it. Alone, they are met at the least cost.
     budget : float, optional
@@ -103,9 +105,9 @@ def two_stage(
 
     Notes
     -----
-    With a budget alone, equal probabilities, and no icc, rates, bounds on the take or empty
-    clusters, the design is the paper's. Each listed cluster then gets the take that suits it best,
-    in ``m_hi``.
+    With a budget alone, equal probabilities, and no icc, rates, design effects, ratios, crossing
+    domains, bounds on the take or empty clusters, the design is the paper's. Each listed cluster
+    then gets the take that suits it best, in ``m_hi``.
 
     References
     ----------

@@ -1,27 +1,28 @@
 """Find a cluster table's strata, bounds and coefficients."""
 
+from dataclasses import replace
 from functools import partial
 from typing import get_args
 
 import numpy as np
 
-from pdalloc._core.arrays import Floats
+from pdalloc._core.arrays import Flags, Floats
 from pdalloc._engine.clusters.equal_size import EqualSizeClusters
 from pdalloc._engine.clusters.listed import ListedClusters
 from pdalloc._engine.clusters.problem import Ranges
 from pdalloc._engine.clusters.selection import BySize
 from pdalloc._inputs import checks
-from pdalloc._inputs.clusters import MEASURE, Selection
+from pdalloc._inputs.clusters import MEASURE, Selection, deff_columns
 from pdalloc._inputs.columns import SHARED_IN_A_STRATUM
-from pdalloc._inputs.domains import Domains
+from pdalloc._inputs.domains import Domains, domains_of
 from pdalloc._inputs.options import Options
 from pdalloc._inputs.record import Method
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._model import cluster_terms
 from pdalloc._model.bounds import bounds
 from pdalloc._model.clustered import Clustered
-from pdalloc._model.estimands import Mean, Rows
-from pdalloc._model.moments import moments_of
+from pdalloc._model.estimands import Estimand, Mean, Ratio, Rows
+from pdalloc._model.moments import moments_of, ratio_moments_of
 from pdalloc._model.stages import Estimator, agreed, per_variable, strata_of
 from pdalloc._support.errors import StrataError
 
@@ -34,11 +35,18 @@ def clustered(checked: CheckedTable, options: Options, method: Method) -> Cluste
     keys, strata = strata_of(checked, method.by)
     shared = {
         name: agreed(checked, strata, name, checked.columns[name])
-        for name in (*SHARED_IN_A_STRATUM, "m_min", "m_max")
+        for name in (*SHARED_IN_A_STRATUM, "m_min", "m_max", *deff_columns(checked.columns))
         if name in checked.columns
     }
     least, most = take_bounds(checked, strata, shared, method.take)
     costs = shared["c1_h"], shared["c2_h"]
+    if "M_hi" in checked.columns:
+        modelled = cluster_terms.modelled_variables(checked, strata)
+    else:
+        modelled = np.full(len(checked.variables), "M_h" not in checked.columns)
+    estimands = _estimands(checked, strata, modelled)
+    plain = [not checked.is_ratio(v) for v in checked.variables]
+    columns = cluster_terms.columns_of(domains_of(checked, None), estimands, plain)
     clusters: EqualSizeClusters | ListedClusters
     if "M_hi" in checked.columns:
         _refuse_for_a_list(options, selection)
@@ -50,8 +58,8 @@ def clustered(checked: CheckedTable, options: Options, method: Method) -> Cluste
         size = (
             checked.columns.get(MEASURE, elements) if selection == "pps" else np.ones(len(elements))
         )
-        modelled = cluster_terms.modelled_variables(checked, strata)
-        coefficients = cluster_terms.of_clusters(checked, strata, modelled, options.fpc)
+        coefficients_of = partial(cluster_terms.of_clusters, checked, strata, modelled, options.fpc)
+        coefficients = coefficients_of(columns)
         ranking = BySize(size, strata.codes)
         clusters = ListedClusters(
             ranges, *costs, ranking, elements, coefficients.within, coefficients.between
@@ -64,22 +72,16 @@ def clustered(checked: CheckedTable, options: Options, method: Method) -> Cluste
                 "differ. Give a row per cluster, with M_hi."
             )
         count, elements, ranges = _equal_sizes(checked, shared, options, least, most)
-        modelled = np.full(len(checked.variables), "M_h" not in checked.columns)
-        coefficients = cluster_terms.of_strata(checked, count, options.fpc)
+        coefficients_of = partial(cluster_terms.of_strata, checked, count, options.fpc)
+        coefficients = coefficients_of(columns)
         sizes = count, elements, checked.population
         clusters = EqualSizeClusters(
             ranges, *costs, *sizes, coefficients.between, coefficients.within
         )
-    eligible = per_variable(checked, "eligible_").T
-    persons = [checked.population if (e == 1).all() else checked.population * e for e in eligible]
-    estimands = [
-        Mean(Rows(in_rows, checked.count), partial(moments_of, checked, v))
-        for v, in_rows in zip(checked.variables, persons, strict=True)
-    ]
-    return Clustered(
+    design = Clustered(
         checked,
         options,
-        list(estimands),
+        estimands,
         count,
         clusters.ranges.lo,
         clusters.ranges.hi,
@@ -90,8 +92,28 @@ def clustered(checked: CheckedTable, options: Options, method: Method) -> Cluste
         fixed_take=method.take is not None,
         clusters=clusters,
         coefficients=coefficients,
+        coefficients_of=coefficients_of,
         modelled=modelled,
     )
+    if not all(plain):
+        design.overall.require(~np.array(plain))
+    return design
+
+
+def _estimands(checked: CheckedTable, strata: Domains, modelled: Flags) -> list[Estimand]:
+    """Return each variable's mean over the eligible persons, or its ratio."""
+    estimands: list[Estimand] = []
+    eligible, elements = per_variable(checked, "eligible_").T, checked.population
+    for v, e, has_icc in zip(checked.variables, eligible, modelled, strict=True):
+        rows = Rows(elements if (e == 1).all() else elements * e, checked.count)
+        if not checked.is_ratio(v):
+            estimands.append(Mean(rows, partial(moments_of, checked, v)))
+            continue
+        # Beside an icc the statistics are the stratum's, so they hold in a cluster of one too.
+        described = strata.sums(elements)[strata.codes] if has_icc else elements
+        moments = partial(ratio_moments_of, replace(checked, population=described), v)
+        estimands.append(Ratio(rows, moments))
+    return estimands
 
 
 def _refuse_for_a_list(options: Options, selection: str) -> None:

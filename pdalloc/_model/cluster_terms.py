@@ -9,6 +9,8 @@ of m yields m·r·e answers. With f = 1 under the finite population correction, 
     cluster of known size     (Me)²·[s²ρ·(1/π − f) + s²(1 − ρ)·(1/(π·m·r·e) − f/(Me))]
 
 The last has Rosén's term too, at the stratum's mean. It vanishes if π is in proportion to M.
+For a ratio, or in a domain that cuts across the strata, s² and ρ are those of the residual in
+`estimands`. A design effect multiplies the whole.
 Each formula is regrouped below into the engine's parts, which are 0 in a census, and a constant.
 """
 
@@ -23,13 +25,45 @@ from pdalloc._core.tolerances import SAFETY
 from pdalloc._engine.clusters.columnwise import columnwise, fill_column
 from pdalloc._inputs.domains import Domains
 from pdalloc._inputs.table import CheckedTable
-from pdalloc._model.moments import variances_of
-from pdalloc._model.stages import agreed, like_cluster_squares, per_variable, squared_deviations
+from pdalloc._model.estimands import Estimand
+from pdalloc._model.moments import Moments, variances_of
+from pdalloc._model.stages import (
+    agreed,
+    given_deff,
+    like_cluster_squares,
+    per_variable,
+    squared_deviations,
+)
 from pdalloc._support.errors import StrataError, few, show, warn
 
 
+class Column(NamedTuple):
+    """What the engine takes for a variable: one of the table's, in one value of any crossing."""
+
+    variable: int
+    residual: Moments | None  # in each row; None for a plain variable in whole strata
+
+    @property
+    def gaps(self) -> Flags | bool:
+        """The rows in which the residual is not known."""
+        return self.residual is not None and np.isnan(self.residual.mean + self.residual.variance)
+
+
+def columns_of(domains: Domains, estimands: list[Estimand], plain: list[bool]) -> list[Column]:
+    """Return a column for each value of the crossing and, within that, each variable."""
+    residuals = [
+        None if is_plain else own.residuals(domains)
+        for own, is_plain in zip(estimands, plain, strict=True)
+    ]
+    return [
+        Column(j, own and Moments(own.mean[:, value], own.variance[:, value]))
+        for value in range(domains.width)
+        for j, own in enumerate(residuals)
+    ]
+
+
 class Coefficients(NamedTuple):
-    """Arrays of rows by variables. Those that no search needs are worked out when asked for."""
+    """Arrays of rows by columns. Those that no search needs are worked out when asked for."""
 
     between: Floats  # of 1/n − 1/K in a stratum, or of 1/π − 1 in a cluster
     within: Floats
@@ -44,14 +78,16 @@ def response_rates(checked: CheckedTable) -> Floats:
     return item if unit is None else unit[:, None] * item
 
 
-def of_strata(checked: CheckedTable, clusters: Floats, fpc: bool) -> Coefficients:
+def of_strata(
+    checked: CheckedTable, clusters: Floats, fpc: bool, columns: list[Column]
+) -> Coefficients:
     """Return the coefficients of a table with a row per stratum, of so many `clusters`."""
     e, r = per_variable(checked, "eligible_"), response_rates(checked)
-    persons = checked.population[:, None] * e
+    persons, deff = checked.population[:, None] * e, given_deff(checked)
     if "M_h" in checked.columns:
         elements = checked.columns["M_h"]
-        outer = persons**2 * squared_deviations(checked, "sb_", clusters)
-        within = persons**2 * squared_deviations(checked, "sw_", elements) / (r * e)
+        outer = persons**2 * squared_deviations(checked, "sb_", clusters) * deff
+        within = persons**2 * squared_deviations(checked, "sw_", elements) * deff / (r * e)
         # What nonresponse leaves of the second stage's variance goes with 1/n.
         left = within * (1 - fpc * r) / elements[:, None]
         constant = ((1 - fpc) * outer + left) / clusters[:, None]
@@ -59,10 +95,10 @@ def of_strata(checked: CheckedTable, clusters: Floats, fpc: bool) -> Coefficient
             outer + left, within, constant, lambda: like_cluster_squares(checked) * e, lambda: outer
         )
     variance = np.column_stack(
-        [_stratum_variance(checked, v, checked.count) for v in checked.variables]
+        [_stratum_variance(checked, column, checked.count) for column in columns]
     )
     rho = np.column_stack([_correlation(checked, v) for v in checked.variables])
-    outer, inner = _split(persons, variance, rho)
+    outer, inner = _split(persons, variance * deff, rho)
     constant = (1 - fpc) * outer / clusters[:, None] - fpc * inner / persons
     return Coefficients(
         outer,
@@ -78,45 +114,55 @@ def _split(persons: Floats, variance: Floats, rho: Floats) -> tuple[Floats, Floa
     return persons**2 * variance * rho, persons**2 * variance * (1 - rho)
 
 
-def of_clusters(checked: CheckedTable, strata: Domains, modelled: Flags, fpc: bool) -> Coefficients:
+def of_clusters(
+    checked: CheckedTable, strata: Domains, modelled: Flags, fpc: bool, columns: list[Column]
+) -> Coefficients:
     """Return the coefficients of a table with a row per cluster; some variables have an icc."""
-    e, r = per_variable(checked, "eligible_"), response_rates(checked)
+    e, r, deff = per_variable(checked, "eligible_"), response_rates(checked), given_deff(checked)
     elements, total = checked.population, strata.sums(checked.population)[strata.codes]
 
-    def moments(j: int) -> tuple[Floats, Floats, Floats]:
-        """Return a variable's S², its icc, and each cluster's mean less its stratum's."""
+    def moments(k: int) -> tuple[Floats, Floats, Floats]:
+        """Return a column's S², its icc, and each cluster's mean less its stratum's."""
+        j, residual = columns[k]
         v, zeros = checked.variables[j], np.zeros(len(elements))
         if modelled[j]:
-            name = checked.deviation_column(v)
-            agreed(checked, strata, f"Beside an icc, {name}", checked.columns[name])
-            return _stratum_variance(checked, v, total), _correlation(checked, v), zeros
-        means = checked.needed(checked.mean_column(v), "two_stage")
-        deviations = means - strata.sums(means * elements)[strata.codes] / total
-        checked.needed(checked.deviation_column(v), "two_stage", elements > 1)
-        return variances_of(checked, v), zeros, deviations
+            for name in checked.statistics(v) if residual else [checked.deviation_column(v)]:
+                agreed(checked, strata, f"Beside an icc, {name}", checked.columns[name])
+            return _stratum_variance(checked, columns[k], total), _correlation(checked, v), zeros
+        if residual is None:
+            means = checked.needed(checked.mean_column(v), "two_stage")
+            checked.needed(checked.deviation_column(v), "two_stage", elements > 1)
+            variance = variances_of(checked, v)
+        else:
+            means, variance = np.nan_to_num(residual)
+        return variance, zeros, means - strata.sums(means * elements)[strata.codes] / total
 
-    def squares(j: int) -> Floats:
+    def squares(k: int) -> Floats:
+        j = columns[k].variable
         share = 1 - 1 / (total if modelled[j] else elements)
-        return np.asarray(moments(j)[0] * (elements * e[:, j]) * share)
+        return np.asarray(moments(k)[0] * (elements * e[:, j]) * share)
 
-    def clustering(j: int) -> Floats:
-        persons, (variance, rho, deviations) = elements * e[:, j], moments(j)
-        return _split(persons, variance, rho)[0] + (persons * deviations) ** 2
+    def clustering(k: int) -> Floats:
+        j = columns[k].variable
+        persons, (variance, rho, deviations) = elements * e[:, j], moments(k)
+        return (_split(persons, variance, rho)[0] + (persons * deviations) ** 2) * deff[:, j]
 
-    between, within, constant = (np.zeros(e.shape) for _ in range(3))
-    for j in range(len(modelled)):
-        outer, inner = _split(elements * e[:, j], *moments(j)[:2])
-        within[:, j] = inner / (r[:, j] * e[:, j])
+    shape = len(elements), len(columns)
+    between, within, constant = (np.zeros(shape) for _ in range(3))
+    for k, (j, _) in enumerate(columns):
+        variance, rho, _ = moments(k)
+        outer, inner = _split(elements * e[:, j], variance * deff[:, j], rho)
+        within[:, k] = inner / (r[:, j] * e[:, j])
         # An observed cluster's correction goes with 1/π, and a modelled one's does not.
-        left = within[:, j] * (1 - fpc * r[:, j]) / elements
-        fill_column(between, j, outer + (within[:, j] / elements if modelled[j] else left))
-        fill_column(constant, j, (1 - fpc) * outer + left)
+        left = within[:, k] * (1 - fpc * r[:, j]) / elements
+        fill_column(between, k, outer + (within[:, k] / elements if modelled[j] else left))
+        fill_column(constant, k, (1 - fpc) * outer + left)
     return Coefficients(
         between,
         within,
         constant,
-        lambda: columnwise(squares, e.shape),
-        lambda: columnwise(clustering, e.shape),
+        lambda: columnwise(squares, shape),
+        lambda: columnwise(clustering, shape),
     )
 
 
@@ -135,14 +181,19 @@ def flat_variables(checked: CheckedTable, strata: Domains) -> Flags:
     """Say which variables have one mean, or none, throughout each stratum."""
     first, flat = representatives(strata.codes)[strata.codes], []
     for v in checked.variables:
-        means = checked.columns.get(checked.mean_column(v), np.zeros(len(first)))
-        flat.append(np.allclose(means, means[first], rtol=SAFETY, atol=0, equal_nan=True))
+        names = [f"num_mean_{v}", f"den_mean_{v}", checked.mean_column(v)]
+        means = [checked.columns[name] for name in names if name in checked.columns]
+        flat.append(
+            all(np.allclose(x, x[first], rtol=SAFETY, atol=0, equal_nan=True) for x in means)
+        )
     return np.array(flat)
 
 
-def _stratum_variance(checked: CheckedTable, v: str, elements: Floats) -> Floats:
+def _stratum_variance(checked: CheckedTable, column: Column, elements: Floats) -> Floats:
     """Return the S² of a stratum of so many elements, from each of its rows."""
-    name = checked.deviation_column(v)
+    if column.residual is not None:
+        return np.nan_to_num(column.residual.variance)
+    name = checked.deviation_column(checked.variables[column.variable])
     given = np.nan_to_num(checked.needed(name, "two_stage", elements > 1))
     if name.startswith("prop_"):
         return given * (1 - given) * elements / np.maximum(elements - 1, 1)

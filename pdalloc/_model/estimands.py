@@ -10,7 +10,7 @@ divided by a known number. With I marking the units of a domain:
     ratio's total    R·X        (y − R·x)·I    1, since X is known
 
 So an estimand tells a design three things about each domain: its value, that divisor, and the
-variance of z in each stratum.
+variance of z in each row. Clusters also need its mean there.
 """
 
 from collections.abc import Callable
@@ -44,6 +44,9 @@ class Estimand(Protocol):
     def residual_variances(self, domains: Domains) -> Floats:
         """Return the S² over each whole row of the residual of each cell's domain."""
 
+    def residuals(self, domains: Domains) -> Moments:
+        """Return that residual's mean over each whole row, with its S²."""
+
     def denominator(self, domains: Domains) -> "Estimand | None":
         """Return what its estimate is divided by, if that too varies from sample to sample."""
 
@@ -76,12 +79,14 @@ class Rows:
             total[np.abs(total) <= TOLERANCE * domains.totals(np.abs(by_cell))] = 0
         return total
 
-    def across(self, crossing: Crossing, residual: Moments) -> Floats:
-        """Return the S² over a row of a residual that is 0 outside a cell.
+    def across(self, crossing: Crossing | None, residual: Moments) -> Moments:
+        """Return the mean and S² over a row of a residual that is 0 outside a cell.
 
         With the share p of the row's N units, and a mean e and a variance S² in the cell, the sum
         of squares is (p·N − 1)·S² within the cell, and N·p·(1 − p)·e² between it and the rest.
         """
+        if crossing is None:
+            return residual
         count, share = self.count[:, None], crossing.shares
         # A single unit has a variance only if its value is anticipated. It then adds 1 − p of it.
         units = share * count
@@ -89,7 +94,7 @@ class Rows:
         between = count * share * (1 - share) * residual.mean**2
         # A cell that is none of its row, or all of it, needs no mean.
         between = np.where((share > 0) & (share < 1), between, 0.0)
-        return np.asarray((within + between) / np.maximum(count - 1, 1))
+        return Moments(share * residual.mean, (within + between) / np.maximum(count - 1, 1))
 
 
 @dataclass(frozen=True)
@@ -111,9 +116,13 @@ class Mean:
 
     def residual_variances(self, domains: Domains) -> Floats:
         """Return the variance of z. In whole strata it is the variable's own."""
-        own = self.moments(domains.crossing)
         if domains.crossing is None:
-            return own.variance
+            return self.moments(None).variance
+        return self.residuals(domains).variance
+
+    def residuals(self, domains: Domains) -> Moments:
+        """Return the mean and variance of z."""
+        own = self.moments(domains.crossing)
         if not self.summed:
             own = own._replace(mean=own.mean - domains.by_cell(self.values(domains)))
         return self.rows.across(domains.crossing, own)
@@ -155,14 +164,16 @@ class Ratio:
         return bottom / bottom if self.summed else np.abs(bottom)
 
     def residual_variances(self, domains: Domains) -> Floats:
-        """Return the variance of z, from ``Var(y − R·x) = Var(y) + R²·Var(x) − 2R·Cov(x, y)``."""
+        """Return the variance of z."""
+        return self.residuals(domains).variance
+
+    def residuals(self, domains: Domains) -> Moments:
+        """Return the mean of z, and ``Var(y − R·x) = Var(y) + R²·Var(x) − 2R·Cov(x, y)``."""
         own = self.moments(domains.crossing)
         ratio = domains.by_cell(self._ratios(domains, own)[0])
         apart = own.numerator.variance + ratio**2 * own.denominator.variance
         variance = apart - 2 * ratio * own.covariance
         variance[variance <= _CANCELLED * apart] = 0
-        if domains.crossing is None:
-            return variance
         mean = own.numerator.mean - ratio * own.denominator.mean
         return self.rows.across(domains.crossing, Moments(mean, variance))
 

@@ -4,12 +4,14 @@ The paper's design (`two_stage`) draws clusters with equal probabilities, within
 each its own take. Everything else needs the design with one take for each stratum (`clustered`).
 """
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import pandas as pd
 
-from pdalloc._inputs.clusters import check_clusters, counts_elements, stated_selection
-from pdalloc._inputs.columns import OF_ANSWERS, all_variables_in, has_icc
+from pdalloc._inputs.clusters import check_clusters, counts_elements, deff_columns, stated_selection
+from pdalloc._inputs.columns import OF_ANSWERS, all_variables_in, has_icc, ratios_in
+from pdalloc._inputs.domain_columns import domain_columns
 from pdalloc._inputs.labels import By
 from pdalloc._inputs.options import Options
 from pdalloc._inputs.record import read_record
@@ -39,14 +41,20 @@ def has_one_take(table: pd.DataFrame, request: Request | None = None) -> bool:
         if (record := read_record(table).plan) is not None:
             return bool(record.method.selection)  # The paper's design records none.
         # Plans without the column selection were made without regard to any response rates.
-        return stated_selection(table) is not None and _beyond_the_paper(table)
+        return stated_selection(table) is not None and _beyond_the_paper(table, None)
     if request.selection != "srs" or request.take is not None or request.has_targets:
         return True
-    return _beyond_the_paper(table) or _lists_clusters_with_icc(table, request)
+    chosen = request.options.variables
+    return _beyond_the_paper(table, chosen) or _lists_clusters_with_icc(table, request)
 
 
-def _beyond_the_paper(table: pd.DataFrame) -> bool:
-    """Say whether a table has rates, empty clusters or bounds on the take."""
+def _beyond_the_paper(table: pd.DataFrame, chosen: Collection[str] | None) -> bool:
+    """Say whether a table has something that the paper's formulas have no place for."""
+    variables = chosen or all_variables_in(table.columns)
+    if set(variables) & set(ratios_in(table.columns)) or deff_columns(table.columns, variables):
+        return True
+    if "M_hi" in table and domain_columns(table.columns):
+        return True
     prefixed = (p + v for v in all_variables_in(table.columns) for p in OF_ANSWERS)
     rates = any(name in table for name in ("response_rate", *prefixed))
     empty = "M_hi" in table and bool((floats(table["M_hi"])[0] == 0).any())

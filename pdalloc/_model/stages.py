@@ -17,7 +17,8 @@ from pdalloc._inputs.labels import By, key_names
 from pdalloc._inputs.record import read_record
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._model.design import Answers, Design
-from pdalloc._support.errors import StrataError
+from pdalloc._model.estimates import Estimates
+from pdalloc._support.errors import StrataError, show
 from pdalloc._support.numbers import ratio
 
 Estimator = Literal["ratio", "unbiased"]
@@ -88,7 +89,8 @@ class InTwoStages(Design):
         within = np.maximum(in_stratum / drawn - 1, 0) * (in_stratum < self.strata.sums(population))
         degrees = np.maximum(drawn - certain - 1, 0) + certain * within
         of_row = (degrees / np.bincount(stratum))[stratum]
-        return Answers(stratum, population, n, of_row, 1.0, self.options.fpc, is_simple=False)
+        deff = given_deff(self.checked)[:, variable]
+        return Answers(stratum, population, n, of_row, deff, self.options.fpc, is_simple=False)
 
     def summary_fields(self, sizes: Floats) -> dict[str, float]:
         """Return the expected elements, and how much the cost varies."""
@@ -98,12 +100,30 @@ class InTwoStages(Design):
         }
 
     def domains(self, by: By) -> Domains:
-        """Return the domains that `by` names, which must be sets of whole strata."""
+        """Return the domains that `by` names. Its keys must name sets of whole strata."""
         domains = domains_of(self.checked, by)
         if domains.crossing is not None:
-            raise StrataError(f"In two stages, domains are sets of whole strata, unlike {by}.")
+            self.check_crossing(domains.crossing.by)
         self.per_stratum(f"To be a domain, {by}", domains.codes.astype(float))
         return domains
+
+    def check_crossing(self, by: str) -> None:
+        """Refuse a column whose values cut across the strata, unless the design can take it."""
+        raise StrataError(
+            f"{show(by)} cuts across the strata, and its variance depends on how its values lie in "
+            "the clusters, which neither an icc nor sb_<v> says. Call two_stage on a table from "
+            f"tabulate(psu=..., domains={show(by)}). Or, for a subgroup that is spread evenly, "
+            "give it a variable of its own, with its share of the elements in eligible_<v>."
+        )
+
+    def domain_squares(self, estimates: Estimates) -> Floats:
+        """Return the sum of squares of each domain's elements about its mean, by variable."""
+        domains, persons = estimates.domains, self.checked.population[:, None] * self.eligible
+        # A domain of one stratum needs no means, unless its clusters have their own.
+        deviations = self.row_means - estimates.values[domains.codes]
+        alone = np.bincount(domains.codes[representatives(self.strata.codes)]) == 1
+        deviations = np.where(alone[domains.codes, None], np.nan_to_num(deviations), deviations)
+        return domains.sums(self.squares + persons * deviations**2)
 
     def revised(self, columns: Mapping[str, Floats], sizes: Floats) -> Self:
         """Refuse: the uncertainty of a clustered pilot is not modelled."""
@@ -132,12 +152,17 @@ def strata_of(checked: CheckedTable, by: By) -> tuple[list[Hashable], Domains]:
     return [], Domains(None, np.arange(rows), list(range(rows)))
 
 
-def per_variable(checked: CheckedTable, prefix: str) -> Floats:
-    """Return a factor that each variable may have, and 1 for those that have none."""
-    ones = np.broadcast_to(1.0, (len(checked.population), len(checked.variables)))
+def per_variable(checked: CheckedTable, prefix: str, default: Floats | float = 1.0) -> Floats:
+    """Return a factor that each variable may have, and the `default` for those that have none."""
+    rest = np.broadcast_to(default, (len(checked.variables), len(checked.population))).T
     if not any(prefix + v in checked.columns for v in checked.variables):
-        return ones
-    return np.column_stack([checked.columns.get(prefix + v, ones[:, 0]) for v in checked.variables])
+        return rest
+    return np.column_stack([checked.columns.get(prefix + v, rest[:, 0]) for v in checked.variables])
+
+
+def given_deff(checked: CheckedTable) -> Floats:
+    """Return the table's factor on each variable's variance, beyond what the clusters explain."""
+    return per_variable(checked, "deff_", checked.columns.get("deff", 1.0))
 
 
 def agreed(checked: CheckedTable, strata: Domains, name: str, values: Floats) -> Floats:
@@ -171,16 +196,13 @@ def design_effects(design: InTwoStages, domains: Domains, sizes: Floats) -> Floa
     There is one for each domain and variable. It is NaN where it needs means that the table lacks.
     """
     estimates = design.estimates(domains)
-    persons = design.checked.population[:, None] * design.eligible
-    # A domain of one stratum needs no means, unless its clusters have their own.
-    deviations = design.row_means - estimates.values[domains.codes]
-    alone = np.bincount(domains.codes[representatives(design.strata.codes)]) == 1
-    deviations = np.where(alone[domains.codes, None], np.nan_to_num(deviations), deviations)
-    population = estimates.divisors
-    variance = domains.sums(design.squares + persons * deviations**2) / np.maximum(
-        population - 1, 1
-    )
     rates = design.response_rates()
-    answers = domains.sums(design.elements(sizes)[:, None] * (1.0 if rates is None else rates))
+    answers = design.elements(sizes)[:, None] * (1.0 if rates is None else rates)
+    answers, population = (
+        np.column_stack([domains.sums(column) for column in by_row.T])
+        for by_row in (answers, design.checked.population[:, None] * design.eligible)
+    )
+    variance = design.domain_squares(estimates) / np.maximum(population - 1, 1)
     simple = variance * np.maximum(1 / answers - design.options.fpc / population, 0)
+    simple *= (population / estimates.divisors) ** 2  # 1, except for a ratio
     return np.asarray(ratio(estimates.variances(sizes), simple))

@@ -12,6 +12,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
+from pdalloc._inputs.clusters import WITH_DEFF
 from pdalloc._inputs.columns import (
     CLUSTER_PLAIN,
     CLUSTER_PREFIXES,
@@ -83,7 +84,9 @@ def plan_fingerprint(
     across = crossing_names(table, labels)
     described = domain_columns(columns) if across else {}
     numeric += [name for name, column in described.items() if column.by in map(str, across)]
-    return _digest(table, numeric, (name for name in labels if name not in across), written)
+    digest = _digest(table, numeric, (name for name in labels if name not in across), written)
+    # Release 0.2.0 would leave the design effects out. This makes it warn that variances differ.
+    return digest + WITH_DEFF if method.name.endswith(WITH_DEFF) else digest
 
 
 def _digest(

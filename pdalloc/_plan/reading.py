@@ -10,7 +10,7 @@ from pdalloc._core.arrays import Floats
 from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._engine.problem import Solution
 from pdalloc._inputs.checks import require_columns, require_frame
-from pdalloc._inputs.clusters import check_clusters, stated_selection
+from pdalloc._inputs.clusters import WITH_DEFF, check_clusters, deff_columns, stated_selection
 from pdalloc._inputs.columns import is_two_stage
 from pdalloc._inputs.options import Options
 from pdalloc._inputs.record import Method, PlanRecord, Quota, Target, read_record
@@ -61,6 +61,22 @@ def _read_one_stage(
 
 
 def _read_two_stage(
+    table: pd.DataFrame, options: Options, earlier: PlanRecord | None
+) -> tuple[Design, Floats]:
+    """Read a plan with its design effects, unless it was made by a release that ignored them."""
+    deffs = deff_columns(table.columns)
+    if deffs and earlier is None and "variance" in table:
+        # Without a record, the plan's own variances tell.
+        without = _read_stages(table.drop(columns=deffs), options, earlier)
+        if _stale_column(given_plan(*without)) is None:
+            return without
+    elif deffs and earlier is not None and not earlier.method.name.endswith(WITH_DEFF):
+        # If the plan has changed, they may have been added since, and count.
+        table = table.drop(columns=deffs) if describes(earlier, table) else table
+    return _read_stages(table, options, earlier)
+
+
+def _read_stages(
     table: pd.DataFrame, options: Options, earlier: PlanRecord | None
 ) -> tuple[Design, Floats]:
     # An edit does not change what the strata or the estimator are.
@@ -129,20 +145,26 @@ def _column(table: pd.DataFrame, name: str) -> Floats:
     return floats(table[name])[0]
 
 
-def _warn_if_stale(plan: Plan) -> None:
-    """Warn if the table's own variance columns disagree with what will be reported."""
+def _stale_column(plan: Plan) -> str | None:
+    """Name one of the table's own variance columns that disagrees with the plan, if any does."""
     checked = plan.design.checked
     expected = {f"variance_{v}": x for v, x in zip(checked.variables, plan.shares.T, strict=True)}
     for name, values in (expected | {"variance": checked.overall(plan.shares)}).items():
         if name in checked.table.columns and not np.allclose(
             checked.unchecked(name), values, rtol=_SAVED_PRECISION, atol=0, equal_nan=True
         ):
-            warn(
-                "This table has changed since it was allocated, or has lost its record. It is "
-                f"reported as it stands, with default options, which disagrees with its {name} "
-                f"column. Use {plan.design.restated_by} to state the options."
-            )
-            return
+            return name
+    return None
+
+
+def _warn_if_stale(plan: Plan) -> None:
+    """Warn if the table's own variance columns disagree with what will be reported."""
+    if name := _stale_column(plan):
+        warn(
+            "This table has changed since it was allocated, or has lost its record. It is "
+            f"reported as it stands, with default options, which disagrees with its {name} "
+            f"column. Use {plan.design.restated_by} to state the options."
+        )
 
 
 def recorded_targets(plan: Plan) -> list[Target]:

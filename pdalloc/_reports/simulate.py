@@ -146,11 +146,14 @@ def simulate(
     response = _response(checked, rows, gaps) if flag("nonresponse", nonresponse) else None
     _warn_of_differences(checked, gaps, drawn=nonresponse)
     asked = _asked(made, by, targets, method)
+    planned = divisor
     if divisor is None and unit is not None:
-        divisor = "count" if made.design.divides_by_known_count else "weights"
+        planned = "count" if made.design.divides_by_known_count else "weights"
     population = _Population(source, rows, Groups.of(selection.stratum[source.codes]), variables)
-    tables, truths = zip(*(population.table(part, divisor) for part in asked), strict=True)
-    if divisor == "count":  # A mean of the eligible is then their total over their number.
+    # A plan assumes its divisor only of whole strata, whose count is known.
+    divisors = [planned if part.estimates.domains.crossing is None else divisor for part in asked]
+    tables, truths = zip(*map(population.table, asked, divisors), strict=True)
+    if planned == "count":  # A mean of the eligible is then their total over their number.
         is_ratio = map(checked.is_ratio, checked.variables)
         variables = [
             v if r else v._replace(x=None) for v, r in zip(variables, is_ratio, strict=True)

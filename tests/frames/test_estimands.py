@@ -171,8 +171,7 @@ def test_awkward_labels_each_get_their_columns_and_missing_comes_last(labels):
 @pytest.mark.parametrize(
     ("asked", "message"),
     [
-        ({"ratios": YIELD, "psu": "basin"}, "ratios= does not go with psu="),
-        ({"domains": "zone", "psu": "basin"}, "domains= does not go with psu="),
+        ({"domains": "basin", "psu": "basin"}, "is in both by and domains="),
         ({"ratios": ("crop", "area")}, "must give each ratio a name"),
         ({"ratios": {"r": "kw"}}, r"must be \(numerator, denominator\)"),
         ({"ratios": {"r": ("crop", [])}}, r"must be \(numerator, denominator\)"),

@@ -338,8 +338,6 @@ def test_what_does_not_take_them_says_so(table):
     assert "domains of 'kind' stay" in str(caught[1].message)
     with pytest.raises(StrataError, match="is a ratio"):
         table.strata.pool({"r": [[(0, 0), (0, 1)]]})
-    with pytest.raises(StrataError, match="two_stage takes no ratios"):
-        table.assign(M_hi=9, c1_h=1, c2_h=1).strata.two_stage(budget=99)
 
 
 AWKWARD = [

@@ -94,8 +94,8 @@ def tabulate(
         A row with a weight of 0 is no observation.
     psu : str, optional
         The column of primary units. The table then has a row for each, for `two_stage`.
-        It does not go with `ratios`, `domains`, `anticipated`, `weight`, `cost`,
-        `response_rate`, `calibrate` or `spread`.
+        It does not go with `anticipated`, `weight`, `cost`, `response_rate`, `calibrate` or
+        `spread`.
     ddof : {1, 0}, default 1
         Standard deviations divide by the count less this. The methods expect 1.
     cost, response_rate : float or str, optional
@@ -141,14 +141,14 @@ def tabulate(
             "psu= needs a whole frame, without weight=, and a column that is not in by."
         )
     across = column_names(domains, "domains")
-    one_stage_only = {"ratios": ratios, "domains": across, "anticipated": key_names(anticipated)}
+    one_stage_only: dict[str, object] = {"anticipated": key_names(anticipated)}
     one_stage_only["calibrate"] = auxiliaries = column_names(calibrate, "calibrate")
     spreading = read_spreading(spread, standardize)
     one_stage_only["spread"] = spreading and spreading.names
     if psu is not None and (given := [name for name, x in one_stage_only.items() if x]):
         raise StrataError(
-            f"{given[0]}= does not go with psu=: two-stage plans are for the observed means and "
-            "proportions of whole strata."
+            f"{given[0]}= does not go with psu=: two-stage plans rest on each cluster's "
+            f"observed values alone. Leave out {given[0]}=."
         )
     given_per_unit = {"c_h": cost, "response_rate": response_rate}
     _check_per_unit(given_per_unit, keys, psu)
