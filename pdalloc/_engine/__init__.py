@@ -13,6 +13,7 @@ The map
 ``work``           the limits on work, and what `effort` buys; with quotas, also ``quota_work``
 ``continuous/``    sizes that may be fractions: optima, and their multipliers
 ``integer/``       whole sizes, found near those optima
+``chains/``        groups that keep their rules, beside variance limits or quotas
 ``clusters/``      two stages with one take in each stratum, by size or not
 
 Why the bound is valid

@@ -134,6 +134,7 @@ class LeastCost:
     """Minimise the cost."""
 
     cost: Cost
+    groups: Groups | None = None
 
 
 @dataclass(frozen=True)
@@ -214,6 +215,11 @@ class Problem:
         return LeastVariance(np.zeros(len(self.lo)))
 
     @property
+    def groups(self) -> Groups | None:
+        """The strata that rules tie together."""
+        return None if isinstance(self.objective, FollowRule) else self.objective.groups
+
+    @property
     def has_terms(self) -> bool:
         """Whether there are variance limits or soft terms, which tie the strata together."""
         return bool(self.variance_limits or self.variance.worst or self.variance.shortfall)
@@ -221,7 +227,7 @@ class Problem:
     def with_cost(self, cost: Cost) -> "Problem":
         """Return the same problem for another cost."""
         if self.minimises_cost:
-            return replace(self, objective=LeastCost(cost))
+            return replace(self, objective=LeastCost(cost, self.groups))
         return replace(self, linear_limits=(replace(self.budget, cost=cost),))
 
     def without_rule(self) -> "Problem":
@@ -233,11 +239,12 @@ class Problem:
 
     def simplified(self) -> "Problem":
         """Return the same problem without a risk that is 0, or groups that hold no stratum."""
-        problem, groups = self, self.variance.groups
+        problem, groups = self, self.groups
         if self.cost.risk is not None and not self.cost.risk.any():
             problem = problem.with_cost(Cost(self.cost.rate))
         if groups is not None and groups.group.max() < 0:
-            problem = replace(problem, objective=replace(self.variance, groups=None))
+            assert not isinstance(problem.objective, FollowRule)
+            problem = replace(problem, objective=replace(problem.objective, groups=None))
         return problem
 
     def within_bounds_and_budget(self, n: Floats, error: float = 0.0) -> bool:

@@ -79,8 +79,5 @@ def _refuse_unsupported(problem: Problem) -> None:
         raise UnsupportedError("The least cost cannot be combined with a budget.")
     if not problem.minimises_cost and len(problem.linear_limits) != 1:
         raise UnsupportedError("A variance or a rule needs exactly one budget or size.")
-    ruled = isinstance(problem.objective, FollowRule) or problem.variance.groups is not None
-    if ruled and problem.has_terms:
-        raise UnsupportedError("Precision targets cannot be combined with rules or groups.")
-    if problem.variance.groups is not None and problem.quotas is not None:
-        raise UnsupportedError("Quotas cannot be combined with groups.")
+    if isinstance(problem.objective, FollowRule) and problem.has_terms:
+        raise UnsupportedError("Precision targets cannot be combined with a fixed rule.")

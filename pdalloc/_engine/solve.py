@@ -7,6 +7,7 @@ import numpy as np
 
 from pdalloc._core.arrays import Floats
 from pdalloc._engine.certify import certify, feasible
+from pdalloc._engine.chains.solving import solve_chains
 from pdalloc._engine.clusters.problem import ClusterProblem
 from pdalloc._engine.clusters.search import search_clusters
 from pdalloc._engine.conflicts import explain
@@ -51,6 +52,11 @@ def solve(problem: AnyProblem) -> Solution:
 
 
 def _solve(problem: Problem | TwoStageProblem) -> Solution:
+    if isinstance(problem, Problem) and (problem.variance_limits or problem.quotas is not None):
+        problem = problem.simplified()
+        if problem.groups is not None:
+            refuse_at_sight(problem)
+            return solve_chains(problem)
     refuse_at_sight(problem)
     if isinstance(problem, Problem) and problem.quotas is not None:
         quotas, problem = problem.quotas, problem.simplified()

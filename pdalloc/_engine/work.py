@@ -161,6 +161,12 @@ ENTRIES_OVERHEAD = 200
 START_CHECKPOINTS = 10
 PIVOTS_PER_CHECKPOINT = 3
 
+#: Groups with limits: the most unit steps to list, which take about 400 MB; the steps listed at
+#: first, if no budget bounds them; and each chain's first links, and the rounds that add more.
+MOST_CHAIN_STEPS, FIRST_CHAIN_STEPS, FIRST_LINKS, LINK_ROUNDS = 10_000_000, 4_000, 12, 60
+#: With up to this many chains, a proof is pursued however small the gap.
+FEW_CHAINS = 30
+
 
 def few_reach(strata: int) -> int:
     """Return how far from the centre to try the sizes of a few strata. The fewest fill no beam."""
@@ -206,6 +212,11 @@ class Work:
         """
         finding, improving = self.for_promises()._scaled(12_000_000), self._scaled(4_000_000)
         return Ledgers(Ledger(finding), Ledger(improving))
+
+    def link_windows(self, chains: int) -> list[int]:
+        """Return how many links each integer programme in turn may choose among."""
+        first = 2 * chains + 50
+        return [first, first + self._scaled(500), first + self._scaled(4_000)]
 
     def piece_nodes(self, pieces: int) -> int:
         """Return the nodes for choosing the groups' pieces. Each passes over all of them."""

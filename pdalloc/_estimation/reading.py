@@ -20,7 +20,7 @@ from pdalloc._inputs.steps import Method, column
 from pdalloc._support.errors import StrataError
 from pdalloc._survey.calibration import Calibration
 from pdalloc._survey.design import SampleDesign
-from pdalloc._survey.gross_sample import EMPTY, Absent, gross_sample
+from pdalloc._survey.gross_sample import Absent, gross_sample
 from pdalloc._survey.neighbours import Spread
 from pdalloc._survey.nonresponse import Nonresponse
 from pdalloc._survey.replicates import Replicates
@@ -110,11 +110,17 @@ def _steps(stated: Stated) -> tuple[Step, ...]:
         elif isinstance(step, StatedResponse):
             responding, joins = units(stages[step.stage]), step.method is Method.COLLAPSED
             weights = step.start, step.factor
-            made.append(Nonresponse(responding, *weights, step.classes, everyone, is_simple, joins))
+            # Clusters that respond are few, and are corrected for that as a simple sample is.
+            is_few = is_simple or (step.stage == 0 and responding is not None)
+            made.append(Nonresponse(responding, *weights, step.classes, everyone, is_few, joins))
         elif isinstance(step, StatedCalibration):
             x, are_shares = step.auxiliaries, step.method is Method.CALIBRATION_TO_SHARES
             weights, n_shares = (step.start, step.factor), x.n_classes * are_shares
-            made.append(Calibration(None, *weights, x.matrix(), n_shares, step.household))
+            made.append(
+                Calibration(
+                    units(stages[step.stage]), *weights, x.matrix(), n_shares, step.household
+                )
+            )
     return tuple(made)
 
 
@@ -155,8 +161,10 @@ def _absences(stated: Stated) -> list[Absent]:
         for response in stated.responses
         for stage, lost in enumerate(response.lost)
     ]
-    clustered = range(len(stated.stages) - 1)
-    return absences + [Absent(k, EMPTY, stated.empty(k).astype(np.intp)) for k in clustered]
+    return absences + [
+        Absent(k, following.step - 1, stated.empty(k).astype(np.intp))
+        for k, following in enumerate(stated.stages[1:])
+    ]
 
 
 def read_replicates(stated: Stated) -> Replicates | None:

@@ -133,6 +133,8 @@ def _as_issued(stated: Stated) -> tuple[Floats, dict[str, Any]]:
     last, short = stated.stages[-1], checks.lacks_rows(stated)
     if not (short | stated.reserve).any():
         return stated.weight, {}
+    if last.method is Method.BY_SIZE and not short.any() and column("growth", 1) in stated.columns:
+        return _with_released_clusters(stated)
     if last.method.has_probabilities or last.method.is_declared:
         how = {Method.BY_SIZE: "drawn by size"}.get(last.method, "drawn")
         how = "declared" if last.method.is_declared else how
@@ -153,7 +155,20 @@ def _as_issued(stated: Stated) -> tuple[Floats, dict[str, Any]]:
     if last.step <= 2:
         probability = 1 / weight if last.method.has_population else 0.0
         recounted |= {"inclusion_prob": probability, "stratum_n" if last.step == 1 else "psu_n": n}
+        if last.step == 1 and "psu_prob" in stated.columns:
+            recounted["psu_prob"] = probability
     return weight, recounted
+
+
+def _with_released_clusters(stated: Stated) -> tuple[Floats, dict[str, Any]]:
+    """Do so for clusters drawn by size, whose probabilities grow with each reserve."""
+    first, growth = stated.stages[0], np.ones(stated.stages[0].strata.count)
+    np.maximum.at(growth, first.strata.codes, stated.columns.numbers(column("growth", 1)))
+    probability = np.minimum(first.probability * growth[first.strata.codes], 1)
+    n, certain = first.strata.sizes[first.strata.codes], first.count(probability >= 1)
+    recounted = {column("n", 1): n, "stratum_n": n, column("certain", 1): certain.astype(np.int64)}
+    chances = dict.fromkeys([column("prob", 1), "inclusion_prob", "psu_prob"], probability)
+    return 1 / probability, recounted | chances
 
 
 def _released_columns(

@@ -52,13 +52,13 @@ class StatedAdjustment:
     method: Method
     start: Floats
     factor: Floats
+    stage: int  # the place among the stages of that whose units were adjusted
 
 
 @dataclass(frozen=True)
 class StatedResponse(StatedAdjustment):
     """An adjustment for nonresponse."""
 
-    stage: int  # the place among the stages of that whose units responded
     classes: Ints
     lost: list[Floats]  # at each stage so far, the stratum's units that it left without rows
 
@@ -152,7 +152,7 @@ def read_stated(sample: pd.DataFrame) -> Stated:
         elif method in (Method.NONRESPONSE, Method.COLLAPSED):
             stated.append(_response(columns, step, method, stages))
         else:
-            stated.append(_calibration(columns, step, method))
+            stated.append(_calibration(columns, step, method, len(stages) - 1))
             sign = "any"
     return Stated(columns, columns.numbers(steps.WEIGHT, reserve, sign=sign), reserve, stated)
 
@@ -194,7 +194,7 @@ def _response(
     return StatedResponse(step, method, start, factor, len(stages) - 1, classes, lost)
 
 
-def _calibration(columns: Columns, step: int, method: Method) -> StatedCalibration:
+def _calibration(columns: Columns, step: int, method: Method, stage: int) -> StatedCalibration:
     start, factor, n_margins, n_amounts = (
         columns.numbers(column(kind, step), sign="any")
         for kind in ("start", "factor", "margins", "amounts")
@@ -207,4 +207,4 @@ def _calibration(columns: Columns, step: int, method: Method) -> StatedCalibrati
     # Units are numbered from 1, and are all 0 if each row had a factor of its own.
     has_households = columns.numbers(column("unit", step), sign=">=0").any()
     household = columns.codes(column("unit", step)) if has_households else None
-    return StatedCalibration(step, method, start, factor, auxiliaries, household)
+    return StatedCalibration(step, method, start, factor, stage, auxiliaries, household)

@@ -34,7 +34,7 @@ RELEASED = (
 
 _OF_STEPS = re.compile(
     r"design_(method|unit|size|n|prob|certain|class|start|factor|rows|lost|replicate|scale"
-    r"|margins|amounts|amount|spread)(_\d+)+"
+    r"|margins|amounts|amount|spread|growth)(_\d+)+"
 )
 
 

@@ -1,18 +1,17 @@
 """Mixed allocation: a rule for each group of strata."""
 
-from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from pdalloc._core.arrays import Floats, Ints
 from pdalloc._engine.problem import Groups as TiedGroups
-from pdalloc._inputs.checks import one_of, row_labels, strata_named
-from pdalloc._inputs.labels import key, text_form
-from pdalloc._inputs.matching import rows_labelled
+from pdalloc._engine.problem import LeastCost, LeastVariance, Problem
+from pdalloc._inputs.checks import one_of
+from pdalloc._inputs.grouping import Grouping, Groups, Rules, read_groups
+from pdalloc._inputs.labels import text_form
 from pdalloc._inputs.options import (
     Options,
     Size,
@@ -20,9 +19,13 @@ from pdalloc._inputs.options import (
     Variables,
     Weights,
 )
+from pdalloc._inputs.quotas import QuotaTable
 from pdalloc._inputs.record import Method
-from pdalloc._methods.common import read_design, warn_of_outcome
-from pdalloc._model import criteria, diagnostics
+from pdalloc._inputs.targets import Targets
+from pdalloc._methods.common import read_design, solved_plan, warn_of_outcome
+from pdalloc._methods.compromise import read_criterion, targets_to_pursue, warn_of_unmet
+from pdalloc._model import criteria
+from pdalloc._model.limits import Limits
 from pdalloc._model.minimums import warn_of_displaced_rule
 from pdalloc._model.one_stage import OneStage
 from pdalloc._model.rules import (
@@ -33,15 +36,11 @@ from pdalloc._model.rules import (
     require_rules,
     rule_columns,
 )
-from pdalloc._model.solving import solved
 from pdalloc._plan.plan import Plan
 from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
-from pdalloc._support.errors import StrataError, few, show
+from pdalloc._support.errors import StrataError
 from pdalloc._support.progress import shows_progress
-
-Groups = str | Mapping[str, Any] | Iterable[tuple[str, Any]]
-Rules = Mapping[Any, str] | None
 
 
 @shows_progress
@@ -63,6 +62,10 @@ def mixed(
     fpc: bool = True,
     integer: bool = True,
     effort: float = 1.0,
+    rest: str | None = None,
+    targets: Targets | None = None,
+    unreachable: Literal["error", "skip"] = "error",
+    quotas: QuotaTable | None = None,
 ) -> pd.DataFrame:
     """Give each group of strata its own rule, and share the sample best among the groups.
 
@@ -71,7 +74,7 @@ def mixed(
     {table}
     groups : dict, list or str
         ``{rule: labels}``, or a list of ``(rule, labels)`` if a rule serves several groups,
-        with labels that cover every stratum once: of the index, or the keys that `tabulate`
+        with labels that cover each stratum once: of the index, or the keys that `tabulate`
         recorded. Or a column that holds each stratum's rule, or its group. The rules are those
         of `allocate`.
     {size}
@@ -81,6 +84,14 @@ def mixed(
         What to minimise; see `compromise`.
     {model}
     {search}
+    rest : str, optional
+        The rule of the strata that `groups` leaves out, such as ``"optimum"``. They are one group.
+    targets : DataFrame or list of dict, optional
+        Precision that the plan must also reach; see `min_cost`. Without `n` and `budget`, the plan
+        is the cheapest that keeps the rules and meets them.
+    unreachable : {"error", "skip"}, default "error"
+        ``"skip"`` leaves out the targets that the largest sample allowed misses, and warns.
+    {quotas}
 
     Returns
     -------
@@ -91,7 +102,8 @@ def mixed(
     -----
     A group's sizes are ``α·β``, rounded to nearest and kept within bounds; strata under
     ``"optimum"`` may take any whole number. Dynamic programming over the groups picks the best
-    combination. Tied strata move together, except to reach the total `n`.
+    combination. Tied strata move together, except to reach the total `n`. With targets or quotas,
+    an integer programme picks it, and needs whole numbers and fixed costs.
 
     References
     ----------
@@ -105,54 +117,89 @@ def mixed(
     >>> plan["n_h"].tolist()
     [39, 39, 39, 54, 58, 53, 91]
     """
-    size = Size(n, budget, overhead, probability)
+    is_sized = n is not None or budget is not None or (targets is None and quotas is None)
+    if not is_sized and (overhead or probability is not None or criterion != "trace"):
+        raise StrataError("overhead=, probability= and criterion= go with a size: n= or budget=.")
+    size = Size(n, budget, overhead, probability) if is_sized else None
     options = Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     design = read_design(table, options)
-    plan = mixed_plan(design, size, groups, rules, criterion)
-    warn_of_outcome(design, plan)
+    one_of("criterion", criterion, criteria.SUMS)
+    method, asked = read_criterion(design, criterion, None, targets, quotas, unreachable)
+    limits = targets_to_pursue(method, asked)
+    plan = mixed_plan(design, size, method, read_groups(table, groups, rules, rest), limits)
+    warn_of_unmet(method, asked)
+    warn_of_outcome(design, plan, limits)
     return to_frame(plan)
 
 
 def mixed_plan(
-    design: OneStage, size: Size, groups: Groups, rules: Rules = None, criterion: str = "trace"
+    design: OneStage, size: Size | None, method: Method, grouping: Grouping, limits: list[Limits]
 ) -> Plan:
-    """Make the plan of `mixed`."""
-    one_of("criterion", criterion, criteria.SUMS)
-    diagnostics.warn_of_odd_criterion(design, criterion)
-    grouping = _read_groups(design.checked.table, groups, rules)
+    """Make the plan of `mixed`, given a method that has its criterion, targets and quotas."""
     advice = "; or, if these name groups, add rules={name: rule}"
     require_rules(design.checked, grouping.rules, advice)
-    objective = criteria.objective(design, size, criterion)
-    codes, beta = design.checked.occupied(grouping.codes), np.zeros(len(design.count))
-    for rule in dict.fromkeys(grouping.rules):
-        rows = np.array([own == rule for own in grouping.rules])[codes]
-        if rule in OPTIMAL:
-            beta[rows] = optimal_measure(design, size, rule, objective.weight)[rows]
-        else:
-            beta[rows] = fixed_measure(design.checked, rule, rows)[rows]
-
+    if (limits or method.quotas) and (not design.options.integer or (size and size.probability)):
+        raise StrataError(
+            "In mixed, targets= and quotas= do not go with integer=False or probability=. To hold "
+            "money back against random costs, give overhead=."
+        )
+    # Without a size, the optimum is that of costs if there are any, and else of units.
+    spending = size or (Size(budget=0) if design.priced else Size(n=0))
+    codes = design.checked.occupied(grouping.codes)
     # The engine numbers only the groups whose strata are tied to one α.
-    tied = np.array([not is_free(rule, size) for rule in grouping.rules])
+    tied = np.array([not is_free(rule, spending) for rule in grouping.rules])
     tied &= np.bincount(codes, minlength=len(tied)) > 0
-    numbers = np.where(tied, np.cumsum(tied) - 1, -1)
-    objective = replace(objective, groups=TiedGroups(numbers[codes], beta))
-    solution = solved(design.problem(size, objective), size)
-    warn_of_displaced_rule(design, solution.n, beta, numbers[codes])
+    numbers = np.where(tied, np.cumsum(tied) - 1, -1)[codes]
+    criterion = str(method.criterion)
 
+    stated: list[Floats] = []  # each β that was tried; with gains, those of optimal rules move
+
+    def state(design: OneStage, limits: list[Limits]) -> Problem:
+        # V* is not defined below the minimums, and the engine then has only a size to ask for.
+        is_short = (limits or method.quotas) and design.cost(spending).of(design.lo) > spending.net
+        aim = "trace" if is_short and criterion == "relative" else criterion
+        objective = LeastVariance(np.zeros(len(codes)))
+        if size is not None or set(grouping.rules) & set(OPTIMAL):
+            objective = criteria.objective(design, spending, aim)
+        stated.append(_measures(design, spending, grouping, codes, objective.weight))
+        groups, terms = TiedGroups(numbers, stated[-1]), tuple(own.terms() for own in limits)
+        if size is None:
+            return design.problem(None, LeastCost(design.cost(None), groups), terms)
+        return design.problem(size, replace(objective, groups=groups), terms)
+
+    method = replace(
+        method,
+        name="mixed(min_cost)" if size is None else f"mixed({criterion})",
+        criterion=None if size is None else criterion,
+        groups=[text_form(name) for name in grouping.names],
+        rule_columns=rule_columns(grouping.rules),
+    )
+    plan = solved_plan(design, size, method, state, limits)
+    solution, beta = plan.solution, stated[-1]
+    warn_of_displaced_rule(design, solution.n, beta, numbers)
     alpha = _implied_alpha(design, solution.continuous, codes, beta, len(tied))
-    alpha[tied] = solution.alpha
+    if len(solution.alpha):
+        alpha[tied] = solution.alpha
     columns = {
         "mixed_group": pd.Index(grouping.names, tupleize_cols=False)[grouping.codes].array,
         "mixed_rule": pd.Index(grouping.rules)[grouping.codes].array,
         "alpha": alpha[grouping.codes],
     }
-    method = Method(
-        f"mixed({criterion})",
-        criterion,
-        groups=[text_form(name) for name in grouping.names],
-        rule_columns=rule_columns(grouping.rules),
-    )
-    return Plan(design, size, method, solution, columns)
+    return replace(plan, columns=columns)
+
+
+def _measures(
+    design: OneStage, size: Size, grouping: Grouping, codes: Ints, weight: Floats
+) -> Floats:
+    """Return each stratum's β under its rule."""
+    beta = np.zeros(len(codes))
+    for rule in dict.fromkeys(grouping.rules):
+        rows = np.array([own == rule for own in grouping.rules])[codes]
+        if rule in OPTIMAL:
+            beta[rows] = optimal_measure(design, size, rule, weight)[rows]
+        else:
+            beta[rows] = fixed_measure(design.checked, rule, rows)[rows]
+    return beta
 
 
 def _implied_alpha(design: OneStage, x: Floats, codes: Ints, beta: Floats, count: int) -> Floats:
@@ -161,51 +208,3 @@ def _implied_alpha(design: OneStage, x: Floats, codes: Ints, beta: Floats, count
     used = inside | (np.bincount(codes, inside, count) == 0)[codes]
     total = np.bincount(codes, beta * used, count)
     return np.bincount(codes, x * used, count) / np.where(total > 0, total, np.nan)
-
-
-class _Grouping(NamedTuple):
-    codes: Ints  # for every row of the table
-    names: list[Hashable]
-    rules: list[Hashable]
-
-
-def _read_groups(table: pd.DataFrame, groups: Groups, rules: Rules) -> _Grouping:
-    if isinstance(groups, str):
-        codes, distinct = pd.factorize(key(table, groups))
-        if (codes < 0).any():
-            raise StrataError(f"{groups} is missing in {strata_named(table, codes < 0)}.")
-        keys = distinct.tolist()
-    else:
-        codes, keys = _from_labels(table, groups)
-    if rules is not None:
-        if not isinstance(rules, Mapping):
-            raise StrataError(f"rules must be a dict of each group's rule, not {show(rules)}.")
-        if without := [name for name in keys if name not in rules]:
-            raise StrataError(f"rules gives no rule for the group {few(without)}.")
-    # A rule that serves several groups names them "equal 1", "equal 2", ….
-    counts, seen = Counter(keys), Counter[Hashable]()
-    names: list[Hashable] = []
-    for name in keys:
-        seen[name] += 1
-        names.append(name if counts[name] == 1 else f"{name} {seen[name]}")
-    chosen: list[Hashable] = keys if rules is None else [rules[name] for name in keys]
-    return _Grouping(codes, names, chosen)
-
-
-def _from_labels(table: pd.DataFrame, groups: Any) -> tuple[Ints, list[Hashable]]:
-    listed = groups.items() if isinstance(groups, Mapping) else groups
-    pairs: list[Any] = list(listed) if isinstance(listed, Iterable) else [None]
-    if not all(isinstance(p, tuple | list) and len(p) == 2 and np.isscalar(p[0]) for p in pairs):
-        raise StrataError("groups must be {rule: labels}, a list of (rule, labels), or a column.")
-    codes, times = np.full(len(table), -1), np.zeros(len(table), dtype=int)
-    for code, rows in enumerate(rows_labelled(table, [labels for _, labels in pairs], "groups")):
-        codes[rows] = code
-        np.add.at(times, np.unique(rows) if table.index.has_duplicates else rows, 1)
-    faults = [
-        f"{what} {few(row_labels(table)[rows])}"
-        for what, rows in (("leaves out", times == 0), ("repeats", times > 1))
-        if rows.any()
-    ]
-    if faults:
-        raise StrataError(f"groups must cover every stratum once, but {', and '.join(faults)}.")
-    return codes, [name for name, _ in pairs]

@@ -87,15 +87,27 @@ class Crediting:
             if all(own.met(solution.n).all() for own in self._binding(self.limits)):
                 return solution
             held = np.maximum(held, gains.variances(solution.n)) * (1 + _FIRST_RAISE * 2**turn)
-        raise InfeasibleError("No plan was found that meets the targets with these gains.")
+        raise _no_plan()
 
     def _above_cheapest(self) -> Solution:
         """Spend a tight size on top of the cheapest plan, or say what that plan needs."""
         assert self.design.gains is not None
-        cost = LeastCost(Cost(self.design.cost(self.size).rate))
+        cost = Cost(self.design.cost(self.size).rate)
 
         def least_cost(design: OneStage, limits: list[Limits]) -> Problem:
-            return design.problem(None, cost, tuple(own.terms() for own in limits))
+            objective = LeastCost(cost, self.state(design, limits).groups)
+            return design.problem(None, objective, tuple(own.terms() for own in limits))
 
         cheapest = replace(self, size=None, state=least_cost)._settled().n
-        return self._solve_at(self.design.gains.variances(cheapest), lo=cheapest)
+        solution = self._solve_at(self.design.gains.variances(cheapest), lo=cheapest)
+        # More units nearly always leave a smaller S², but a stratum that is taken whole may not.
+        if not all(own.met(solution.n).all() for own in self.limits):
+            raise _no_plan()
+        return solution
+
+
+def _no_plan() -> InfeasibleError:
+    return InfeasibleError(
+        "No plan was found that meets the targets with the gains of calibrate= or spread=. Give a "
+        "larger size, or looser targets."
+    )

@@ -96,7 +96,8 @@ class Settling:
         assert isinstance(self.problem, Problem)
         terms = tuple(own.terms() for own in held)
         if least_cost:
-            return design.problem(None, LeastCost(Cost(design.cost(self.size).rate)), terms)
+            cost = Cost(design.cost(self.size).rate)
+            return design.problem(None, LeastCost(cost, self.problem.groups), terms)
         return replace(self.problem, variance_limits=terms, known=())
 
     def _meets_all(self, solution: Solution) -> bool:

@@ -12,6 +12,7 @@ import pandas as pd
 from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._frames.strata.boxes import require_same_strata
 from pdalloc._inputs.checks import key_columns, require_columns
+from pdalloc._inputs.grouping import Groups, Rules, read_groups
 from pdalloc._inputs.matching import stratum_keys
 from pdalloc._inputs.options import (
     Options,
@@ -20,13 +21,13 @@ from pdalloc._inputs.options import (
     Weights,
 )
 from pdalloc._inputs.quotas import QuotaTable, listed_quotas
-from pdalloc._inputs.record import Quota
+from pdalloc._inputs.record import Method, Quota
 from pdalloc._methods.allocate import rule_plan
 from pdalloc._methods.common import read_design
 from pdalloc._methods.compromise import CRITERIA, compromise_plan, read_criterion
 from pdalloc._methods.evaluate import evaluated_plan
 from pdalloc._methods.fuzzy import MODELS, fuzzy_plan
-from pdalloc._methods.mixed import Groups, Rules, mixed_plan
+from pdalloc._methods.mixed import mixed_plan
 from pdalloc._methods.payoff import own_designs
 from pdalloc._methods.pilots import Pools
 from pdalloc._model.one_stage import OneStage
@@ -103,8 +104,6 @@ def compare(
     if plans is not None and not isinstance(plans, Mapping):
         raise StrataError("plans must be a dict that names each plan, such as {'mine': plan}.")
     listed = listed_quotas(design.checked, quotas)
-    if listed and groups is not None:
-        raise StrataError("groups= cannot be combined with quotas=, which mixed does not keep.")
     with quietly():
         # This one needs nothing of the table, so its errors are those of the size and quotas.
         made = [rule_plan(design, size, "equal", listed)]
@@ -114,7 +113,10 @@ def compare(
             with suppress(StrataError):
                 made.append(method())
     if groups is not None:
-        made.append(mixed_plan(design, size, groups, rules))
+        method_of_mixed = Method("mixed", "trace", quotas=listed)
+        made.append(
+            mixed_plan(design, size, method_of_mixed, read_groups(table, groups, rules), [])
+        )
     rows = [fields(plan) for plan in made]
     rows += [_judge(design, size, name, plan, listed) for name, plan in (plans or {}).items()]
     return pd.DataFrame(rows)

@@ -40,11 +40,15 @@ def pareto(pi: Floats, u: Floats) -> Ints:
 
     This is Rosén's order sampling. Its inclusion probabilities are near π, but not equal to it.
     """
+    return np.argsort(pareto_odds(pi, u), axis=-1, kind="stable")[..., : round(pi.sum())]
+
+
+def pareto_odds(pi: Floats, u: Floats) -> Floats:
+    """Return what `pareto` ranks units by."""
     with np.errstate(divide="ignore", invalid="ignore"):
         odds = u * (1 - pi) / ((1 - u) * pi)
     # NaN sorts last, even after the infinity that u = 1 gives.
-    odds = np.where(pi >= 1, -1.0, np.where(pi > 0, odds, np.nan))
-    return np.argsort(odds, axis=-1, kind="stable")[..., : round(pi.sum())]
+    return np.where(pi >= 1, -1.0, np.where(pi > 0, odds, np.nan))
 
 
 def _set_aside(pi: Floats, draws: int) -> tuple[Ints, Ints, int]:

@@ -122,7 +122,8 @@ class Calibration(Adjustment):
 
     def linearised(self, values: Influence) -> Influence:
         """Return the weighted residuals."""
-        weight, (instrument, solve) = self.start * self.factor, self._regression
+        start, (instrument, solve) = self.start * self._share, self._regression
+        weight = start * self.factor
         right = values.projected(instrument).tocsc()
         step = max(_BLOCK // right.shape[0], 1)
         blocks = (right[:, k : k + step].toarray() for k in range(0, right.shape[1], step))
@@ -132,13 +133,13 @@ class Calibration(Adjustment):
             return residuals
         shares = (weight @ self.x) / weight.sum() * (np.arange(self.x.shape[1]) < self.n_shares)
         fitted = scipy.sparse.csr_array((shares @ slopes)[None])
-        return residuals.plus(scipy.sparse.csr_array(self.start[:, None]), fitted)
+        return residuals.plus(scipy.sparse.csr_array(start[:, None]), fitted)
 
     @cached_property
     def _regression(self) -> tuple[Sparse, Callable[[Floats], Floats]]:
         """v/g, which turns w·y into d·v·y; and what then gives B."""
         counted = self.factor != 0
-        start, instrument = self.start * counted, self.x
+        start, instrument = self.start * self._share * counted, self.x
         if self.household is not None:
             instrument = group_means(self.x, Groups.of(self.household), start)[self.household]
         solve = normal_equations(inner(scale_rows(instrument, start), self.x))

@@ -18,8 +18,6 @@ from pdalloc._survey.nonresponse import Nonresponse
 from pdalloc._survey.stages import Stage
 from pdalloc._survey.steps import Adjustment, Step
 
-#: The step at which an empty cluster leaves the sample: before any.
-EMPTY = -1
 # Added to f − 1, so that a stratum has placeholders even if none of its weights was raised.
 _TINY = 1e-6
 # Keeps evenly spaced points off the edges between units, where rounding error would decide.
@@ -30,7 +28,7 @@ class Absent(NamedTuple):
     """The units that one stage lost at one step."""
 
     stage: int  # among the stages
-    step: int  # among all steps, or `EMPTY`
+    step: int  # among all steps. An empty cluster leaves at the stage that finds it so.
     number: Ints  # in each row's stratum; at the first stage, without certain units
 
 
@@ -75,7 +73,7 @@ def _models(design: SampleDesign, absent: Absent, row: Ints, stratum: Ints, unit
     """Pick a unit for each one that is absent, evenly through its stratum's classes and weights."""
     weight, classes, stands_for = design.weight, np.zeros(len(design.weight)), np.ones(units.count)
     step = design.steps[absent.step]
-    if absent.step != EMPTY and isinstance(step, Nonresponse):
+    if isinstance(step, Nonresponse):
         weight, classes = step.start, step.response_class.astype(float)
         stands_for = units.sum(step.factor[row] - 1 + _TINY) / units.sizes
     probability = design.stages[absent.stage].probability[row[units.member]]

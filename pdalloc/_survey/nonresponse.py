@@ -55,11 +55,6 @@ class Nonresponse(Adjustment):
         return Groups.of(self.response_class)
 
     @cached_property
-    def _share(self) -> Floats | float:
-        """Each row's share of its unit."""
-        return 1.0 if self.units is None else 1 / self.units.sizes[self.units.codes]
-
-    @cached_property
     def respondents(self) -> Floats:
         """The responding units in each row's class."""
         return self.classes.total(np.where(self.responded, self._share, 0.0))

@@ -40,12 +40,15 @@ class Distribution:
         return rows if column.count == 1 else rows[in_order(column.codes[rows], column.count)]
 
     @cached_property
-    def _steps(self) -> tuple[Floats, Ints, Ints]:
-        """The running sum of the rows' shares of their domains; and where each starts and ends."""
+    def _steps(self) -> tuple[Floats, Floats, Ints, Ints]:
+        """The running sum of the rows' shares; and each domain's sum before it, start and end."""
         domains, rows = self.domains, self._sorted
         share = domains.design.weight[rows] / domains.weighted_n[domains.layout.column.codes[rows]]
         ends = np.cumsum(domains.n).astype(np.intp)
-        return np.append(0, np.cumsum(share)), ends - domains.n.astype(np.intp), ends
+        starts, running = ends - domains.n.astype(np.intp), np.cumsum(share)
+        before = np.where(starts > 0, running[starts - 1], 0)
+        # Negative weights make the sum fall, and it is the first to reach p that counts.
+        return np.maximum.accumulate(running), before, starts, ends
 
     @cached_property
     def _reached(self) -> Floats:
@@ -53,8 +56,8 @@ class Distribution:
         return np.maximum.accumulate(self._steps[0][1:])
 
     def _place(self, p: Floats | float) -> Ints:
-        running, starts, ends = self._steps
-        place = np.searchsorted(self._reached, running[starts] + p - _SHORT)
+        running, before, starts, ends = self._steps
+        place = np.searchsorted(running, before + p - _SHORT)
         return np.asarray(np.clip(place, starts, ends - 1))
 
     def at(self, p: Floats | float) -> Floats:

@@ -53,7 +53,8 @@ class Stage(Step):
     def variance(self, values: Influence, reach: Floats) -> Floats:
         """Return the variance between the units of each stratum."""
         weight = self._coefficients * self.by_unit(reach)
-        variance = values.summed(self.units).scatter(self.strata, weight)
+        values = values.summed(self.units)
+        variance = values.scatter(self.strata, weight)
         return variance if self.rounding is None else variance + self._of_rounding(values)
 
     def _of_rounding(self, values: Influence) -> Floats:

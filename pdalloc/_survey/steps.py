@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -48,6 +49,11 @@ class Adjustment(Step, ABC):
 
     start: Floats  # the weight before it; 0 if the row had left the sample by then
     factor: Floats
+
+    @cached_property
+    def _share(self) -> Floats | float:
+        """Each row's share of its unit, if a later stage has given that several rows."""
+        return 1.0 if self.units is None else 1 / self.units.sizes[self.units.codes]
 
     def among(self, before: Flags, after: Flags) -> Self:
         """Return the step, given the rows that were in the sample before it and after it."""

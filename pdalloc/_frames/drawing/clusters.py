@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._core.arrays import Flags, Ints
+from pdalloc._core.partitions import Groups, renumbered
 from pdalloc._frames.drawing import design_columns
 from pdalloc._frames.drawing.first_stage import (
     FirstStage,
@@ -17,13 +18,16 @@ from pdalloc._frames.drawing.first_stage import (
     states_probabilities,
 )
 from pdalloc._frames.drawing.listing import warn_of_single_rows
+from pdalloc._frames.drawing.one_stage import Fieldwork
 from pdalloc._frames.drawing.plan_columns import whole
+from pdalloc._frames.drawing.reserves import reserve_clusters, reserve_sizes
 from pdalloc._frames.drawing.selection import cluster_rows
 from pdalloc._frames.drawing.units import Units, at_random, choose, strata_of
 from pdalloc._frames.keys import named, plan_rows
 from pdalloc._frames.source import Cells, Drawing, Source, require_names
 from pdalloc._inputs.labels import key, ranks
 from pdalloc._inputs.record import Record, write_record
+from pdalloc._inputs.steps import column
 from pdalloc._plan.table import with_columns
 from pdalloc._support.errors import StrataError, few, warn
 
@@ -35,7 +39,7 @@ _OF_THE_PLAN = (
 
 
 def from_plan(
-    plan: pd.DataFrame, keys: list[Hashable], psu: Hashable, drawing: Drawing
+    plan: pd.DataFrame, keys: list[Hashable], psu: Hashable, drawing: Drawing, field: Fieldwork
 ) -> pd.DataFrame:
     """Draw the clusters of a plan that has a row for each."""
     psu, stage = _cluster_column(psu, drawing), planned_stage(plan, keys)
@@ -52,6 +56,7 @@ def from_plan(
     results = [x for x in plan.columns if x in _OF_THE_PLAN or str(x).startswith("variance_")]
     columns = design_columns.of_clusters(stage, _numbers(stage, plan, names))
     columns |= design_columns.of_order(drawing, len(plan))
+    drawn, columns = _with_reserves(plan, keys, names, stage, drawn, columns, drawing, field)
     added = {name: values[drawn] for name, values in columns.items()}
     clusters = with_columns(plan[drawn].drop(columns=[x for x in results if x not in names]), added)
     write_record(clusters, Record(keys, psu))
@@ -65,6 +70,7 @@ def from_list(
     psu: Hashable,
     size: Hashable,
     drawing: Drawing,
+    field: Fieldwork,
 ) -> Any:
     """Draw from a list of clusters, by a plan that has a row per stratum."""
     psu = _cluster_column(psu, drawing)
@@ -80,10 +86,40 @@ def from_list(
     drawn = choose(units.table, names, stratum, stage.probability, drawing)
     numbers = _numbers(stage, units.table, names)
     columns = design_columns.of_clusters(stage, numbers)
+    drawn, columns = _with_reserves(units.table, keys, names, stage, drawn, columns, drawing, field)
     clusters = units.keep(np.flatnonzero(drawn), {name: x[drawn] for name, x in columns.items()})
     if isinstance(clusters, pd.DataFrame):
         write_record(clusters, Record(keys, psu))
     return clusters
+
+
+def _with_reserves(
+    table: pd.DataFrame,
+    keys: list[Hashable],
+    names: list[Hashable],
+    stage: FirstStage,
+    drawn: Flags,
+    columns: design_columns.Columns,
+    drawing: Drawing,
+    field: Fieldwork,
+) -> tuple[Flags, design_columns.Columns]:
+    """Add any reserves to the clusters that were drawn. They have no weight until released."""
+    if field.reserve is None and field.n_reserve is None:
+        return drawn, columns
+    strata, pi = Groups.of(renumbered(stage.stratum)), stage.probability
+    labels = pd.DataFrame({name: key(table, name).array[strata.member] for name in keys})
+    take, left = strata.sum(drawn), strata.sum(~drawn & (pi > 0))
+    cells = Cells(labels.reindex(range(strata.count)), take, take, [])
+    wanted = reserve_sizes(field.reserve, field.n_reserve, take, left, cells, drawing)
+    assert wanted is not None
+    turn, growth = reserve_clusters(table, names, strata, pi, drawn, wanted, drawing)
+    weights = {
+        x: np.where(turn > 0, np.nan, columns[x]) for x in ("design_weight", "inclusion_prob")
+    }
+    return drawn | (turn > 0), columns | weights | {
+        "release_order": turn,
+        column("growth", 1): growth,
+    }
 
 
 def with_elements(

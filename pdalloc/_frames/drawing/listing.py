@@ -10,6 +10,7 @@ import pandas as pd
 from pdalloc._core.arrays import Floats, Ints
 from pdalloc._frames.drawing import design_columns
 from pdalloc._frames.drawing.first_stage import far_from, field_take
+from pdalloc._frames.drawing.further_stage import refuse_reserves
 from pdalloc._frames.drawing.plan_columns import probabilities, require_within, whole
 from pdalloc._frames.keys import named, plan_rows
 from pdalloc._frames.source import Cells, Drawing, Source, bad_prn, comma_advice, require_names
@@ -22,9 +23,8 @@ from pdalloc._support.errors import StrataError, warn
 from pdalloc._support.numbers import WEIGHT_ROUNDING, floats
 
 REFUSED_CLUSTER = (
-    "If a cluster refused before it was listed, keep it among the clusters, and give it "
-    "planned_size blank rows in the listing (or your best guess of its size). Then call reweight "
-    "on the elements, with those rows marked as not having responded."
+    "If a cluster refused before it was listed, mark it as not having responded, call reweight on "
+    "the clusters, and draw the elements from those that it returns."
 )
 
 
@@ -52,10 +52,11 @@ def draw_listed(
     clusters: pd.DataFrame, listing: Source, on: By, psu: Hashable, drawing: Drawing
 ) -> Any:
     """Draw each cluster's take of elements, or all if fewer are listed."""
+    refuse_reserves(clusters)
     names = _cluster_keys(clusters, on, psu)
     size, n, m = (whole(clusters, name) for name in ("stratum_size", "stratum_n", "m_hi"))
     require_within(clusters, "m_hi", m, np.ones(len(m)), np.full(len(m), np.inf))
-    probability = _probability(clusters, names)
+    probability, factor = _probability(clusters, names)
     require_names([*names, drawing.id, drawing.prn, *drawing.order_by], listing.names)
     if drawing.prn is not None and listing.kind(drawing.prn) != "number":
         raise StrataError(f"{bad_prn(drawing.prn)}{comma_advice(listing, [drawing.prn])}")
@@ -83,6 +84,7 @@ def draw_listed(
     added = design_columns.of_elements(
         numbers, size[rows], n[rows], cells.rows, take, probability[rows]
     )
+    added[steps.WEIGHT] = added[steps.WEIGHT] * factor[rows]
     added = design_columns.with_strata_counted(added, take > 0)
     if stated := _stated_steps(clusters, probability):
         stated = {name: values[rows] for name, values in stated.items()}
@@ -190,20 +192,22 @@ def _cluster_keys(clusters: pd.DataFrame, on: By, psu: Hashable) -> list[Hashabl
     return list(dict.fromkeys([*keys, psu]))
 
 
-def _probability(clusters: pd.DataFrame, names: list[Hashable]) -> Floats:
-    """Return the clusters' probabilities, unless their weights say otherwise."""
-    probability = probabilities(clusters)
+def _probability(clusters: pd.DataFrame, names: list[Hashable]) -> tuple[Floats, Floats]:
+    """Return the clusters' probabilities, and the factor that adjustments put on their weights."""
+    probability, factor = probabilities(clusters), np.ones(len(clusters))
+    if column("factor", 2) in clusters:
+        if not _stated_steps(clusters, probability) or steps.REPLICATES in clusters:
+            raise StrataError(
+                "Reweighted clusters must keep their design columns and inclusion_prob as they "
+                "were, and have no replicates, for their elements to inherit the weights."
+            )
+        return probability, floats(clusters[steps.WEIGHT])[0] * probability
     odd = probability == 0
     if "design_weight" in clusters:
         odd |= ~(abs(floats(clusters["design_weight"])[0] * probability - 1) <= WEIGHT_ROUNDING)
-    if odd.any() and "response_factor" in clusters:
-        raise StrataError(
-            "The clusters were reweighted, which their elements cannot inherit. Draw from the "
-            f"clusters as sample returned them. {REFUSED_CLUSTER}"
-        )
     if odd.any():
         raise StrataError(
             f"design_weight is not 1/inclusion_prob for {named(clusters, names, odd)}. If a file "
             "rounded them, save it with all digits. To adjust a cluster's weight, change both."
         )
-    return probability
+    return probability, factor

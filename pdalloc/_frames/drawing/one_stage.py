@@ -21,6 +21,8 @@ from pdalloc._inputs import steps
 from pdalloc._plan.table import with_columns
 from pdalloc._support.errors import StrataError
 
+RESERVES = ("reserve", "n_reserve")
+
 
 class Fieldwork(NamedTuple):
     """The arguments of `sample` that only such a draw can honour."""
@@ -32,14 +34,18 @@ class Fieldwork(NamedTuple):
     prn_start: Any
     planned: Any
 
-    def refuse(self, design: str) -> None:
+    def refuse(self, design: str, allowed: tuple[str, ...] = ()) -> None:
         """Name any that were given with another design."""
-        if given := [f"{name}=" for name, x in self._asdict().items() if x is not None]:
-            raise StrataError(
-                f"{' and '.join(given)} cannot be used with {design}. Waves, reserves and rotation "
-                "are for one-stage samples at random in each stratum. To favour "
-                "large units in such a sample, stratify by size."
-            )
+        given = [x for x, value in self._asdict().items() if value is not None and x not in allowed]
+        if not given:
+            return
+        advice = (
+            "Waves, reserves and rotation are for one-stage samples at random in each stratum. To "
+            "favour large units in such a sample, stratify by size."
+        )
+        if design == "two stages" and set(given) <= set(RESERVES):
+            advice = "For reserve clusters, draw the clusters alone, and later their elements."
+        raise StrataError(f"{'= and '.join(given)}= cannot be used with {design}. {advice}")
 
 
 def draw_units(

@@ -11,14 +11,16 @@ from pdalloc._core.partitions import runs
 from pdalloc._frames.backends.opening import open_frame
 from pdalloc._frames.drawing import clusters, design_columns
 from pdalloc._frames.drawing.first_stage import has_clusters, states_probabilities
+from pdalloc._frames.drawing.further_stage import draw_further, takes_of
 from pdalloc._frames.drawing.listing import are_drawn_clusters, draw_listed, refuse_trimmed
-from pdalloc._frames.drawing.one_stage import Fieldwork, draw_units
+from pdalloc._frames.drawing.one_stage import RESERVES, Fieldwork, draw_units
 from pdalloc._frames.drawing.proportional import draw_proportional
 from pdalloc._frames.drawing.selection import Selection, join_keys, match
 from pdalloc._frames.drawing.unit_by_unit import draw_unit_by_unit
 from pdalloc._frames.source import Cells, Drawing, Source, check_drawing
 from pdalloc._frames.spreading import Spreading, read_spreading, warn_of_two_orders
 from pdalloc._frames.strata.label import ready_to_draw
+from pdalloc._inputs import steps
 from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.labels import By, key_names, numbered, ranks
 from pdalloc._support.errors import StrataError, show
@@ -52,6 +54,7 @@ def sample(
     spread: By = ...,
     standardize: bool | None = ...,
     planned: pd.DataFrame | None = ...,
+    m: int | str | None = ...,
 ) -> _Frame: ...
 
 
@@ -79,6 +82,7 @@ def sample(
     spread: By = ...,
     standardize: bool | None = ...,
     planned: pd.DataFrame | None = ...,
+    m: int | str | None = ...,
 ) -> _Frame: ...
 
 
@@ -106,14 +110,15 @@ def sample(
     spread: By = None,
     standardize: bool | None = None,
     planned: pd.DataFrame | None = None,
+    m: int | str | None = None,
 ) -> Any:
     """Draw a plan's sample from a frame; or, with `n` or `frac`, one that looks like a frame.
 
     Parameters
     ----------
     plan : DataFrame
-        What a method returned; or clusters that `sample` drew, to draw their elements. With `n`
-        or `frac`, the frame itself.
+        What a method returned; or clusters that `sample` drew, to draw their elements. With `m`,
+        any sample. With `n` or `frac`, the frame itself.
     frame : DataFrame, optional
         A row per unit, in pandas, Polars (lazy too), DuckDB or PySpark. Its count in each
         stratum must be ``N_h``. For a plan from `stratify` it is labelled first.
@@ -169,6 +174,9 @@ def sample(
     planned : DataFrame, optional
         With `previous`, if this wave was sized from the first one's answers: the plan that both
         were to reach before any answer was seen. The result is in pandas, and is unbiased.
+    m : int or str, optional
+        Add a stage to a sample, reweighted or not: draw so many of each row's elements, such as
+        one person in each household, or as many as this column says. `psu` names the rows.
 
     Returns
     -------
@@ -182,7 +190,8 @@ def sample(
 
     Notes
     -----
-    Waves, reserves and rotation are for one stage, without `size` or `spread`.
+    Waves, reserves and rotation are for one stage, without `size` or `spread`. Clusters that are
+    drawn alone may have reserves too.
 
     Examples
     --------
@@ -197,25 +206,37 @@ def sample(
     drawing = Drawing(generator(rng), id, prn, key_names(order_by), None)
     field = Fieldwork(previous, reserve, n_reserve, prn_shift, prn_start, planned)
     if n is not None or frac is not None or by is not None:
-        of_plans = {"frame": frame, "on": on, "psu": psu, "size": size, "exclude": exclude}
+        of_plans = {"frame": frame, "on": on, "psu": psu, "size": size, "exclude": exclude, "m": m}
         _check_without_plan(plan, of_plans | {"order_by": order_by} | field._asdict())
         spreading = _spreading(read_spreading(spread, standardize), drawing, None)
         return draw_proportional(open_frame(plan), key_names(by), n, frac, spreading, drawing)
     require_frame(plan, "The plan")
+    if m is not None and are_drawn_clusters(plan) and "psu_n" not in plan:
+        plan = plan.assign(m_hi=takes_of(plan, m), m_uncapped=0)
+    elif m is not None:
+        unused = {"size": size, "exclude": exclude, "spread": spread, "standardize": standardize}
+        if given := [
+            f"{x}=" for x, value in (unused | field._asdict()).items() if value is not None
+        ]:
+            raise StrataError(
+                f"{' and '.join(given)} cannot be used with m=, which draws at random."
+            )
+        return draw_further(plan, open_frame(frame), on, psu, m, drawing)
     _check_options(plan, frame, drawing, exclude, size)
     spreading = _spreading(read_spreading(spread, standardize, plan), drawing, exclude)
     if are_drawn_clusters(plan) or has_clusters(plan):
-        field.refuse("two stages")
+        are_alone = frame is None or size is not None
+        field.refuse("two stages", RESERVES if are_alone else ())
         if spreading is not None:
             raise StrataError("spread= is for one stage. To spread clusters, give order_by=.")
-    if size is not None or spreading is not None:
+    elif size is not None or spreading is not None:
         field.refuse("spread=" if size is None else "size=")
     if are_drawn_clusters(plan):
         return draw_listed(plan, open_frame(frame), on, psu, drawing)
     frame, on = ready_to_draw(plan, frame, on, in_order=id is None)
     keys, unit = join_keys(plan, on, psu, of_elements=frame is not None and size is None)
     if frame is None:
-        return clusters.from_plan(plan, keys, unit, drawing)
+        return clusters.from_plan(plan, keys, unit, drawing, field)
     source = open_frame(frame)
     if not has_clusters(plan):
         warn_of_two_orders(source, drawing.order_by)
@@ -223,7 +244,7 @@ def sample(
             return draw_units(plan, frame, source, keys, drawing, exclude, field)
         return draw_unit_by_unit(plan, source, keys, size, spreading, drawing)
     if size is not None:
-        return clusters.from_list(plan, source, keys, unit, size, drawing)
+        return clusters.from_list(plan, source, keys, unit, size, drawing, field)
     if states_probabilities(plan):
         return clusters.with_elements(plan, source, keys, unit, drawing)
     return _both_stages(plan, source, keys, unit, drawing)
@@ -255,6 +276,12 @@ def _check_options(
 ) -> None:
     """Refuse arguments that do not go together, or not with this plan."""
     listed = are_drawn_clusters(plan)
+    if (
+        not listed
+        and steps.STEPS in plan
+        and not {"n_h", "m_hi", "planned_size"} & set(plan.columns)
+    ):
+        raise StrataError("This is a sample. To draw from within its rows, give psu= and m=.")
     refuse_trimmed(plan)
     if isinstance(drawing.id, list):
         raise StrataError(

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdalloc._core.arrays import Floats
-from pdalloc._core.partitions import Groups
+from pdalloc._core.partitions import Groups, in_order, renumbered
 from pdalloc._core.tolerances import TOLERANCE
 
 # Near V = 0 the term for skewness grows without end, and makes a false root. So the statistic is
@@ -28,7 +28,9 @@ from pdalloc._core.tolerances import TOLERANCE
 _MOST_CORRECTION = 1.6
 # The error in z at which a root is accepted. A limit is then right to about as many digits.
 _ACCURACY = 1e-7
-# Ten steps usually do. These also let λ grow until every q is 1, where there is no root.
+# The cells that are solved for at a time.
+_BLOCK = 16_384
+# Five steps usually do. These also let λ grow until every q is 1, where there is no root.
 _MOST_STEPS = 60
 
 
@@ -101,28 +103,34 @@ def _least_share(a: Floats, down: Floats, b: Floats, up: Floats, correlation: Fl
 
 def at_upper_limits(strata: Binomials, shares: list[Floats], z: float) -> list[Floats]:
     """For each set of the strata's shares p, return their q at the upper limit of Σ size·p."""
-    sets, domains = len(shares), strata.domain.count
-    problem = (strata.domain.codes + domains * np.arange(sets)[:, None]).ravel()
-    p, size = np.clip(np.concatenate(shares), 0, 1), np.tile(strata.size, sets)
-    unit = size / np.tile(strata.m, sets)
-    moves = (unit > 0) & (p < 1)
-    if moves.any():
-        codes = problem[moves]
-        numbered = (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
-        p[moves] = _solve(Groups.of(numbered), size[moves], unit[moves], p[moves], z)
-    return np.split(p, sets)
+    order = in_order(strata.domain.codes, strata.domain.count)
+    domain, size, unit = (
+        strata.domain.codes[order],
+        strata.size[order],
+        (strata.size / strata.m)[order],
+    )
+    # Blocks of whole domains stay in the processor's cache.
+    starts = np.unique(np.searchsorted(domain, domain[::_BLOCK]))
+    limits = []
+    for given in shares:
+        p = np.clip(given[order], 0, 1)
+        for block in np.split(np.arange(len(p)), starts[1:]):
+            if len(moving := block[(unit[block] > 0) & (p[block] < 1)]):
+                problem = Groups.of(renumbered(domain[moving] - domain[moving[0]]))
+                p[moving] = _solve(problem, size[moving], unit[moving], p[moving], z)
+        limits.append(np.empty(len(p)))
+        limits[-1][order] = p
+    return limits
 
 
 def _solve(problem: Groups, size: Floats, unit: Floats, p: Floats, z: float) -> Floats:
-    """Find each problem's λ by the Illinois form of false position. `unit` is N/m."""
-    largest = np.zeros(problem.count)
-    np.maximum.at(largest, problem.codes, unit)
+    """Find each problem's λ by secants, kept within a bracket. `unit` is N/m."""
+    largest = np.maximum.reduceat(unit, np.cumsum(problem.sizes) - problem.sizes)
     multiplier = 1 / (np.sqrt(problem.sum(size * unit * p * (1 - p))) / z + largest)
-    # The latest λ, and the latest before it on the root's other side.
     last, last_excess = np.zeros(problem.count), np.full(problem.count, -z)
-    other, other_excess = np.full((2, problem.count), np.nan)
+    below, above = last, np.full(problem.count, np.inf)
     for _ in range(_MOST_STEPS):
-        q = _constrained(p, multiplier[problem.codes] * unit)
+        q = _constrained(p, multiplier.repeat(problem.sizes) * unit)
         rise = size * (q - p)
         # By the equation for q, V = d/λ and K = Σ rise·(N/m)·(1 − 2q)/λ.
         d = np.maximum(problem.sum(rise), np.finfo(float).tiny)
@@ -133,12 +141,13 @@ def _solve(problem: Groups, size: Floats, unit: Floats, p: Floats, z: float) -> 
         is_full = (correction <= 0) & (problem.sum(size * (1 - q)) < _ACCURACY * d)
         if (done := (np.abs(excess) < _ACCURACY) | is_full).all():
             break
-        crossed = excess * last_excess < 0
-        other = np.where(crossed, last, other)
-        other_excess = np.where(crossed, last_excess, other_excess / 2)
+        below, above = np.where(excess < 0, (multiplier, above), (below, multiplier))
+        secant = multiplier - excess * (multiplier - last) / (excess - last_excess)
+        # Until the root is bracketed, λ at most doubles, so that it is the first root.
+        is_inside = (below < secant) & (secant < np.minimum(above, 2 * multiplier))
+        fallback = np.where(np.isinf(above), 2 * multiplier, (below + above) / 2)
         last, last_excess = multiplier, excess
-        between = last - excess * (last - other) / (excess - other_excess)
-        multiplier = np.where(done, last, np.where(np.isnan(other), 2 * last, between))
+        multiplier = np.where(done, multiplier, np.where(is_inside, secant, fallback))
     return q
 
 

@@ -1,0 +1,240 @@
+"""Choose a link of each chain: by column generation, and then as an integer programme.
+
+Every limit is a row ``A·excess + B·n ≤ side``. At any multipliers y ≥ 0 of the rows, the sum of
+each chain's least score, less y·side, is a bound; the linear programme over links gives the best y.
+A plan with a link that scores d above its chain's least is at least d above that bound. So the
+integer programme needs only the links of small d, and the least d that it leaves out bounds the
+rest.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from pdalloc._core.arrays import Floats, Ints, excess
+from pdalloc._core.partitions import Lists
+from pdalloc._core.tolerances import (
+    HIGHS_MARGIN,
+    HIGHS_TOLERANCE,
+    PROVED,
+    SMALL_GAP,
+    TINY,
+)
+from pdalloc._engine import work
+from pdalloc._engine.certify import feasible, relative_gap, takes_every_unit
+from pdalloc._engine.chains.links import Chains, Links, Score, Sparse
+from pdalloc._engine.continuous.with_quotas import NoPlanError
+from pdalloc._engine.integer import highs
+from pdalloc._engine.integer.cost_grid import cost_grid, up_to_grid
+from pdalloc._engine.problem import Incumbent, Problem
+from pdalloc._engine.term_matrix import TermMatrix, term_matrix
+
+# A variance limit is scaled to this, so that HiGHS' tolerance is a billionth of it.
+_SPAN = 1000.0
+
+
+class _Relaxed(NamedTuple):
+    """The linear programme's links and their shares, and the best bound with its score."""
+
+    links: Links
+    shares: Floats
+    value: float
+    bound: float
+    score: Score
+
+
+@dataclass(frozen=True)
+class ChainSearch:
+    """The least `aim`, plus a constant, within a problem's limits."""
+
+    problem: Problem
+    chains: Chains
+    aim: Score
+    constant: float = 0.0
+
+    @cached_property
+    def _matrix(self) -> TermMatrix:
+        return term_matrix(self.problem)
+
+    @cached_property
+    def _rows(self) -> tuple[Sparse, Sparse, Floats]:
+        """A, B and the sides."""
+        problem, strata = self.problem, len(self.problem.lo)
+        rates, least, most = (
+            [scipy.sparse.csr_array([problem.cost.rate])],
+            [-np.inf],
+            [problem.ceiling],
+        )
+        least[0] = problem.budget.most if problem.budget.exact else -np.inf
+        if problem.quotas is not None:
+            low, high = problem.quotas.tolerated(integer=True)
+            rates, least, most = [*rates, problem.quotas.rates], [*least, *low], [*most, *high]
+        linear = scipy.sparse.csr_array(scipy.sparse.vstack(rates))
+        linear = scipy.sparse.csr_array(scipy.sparse.vstack([linear, -linear]))
+        unit = np.maximum(abs(linear).max(axis=1).toarray().ravel(), TINY)
+        sides = np.append(most, np.negative(least)) / unit
+        linear = scipy.sparse.csr_array(linear.multiply(1 / unit[:, None]))[
+            np.flatnonzero(sides < np.inf)
+        ]
+        terms: Sparse = scipy.sparse.csr_array((0, strata))
+        allowed = np.empty(0)
+        if problem.variance_limits:
+            scale = _SPAN / self._matrix.scale
+            terms = self._matrix.columns(np.arange(strata)).multiply(scale[:, None])
+            allowed = self._matrix.allowance * scale
+        on_excess = scipy.sparse.vstack([terms, scipy.sparse.csr_array(linear.shape)], format="csr")
+        on_sizes = scipy.sparse.vstack([scipy.sparse.csr_array(terms.shape), linear], format="csr")
+        return on_excess, on_sizes, np.append(allowed, sides[sides < np.inf])
+
+    def value(self, n: Floats) -> float:
+        """Return a plan's objective."""
+        return self.constant + float(
+            self.aim.weight @ excess(n, self.problem.hi) + self.aim.rate @ n
+        )
+
+    def _columns(self, links: Links) -> tuple[Floats, Sparse, Sparse]:
+        """Return the links' objectives, their entries in the rows, and their chains' rows."""
+        sizes, count = self.chains.sizes(links), len(links.chain)
+        excesses, (on_excess, on_sizes, _) = self.chains.excesses(sizes), self._rows
+        one_each = scipy.sparse.csr_array((np.ones(count), (links.chain, np.arange(count))))
+        objective = self.aim.weight @ excesses + self.aim.rate @ sizes
+        return objective, scipy.sparse.csr_array(on_excess @ excesses + on_sizes @ sizes), one_each
+
+    @cached_property
+    def _relaxed(self) -> _Relaxed:
+        """The best mixture of links. First the rows' shortfall is minimised, and then the aim."""
+        nothing = Score(*np.zeros((2, len(self.problem.lo))))
+        first = self._generate(self.chains.evenly(work.FIRST_LINKS), nothing, None)
+        if first.bound > HIGHS_MARGIN:
+            raise NoPlanError(proved=True)
+        return self._generate(first.links, self.aim, first.value + HIGHS_TOLERANCE)
+
+    def _generate(self, links: Links, aim: Score, slack: float | None) -> _Relaxed:
+        """Add the best links until none improves. Without a `slack`, rows may be missed."""
+        on_excess, on_sizes, sides = self._rows
+        best, unit = (-np.inf, aim), None
+        for _ in range(work.LINK_ROUNDS):
+            objective, rows, one_each = self._columns(links)
+            if slack is None:
+                objective, unit = np.append(0 * objective, np.ones(len(sides))), 1.0
+                rows = scipy.sparse.hstack([rows, -scipy.sparse.eye_array(len(sides))])
+                one_each.resize(self.chains.count, len(objective))
+            unit = unit or float(np.median(np.abs(objective))) or 1.0
+            answer = scipy.optimize.linprog(
+                objective / unit, rows, sides + (slack or 0), one_each, np.ones(self.chains.count)
+            )
+            if answer.fun is None or answer.x is None or not answer.success:
+                raise NoPlanError(proved=False)
+            y, value = np.maximum(-answer.ineqlin.marginals, 0) * unit, answer.fun * unit
+            score = Score(aim.weight + y @ on_excess, aim.rate + y @ on_sizes)
+            priced, scores = self.chains.priced(score, 1)
+            bound = float(scores[Lists(priced.chain).least(scores)].sum() - y @ sides)
+            best = max(best, (bound, score), key=lambda pair: pair[0])
+            found = _Relaxed(links, answer.x[: len(links.chain)], value, *best)
+            links = links.joined(priced)
+            is_done = value - best[0] <= HIGHS_TOLERANCE * abs(value)
+            if slack is None:
+                is_done = value <= 0 or best[0] > HIGHS_MARGIN
+            if is_done or len(links.chain) == len(found.links.chain):
+                break
+            unit = abs(value) / self.chains.count or unit
+        return found
+
+    def in_fractions(self) -> Floats:
+        """Return the sizes of the linear programme, which mix a few links of each chain."""
+        relaxed, problem = self._relaxed, self.problem
+        return np.asarray(
+            np.clip(self.chains.sizes(relaxed.links) @ relaxed.shares, problem.lo, problem.hi)
+        )
+
+    def _plan(self, links: Links) -> Floats:
+        return np.asarray(self.chains.sizes(links) @ np.ones(len(links.chain)))
+
+    def _is_feasible(self, n: Floats) -> bool:
+        return feasible(self.problem, self._matrix, n) and takes_every_unit(self.problem, n)
+
+    def best_plan(self) -> Incumbent:
+        """Return the best plan found with its bound, or raise `NoPlanError`."""
+        relaxed, allowed = self._relaxed, work.Work(self.problem.effort)
+        used = relaxed.links.at(np.flatnonzero(relaxed.shares > 0))
+        ends = (Lists(used.chain).least(sign * used.place.astype(float)) for sign in (1, -1))
+        plans = [n for end in ends if self._is_feasible(n := self._plan(used.at(end)))]
+        bound = floor = self.constant + relaxed.bound
+        for count in allowed.link_windows(self.chains.count):
+            reached = min(map(self.value, plans), default=np.inf)
+            gap = relative_gap(reached, self._on_grid(bound)) if plans else np.inf
+            if not gap or (gap <= SMALL_GAP and self.chains.count > work.FEW_CHAINS):
+                break
+            links, beyond = self._window(count, reached - floor)
+            found, within, is_finished = self._among(links.joined(used), allowed)
+            plans += [] if found is None else [found]
+            bound = max(bound, min(within, floor + beyond))
+            # Where HiGHS could not finish, it would do no better on more links.
+            if bound == np.inf or (plans and not is_finished):
+                break
+        if not plans:
+            raise NoPlanError(proved=bound == np.inf)
+        best = min(plans, key=self.value)
+        return Incumbent(best, min(self._on_grid(bound), self.value(best)))
+
+    def _on_grid(self, bound: float) -> float:
+        """Raise a bound on a cost to the next that whole units can have."""
+        is_cost = not self.aim.weight.any() and (self.aim.rate > 0).all()
+        return up_to_grid(bound, cost_grid(self.aim.rate) if is_cost else 0.0)
+
+    def _window(self, count: int, most: float) -> tuple[Links, float]:
+        """Return up to `count` links with a d up to `most`, and the least d of the rest."""
+        # Each chain offers one link more than it may give, which shows where its rest begins.
+        reach = (
+            count
+            if self.chains.count <= work.FEW_CHAINS
+            else work.FEW_CHAINS * count // self.chains.count
+        )
+        links, scores = self.chains.priced(self._relaxed.score, reach + 1)
+        above = scores - scores[Lists(links.chain).least(scores)][links.chain]
+        order = np.lexsort([above, links.chain])
+        rank = np.empty(len(order), dtype=np.intp)
+        rank[order] = np.arange(len(order)) - np.searchsorted(links.chain, links.chain[order])
+        eligible = np.flatnonzero((rank < reach) & (above <= most))
+        chosen: Ints = eligible[np.argsort(above[eligible], kind="stable")[:count]]
+        return links.at(chosen), float(np.delete(above, chosen).min(initial=np.inf))
+
+    def _among(self, links: Links, allowed: work.Work) -> tuple[Floats | None, float, bool]:
+        """Return the best plan found of some links, a bound on all such, and whether it is done."""
+        objective, rows, one_each = self._columns(links)
+        # Each link is measured from one of its chain, so that HiGHS sees only small numbers.
+        base = Lists(links.chain).starts
+        base = (base + np.append(base[1:], len(links.chain)) - 1) // 2
+        sides = self._rows[2] - rows[:, base].sum(axis=1) + HIGHS_MARGIN
+        rows = rows - rows[:, base[links.chain]]
+        offset, objective = (
+            self.constant + objective[base].sum(),
+            objective - objective[base][links.chain],
+        )
+        size = max(abs(self.constant + self._relaxed.value), np.abs(objective).max() * HIGHS_MARGIN)
+        unit, ones = PROVED / 4 * (size or 1) / HIGHS_MARGIN, np.ones(self.chains.count)
+        nodes, bound = allowed.milp_nodes(self.chains.count, rows.nnz), -np.inf
+        for _ in range(allowed.milp_solves):
+            programme = highs.Programme(
+                objective / unit,
+                np.ones(len(objective)),
+                np.ones(len(objective), dtype=bool),
+                scipy.sparse.csr_array(scipy.sparse.vstack([rows, one_each])),
+                np.append(np.full(len(sides), -np.inf), ones),
+                np.append(sides, ones),
+            )
+            is_small = len(objective) <= work.SUB_SEARCH_STEPS
+            answer = highs.minimise(programme, nodes=nodes, sub_searches=is_small)
+            bound = max(bound, offset + (answer.bound - HIGHS_MARGIN) * unit)
+            if answer.x is None:
+                break
+            taken = np.rint(answer.x)
+            if self._is_feasible(n := self._plan(links.at(np.flatnonzero(taken)))):
+                return n, bound, answer.finished
+            # It passed HiGHS' tolerance, and not ours.
+            rows = scipy.sparse.vstack([rows, scipy.sparse.csr_array([taken])])
+            sides = np.append(sides, self.chains.count - 1)
+        return None, bound, answer.finished

@@ -1,0 +1,91 @@
+"""Add a stage to any sample: draw some of the elements of each of its rows."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdalloc._core.arrays import Floats
+from pdalloc._frames.drawing import design_columns
+from pdalloc._frames.drawing.plan_columns import require_within, whole
+from pdalloc._frames.keys import named, plan_rows
+from pdalloc._frames.source import Drawing, Source, check_drawing
+from pdalloc._inputs import steps
+from pdalloc._inputs.labels import By, key_names
+from pdalloc._inputs.steps import column
+from pdalloc._support.errors import StrataError, warn
+from pdalloc._support.numbers import count, floats
+
+# Of the columns of release 0.2.0, those that still hold once there is another stage.
+_CARRIED = ("design_stratum", "design_psu", "strata_drawn")
+
+
+def takes_of(sample: pd.DataFrame, m: Any) -> Floats:
+    """Return how many elements to draw from each row."""
+    if not isinstance(m, str):
+        return np.full(len(sample), float(count("m", m)))
+    takes = whole(sample, m)
+    require_within(sample, m, takes, np.ones(len(sample)), np.full(len(sample), np.inf))
+    return takes
+
+
+def draw_further(
+    sample: pd.DataFrame, listing: Source, on: By, psu: Hashable, m: Any, drawing: Drawing
+) -> Any:
+    """Draw m elements of each row, or all if fewer are listed."""
+    _check(sample, psu)
+    names = list(dict.fromkeys([*key_names(on), psu]))
+    check_drawing(listing, drawing, names)
+    cells = listing.count(names, drawing)[0]
+    rows = plan_rows(sample, cells.keys, names, otherwise=-1)
+    if (rows < 0).all():
+        raise StrataError(f"The listing has none of the sample's values of {psu!r}.")
+    if (absent := ~np.isin(np.arange(len(sample)), rows)).any():
+        warn(
+            f"The listing has no rows for {absent.sum():,} of the sample's units: "
+            f"{named(sample, names, absent)}. They are taken to be empty, and add 0 to every "
+            "total. If they did not respond, call reweight on the sample first."
+        )
+    take = np.where(rows < 0, 0, np.minimum(takes_of(sample, m)[rows], cells.rows))
+    carried = [name for name in sample.columns if steps.is_stated(name) or name in _CARRIED]
+    stated = {name: sample[name].to_numpy()[rows] for name in carried if name != steps.TO_CALIBRATE}
+    weight = floats(sample[steps.WEIGHT])[0][rows] * cells.rows / np.maximum(take, 1)
+    added = {steps.WEIGHT: weight} | design_columns.next_stage(
+        stated, cells.rows, take, is_frame=False
+    )
+    added |= design_columns.of_order(drawing, len(take))
+    design_columns.check_clash(listing, added)
+    # The seed that drew the sample may be given again, and must not give the same numbers.
+    afresh = np.random.default_rng([int(drawing.rng.integers(2**63)), int(added[steps.STEPS][0])])
+    return listing.draw(take.astype(np.intp), replace(drawing, rng=afresh), added)
+
+
+def _check(sample: pd.DataFrame, psu: Hashable) -> None:
+    if not steps.is_sample(sample.columns) or "n_h" in sample:
+        raise StrataError(
+            "m= adds a stage to a sample, and this has no design columns. For a plan, give m= to "
+            "two_stage."
+        )
+    if steps.STEPS not in sample or column("method", 1) not in sample:
+        raise StrataError(
+            "This sample is from an earlier release. Call sample.strata.reweight(True) on it, "
+            "which states its design, and then add the stage."
+        )
+    if psu is None:
+        raise StrataError(
+            "Give psu=, the column that names each of the sample's rows in the listing."
+        )
+    if steps.REPLICATES in sample:
+        raise StrataError("m= does not go with replicates. Make them once every stage is drawn.")
+    refuse_reserves(sample)
+
+
+def refuse_reserves(sample: pd.DataFrame) -> None:
+    """Refuse rows that have no weight yet."""
+    if "release_order" in sample and steps.WEIGHT in sample and sample[steps.WEIGHT].hasnans:
+        raise StrataError(
+            "These rows include reserves, which have no weight yet. Drop those that were not "
+            "released. If any were, call reweight on the rows that remain, and draw from that."
+        )
