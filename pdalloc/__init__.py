@@ -33,6 +33,7 @@ from pdalloc._reports.curves import frontier, tradeoff
 from pdalloc._reports.groups import groups
 from pdalloc._reports.precision import precision
 from pdalloc._reports.quotas import quotas
+from pdalloc._reports.report import Report, report
 from pdalloc._reports.sensitivity import sensitivity
 from pdalloc._reports.simulate import simulate
 from pdalloc._reports.summary import summary
@@ -55,6 +56,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "InfeasibleError",
+    "Report",
     "Strata",
     "StrataError",
     "StrataWarning",
@@ -83,6 +85,7 @@ __all__ = [
     "read_strata",
     "read_targets",
     "replicates",
+    "report",
     "reweight",
     "sample",
     "schemas",

@@ -34,6 +34,7 @@ from pdalloc._reports.curves import frontier, tradeoff
 from pdalloc._reports.groups import groups
 from pdalloc._reports.precision import precision
 from pdalloc._reports.quotas import quotas
+from pdalloc._reports.report import report
 from pdalloc._reports.sensitivity import sensitivity
 from pdalloc._reports.simulate import simulate
 from pdalloc._reports.summary import summary
@@ -83,6 +84,7 @@ class Strata(_Holder):
     mixed = _method(mixed)
     min_cost = _method(min_cost)
     evaluate = _method(evaluate)
+    report = _method(report)
     summary = _method(summary)
     precision = _method(precision)
     quotas = _method(quotas)

@@ -98,6 +98,11 @@ def is_sample(names: Collection[Hashable]) -> bool:
     return STEPS in names or (WEIGHT in names and "stratum_size" in names)
 
 
+def is_sample_not_plan(names: Collection[Hashable]) -> bool:
+    """Say whether a table is only a sample. A strata table may have kept a sample's columns."""
+    return is_sample(names) and not {"N_h", "W_h", "n_h"} & set(names)
+
+
 def design_columns(names: Collection[Hashable]) -> list[Hashable]:
     """Return those of a table's columns that describe a design, and are no variables."""
     if not is_sample(names):

@@ -1,12 +1,12 @@
 """Lay out a table on a sheet of a workbook, for people to read."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 from pdalloc._inputs.readers.saved_plan import Cell
+from pdalloc._reports.contents import AS_IT_IS, PERCENT, SCIENTIFIC
 
-PERCENT = "0.00%"
+_PATTERNS = {AS_IT_IS: "General", PERCENT: "0.00%", SCIENTIFIC: "0.00E+00"}
 # Of a column, in characters. Longer text is wrapped.
 _NARROWEST, _WIDEST = 11, 60
 # Room for the button of a filter.
@@ -25,20 +25,16 @@ def put(sheet: Any, line: int, place: int, value: Cell, pattern: str | None = No
     return cell
 
 
-def number_format(values: Sequence[Cell]) -> str:
-    """Return a format that shows whole numbers as such, and three digits of a typical other."""
-    numbers = sorted(abs(x) for x in values if isinstance(x, int | float) and x)
-    if all(x == int(x) for x in numbers):
-        return "#,##0"
-    decimals = max(2 - math.floor(math.log10(numbers[len(numbers) // 2])), 1)
-    return "#,##0." + "0" * decimals if decimals <= 6 else "0.00E+00"
+def _pattern(number_format: str) -> str:
+    """Write one of our formats as a spreadsheet does: ",.2f" is "#,##0.00"."""
+    return _PATTERNS.get(number_format) or "#,##" + format(0, number_format)
 
 
 def write_table(
     sheet: Any,
     headings: Sequence[Sequence[Cell]],
     columns: Sequence[Sequence[Cell]],
-    patterns: Sequence[Sequence[str]],
+    formats: Sequence[Sequence[str]],
     frozen: int = 0,
 ) -> None:
     """Write columns, with a format for each cell, under rows of headings that stay in view."""
@@ -52,9 +48,10 @@ def write_table(
             cell = put(sheet, line, place, heading)
             cell.font, cell.alignment = Font(bold=True), wrapped
             cell.fill = PatternFill("solid", fgColor=_HEADER_FILL)
-    for place, (values, formats) in enumerate(zip(columns, patterns, strict=True), 1):
+    for place, (values, own) in enumerate(zip(columns, formats, strict=True), 1):
+        patterns = map(_pattern, own)
         width = len(str(headings[-1][place - 1]))
-        for line, (value, pattern) in enumerate(zip(values, formats, strict=True), top + 1):
+        for line, (value, pattern) in enumerate(zip(values, patterns, strict=True), top + 1):
             cell = put(sheet, line, place, value, pattern)
             length = _length(value, pattern)
             width = max(width, length)

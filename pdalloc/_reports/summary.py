@@ -10,7 +10,7 @@ from pdalloc._core.arrays import Floats
 from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._estimation.describing import describe_sample
 from pdalloc._inputs.checks import require_frame
-from pdalloc._inputs.steps import is_sample
+from pdalloc._inputs.steps import is_sample_not_plan
 from pdalloc._model.criteria import MAX_TARGET, stretch
 from pdalloc._model.limits import limits_of
 from pdalloc._model.solving import continuous_optimum
@@ -69,7 +69,7 @@ def summary(plan: pd.DataFrame) -> "pd.Series[Any]":
     dtype: object
     """
     require_frame(plan, "The plan")
-    if is_sample(plan.columns) and not {"N_h", "W_h", "n_h"} & set(plan.columns):
+    if is_sample_not_plan(plan.columns):
         return describe_sample(plan)
     made = read_plan(plan)
     # Tables with a row per plan do without these, which are for a reader of one.

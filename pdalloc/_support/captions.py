@@ -1,4 +1,4 @@
-"""Plain words for a workbook's fields and columns."""
+"""Plain words for the fields and columns of a plan's workbook and report."""
 
 from collections.abc import Hashable
 
@@ -10,6 +10,7 @@ ALLOCATION = {
     "M_h": "Cluster size",
     "M_hi": "Cluster size",
     "n_h": "Sample size",
+    "n_certain": "Certain clusters",
     "m_h": "Take per cluster",
     "m_hi": "Take if drawn",
     "inclusion_prob": "Chance of selection",
@@ -18,6 +19,13 @@ ALLOCATION = {
     "n_respondents": "Expected respondents",
     "stratum_cost": "Cost",
     "design_weight": "Weight",
+}
+#: What a report calls a stratum's figures in two stages, where that differs.
+IN_TWO_STAGES = {
+    "n_h": "Clusters to draw",
+    "m_h": "Mean take",
+    "elements": "Expected elements",
+    "design_weight": "Mean weight",
 }
 _OTHER_COLUMNS = {
     "c_h": "Cost per unit",
@@ -30,6 +38,8 @@ _OTHER_COLUMNS = {
 }
 _PREFIXES = {"mean_": "Mean", "s_": "Standard deviation", "prop_": "Proportion"}
 
+#: The domain of an estimate that has none.
+EVERYONE = "whole population"
 #: The columns of the reports on precision and quotas, in order.
 REPORT = {
     "variable": "Variable",
@@ -49,9 +59,13 @@ REPORT = {
     "se": "Standard error (se)",
     "cv": "Relative error (cv)",
     "moe": "Margin of error (moe)",
+    "reported_moe": "Margin to be reported",
     "deff": "Design effect",
     "price": "Cost of tightening",
 }
+
+#: Shorter captions, for a page of 80 columns.
+SHORT = {"se": "Standard error", "cv": "CV", "moe": "Margin of error"}
 
 #: The fields of a summary that are shown as percentages.
 FRACTIONS = ("loss", "gap", "boundary_gap", "probability")

@@ -91,10 +91,8 @@ METHODS = {
 
 @pytest.mark.numerics
 @pytest.mark.parametrize("method", METHODS)
-def test_each_method_allocates_by_the_residuals(method, request):
+def test_each_method_allocates_by_the_residuals(method):
     """The west's residuals are large, which the variables' own deviations hardly show."""
-    if method == "mixed":
-        request.applymarker(pytest.mark.xfail(reason="mixed allocates by the plain deviations"))
     noise = np.random.default_rng(2).normal(0, 15, 3000) * (FRAME["region"] == "west")
     frame = FRAME.assign(y=FRAME["y"] + noise, u=FRAME["y"] + noise + FRAME["x"])
     variables = ["y", "u"] if method == "fuzzy" else "y"
