@@ -52,7 +52,8 @@ def test_runs_share_what_effort_buys_and_repeat_exactly(runs, monkeypatch):
     for effort in (1, 2, 2):
         runs.clear()
         plan = narrow_quotas(effort=effort)
-        assert sum(runs[len(finding) :]) == pytest.approx(100_000 * effort, rel=0.02)
+        # HiGHS passes a few more checkpoints, of 662 entries each, after it is told to stop.
+        assert sum(runs[len(finding) :]) == pytest.approx(100_000 * effort, abs=10 * 662)
         outcomes.append((runs.copy(), plan["n_h"].tolist(), plan.attrs))
     assert outcomes[1] == outcomes[2]
 

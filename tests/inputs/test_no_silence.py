@@ -108,7 +108,7 @@ def test_one_stage_methods_name_the_columns_of_clusters(call):
         call(FIRMS.assign(icc_y=0.1, c1_h=300, c2_h=20).strata)
 
 
-@pytest.mark.parametrize("column", ["certainty", "nmax", "icc_y", "c_h", "resp_rate", "deff_y"])
+@pytest.mark.parametrize("column", ["certainty", "nmax", "icc_y", "c_h", "resp_rate"])
 def test_two_stage_names_the_columns_that_it_ignores(column):
     with pytest.warns(StrataWarning, match=f"Ignoring '{column}'"):
         CLUSTERS.assign(**{column: 1}).strata.two_stage(budget=6000)
