@@ -84,17 +84,26 @@ def lacks_rows(stated: Stated) -> Flags:
 
 def warn_of_absent_groups(stated: Stated) -> None:
     """Warn of whole clusters and strata without rows, unless an adjustment has already."""
-    if stated.adjustments:
+    if stated.is_adjusted:
         return
-    for stage in stated.stages[:-1]:
-        if (absent := stage.count() < stage.n).any():
-            warn(
-                f"Clusters that were drawn have no rows in {stated.columns.where(absent)}. They "
-                "are taken for empty, and add 0 to every total. If they were not, totals are too "
-                f"low. {_FILTERED} {REFUSED_CLUSTER}"
-            )
+    since = stated.adjustments[-1].stage + 1 if stated.adjustments else 0
+    places = [
+        f"in {stated.columns.where(absent)}"
+        for stage in stated.stages[since:-1]
+        if (absent := stage.count() < stage.n).any()
+    ]
+    if stated.adjustments:
+        # The rows that it returned have since become the clusters of a later stage.
+        returned = stated.columns.constant(column("rows", stated.adjustments[-1].step))
+        if (gone := returned - stated.stages[since - 1].units.count) > 0:
+            places.append(f"({gone:,.0f} of the {returned:,.0f} whose weights were adjusted)")
+    for place in places:
+        warn(
+            f"Clusters that were drawn have no rows {place}. They are taken for empty, and add 0 "
+            f"to every total. If they were not, totals are too low. {_FILTERED} {REFUSED_CLUSTER}"
+        )
     present, drawn = stated.stages[0].strata.count, stated.columns.constant(steps.STRATA)
-    if present < drawn:
+    if present < drawn and not stated.adjustments:
         warn(
             f"Only {present:,} of the {drawn:,.0f} strata that were drawn have rows, so the "
             f"sample stands for those alone, and totals leave the others out. {_FILTERED}"
@@ -130,7 +139,7 @@ def _require_drawn_weights(stated: Stated) -> None:
         if not isinstance(step, StatedStage):
             changed |= _differs(step.start, expected)
             expected = step.start * step.factor
-        elif step.method is Method.POINTS and not stated.adjustments:
+        elif step.method is Method.POINTS and len(stated.steps) == 1:
             # Points have no probability, but all stand for the same share of their stratum.
             expected = stated.weight[step.strata.member][step.strata.codes]
         elif step.method.has_given_weights or step.method is Method.POINTS or expected is None:

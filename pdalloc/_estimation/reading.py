@@ -109,7 +109,7 @@ def _steps(stated: Stated) -> tuple[Step, ...]:
             made.append(Stage(units(step), *chances, is_simple, by_size, _rounding(step)))
         elif isinstance(step, StatedResponse):
             responding, joins = units(stages[step.stage]), step.method is Method.COLLAPSED
-            weights = step.start, step.factor
+            weights = step.start * step.amount, step.factor
             # Clusters that respond are few, and are corrected for that as a simple sample is.
             is_few = is_simple or (step.stage == 0 and responding is not None)
             made.append(Nonresponse(responding, *weights, step.classes, everyone, is_few, joins))

@@ -106,6 +106,11 @@ def _check(drawn: Sample) -> None:
             f"replicates does not go with {'spread' if is_spread else 'planned'}=, whose variance "
             "resampling cannot reproduce. Estimate without replicates."
         )
+    if any(step.step < drawn.stated.stages[-1].step for step in drawn.stated.adjustments):
+        raise StrataError(
+            "replicates does not go with a stage that was drawn after reweight or calibrate, since "
+            "they could not be adjusted in turn. Estimate without replicates."
+        )
     if drawn.stated.adjustments:
         raise StrataError(
             "Call replicates before reweight and calibrate, which then adjust every replicate. "

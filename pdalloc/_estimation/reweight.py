@@ -15,6 +15,8 @@ from pdalloc._estimation.marks import read_marks
 from pdalloc._estimation.reading import read_replicates
 from pdalloc._estimation.stated import Stated, read_stated
 from pdalloc._estimation.writing import adjustment_columns, replicate_columns
+from pdalloc._frames.drawing.listing import are_drawn_clusters
+from pdalloc._frames.drawing.reserves import grown
 from pdalloc._frames.keys import named
 from pdalloc._inputs import steps
 from pdalloc._inputs.labels import By, is_blank, key, key_names, ranks
@@ -74,6 +76,10 @@ def reweight(
         ``design_stratum``. In two stages, ``empty_n`` counts its clusters that were drawn and have
         no rows. Further ``design_`` columns state the adjustment for `estimate`.
 
+    Notes
+    -----
+    Clusters whose elements are yet to be drawn count by their weight times ``planned_size``.
+
     Examples
     --------
     >>> frame = pd.DataFrame({"town": ["a"] * 60 + ["b"] * 40, "rent": range(100)})
@@ -98,13 +104,16 @@ def reweight(
         raise StrataError("along= and within= go with collapse=.")
     _check_classes(stated, names, classes, start, answered, is_joined=collapse is not None)
 
-    step, factor = len(stated.steps) + 1, response_factors(start, classes, answered)
+    step, elements = len(stated.steps) + 1, _expected_elements(stated)
+    factor = response_factors(start if elements is None else start * elements, classes, answered)
     method = Method.NONRESPONSE if collapse is None else Method.COLLAPSED
     own_classes = None if by is None and collapse is None else classes
     added = {steps.WEIGHT: start * factor, **stated.columns.supplied, **recounted}
     added |= _released_columns(stated, factor, own_classes, answered)
     added |= adjustment_columns(step, method, start, factor, int(answered.sum()))
     added[column("class", step)] = classes.codes.astype(np.int32) + 1
+    if elements is not None:
+        added[column("amount", step)] = elements
     for stage in stated.stages:
         counted = stage.needs_placeholder
         lost = stage.count(counted) - stage.count(answered & counted)
@@ -126,6 +135,22 @@ def _answered(sample: pd.DataFrame, responded: Any, *, has_reserves: bool) -> Fl
     if not answered.any():
         raise StrataError("Nobody responded: responded is False in every row.")
     return answered
+
+
+def _expected_elements(stated: Stated) -> Floats | None:
+    """Return the sizes of clusters whose elements are yet to be drawn, or None for other rows.
+
+    Those that respond must stand for the others' elements, and not for their number: a small
+    cluster that was drawn by size has a huge weight, but no more elements behind it than any other.
+    """
+    columns, first = stated.columns, stated.stages[0]
+    if len(stated.stages) > 1 or steps.REPLICATES in columns:
+        return None
+    if not are_drawn_clusters(columns.table):
+        return None
+    if "planned_size" in columns and (sizes := columns.numbers("planned_size", sign=">=0")).all():
+        return sizes
+    return first.probability if first.method is Method.BY_SIZE else None
 
 
 def _as_issued(stated: Stated) -> tuple[Floats, dict[str, Any]]:
@@ -152,19 +177,22 @@ def _as_issued(stated: Stated) -> tuple[Floats, dict[str, Any]]:
     n = last.strata.sizes[last.strata.codes]
     weight = np.where(stated.reserve, last.size / last.n, stated.weight) * last.n / n
     recounted: dict[str, Any] = {column("n", last.step): n}
-    if last.step <= 2:
+    if last.step == 1:
         probability = 1 / weight if last.method.has_population else 0.0
-        recounted |= {"inclusion_prob": probability, "stratum_n" if last.step == 1 else "psu_n": n}
-        if last.step == 1 and "psu_prob" in stated.columns:
+        recounted |= {"inclusion_prob": probability, "stratum_n": n}
+        if "psu_prob" in stated.columns:
             recounted["psu_prob"] = probability
+    else:
+        later = {"inclusion_prob": stated.probability * n / last.n, "psu_n": n}
+        recounted |= {name: x for name, x in later.items() if name in stated.columns}
     return weight, recounted
 
 
 def _with_released_clusters(stated: Stated) -> tuple[Floats, dict[str, Any]]:
-    """Do so for clusters drawn by size, whose probabilities grow with each reserve."""
+    """Return the same for clusters drawn by size, whose probabilities grow with each reserve."""
     first, growth = stated.stages[0], np.ones(stated.stages[0].strata.count)
     np.maximum.at(growth, first.strata.codes, stated.columns.numbers(column("growth", 1)))
-    probability = np.minimum(first.probability * growth[first.strata.codes], 1)
+    probability = grown(first.probability, growth[first.strata.codes])
     n, certain = first.strata.sizes[first.strata.codes], first.count(probability >= 1)
     recounted = {column("n", 1): n, "stratum_n": n, column("certain", 1): certain.astype(np.int64)}
     chances = dict.fromkeys([column("prob", 1), "inclusion_prob", "psu_prob"], probability)

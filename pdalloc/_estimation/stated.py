@@ -61,6 +61,7 @@ class StatedResponse(StatedAdjustment):
 
     classes: Ints
     lost: list[Floats]  # at each stage so far, the stratum's units that it left without rows
+    amount: Floats | float  # the factor kept the weighted total of this, which is usually 1
 
 
 @dataclass(frozen=True)
@@ -191,7 +192,8 @@ def _response(
     start = columns.numbers(column("start", step), sign="any")
     factor, classes = columns.numbers(column("factor", step)), columns.codes(column("class", step))
     lost = [columns.numbers(column("lost", step, stage.step), sign=">=0") for stage in stages]
-    return StatedResponse(step, method, start, factor, len(stages) - 1, classes, lost)
+    amount = columns.numbers(column("amount", step)) if column("amount", step) in columns else 1.0
+    return StatedResponse(step, method, start, factor, len(stages) - 1, classes, lost, amount)
 
 
 def _calibration(columns: Columns, step: int, method: Method, stage: int) -> StatedCalibration:

@@ -8,6 +8,8 @@ m the class's weighted mean of y, the estimated total is to first order
 Response is taken for a further phase of sampling, in which units are drawn independently with
 probability 1/f. It adds Σ (1 − 1/f)·(d·f·(y − m))². See Särndal, Swensson and Wretman (1992),
 section 15.6.
+
+Where f is a ratio of weighted sizes x, as for clusters, this holds with d·x for d and y/x for y.
 """
 
 from dataclasses import dataclass, replace

@@ -63,4 +63,4 @@ class Stage(Step):
         strata, first = self.strata, np.arange(self.strata.count - 1)
         means = values.summed(strata).times(1 / strata.sizes)
         apart = means.differences(first, first + 1, strata.count)
-        return apart.squares(self.rounding[strata.member[first]])
+        return apart.squares(self.by_unit(self.rounding)[strata.member[first]])

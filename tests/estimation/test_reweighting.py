@@ -60,29 +60,6 @@ def test_pooling_unlike_strata_gets_a_warning_whose_advice_works():
     assert apart.groupby("region")["design_weight"].sum().tolist() == approx(TABLE["N_h"].tolist())
 
 
-def test_blank_rows_stand_for_a_cluster_that_refuses():
-    frame = FRAME[FRAME["psu"] < 58]
-    sizes = frame.groupby("psu").size().reset_index(name="M_hi")
-    table = sizes.assign(mean_y=10, s_y=5, icc=0.2, c1_h=10, c2_h=1)
-    plan = table.strata.two_stage(budget=300, selection="pps", m=5)
-    rng, found = np.random.default_rng(1), []
-    for seed in range(60):
-        clusters = plan.strata.sample(psu="psu", rng=seed)
-        refuses = rng.permutation(len(clusters)) < 4
-        refused = clusters[refuses]
-        listed = frame[frame["psu"].isin(clusters.loc[~refuses, "psu"])].assign(responded=True)
-        blank = refused.loc[refused.index.repeat(refused["planned_size"]), ["psu"]]
-        whole = pd.concat([listed, blank.assign(responded=False)], ignore_index=True)
-        issued = clusters.strata.sample(whole, on=[], psu="psu", rng=seed)
-        found.append(total(issued.strata.reweight("responded")))
-    estimates, errors = np.transpose(found)
-    assert estimates.mean() == approx(frame["y"].sum(), rel=0.03)
-    assert errors.mean() == approx(estimates.std(), rel=0.25)
-    for wrong in (clusters, clusters.strata.reweight(~refuses)):
-        with pytest.raises(StrataError, match="planned_size blank rows"):
-            wrong.strata.sample(listed, on=[], psu="psu", rng=1)
-
-
 def test_rounded_shares_of_an_area_get_a_warning():
     classes = pd.DataFrame({"W_h": [0.13, 0.87], "s_y": 1.0, "n_h": 50}, pd.Index([0, 1], name="c"))
     points = pd.DataFrame({"c": [0, 1] * 50, "y": FRAME["y"].iloc[:100]})

@@ -46,7 +46,11 @@ def from_plan(
     names = [] if psu is None else [*keys, psu]
     if names:
         plan_rows(plan, plan.iloc[:0], names)  # It refuses a cluster that repeats.
-    if states_probabilities(plan) or drawing.prn is not None or drawing.order_by:
+    columns = design_columns.of_clusters(stage, _numbers(stage, plan, names))
+    columns |= design_columns.of_order(drawing, len(plan))
+    if field.has_reserves:
+        drawn, columns = _with_reserves(plan, keys, names, stage, columns, drawing, field)
+    elif states_probabilities(plan) or drawing.prn is not None or drawing.order_by:
         drawn = choose(plan, names, stage.stratum, stage.probability, drawing)
     else:
         # These are the numbers by which the same seed picks clusters from a frame of elements.
@@ -54,9 +58,6 @@ def from_plan(
         numbers = pd.DataFrame({"u": u})
         drawn = choose(numbers, [], stage.stratum, stage.probability, replace(drawing, prn="u"))
     results = [x for x in plan.columns if x in _OF_THE_PLAN or str(x).startswith("variance_")]
-    columns = design_columns.of_clusters(stage, _numbers(stage, plan, names))
-    columns |= design_columns.of_order(drawing, len(plan))
-    drawn, columns = _with_reserves(plan, keys, names, stage, drawn, columns, drawing, field)
     added = {name: values[drawn] for name, values in columns.items()}
     clusters = with_columns(plan[drawn].drop(columns=[x for x in results if x not in names]), added)
     write_record(clusters, Record(keys, psu))
@@ -83,10 +84,11 @@ def from_list(
         )
     strata, stratum = strata_of(units.table, keys)
     stage = listed_stage(plan, plan_rows(plan, strata.keys, keys)[stratum], units.sizes(), keys)
-    drawn = choose(units.table, names, stratum, stage.probability, drawing)
-    numbers = _numbers(stage, units.table, names)
-    columns = design_columns.of_clusters(stage, numbers)
-    drawn, columns = _with_reserves(units.table, keys, names, stage, drawn, columns, drawing, field)
+    columns = design_columns.of_clusters(stage, _numbers(stage, units.table, names))
+    if field.has_reserves:
+        drawn, columns = _with_reserves(units.table, keys, names, stage, columns, drawing, field)
+    else:
+        drawn = choose(units.table, names, stratum, stage.probability, drawing)
     clusters = units.keep(np.flatnonzero(drawn), {name: x[drawn] for name, x in columns.items()})
     if isinstance(clusters, pd.DataFrame):
         write_record(clusters, Record(keys, psu))
@@ -98,28 +100,23 @@ def _with_reserves(
     keys: list[Hashable],
     names: list[Hashable],
     stage: FirstStage,
-    drawn: Flags,
     columns: design_columns.Columns,
     drawing: Drawing,
     field: Fieldwork,
 ) -> tuple[Flags, design_columns.Columns]:
-    """Add any reserves to the clusters that were drawn. They have no weight until released."""
-    if field.reserve is None and field.n_reserve is None:
-        return drawn, columns
+    """Draw the clusters with their reserves, which have no weight until they are released."""
     strata, pi = Groups.of(renumbered(stage.stratum)), stage.probability
     labels = pd.DataFrame({name: key(table, name).array[strata.member] for name in keys})
-    take, left = strata.sum(drawn), strata.sum(~drawn & (pi > 0))
+    take = np.rint(strata.sum(pi))
+    left = strata.sum(pi > 0) - take
     cells = Cells(labels.reindex(range(strata.count)), take, take, [])
     wanted = reserve_sizes(field.reserve, field.n_reserve, take, left, cells, drawing)
     assert wanted is not None
-    turn, growth = reserve_clusters(table, names, strata, pi, drawn, wanted, drawing)
-    weights = {
-        x: np.where(turn > 0, np.nan, columns[x]) for x in ("design_weight", "inclusion_prob")
-    }
-    return drawn | (turn > 0), columns | weights | {
-        "release_order": turn,
-        column("growth", 1): growth,
-    }
+    drawn, turn, growth = reserve_clusters(table, names, strata, pi, wanted, drawing)
+    added: design_columns.Columns = {"release_order": turn, column("growth", 1): growth}
+    for name in ("design_weight", "inclusion_prob"):
+        added[name] = np.where(turn > 0, np.nan, columns[name])
+    return drawn, columns | added
 
 
 def with_elements(

@@ -7,15 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._core.arrays import Floats
+from pdalloc._core.arrays import Floats, Ints
 from pdalloc._frames.drawing import design_columns
+from pdalloc._frames.drawing.listing import (
+    refuse_blank_keys,
+    require_inheritable,
+    warn_of_single_rows,
+)
 from pdalloc._frames.drawing.plan_columns import require_within, whole
 from pdalloc._frames.keys import named, plan_rows
-from pdalloc._frames.source import Drawing, Source, check_drawing
+from pdalloc._frames.source import Cells, Drawing, Source, check_drawing
 from pdalloc._inputs import steps
-from pdalloc._inputs.labels import By, key_names
+from pdalloc._inputs.checks import require_columns
+from pdalloc._inputs.labels import By, key_names, ranks
 from pdalloc._inputs.steps import column
-from pdalloc._support.errors import StrataError, warn
+from pdalloc._support.errors import StrataError, few, warn
 from pdalloc._support.numbers import count, floats
 
 # Of the columns of release 0.2.0, those that still hold once there is another stage.
@@ -26,6 +32,8 @@ def takes_of(sample: pd.DataFrame, m: Any) -> Floats:
     """Return how many elements to draw from each row."""
     if not isinstance(m, str):
         return np.full(len(sample), float(count("m", m)))
+    if m not in sample:
+        raise StrataError(f"m={m!r} must be a number, or name one of the sample's columns.")
     takes = whole(sample, m)
     require_within(sample, m, takes, np.ones(len(sample)), np.full(len(sample), np.inf))
     return takes
@@ -36,25 +44,20 @@ def draw_further(
 ) -> Any:
     """Draw m elements of each row, or all if fewer are listed."""
     _check(sample, psu)
-    names = list(dict.fromkeys([*key_names(on), psu]))
+    names, takes = _row_keys(sample, on, psu), takes_of(sample, m)
     check_drawing(listing, drawing, names)
     cells = listing.count(names, drawing)[0]
-    rows = plan_rows(sample, cells.keys, names, otherwise=-1)
-    if (rows < 0).all():
-        raise StrataError(f"The listing has none of the sample's values of {psu!r}.")
-    if (absent := ~np.isin(np.arange(len(sample)), rows)).any():
-        warn(
-            f"The listing has no rows for {absent.sum():,} of the sample's units: "
-            f"{named(sample, names, absent)}. They are taken to be empty, and add 0 to every "
-            "total. If they did not respond, call reweight on the sample first."
-        )
-    take = np.where(rows < 0, 0, np.minimum(takes_of(sample, m)[rows], cells.rows))
+    rows = _rows_of(sample, cells, names)
+    warn_of_single_rows(cells.rows[rows >= 0], takes)
+    take = np.where(rows < 0, 0, np.minimum(takes[rows], cells.rows))
+    fraction = np.maximum(take, 1) / cells.rows
+    added = {steps.WEIGHT: floats(sample[steps.WEIGHT])[0][rows] / fraction}
+    if "inclusion_prob" in sample:
+        added["inclusion_prob"] = floats(sample["inclusion_prob"])[0][rows] * fraction
     carried = [name for name in sample.columns if steps.is_stated(name) or name in _CARRIED]
+    # What a plan would calibrate on describes the sample's rows, and not their elements.
     stated = {name: sample[name].to_numpy()[rows] for name in carried if name != steps.TO_CALIBRATE}
-    weight = floats(sample[steps.WEIGHT])[0][rows] * cells.rows / np.maximum(take, 1)
-    added = {steps.WEIGHT: weight} | design_columns.next_stage(
-        stated, cells.rows, take, is_frame=False
-    )
+    added |= design_columns.next_stage(stated, cells.rows, take, is_frame=False)
     added |= design_columns.of_order(drawing, len(take))
     design_columns.check_clash(listing, added)
     # The seed that drew the sample may be given again, and must not give the same numbers.
@@ -62,8 +65,36 @@ def draw_further(
     return listing.draw(take.astype(np.intp), replace(drawing, rng=afresh), added)
 
 
+def _row_keys(sample: pd.DataFrame, on: By, psu: Hashable) -> list[Hashable]:
+    """Return the columns that together name one of the sample's rows."""
+    names = list(dict.fromkeys([*key_names(on), psu]))
+    code = ranks(sample, names)
+    if (repeated := np.bincount(code)[code] > 1).any():
+        raise StrataError(
+            f"With m=, psu= names each row of the sample, but {few(names)} repeats: "
+            f"{named(sample, names, repeated)}. If each cluster numbers its own rows, give on= the "
+            "columns that name the cluster."
+        )
+    return names
+
+
+def _rows_of(sample: pd.DataFrame, cells: Cells, names: list[Hashable]) -> Ints:
+    """Return the sample's row for each cell of the listing, or −1 if it has none."""
+    rows = plan_rows(sample, cells.keys, names, otherwise=-1)
+    if (rows < 0).all():
+        raise StrataError(f"The listing has none of the sample's values of {few(names)}.")
+    refuse_blank_keys(sample, cells, names)
+    if (absent := ~np.isin(np.arange(len(sample)), rows)).any():
+        warn(
+            f"The listing has no rows for {absent.sum():,} of the sample's units: "
+            f"{named(sample, names, absent)}. They are taken to be empty, and add 0 to every "
+            "total. If they did not respond, call reweight on the sample first."
+        )
+    return rows
+
+
 def _check(sample: pd.DataFrame, psu: Hashable) -> None:
-    if not steps.is_sample(sample.columns) or "n_h" in sample:
+    if not steps.is_sample(sample.columns):
         raise StrataError(
             "m= adds a stage to a sample, and this has no design columns. For a plan, give m= to "
             "two_stage."
@@ -73,19 +104,9 @@ def _check(sample: pd.DataFrame, psu: Hashable) -> None:
             "This sample is from an earlier release. Call sample.strata.reweight(True) on it, "
             "which states its design, and then add the stage."
         )
+    require_columns(sample, [steps.WEIGHT, steps.STRATUM], ", which sample wrote")
     if psu is None:
         raise StrataError(
             "Give psu=, the column that names each of the sample's rows in the listing."
         )
-    if steps.REPLICATES in sample:
-        raise StrataError("m= does not go with replicates. Make them once every stage is drawn.")
-    refuse_reserves(sample)
-
-
-def refuse_reserves(sample: pd.DataFrame) -> None:
-    """Refuse rows that have no weight yet."""
-    if "release_order" in sample and steps.WEIGHT in sample and sample[steps.WEIGHT].hasnans:
-        raise StrataError(
-            "These rows include reserves, which have no weight yet. Drop those that were not "
-            "released. If any were, call reweight on the rows that remain, and draw from that."
-        )
+    require_inheritable(sample)

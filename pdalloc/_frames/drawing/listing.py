@@ -10,7 +10,6 @@ import pandas as pd
 from pdalloc._core.arrays import Floats, Ints
 from pdalloc._frames.drawing import design_columns
 from pdalloc._frames.drawing.first_stage import far_from, field_take
-from pdalloc._frames.drawing.further_stage import refuse_reserves
 from pdalloc._frames.drawing.plan_columns import probabilities, require_within, whole
 from pdalloc._frames.keys import named, plan_rows
 from pdalloc._frames.source import Cells, Drawing, Source, bad_prn, comma_advice, require_names
@@ -48,11 +47,25 @@ def refuse_trimmed(table: pd.DataFrame) -> None:
         )
 
 
+def require_inheritable(sample: pd.DataFrame) -> None:
+    """Refuse rows whose weights cannot be passed to their elements."""
+    if steps.REPLICATES in sample:
+        raise StrataError(
+            "A stage cannot be added to a sample with replicates, which would miss its variance. "
+            "Draw from the sample as it was before replicates, or declare it without them."
+        )
+    if "release_order" in sample and steps.WEIGHT in sample and sample[steps.WEIGHT].hasnans:
+        raise StrataError(
+            "These rows include reserves, which have no weight yet. Drop those that were not "
+            "released. If any were, call reweight on the rows that remain, and draw from that."
+        )
+
+
 def draw_listed(
     clusters: pd.DataFrame, listing: Source, on: By, psu: Hashable, drawing: Drawing
 ) -> Any:
     """Draw each cluster's take of elements, or all if fewer are listed."""
-    refuse_reserves(clusters)
+    require_inheritable(clusters)
     names = _cluster_keys(clusters, on, psu)
     size, n, m = (whole(clusters, name) for name in ("stratum_size", "stratum_n", "m_hi"))
     require_within(clusters, "m_hi", m, np.ones(len(m)), np.full(len(m), np.inf))
@@ -123,10 +136,8 @@ def _numbers(
     return design_columns.cluster_numbers(by_counts, ranks(clusters, names), probability)
 
 
-def _check_left_out(
-    clusters: pd.DataFrame, cells: Cells, names: list[Hashable], rows: Ints
-) -> None:
-    """Look among the listing's rows that match no drawn cluster for some that may belong to one."""
+def refuse_blank_keys(clusters: pd.DataFrame, cells: Cells, names: list[Hashable]) -> None:
+    """Refuse a listing with rows that do not say whose they are."""
     for name in names:
         # A missing key may be the label of a stratum, if the drawn clusters have it too.
         if any(map(is_blank, key(clusters, name))):
@@ -138,6 +149,13 @@ def _check_left_out(
                 "their clusters would be counted short. Fill it in, or drop those rows if they "
                 "belong to no drawn cluster."
             )
+
+
+def _check_left_out(
+    clusters: pd.DataFrame, cells: Cells, names: list[Hashable], rows: Ints
+) -> None:
+    """Look among the listing's rows that match no drawn cluster for some that may belong to one."""
+    refuse_blank_keys(clusters, cells, names)
     ids = set(plain_values(key(clusters, names[-1])))
     if len(ids) < len(clusters):  # Clusters are numbered afresh in each stratum.
         return
@@ -196,10 +214,10 @@ def _probability(clusters: pd.DataFrame, names: list[Hashable]) -> tuple[Floats,
     """Return the clusters' probabilities, and the factor that adjustments put on their weights."""
     probability, factor = probabilities(clusters), np.ones(len(clusters))
     if column("factor", 2) in clusters:
-        if not _stated_steps(clusters, probability) or steps.REPLICATES in clusters:
+        if not _stated_steps(clusters, probability):
             raise StrataError(
                 "Reweighted clusters must keep their design columns and inclusion_prob as they "
-                "were, and have no replicates, for their elements to inherit the weights."
+                "were, for their elements to inherit the weights."
             )
         return probability, floats(clusters[steps.WEIGHT])[0] * probability
     odd = probability == 0

@@ -34,6 +34,11 @@ class Fieldwork(NamedTuple):
     prn_start: Any
     planned: Any
 
+    @property
+    def has_reserves(self) -> bool:
+        """Whether any were asked for."""
+        return self.reserve is not None or self.n_reserve is not None
+
     def refuse(self, design: str, allowed: tuple[str, ...] = ()) -> None:
         """Name any that were given with another design."""
         given = [x for x, value in self._asdict().items() if value is not None and x not in allowed]

@@ -1,7 +1,8 @@
 """Reserve units, to be released in order if too few of the main sample respond.
 
 A stratum's units are drawn in a random order, and the reserves are those that follow its sample.
-So the sample and its first k reserves are a simple random sample too, for any k.
+So the sample and its first k reserves are a simple random sample too, for any k. Clusters
+may have unequal probabilities, and `reserve_clusters` does the like for them.
 """
 
 from collections.abc import Hashable
@@ -11,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._core.arrays import Flags, Floats, Ints
-from pdalloc._core.partitions import Groups, members
-from pdalloc._core.tolerances import TINY
+from pdalloc._core.partitions import Groups
+from pdalloc._core.tolerances import TINY, TOLERANCE
 from pdalloc._frames.drawing.first_stage import reach_by_size
+from pdalloc._frames.drawing.units import choose
 from pdalloc._frames.source import Cells, Drawing
 from pdalloc._inputs.labels import key, ranks
 from pdalloc._selection.by_size import pareto_odds
@@ -58,34 +60,47 @@ def reserve_clusters(
     names: list[Hashable],
     strata: Groups,
     pi: Floats,
-    drawn: Flags,
     wanted: Floats,
     drawing: Drawing,
-) -> tuple[Ints, Floats]:
-    """Return each cluster's turn as a reserve, or 0; and by how much the π grow with its release.
+) -> tuple[Flags, Ints, Floats]:
+    """Mark the clusters drawn, reserves too. Give each its turn, or 0, and its growth of the π.
 
-    With k reserves, a stratum's probabilities are those of a sample of n + k. To get there from
-    n + k − 1, a cluster that is not yet drawn needs the chance q = Δπ/(1 − π). The next reserve is
-    a Pareto sample of one with those chances. That is exact for equal π, and very nearly so by
-    size.
+    With k reserves released, a stratum must have the probabilities π(k) of a sample of n + k. No
+    rule that adds to a given sample can do that: two clusters may become certain at once, and both
+    be absent. So all are drawn first, and the reserves are set aside from the last to the first,
+    as in Tillé's (1996) elimination. A cluster goes with the chance 1 − π(k − 1)/π(k). The
+    uncertain ones share that value, and the others are all there, so the chances add up to 1 in
+    every sample; and a cluster stays with probability π(k − 1), exactly.
     """
-    turn, growth = np.zeros(len(pi), dtype=np.intp), np.ones(len(pi))
+    base = np.where(pi < 1, pi, 0)
+    n = np.rint(strata.sum(base))
+
+    def growth_with(k: int) -> Floats:
+        reach = reach_by_size(base, strata.codes, n + np.minimum(k, wanted))
+        growth = strata.sum(reach) / np.maximum(strata.sum(base), TINY)
+        return np.where(np.minimum(k, wanted) > 0, growth, 1)[strata.codes]
+
+    last = int(wanted.max())
+    growth = growth_with(last)
+    drawn = choose(table, names, strata.codes, grown(pi, growth), drawing)
+    turn, at_release = np.zeros(len(pi), dtype=np.intp), np.ones(len(pi))
     order = np.argsort(ranks(table, names), kind="stable")
-    permanent = None if drawing.prn is None else floats(pd.Series(key(table, drawing.prn)))[0]
-    for count_wanted, places in zip(wanted, members(strata.codes[order]), strict=True):
-        rows = order[places][(pi[order[places]] > 0) & (pi[order[places]] < 1)]
-        base, is_out, before = pi[rows], ~drawn[rows], pi[rows]
-        for k in range(1, int(count_wanted) + 1):
-            n = np.array([np.rint(base.sum()) + k])
-            reach = reach_by_size(base, np.zeros(len(rows), dtype=np.intp), n)
-            after = np.minimum(reach, 1)
-            # A permanent number is not drawn afresh, and is ranked as in the main sample.
-            chance = (
-                after if permanent is not None else (after - before) / np.maximum(1 - before, TINY)
-            )
-            u = drawing.rng.random(len(rows)) if permanent is None else permanent[rows]
-            out = np.flatnonzero(is_out)
-            chosen = out[np.argmin(pareto_odds(np.where(after >= 1, 1, chance)[out], u[out]))]
-            turn[rows[chosen]], growth[rows[chosen]] = k, (reach / base).max()
-            is_out[chosen], before = False, after
-    return turn, growth
+    for k in range(last, 0, -1):
+        earlier = growth_with(k - 1)
+        fewer, more = grown(pi, earlier), grown(pi, growth)
+        rows = order[(drawn & (turn == 0) & (fewer < more))[order]]
+        if drawing.prn is None:
+            # Of exponential clocks, each rings first in proportion to its rate.
+            time = drawing.rng.exponential(size=len(rows)) / (1 - fewer[rows] / more[rows])
+        else:  # The cluster goes that a Pareto sample of one fewer would rank last.
+            time = -pareto_odds(fewer[rows], floats(pd.Series(key(table, drawing.prn)))[0][rows])
+        rows = rows[np.argsort(time, kind="stable")]
+        chosen = rows[np.unique(strata.codes[rows], return_index=True)[1]]
+        turn[chosen], at_release[chosen] = k, growth[chosen]
+        growth = earlier
+    return drawn, turn, at_release
+
+
+def grown(pi: Floats, growth: Floats) -> Floats:
+    """Return π·growth, up to 1. Rounding error must not leave a certain cluster to chance."""
+    return np.where(pi * growth < 1 - TOLERANCE, pi * growth, 1)

@@ -215,12 +215,7 @@ def sample(
         plan = plan.assign(m_hi=takes_of(plan, m), m_uncapped=0)
     elif m is not None:
         unused = {"size": size, "exclude": exclude, "spread": spread, "standardize": standardize}
-        if given := [
-            f"{x}=" for x, value in (unused | field._asdict()).items() if value is not None
-        ]:
-            raise StrataError(
-                f"{' and '.join(given)} cannot be used with m=, which draws at random."
-            )
+        _check_further(frame, drawing, unused | field._asdict())
         return draw_further(plan, open_frame(frame), on, psu, m, drawing)
     _check_options(plan, frame, drawing, exclude, size)
     spreading = _spreading(read_spreading(spread, standardize, plan), drawing, exclude)
@@ -271,6 +266,28 @@ def _spreading(spreading: Spreading | None, drawing: Drawing, exclude: Any) -> S
     return spreading
 
 
+def _check_way(drawing: Drawing) -> None:
+    """Refuse what no draw can make of id=, prn= and order_by=."""
+    if isinstance(drawing.id, list):
+        raise StrataError(
+            f"id= names one column, not {show(drawing.id)}. Join them in a new column, as "
+            'frame["uid"] = frame.groupby(columns).ngroup() does, and give id="uid".'
+        )
+    if drawing.prn is not None and drawing.order_by:
+        raise StrataError("prn= and order_by= are different ways to draw. Give one.")
+
+
+def _check_further(frame: Any, drawing: Drawing, others: dict[str, Any]) -> None:
+    if given := [f"{name}=" for name, value in others.items() if value is not None]:
+        raise StrataError(
+            f"{' and '.join(given)} cannot be used with m=, which draws with equal chances within "
+            "each row. Leave out one or the other."
+        )
+    if frame is None:
+        raise StrataError("With m=, give sample a listing, with a row per element.")
+    _check_way(drawing)
+
+
 def _check_options(
     plan: pd.DataFrame, frame: Any, drawing: Drawing, exclude: Any, size: Any
 ) -> None:
@@ -283,13 +300,7 @@ def _check_options(
     ):
         raise StrataError("This is a sample. To draw from within its rows, give psu= and m=.")
     refuse_trimmed(plan)
-    if isinstance(drawing.id, list):
-        raise StrataError(
-            f"id= names one column, not {show(drawing.id)}. Join them in a new column, as "
-            'frame["uid"] = frame.groupby(columns).ngroup() does, and give id="uid".'
-        )
-    if drawing.prn is not None and drawing.order_by:
-        raise StrataError("prn= and order_by= are different ways to draw. Give one.")
+    _check_way(drawing)
     if frame is None and (listed or "M_hi" not in plan):
         needed = "a frame, with a row per unit; or n=, if this is the frame"
         if listed:
