@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._inputs.labels import numbered
 from pdalloc._inputs.options import Options
 from pdalloc._model.bounds import least_sizes
@@ -72,6 +72,22 @@ class Strata(NamedTuple):
     response: Floats
     lo: Floats
     coefficients: Floats  # strata by columns
+    cost: Floats  # of a unit. It is the rate, except under n=.
+
+    def take(self, kept: Flags) -> "Strata":
+        """Return some of the strata."""
+        return Strata._make(part[kept] for part in self)
+
+    @property
+    def counts(self) -> Floats:
+        """What a unit counts for in a quota of units, of respondents and of cost."""
+        return np.array([np.ones(len(self.cell)), self.response, self.cost])
+
+    def prices(self, tolls: Floats | None) -> Floats:
+        """Return the price of a unit, given each cell's tolls on those three."""
+        if tolls is None:
+            return self.rate
+        return np.asarray(self.rate + (tolls[:, self.cell] * self.counts).sum(axis=0))
 
 
 @dataclass(frozen=True)
@@ -200,11 +216,12 @@ def strata_of(groups: Sequence[Group], trees: Sequence[Tree]) -> Strata:
     forced = np.repeat([group.forced for group in groups], counts)[occupied]
 
     count = sums.units
-    rate = sums.cost / count if rules.cost is None else np.full(len(count), rules.cost)
+    cost = sums.cost / count
+    rate = cost if rules.cost is None else np.full(len(count), rules.cost)
     response = sums.response / count
     if rules.response is not None:
         response[:] = rules.response
     variances = sample_variance(sums.first**2, sums.second, sums.observed) + sums.noise / count
     coefficients = (variances * (count > 1) * count**2 / response).T
     lo = np.where(forced, count, least_sizes(count, response, rules.options))
-    return Strata(cell[occupied], count, rate, response, lo, coefficients)
+    return Strata(cell[occupied], count, rate, response, lo, coefficients, cost)

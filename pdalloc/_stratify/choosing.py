@@ -1,14 +1,16 @@
 """From a method's targets and criterion to a search, and from its result to a plan."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._core.partitions import members
 from pdalloc._engine.certify import relative_gap
 from pdalloc._engine.refusals import UnsupportedError
+from pdalloc._inputs.labels import numbered
 from pdalloc._inputs.options import Size
 from pdalloc._inputs.record import Method
 from pdalloc._inputs.table import check_one_stage
@@ -16,13 +18,16 @@ from pdalloc._model import criteria
 from pdalloc._model.least_variances import no_ratio
 from pdalloc._model.limits import Limits, limits_of
 from pdalloc._model.one_stage import OneStage, one_stage
+from pdalloc._model.quotas import quota_rows
 from pdalloc._model.solving import solved
+from pdalloc._model.unreachable import pursued, unreachable_error
 from pdalloc._plan.plan import Plan
 from pdalloc._stratify.atoms import Group, Rules, strata_of
 from pdalloc._stratify.goal import Goal
 from pdalloc._stratify.layout import Layout
 from pdalloc._stratify.residuals import Residuals
 from pdalloc._stratify.search import Search, Stratification
+from pdalloc._stratify.tolls import cell_quotas
 from pdalloc._stratify.tree import Tree
 from pdalloc._stratify.work import SearchWork
 from pdalloc._support.errors import InfeasibleError, StrataError, quietly
@@ -51,18 +56,25 @@ class Chooser:
     common: bool
 
     def plan(self, size: Size | None, method: Method) -> tuple[OneStage, Plan, list[Limits]]:
-        """Choose the strata, and have the engine size them as it would any table."""
+        """Choose the strata, and have the engine size them as it would any table.
+
+        Also return the targets on those strata, with any that are skipped.
+        """
         least, doubt = self._least_shares(size, method)
-        found = self._search(size, method, self._criterion(size, method, least))
+        weights = self._criterion(size, method, least)
+        found = self._search(size, method, weights, self._within_reach(method))
         groups, goal, best, bound = found
         design, places = self._design(found)
-        limits = limits_of(design, method.targets or [])
-        problem = criteria.target_problem(design, size, method, limits, least)
+        asked = _targets(design, method)
+        limits, quotas = pursued(method, asked), quota_rows(design, method.quotas)
         known = () if best.sizes is None else (best.sizes[places],)
         try:
-            solution = solved(replace(problem, known=known), size, limits)
+            if not all(own.reachable.all() for own in limits):
+                raise unreachable_error(limits, skippable=True)
+            problem = criteria.target_problem(design, size, method, limits, least)
+            solution = solved(replace(problem, known=known), size, limits, quotas)
         except InfeasibleError as refusal:
-            if not limits or bound == np.inf:
+            if quotas is None and (not limits or bound == np.inf):
                 raise
             # The engine speaks of these strata alone, and others were not ruled out.
             message = f"{refusal} That is for the best boundaries found."
@@ -80,7 +92,45 @@ class Chooser:
         method = replace(
             method, along=[*map(str, self.layout.along)], boundary_status=status, boundary_gap=gap
         )
-        return design, Plan(design, size, method, solution), limits
+        return design, Plan(design, size, method, solution), asked
+
+    def _within_reach(self, method: Method) -> list[Limits]:
+        """Return the targets to search for. Which can be met depends on the boundaries.
+
+        A target is skipped if strata made for it alone miss it, even as a census. If no strata are
+        found for all the rest together, so are those that the most precise strata miss.
+        """
+        asked = _targets(self.uncut, method)
+        if not method.unreachable:
+            return asked
+
+        def missed(wanted: list[Flags]) -> list[Flags]:
+            pairs = list(zip(asked, wanted, strict=True))
+            reached = asked
+            if any((marked & ~own.reachable).any() for own, marked in pairs):
+                limits = [own.only(marked) for own, marked in pairs]
+                with quietly():
+                    design = self._design(self._search(None, Method(method.name), None, limits))[0]
+                reached = _targets(design, method)
+            return _without(wanted, [own.reachable for own in reached])
+
+        kept = [~np.isnan(own.per_se) for own in asked]
+        if any(map(np.any, missed(kept))):
+            for chosen in self._apart(asked, kept):
+                kept = _without(kept, missed(chosen))
+            while any(map(np.any, lost := missed(kept))):
+                kept = _without(kept, lost)
+        return [own.only(marked) for own, marked in zip(asked, kept, strict=True)]
+
+    def _apart(self, asked: list[Limits], kept: list[Flags]) -> Iterator[list[Flags]]:
+        """Mark, in turn, the targets that need cuts, in sets that compete for no boundary."""
+        for own, marked in zip(asked, kept, strict=True):
+            shared = self.common or own.estimates.domains.crossing is not None
+            sets = numbered([own.source, own.variable, own.code * shared])[0]
+            doubtful = marked & ~own.reachable
+            for code in np.unique(sets[doubtful]):
+                chosen = doubtful & (sets == code)
+                yield [chosen if x is own else np.zeros(len(x.target), dtype=bool) for x in asked]
 
     def _design(self, found: _Found) -> tuple[OneStage, Ints]:
         """Return the design of the best trees, and each row's place among the search's strata."""
@@ -127,7 +177,7 @@ class Chooser:
         for code, j in np.ndindex(len(least), len(used)):
             weights = np.zeros(estimates.shape)
             weights[code, used[j]] = 1
-            found = quick._search(size, alone, weights)
+            found = quick._search(size, alone, weights, [])
             least[code, used[j]] = value = found.best.value
             bounds[code, used[j]] = found.bound
             if value == np.inf:  # The size is too small, as the engine will say.
@@ -138,10 +188,9 @@ class Chooser:
         return least, float((least / bounds).max()) if (bounds > 0).all() else np.nan
 
     def _goal(
-        self, size: Size | None, method: Method, weights: Floats | None
+        self, size: Size | None, method: Method, weights: Floats | None, limits: list[Limits]
     ) -> tuple[Goal, list[Group]]:
         design, residuals = self.uncut, Residuals(self.layout)
-        limits = limits_of(design, method.targets or [])
         for own in limits:
             level = own.tightest * own.estimates.divisors**2
             residuals.ask(own.estimates, level, totals=own.of == "total")
@@ -155,12 +204,18 @@ class Chooser:
             and method.criterion not in criteria.SUMS
             and int(np.count_nonzero(weights)) > 1
         )
-        goal = Goal(blocks[: len(limits)], blocks[len(limits) :], worst, size, design.options.fpc)
+        with quietly():  # The chosen strata will bring the same warnings.
+            quotas = cell_quotas(quota_rows(design, method.quotas))
+        goal = Goal(
+            blocks[: len(limits)], blocks[len(limits) :], worst, size, design.options.fpc, quotas
+        )
         return goal, self.layout.groups(residuals.sums(), self.rules, common=self.common)
 
-    def _search(self, size: Size | None, method: Method, weights: Floats | None) -> _Found:
+    def _search(
+        self, size: Size | None, method: Method, weights: Floats | None, limits: list[Limits]
+    ) -> _Found:
         """Search each set of groups that stands alone, and put the results together."""
-        goal, groups = self._goal(size, method, weights)
+        goal, groups = self._goal(size, method, weights, limits)
         axes = len(self.layout.along)
         atoms = [len(group.atoms) for group in groups if group.splittable]
         work = SearchWork(self.rules.options.work, max(len(atoms), 1), sum(atoms), axes)
@@ -182,6 +237,7 @@ class Chooser:
                 try:
                     _run(search, stages, provable=provable)
                     bound += search.prove() if provable else np.nan
+                    search.settle_for_nearest()
                 except UnsupportedError as refusal:
                     raise StrataError(str(refusal)) from None
                 ordered += own
@@ -205,6 +261,14 @@ class Chooser:
         return work.affords_proof(sum(_proof_work(own) for own in groups if own.splittable))
 
 
+def _targets(design: OneStage, method: Method) -> list[Limits]:
+    return limits_of(design, method.targets or [], undefined=bool(method.unreachable))
+
+
+def _without(kept: list[Flags], lost: list[Flags]) -> list[Flags]:
+    return [own & ~gone for own, gone in zip(kept, lost, strict=True)]
+
+
 def _proof_work(group: Group) -> float:
     """Count the sums in a bound: each pair of levels is priced, and tried as each class."""
     pairs = len(group.levels[0][0]) ** 2 / 2
@@ -221,6 +285,13 @@ def _gap(reached: float, bound: float) -> float | None:
 
 def _run(search: Search, stages: list[int], *, provable: bool) -> None:
     goal = search.goal
+    if goal.quotas is not None:
+        # Uncut cells need the fewest units. And the plan is to be no worse than if the boundaries
+        # had been chosen first, and the quotas kept afterwards.
+        search.try_out(search.trees)
+        free = Search(search.groups, replace(goal, quotas=None), search.work, lambda: None)
+        _run(free, stages, provable=provable)
+        search.start_from(free.best)
     if goal.size is not None and goal.limits:
         # A size that barely meets the targets does so only with their own cheapest strata.
         cheapest = Search(

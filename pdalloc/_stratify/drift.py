@@ -19,6 +19,7 @@ from pdalloc._model.estimates import Estimates
 from pdalloc._model.limits import limits_of
 from pdalloc._model.moments import Moments, RatioMoments
 from pdalloc._model.one_stage import OneStage
+from pdalloc._model.unreachable import pursued
 from pdalloc._plan.plan import Plan
 
 # A promise counts as broken when a standard error is a quarter above it.
@@ -40,11 +41,14 @@ def tolerances(plan: Plan) -> list[Tolerance]:
     design, method = plan.design, plan.method
     if not isinstance(design, OneStage) or not (cut := _cut_variables(design, method)):
         return []
-    promises = [(x.estimates, x.tightest) for x in limits_of(design, method.targets or [])]
+    limits = pursued(method, limits_of(design, method.targets or [], undefined=True))
+    promises = [(own.estimates, own.tightest) for own in limits]
     if method.criterion is not None:
         estimates = design.estimates(design.domains(method.by))
         planned = np.where(design.weights > 0, estimates.variances(plan.sizes), np.nan)
         promises.append((estimates, planned))
+    if not promises:
+        return []
     # NaN marks what has no promise.
     drifts = np.fmin.reduce(np.vstack([_breaking(*each, plan.sizes) for each in promises]))
     each = [Tolerance(float(drifts[j]), design.variables[j]) for j in cut]

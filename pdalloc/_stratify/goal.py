@@ -8,7 +8,8 @@ Let the multipliers λ be in units of cost, and let M be the least ``cost + Σ �
 stratifications and sizes. For the least cost, no plan within the limits costs under
 ``M − Σ λ·level``, summed over the limits. Under a budget, the objective's multipliers have some
 weight ρ, so that ``Σ λ·term ≤ ρ·objective`` over its terms. No plan within the budget and the
-limits then has an objective under ``(M − Σ λ·level − budget)/ρ``.
+limits then has an objective under ``(M − Σ λ·level − budget)/ρ``. With quotas, M is
+taken at the prices that their `tolls` make, less what those grant.
 """
 
 from dataclasses import dataclass, replace
@@ -26,6 +27,10 @@ from pdalloc._engine.problem import Cost, LeastCost, LeastVariance, LinearLimit,
 from pdalloc._inputs.options import Size
 from pdalloc._model.one_stage import variance_factor
 from pdalloc._stratify.atoms import Strata
+from pdalloc._stratify.tolls import CellQuotas
+
+# Where quotas leave money over, it is given this share of their worth: too little to move a bound.
+_SPARE_MONEY = 1e-10
 
 
 class Block(NamedTuple):
@@ -60,6 +65,7 @@ class Goal:
     worst: bool
     size: Size | None
     corrected: bool
+    quotas: CellQuotas | None = None
 
     @property
     def blocks(self) -> list[Block]:
@@ -80,6 +86,16 @@ class Goal:
     def budget(self) -> float:
         """The most to spend."""
         return np.inf if self.size is None else self.size.net
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether nothing is asked, so that no cut can pay."""
+        return not len(self.level) and self.quotas is None
+
+    @property
+    def exact(self) -> bool:
+        """Whether all of n must be taken. Without quotas, units left over can go anywhere."""
+        return self.quotas is not None and self.size is not None and self.size.n is not None
 
     def by_block(self, values: Floats) -> list[Floats]:
         """Lay out a value for each term as the blocks' levels are, with 0 where there is none."""
@@ -105,12 +121,16 @@ class Goal:
         return np.concatenate([own.sums(strata.cell, shares)[own.present] for own in self.blocks])
 
     def value(self, strata: Strata, n: Floats) -> float:
-        """Return a plan's cost or objective; infinite if it breaks a limit or the budget."""
+        """Return a plan's cost or objective; infinite if it breaks a limit, quota or size."""
         terms, cost = self.terms(strata, n), float(strata.rate @ n)
         # The engine is granted one tolerance, and these sums another.
         slack = 1 + 2 * TOLERANCE
         if (terms > self.level * slack)[self.limit].any() or cost > self.budget * slack:
             return np.inf
+        if self.quotas is not None:
+            kept = self.quotas.limits(strata).kept_by(n, integer=True).all()
+            if not kept or (self.exact and cost < self.budget / slack):
+                return np.inf
         return cost if self.size is None else self.criterion(terms)
 
     def criterion(self, terms: Floats) -> float:
@@ -137,7 +157,10 @@ class Goal:
             return Terms(strata.coefficients, block.part[strata.cell], allowance, scale)
 
         limits = tuple(terms(block, block.level * (1 + TOLERANCE)) for block in self.limits)
-        problem = Problem(strata.lo, strata.units, LeastCost(cost), limits, effort=effort)
+        quotas = self.quotas and self.quotas.limits(strata)
+        problem = Problem(
+            strata.lo, strata.units, LeastCost(cost), limits, effort=effort, quotas=quotas
+        )
         if self.size is None:
             return problem
         (block,) = self.objective
@@ -149,16 +172,21 @@ class Goal:
             weight = (strata.coefficients * weights).sum(axis=1)
             objective = LeastVariance(weight, float(np.vdot(floors, weights)))
         return replace(
-            problem, objective=objective, linear_limits=(LinearLimit(cost, self.budget),)
+            problem,
+            objective=objective,
+            linear_limits=(LinearLimit(cost, self.budget, self.exact),),
         )
 
-    def multipliers(self, relaxed: Relaxation) -> Floats:
-        """Return the multipliers of a continuous optimum, in units of cost."""
+    def multipliers(self, relaxed: Relaxation) -> Floats | None:
+        """Return the multipliers of a continuous optimum in units of cost; None if it is free."""
+        dearest = relaxed.quota_multipliers.max(initial=0.0)
+        if not (money := relaxed.budget_multiplier or _SPARE_MONEY * dearest):
+            return None
         laid = [*relaxed.multipliers, *relaxed.soft_multipliers]
         if self.objective and not self.worst:
             laid.append(1 / self.objective[0].level)
         each = [own[block.present] for own, block in zip(laid, self.blocks, strict=True)]
-        return np.concatenate(each) / relaxed.budget_multiplier
+        return np.concatenate(each) / money
 
     def sole_multiplier(self, strata: Strata) -> float | None:
         """Return the continuous optimum's multiplier, if there is only a limit, and it binds.
@@ -166,7 +194,7 @@ class Goal:
         The sizes are ``clip(√(λ·a/c))``. So their reciprocals are in proportion to √(c/a), and
         spend the limit's allowance at the rates a.
         """
-        if self.size is not None or len(self.level) > 1:
+        if self.size is not None or self.quotas is not None or len(self.level) > 1:
             return None
         a = (strata.coefficients * self.weights(np.ones(1))[strata.cell]).sum(axis=1)
         at_census = float(a @ (1 / strata.units))
@@ -179,10 +207,11 @@ class Goal:
     def on(self, cells: Ints) -> "Goal":
         """Return the limits of cells that share none with other cells."""
         limits = [block.on(cells) for block in self.limits]
-        return replace(self, limits=[own for own in limits if own.present.any()] or limits[:1])
+        limits = [own for own in limits if own.present.any()] or limits[:1]
+        return replace(self, limits=limits, quotas=self.quotas and self.quotas.on(cells))
 
     def independent(self, group: Ints) -> Ints:
-        """Number the sets of groups that share no term and no budget, given each cell's group."""
+        """Number the sets of groups that share no term, quota or budget, given each cell's."""
         groups = int(group.max()) + 1
         if self.size is not None:
             return np.zeros(groups, dtype=np.intp)
@@ -192,6 +221,10 @@ class Goal:
             cells = np.flatnonzero(block.present[block.part].any(axis=1))
             ends.append(np.array([group[cells], nodes + block.part[cells]]))
             nodes += len(block.level)
+        if self.quotas is not None:
+            layers, cells = np.nonzero(self.quotas.row >= 0)
+            ends.append(np.array([group[cells], nodes + self.quotas.row[layers, cells]]))
+            nodes += len(self.quotas.most)
         edges = np.hstack(ends)
         graph = scipy.sparse.coo_array(
             (np.ones(edges.shape[1]), (edges[0], edges[1])), (nodes, nodes)

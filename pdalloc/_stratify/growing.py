@@ -53,7 +53,7 @@ class Grower:
         while count_leaves(tree) > classes:
             tree = _changed(tree, max(self._joins(tree, self.everything, ())))
         tree = self._slid(tree, self.everything)
-        least = _GAIN * self.cost(tree)
+        least = _GAIN * abs(self.cost(tree))
         for _ in range(2 * classes):
             split = max(self._splittings(tree, self.everything, ()))
             joins = sorted(self._joins(tree, self.everything, ()), reverse=True)

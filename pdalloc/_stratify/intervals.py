@@ -14,7 +14,7 @@ import numpy as np
 from pdalloc._core.arrays import Floats, Ints
 from pdalloc._core.tolerances import SUM_ERROR
 from pdalloc._stratify.atoms import Group, joined
-from pdalloc._stratify.pricing import Pricing
+from pdalloc._stratify.pricing import Charges, Pricing
 from pdalloc._stratify.tree import Tree, chain, cuts_in
 
 # A block of about this many numbers stays in the processor's cache.
@@ -120,7 +120,7 @@ def line_of(pricing: Pricing, inner: Ints | None = None) -> Line:
 def _traced(least: Floats, before: Ints) -> list[int]:
     """Return the inner nodes on one line's shortest path, in ascending order."""
     costs = least[:, -1]
-    classes = int(np.argmax(costs <= costs.min() * (1 + _WORTH_A_CLASS)))
+    classes = int(np.argmax(costs <= costs.min() + _WORTH_A_CLASS * abs(costs.min())))
     places = [least.shape[1] - 1]
     for used in range(classes, 1, -1):
         places.append(int(before[used, places[-1]]))
@@ -133,25 +133,25 @@ def best_classes(line: Line) -> tuple[Tree, float]:
     return line.tree(_traced(least, before)), float(least[:, -1].min())
 
 
-def best_trees(groups: Sequence[Group], weights: Floats, inner: Sequence[Ints]) -> list[Tree]:
+def best_trees(groups: Sequence[Group], charges: Charges, inner: Sequence[Ints]) -> list[Tree]:
     """Return each group's best tree on its own inner nodes."""
     if len(groups) == 1:  # With common boundaries it has many cells.
-        return [best_classes(line_of(Pricing(groups[0], weights), inner[0]))[0]]
+        return [best_classes(line_of(Pricing(groups[0], charges), inner[0]))[0]]
     trees: dict[int, Tree] = {}
     by_length = sorted(range(len(groups)), key=lambda place: len(inner[place]))
     for first in range(0, len(groups), _SIDE_BY_SIDE):
         batch = by_length[first : first + _SIDE_BY_SIDE]
-        best = _side_by_side([groups[k] for k in batch], weights, [inner[k] for k in batch])
+        best = _side_by_side([groups[k] for k in batch], charges, [inner[k] for k in batch])
         trees |= zip(batch, best, strict=True)
     return [trees[place] for place in range(len(groups))]
 
 
-def _side_by_side(groups: list[Group], weights: Floats, inner: list[Ints]) -> list[Tree]:
+def _side_by_side(groups: list[Group], charges: Charges, inner: list[Ints]) -> list[Tree]:
     """Find the trees of single cells at once.
 
     Shorter lines are padded at both ends, and no path stops there, since no class may be empty.
     """
-    pricing, longest = Pricing(joined(groups), weights), max(map(len, inner))
+    pricing, longest = Pricing(joined(groups), charges), max(map(len, inner))
     padding = [(longest - len(nodes)) // 2 for nodes in inner]
     lines = list(zip(groups, inner, padding, strict=True))
     stretches = np.concatenate([_stretches(group, nodes) + pad for group, nodes, pad in lines])

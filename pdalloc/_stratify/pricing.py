@@ -7,6 +7,7 @@ r has ``A = N²·Σ w·S²/r``. At the size n it adds
 
 which is least at the whole n that Huntington and Hill's method gives for √(A/c), within the
 stratum's bounds. Σ w·S² needs only Σ w·z² and each Σ √w·z, so a few sums price any set of atoms.
+With quotas, c includes their tolls. Where it is then 0 or less, the stratum is best taken whole.
 """
 
 from collections.abc import Callable
@@ -18,7 +19,7 @@ from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._engine.integer.divisor_method import DivisorMethod
 from pdalloc._model.bounds import least_sizes
 from pdalloc._model.one_stage import variance_factor
-from pdalloc._stratify.atoms import Group, add_up, sample_variance
+from pdalloc._stratify.atoms import Group, Strata, add_up, sample_variance
 
 _COUNT = 0
 
@@ -26,6 +27,31 @@ _COUNT = 0
 def best_sizes(weight: Floats, rate: Floats | float, lo: Floats, hi: Floats) -> Floats:
     """Return the whole sizes of least ``rate·n + weight/n``."""
     return DivisorMethod(np.sqrt(weight / rate), lo, hi, by_gain=True).at(1.0)
+
+
+def best_sizes_at_any_price(
+    weight: Floats, price: Floats | float, lo: Floats, hi: Floats
+) -> Floats:
+    """Return the same, where a price may be 0 or less."""
+    if np.min(price, initial=np.inf) > 0:
+        return best_sizes(weight, price, lo, hi)
+    return np.where(price > 0, best_sizes(weight, np.where(price > 0, price, 1.0), lo, hi), hi)
+
+
+class Charges(NamedTuple):
+    """What the multipliers come to in each cell."""
+
+    weights: Floats  # cells by columns: of each variance
+    tolls: Floats | None  # as `Strata.prices` takes them; None without quotas
+
+    def on_variance(self, strata: Strata) -> Floats:
+        """Return each stratum's A."""
+        return np.asarray((strata.coefficients * self.weights[strata.cell]).sum(axis=1))
+
+    def sizes(self, strata: Strata) -> Floats:
+        """Return the sizes at which the strata add least."""
+        price = strata.prices(self.tolls)
+        return best_sizes_at_any_price(self.on_variance(strata), price, strata.lo, strata.units)
 
 
 class Quote(NamedTuple):
@@ -38,10 +64,12 @@ class Quote(NamedTuple):
     lo: Floats
     allowed: Flags
     corrected: bool
+    tolled: bool
 
     def best(self) -> Floats:
         """Return the size at which each adds least."""
-        return best_sizes(self.weight, self.rate, self.lo, self.units)
+        sizes = best_sizes_at_any_price if self.tolled else best_sizes
+        return sizes(self.weight, self.rate, self.lo, self.units)
 
     def variance(self, n: Floats) -> Floats:
         """Return the weighted variance at the given sizes."""
@@ -57,16 +85,20 @@ class _Family(NamedTuple):
 
 
 class Pricing:
-    """The sums of a group's atoms at given weights. `rows` has a row for each sum."""
+    """The sums of a group's atoms at given charges. `rows` has a row for each sum."""
 
-    def __init__(self, group: Group, weights: Floats) -> None:
+    def __init__(self, group: Group, charges: Charges) -> None:
         self.group, self.rules, sums = group, group.rules, group.sums
-        own = weights[group.cells].T
+        own = charges.weights[group.cells].T
         by_atom = own if len(group.cells) == 1 else own[:, group.member]
         self._rows = [sums.units]
         self._cost = None if self.rules.cost is not None else self._add(sums.cost)
         self._response = None if self.rules.response is not None else self._add(sums.response)
         self._noise = self._add((by_atom * sums.noise).sum(axis=0)) if sums.noise.any() else None
+        self._toll = None
+        if charges.tolls is not None:
+            tolls = charges.tolls[:, group.cells[group.member]]
+            self._toll = self._add((tolls * [sums.units, sums.response, sums.cost]).sum(axis=0))
 
         self._families = []
         for observed, columns in group.families:
@@ -116,10 +148,13 @@ class Pricing:
         allowed |= units == self.group.sizes.reshape(-1, *[1] * (units.ndim - 1))
         # Where there are no units, 1 stands in for the means.
         rate = rules.cost or np.where(units > 0, sums[self._cost] / count, 1.0)
+        if self._toll is not None:
+            rate = rate + sums[self._toll] / count
         response = rules.response or np.where(units > 0, sums[self._response] / count, 1.0)
         weight = np.maximum(variance, 0) * (units > 1) * count * count / response
         lo = least_sizes(count, response, rules.options)
-        return Quote(count, weight, rate, response, lo, allowed, rules.options.fpc)
+        tolled = self._toll is not None
+        return Quote(count, weight, rate, response, lo, allowed, rules.options.fpc, tolled)
 
     def costs_by_cell(self, sums: Floats) -> Floats:
         """Return what each candidate stratum adds; infinite if barred."""

@@ -46,7 +46,9 @@ class Residuals:
             centre = centres[domains.codes[cell], value, j] * (not (plain and totals))
             inside = 1.0 if values is None else (values == value).astype(float)
             columns.append(self._column((domains.by, value, plain and totals), j, centre, inside))
-        self._asked.append((domains.codes, by_part[:, used[:, 0], used[:, 1]], np.array(columns)))
+        self._asked.append(
+            (domains.codes, by_part[:, used[:, 0], used[:, 1]], np.array(columns, dtype=np.intp))
+        )
 
     def _values(self, by: str) -> Ints:
         """Return each entry's place among the values of a column that cuts across strata."""
@@ -80,6 +82,8 @@ class Residuals:
 
     def blocks(self) -> list[Block]:
         """Return the blocks that were asked for, each with a level for every column."""
+        if not self._columns:  # Every target is skipped, and the atoms still need their sums.
+            self._column(None, 0, np.zeros(len(self.layout.cell)), 1.0)
         found = []
         for part, own, columns in self._asked:
             level = np.full((len(own), len(self._columns)), np.nan)

@@ -4,14 +4,15 @@ Each round answers the multipliers with the best trees that a quick search finds
 rounds the next multipliers come from the engine's continuous optimum for those trees, which finds
 their scale and balance at once. Then they follow the whole-number plan itself: a term above its
 level gets a larger multiplier, and one below it a smaller, by steps that halve whenever the term
-changes sides. That circles the dual's maximum, where the best plans are.
+changes sides. That circles the dual's maximum, where the best plans are. Quotas' tolls
+move toward those at which the latest strata would keep them, by shares that halve in the same way.
 
 A large search for the least cost cannot afford that. It finds the multipliers' scale with trees
 that are grown one cut at a time, and only then builds trees afresh, to blend them with the best.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple
 
@@ -21,8 +22,14 @@ from pdalloc._core.arrays import Floats
 from pdalloc._core.tolerances import PROVED
 from pdalloc._engine.certify import relative_gap
 from pdalloc._engine.continuous.relaxation import Relaxation, relax
+from pdalloc._engine.continuous.with_quotas import NoPlanError
 from pdalloc._engine.integer.cost_grid import up_to_grid
-from pdalloc._engine.refusals import OverBudgetError, UnreachableError
+from pdalloc._engine.refusals import (
+    OverBudgetError,
+    QuotaConflictError,
+    TooManyUnitsError,
+    UnreachableError,
+)
 from pdalloc._engine.solve import solve
 from pdalloc._stratify import intervals
 from pdalloc._stratify.atoms import Group, Strata, strata_of
@@ -31,7 +38,8 @@ from pdalloc._stratify.closing import best_by_total
 from pdalloc._stratify.goal import Goal
 from pdalloc._stratify.growing import Grower
 from pdalloc._stratify.near_optimal import near_optimal
-from pdalloc._stratify.pricing import Pricing, best_sizes
+from pdalloc._stratify.nearest import shortfall
+from pdalloc._stratify.pricing import Charges, Pricing
 from pdalloc._stratify.rectangles import best_rectangles
 from pdalloc._stratify.tree import Tree
 from pdalloc._stratify.work import SearchWork
@@ -46,6 +54,8 @@ _FIRST_STEP = 1.5
 _LENGTHENING, _LONGEST_STEP = 1.3, 8.0
 # Shifting a grid by this much in each round spreads its lines most evenly.
 _GOLDEN = (5**0.5 - 1) / 2
+# The blends need positive prices, so there a toll leaves at least this share of a unit's cost.
+_LEAST_PRICE = 1e-3
 
 
 class Stratification(NamedTuple):
@@ -63,6 +73,7 @@ class _Answer(NamedTuple):
     strata: Strata
     n: Floats
     terms: Floats
+    tolls: Floats
     bound: float  # on every plan with these trees
 
 
@@ -98,7 +109,22 @@ class Search:
         # Any guess will do for a start: each term is worth a cost of 1 at its level.
         self.multipliers = 1 / np.where(self.goal.level > 0, self.goal.level, 1)
         self.guessed = True
-        self.strongest = -np.inf, self.multipliers
+        self.tolls = np.zeros(len(self.goal.quotas.most) if self.goal.quotas else 0)
+        self.strongest = -np.inf, self.multipliers, self.tolls
+
+    def _charges(self, tolls: Floats) -> Charges:
+        quotas = self.goal.quotas
+        return Charges(self.goal.weights(self.multipliers), quotas and quotas.by_cell(tolls))
+
+    def _granted(self, tolls: Floats) -> float:
+        return self.goal.quotas.granted(tolls) if self.goal.quotas else 0.0
+
+    def _fitted_tolls(self, strata: Strata) -> Floats:
+        """Return the tolls at which given strata keep the quotas, at the present multipliers."""
+        if self.goal.quotas is None:
+            return self.tolls
+        weight = self._charges(self.tolls).on_variance(strata)
+        return self.goal.quotas.fitted(strata, weight, self.tolls)
 
     def strata(self, trees: tuple[Tree, ...]) -> Strata:
         """Return the strata of a tree for each group."""
@@ -116,9 +142,16 @@ class Search:
 
     def start_from(self, earlier: Stratification) -> None:
         """Begin with the trees of another goal, which are kept if nothing is found to work."""
-        self.best = Stratification(np.inf, earlier.trees, None)
+        if self.best.sizes is None:
+            self.best = Stratification(np.inf, earlier.trees, None)
         if earlier.sizes is not None:
             self.offer(earlier.trees, earlier.sizes)
+        if self.goal.quotas is not None:
+            self.try_out(earlier.trees)
+
+    def try_out(self, trees: tuple[Tree, ...]) -> None:
+        """Have the engine size some trees, and keep the plan if it is the best so far."""
+        self._solve(trees, self.strata(trees), -np.inf, self.work.quick)
 
     def run(self, axes: int) -> None:
         """Search for cuts on the first `axes` columns, from the best trees so far."""
@@ -126,8 +159,8 @@ class Search:
         self.seen = [group.seen_along(axes) for group in self.groups]
         self.latest = {}
         strata = self.strata(self.trees)
-        self._solve(self.trees, strata, -np.inf, self.work.quick)
-        if not len(self.goal.level):
+        self.try_out(self.trees)
+        if self.goal.is_empty:
             return
         can_blend = axes > 1 and self.goal.size is None
         large = can_blend and self.work.is_large(len(self.groups))
@@ -136,6 +169,7 @@ class Search:
                 continue  # The first two columns have shown the scale.
             # The first strata are so far from the last that their multipliers are not averaged in.
             self._follow_relaxation(strata, share=1.0 if self.rounds < 2 or not turn else 0.5)
+            self.tolls = self._fitted_tolls(strata)
             strata = self._answer(axes, thorough=not large).strata
         if large and self.best.sizes is not None:
             self._blend_while_it_pays(axes)
@@ -152,14 +186,23 @@ class Search:
     def _circle(self, axes: int) -> None:
         """Run the rounds that follow the whole-number plan."""
         step, side = np.full(len(self.multipliers), _FIRST_STEP), np.zeros(len(self.multipliers))
+        share, way = np.ones(len(self.tolls)), np.zeros(len(self.tolls))
         for turn in self._turns(self.work.whole_rounds):
-            signal = self._signal(self._answer(axes, thorough=self.work.is_thorough(turn)))
+            answer = self._answer(axes, thorough=self.work.is_thorough(turn))
+            signal = self._signal(answer)
             step = np.where(
                 signal * side < 0, step / 2, np.minimum(step * _LENGTHENING, _LONGEST_STEP)
             )
             side = signal
             reach = np.log(_MOST_CHANGE) / 2
             self.multipliers = self.multipliers * np.exp(np.clip(step * signal, -reach, reach))
+            if self.goal.quotas is not None:
+                # Only a swing of the trees counts as a change of sides, not one of the multipliers.
+                swing = answer.tolls - self.tolls
+                share = np.where(swing * way < 0, share / 2, np.minimum(share * _LENGTHENING, 1))
+                way = swing
+                wanted = self._fitted_tolls(answer.strata) - (1 - share) * swing
+                self.tolls = self.goal.quotas.allowed(wanted)
 
     def _blend_while_it_pays(self, axes: int) -> None:
         """Blend the best trees with fresh ones, in place of the whole-number rounds."""
@@ -182,15 +225,18 @@ class Search:
         self.trees = kept = self.best.trees
         strata = self.strata(kept)
         self._follow_relaxation(strata, share=0.5)
-        answer = self._answer(axes, thorough=thorough)
-        before, after = (
-            cell_costs(self.goal, x, self.multipliers) for x in (strata, answer.strata)
+        self.tolls = self._fitted_tolls(strata)
+        answer, tolls = self._answer(axes, thorough=thorough), self._charges(self.tolls).tolls
+        priced = (
+            x._replace(rate=np.maximum(x.prices(tolls), _LEAST_PRICE * x.rate))
+            for x in (strata, answer.strata)
         )
+        before, after = (cell_costs(self.goal, x, self.multipliers) for x in priced)
         trees = tuple(
             new if (before - after)[group.cells].sum() > 0 else old
             for group, old, new in zip(self.groups, kept, answer.trees, strict=True)
         )
-        self._solve(trees, self.strata(trees), -np.inf, self.work.quick)
+        self.try_out(trees)
 
     def _follow_relaxation(self, strata: Strata, share: float) -> None:
         """Move the multipliers toward those of the continuous optimum for given strata."""
@@ -199,20 +245,28 @@ class Search:
             wanted = np.array([sole])
         else:
             try:
-                self.relaxed = relax(self.goal.problem(strata, 1.0), self.relaxed)
+                self.relaxed = self._relaxation(strata)
             except UnreachableError:
                 self.multipliers = now * _MOST_CHANGE
                 return
             except OverBudgetError:
                 self.multipliers = now / _MOST_CHANGE**0.5
                 return
-            if not self.relaxed.budget_multiplier:
+            if (found := self.goal.multipliers(self.relaxed)) is None:
                 self.multipliers = now * _MOST_CHANGE
                 return
-            wanted = self.goal.multipliers(self.relaxed)
+            wanted = found
         wanted = np.maximum(wanted, now / _MOST_CHANGE ** (2 if self.guessed else 1))
         self.guessed = False
         self.multipliers = share * wanted + (1 - share) * now
+
+    def _relaxation(self, strata: Strata) -> Relaxation:
+        """Return the continuous optimum. Where the quotas allow none, that without them guides."""
+        problem = self.goal.problem(strata, 1.0)
+        try:
+            return relax(problem, self.relaxed)
+        except NoPlanError:
+            return relax(replace(self.goal, quotas=None).problem(strata, 1.0))
 
     def _signal(self, answer: _Answer) -> Floats:
         """Return, on a log scale, how much larger each multiplier should be."""
@@ -232,13 +286,13 @@ class Search:
     def _answer(self, axes: int, *, thorough: bool) -> _Answer:
         """Find good trees for the present multipliers, and see what they are worth."""
         self.rounds += 1
-        weights, shift = self.goal.weights(self.multipliers), self.rounds * _GOLDEN % 1
+        charges, shift = self._charges(self.tolls), self.rounds * _GOLDEN % 1
         trees = list(self.trees)
         places = [place for place, group in enumerate(self.groups) if group.splittable]
         groups = [self.seen[place] for place in places]
         if axes > 1:
             answers = [
-                self._grown(place, Pricing(group, weights), axes, shift if thorough else None)
+                self._grown(place, Pricing(group, charges), axes, shift if thorough else None)
                 for place, group in zip(places, groups, strict=True)
             ]
         else:
@@ -246,14 +300,14 @@ class Search:
                 intervals.nodes_to_try(group, trees[place], shift)
                 for place, group in zip(places, groups, strict=True)
             ]
-            answers = intervals.best_trees(groups, weights, inner)
+            answers = intervals.best_trees(groups, charges, inner)
         for place, tree in zip(places, answers, strict=True):
             trees[place] = tree
         self.trees = tuple(trees)
-        answer = self._judged(self.trees, weights)
+        answer = self._at(self.trees, self.tolls)
         if answer.bound > self.strongest[0]:
-            self.strongest = answer.bound, self.multipliers
-        return answer
+            self.strongest = answer.bound, self.multipliers, self.tolls
+        return self._judged(answer)
 
     def _grown(self, place: int, pricing: Pricing, axes: int, shift: float | None) -> Tree:
         """Improve a group's tree, and set it against the best rectangles on a shifted grid."""
@@ -268,16 +322,21 @@ class Search:
         regrown = grower.improved(best_rectangles(pricing, pair, lines, self.fees[place]))[0]
         return min(tree, regrown, key=grower.cost)
 
-    def _judged(self, trees: tuple[Tree, ...], weights: Floats) -> _Answer:
-        strata = self.strata(trees)
-        weight = (strata.coefficients * weights[strata.cell]).sum(axis=1)
-        n = best_sizes(weight, strata.rate, strata.lo, strata.units)
+    def _at(self, trees: tuple[Tree, ...], tolls: Floats) -> _Answer:
+        strata, charges = self.strata(trees), self._charges(tolls)
+        n = charges.sizes(strata)
         terms = self.goal.terms(strata, n)
-        least = float(strata.rate @ n + self.multipliers @ terms)
-        bound = self.goal.bound(least, self.multipliers)
-        self.offer(trees, n, strata)
-        self._solve(trees, strata, bound, self.work.quick)
-        return _Answer(trees, strata, n, terms, bound)
+        least = float(strata.prices(charges.tolls) @ n + self.multipliers @ terms)
+        bound = self.goal.bound(least - self._granted(tolls), self.multipliers)
+        return _Answer(trees, strata, n, terms, tolls, bound)
+
+    def _judged(self, answer: _Answer) -> _Answer:
+        """See what an answer's trees are worth. Return it at the tolls that suit them."""
+        if self.goal.quotas is not None:
+            answer = self._at(answer.trees, self._fitted_tolls(answer.strata))
+        self.offer(answer.trees, answer.n, answer.strata)
+        self._solve(answer.trees, answer.strata, answer.bound, self.work.quick)
+        return answer
 
     def rounded_up(self, bound: float) -> float:
         """Round a bound on the cost up to what whole units can cost."""
@@ -290,11 +349,16 @@ class Search:
         """Have the engine size the strata, unless it has, or they cannot beat the best."""
         if trees in self.solved or not self._may_improve(max(bound, 0)):
             return
+        problem = self.goal.problem(strata, effort)
         try:
-            solution = solve(self.goal.problem(strata, effort))
-        except UnreachableError:
+            # The engine takes long to explain a conflict of quotas, and its relaxation does not.
+            if problem.quotas is not None and not self._may_improve(least := relax(problem).bound):
+                self.solved[trees] = least
+                return
+            solution = solve(problem)
+        except (UnreachableError, TooManyUnitsError):
             self.solved[trees] = np.inf
-        except OverBudgetError as refusal:
+        except (OverBudgetError, QuotaConflictError, NoPlanError) as refusal:
             self.solved[trees] = np.inf if refusal.proved else 0.0
         else:
             value = self.offer(trees, solution.n, strata)
@@ -311,21 +375,32 @@ class Search:
                 self._solve(trees, self.strata(trees), self.solved.pop(trees), self.work.effort)
         self.hopeful.clear()
 
+    def settle_for_nearest(self) -> None:
+        """If no plan keeps the quotas, keep the trees for which the least would have to change."""
+        if self.best.sizes is not None or self.goal.quotas is None:
+            return
+        met = list(self.solved)
+        tried = dict.fromkeys([self.best.trees, *met[:2], *met[-self.work.explained :]])
+        problems = {x: self.goal.problem(self.strata(x), self.work.quick) for x in tried}
+        self.best = self.best._replace(trees=min(tried, key=lambda x: shortfall(problems[x])))
+
     def prove(self) -> float:
         """Return a bound over every boundary on one column, having tried what reaches it."""
-        if not len(self.goal.level):
+        if self.goal.is_empty:
             return self.best.value
-        self.multipliers = self.strongest[1]
-        weights = self.goal.weights(self.multipliers)
+        _, self.multipliers, self.tolls = self.strongest
+        charges = self._charges(self.tolls)
         lines = [
-            intervals.line_of(Pricing(own, weights)) if own.splittable else None
+            intervals.line_of(Pricing(own, charges)) if own.splittable else None
             for own in self.groups
         ]
         found = [intervals.best_classes(line) if line else (None, 0.0) for line in lines]
-        answer = self._judged(tuple(tree for tree, _ in found), weights)
+        answer = self._at(tuple(tree for tree, _ in found), self.tolls)
+        self._judged(answer)
         self._solve_hopeful()
         # The lines' own least values carry the margin for rounding.
-        least = sum(cost for _, cost in found) + self._fixed_cost(answer)
+        least = sum(cost for _, cost in found) + self._fixed_cost(answer, charges)
+        least -= self._granted(self.tolls)
         bound = self.rounded_up(max(self.goal.bound(least, self.multipliers), 0))
         if not self._may_improve(bound):
             return bound
@@ -343,7 +418,8 @@ class Search:
         else:
             slack *= goal.emphasis(self.multipliers)
         most = self.work.near_optimal(planned=self.best.sizes is not None)
-        listed = near_optimal(lines, slack + PROVED * least, most)
+        rounding = PROVED * (abs(least) + abs(self._granted(self.tolls)))
+        listed = near_optimal(lines, slack + rounding, most)
         if listed is None:
             return 0.0
         bounds = {trees: goal.bound(least + excess, self.multipliers) for excess, trees in listed}
@@ -353,19 +429,20 @@ class Search:
         each = [max(bound, self.solved.get(trees, 0.0)) for trees, bound in bounds.items()]
         return min([self.best.value, *(self.rounded_up(bound) for bound in each if bound < value)])
 
-    def _fixed_cost(self, answer: _Answer) -> float:
+    def _fixed_cost(self, answer: _Answer, charges: Charges) -> float:
         """Return what the strata that cannot be cut add to the Lagrangian."""
         cells = [own.cells for own in self.groups if not own.splittable]
         fixed = np.isin(answer.strata.cell, np.concatenate([*cells, []]))
-        strata = Strata._make(part[fixed] for part in answer.strata)
-        n = answer.n[fixed]
-        return float(strata.rate @ n + self.multipliers @ self.goal.terms(strata, n))
+        strata, n = answer.strata.take(fixed), answer.n[fixed]
+        return float(
+            strata.prices(charges.tolls) @ n + self.multipliers @ self.goal.terms(strata, n)
+        )
 
     @property
     def _is_simple(self) -> bool:
         """Whether there is one cell, one cost of a unit, and in effect one multiplier."""
         (group, *others), goal = self.groups, self.goal
-        one = len(goal.level) == 1 or not (goal.limits or goal.worst)
+        one = (len(goal.level) == 1 or not (goal.limits or goal.worst)) and goal.quotas is None
         return one and not others and len(group.cells) == 1 and group.rules.cost is not None
 
     def _close(self, line: intervals.Line, bound: float) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 import pandas as pd
 
@@ -13,7 +13,8 @@ from pdalloc._inputs.checks import one_of
 from pdalloc._inputs.intervals import LEVEL
 from pdalloc._inputs.labels import By, key_names
 from pdalloc._inputs.options import Options, Size, SumCriterion, Weights, WorstCriterion
-from pdalloc._inputs.record import Method, Target
+from pdalloc._inputs.quotas import QuotaTable, listed_quotas
+from pdalloc._inputs.record import Method, Quota, Target
 from pdalloc._inputs.table import check_one_stage
 from pdalloc._inputs.targets import (
     Of,
@@ -31,6 +32,8 @@ from pdalloc._model.criteria import MAX_TARGET
 from pdalloc._model.limits import limits_of
 from pdalloc._model.minimums import warn_of_zero_minimum
 from pdalloc._model.one_stage import OneStage, one_stage
+from pdalloc._model.quotas import quota_rows, require_whole_numbers
+from pdalloc._model.unreachable import pursued, warn_of_skipped
 from pdalloc._plan.table import to_frame
 from pdalloc._stratify.atoms import Rules
 from pdalloc._stratify.choosing import Chooser
@@ -87,6 +90,8 @@ def stratify(
     effort: float = 1.0,
     interval: Name = "normal",
     side: Side = "both",
+    quotas: QuotaTable | None = None,
+    unreachable: Literal["error", "skip"] = "error",
 ) -> pd.DataFrame:
     """Choose the boundaries of strata and their sample sizes together.
 
@@ -126,6 +131,12 @@ def stratify(
         A number, or a column, of which a stratum gets its units' mean.
     n_min, max_weight, fpc, effort, interval, side : optional
         As for `min_cost`.
+    quotas : DataFrame, dict or list of dict, optional
+        Limits on what the whole sample takes, or the domains of columns in `within`, as for
+        `min_cost`. The boundaries are chosen with them in view.
+    unreachable : {"error", "skip"}, default "error"
+        ``"skip"`` leaves out the targets that even a census misses, with the best boundaries
+        found, or whose CV is not defined, and warns.
 
     Returns
     -------
@@ -159,6 +170,7 @@ def stratify(
             f"call compromise({MAX_TARGET!r}) on that plan with the size and the targets."
         )
     one_of("criterion", "trace" if criterion is None else criterion, _CRITERIA)
+    one_of("unreachable", unreachable, ("error", "skip"))
     if n is not None:
         count("n", n)
     if budget is not None and cost is None:
@@ -178,7 +190,8 @@ def stratify(
     layout = read_layout(source, cut, kept, across, take_all, candidates, measures, per_unit)
 
     uncut = one_stage(check_one_stage(layout.whole_cells(), options), options)
-    method = _method(uncut, size, criterion, by, listed)
+    method = _method(uncut, size, criterion, by, listed, unreachable)
+    method = replace(method, quotas=_read_quotas(uncut, quotas, kept, per_unit))
     common = flag("common", common)
     # In common, a least size of 2 would let one cell's lone unit bar a boundary from all cells.
     least = (1 if common else 2) if min_size is None else count("min_size", min_size)
@@ -192,7 +205,9 @@ def stratify(
     warn_if_nothing_to_cut(layout, uncut, rules)
     warn_of_tuning(layout, uncut, method)
 
-    design, plan, limits = Chooser(layout, uncut, rules, common).plan(size, method)
+    design, plan, asked = Chooser(layout, uncut, rules, common).plan(size, method)
+    limits = pursued(method, asked)
+    warn_of_skipped(asked)
     warn_of_outcome(design, plan, limits)
     diagnostics.warn_of_odd_targets(limits)
     warn_of_drift(layout, plan)
@@ -239,15 +254,47 @@ def _require_described(
         )
 
 
+def _read_quotas(
+    uncut: OneStage, quotas: QuotaTable | None, within: list[Hashable], per_unit: dict[str, Any]
+) -> list[Quota] | None:
+    """Check the quotas, which must mean the same whatever the boundaries are."""
+    listed = listed_quotas(uncut.checked, quotas)
+    for quota in listed or ():
+        if strange := [name for name in quota.get("by", ()) if name not in within]:
+            raise StrataError(
+                f"There is a quota by {few(strange)}, but in stratify, quotas= can only be on the "
+                "whole sample or by columns of within=. Name such a column of the frame in within= "
+                "alone. For quotas on single strata, call min_cost or compromise on the plan."
+            )
+        if quota["of"] == "cost" and per_unit["c_h"] is None:
+            raise StrataError("A quota of cost needs cost=: a number, or a column of the frame.")
+        if quota["of"] == "respondents" and per_unit["response_rate"] is None:
+            raise StrataError(
+                "A quota of respondents needs response_rate=: a number, or a column of the frame."
+            )
+    with quietly():
+        if rows := quota_rows(uncut, listed):
+            require_whole_numbers(rows)
+    return listed
+
+
 def _method(
-    uncut: OneStage, size: Size | None, criterion: str | None, by: By, listed: list[Target]
+    uncut: OneStage,
+    size: Size | None,
+    criterion: str | None,
+    by: By,
+    listed: list[Target],
+    unreachable: str,
 ) -> Method:
     """Check the targets and the criterion. Warnings wait for the strata that are chosen."""
     if size is None:
-        method = Method("stratify", targets=targets_for(uncut.checked, listed))
-        limits_of(uncut, method.targets or [])
+        skip = unreachable if unreachable == "skip" else None
+        method = Method("stratify", targets=targets_for(uncut.checked, listed), unreachable=skip)
+        limits_of(uncut, method.targets or [], undefined=skip is not None)
         return method
     with quietly():
-        method = read_criterion(uncut, criterion or "trace", by, listed or None)[0]
+        method = read_criterion(
+            uncut, criterion or "trace", by, listed or None, unreachable=unreachable
+        )[0]
     diagnostics.warn_of_odd_criterion(uncut, criterion or "trace", by)
     return replace(method, name=f"stratify({method.criterion})")

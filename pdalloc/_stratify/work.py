@@ -28,6 +28,8 @@ _PROOF = 3e8
 _CLOSING = 2e7
 # The stratifications that are sized one by one to close a gap, each in some milliseconds.
 _NEAR_OPTIMAL = 60
+# A conflict of quotas is explained for this many of the last stratifications, and the first two.
+_EXPLAINED = 4
 # However great the effort, that search must fit in memory, and the rounds must end.
 _MOST_CLOSING, _MOST_EFFORT = 1e8, 100
 
@@ -102,6 +104,11 @@ class SearchWork:
     def near_optimal(self, *, planned: bool) -> int:
         """Return the most stratifications to size one by one. A refusal gets no less than usual."""
         return int(_NEAR_OPTIMAL * (self._share if planned else max(self._share, 1)))
+
+    @property
+    def explained(self) -> int:
+        """How many of the last stratifications a refusal may speak of."""
+        return _EXPLAINED
 
     @property
     def closing(self) -> int:

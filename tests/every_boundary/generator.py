@@ -1,5 +1,7 @@
 """Tiny frames and requests, each made from its number alone."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
@@ -11,14 +13,46 @@ SHAPES = ("skewed", "skewed", "skewed", "ties", "zeros", "negative", "giant", "c
 HUGE = 1e9
 
 
-def make_case(number):
+def make_case(number, quotas=False):
     """Return the kind of request, and an oracle that holds the frame and the arguments."""
     rng, kind = np.random.default_rng(number), KINDS[number % len(KINDS)]
     frame = _frame(rng)
     options = _rules(rng, frame, ["x", "w"] if kind == "two columns" else ["x"])
+    if quotas and rng.random() < 0.6:
+        options["within"] = "cell"
     oracle = Oracle(frame, options)
     options |= _request(rng, oracle, _pick(rng, KINDS[:-1]) if kind == "two columns" else kind)
+    if quotas:
+        options["quotas"] = _quotas(rng, oracle)
+        if kind in ("shorthand", "targets", "size and targets") and rng.random() < 0.4:
+            options["unreachable"] = "skip"
     return kind, oracle
+
+
+def _quotas(rng, oracle):
+    """Ask for about what a plan that meets the request takes, on the whole or in the cells."""
+    options, working = oracle.options, oracle.fits(0)
+    with suppress(UndefinedError):
+        for strain in oracle.strains().values():
+            working &= (strain <= 1) | (strain.min() > 1)
+    plan = _pick(rng, np.flatnonzero(working)) if working.any() else 0
+    counted = ["n", "n", *["cost"] * ("cost" in options)]
+    counted += ["respondents"] * ("response_rate" in options)
+    quotas = []
+    for _ in range(_pick(rng, [1, 1, 2, 3])):
+        of, cell = _pick(rng, counted), _pick(rng, [None, "a", "b", "b"])
+        quota = {"of": of}
+        if cell and "within" in options:
+            quota |= {"by": "cell"} | ({"domain": cell} if rng.random() < 0.85 else {})
+        reached = oracle.counted(of, cell if "by" in quota else None)[plan]
+        if of == "n":
+            value = max(int(reached) + _pick(rng, [-1, 0, 0, 0, 0, 0, 0, 1]), 1)
+            ranges = [{"exactly": value}]
+        else:
+            value, ranges = max(round(float(reached * rng.uniform(0.9, 1.05)), 2), 1), []
+        ranges += [{"min": value}, {"max": value}] * 2 + [{"min": value, "max": value + 1}]
+        quotas.append(quota | _pick(rng, ranges))
+    return quotas
 
 
 def _pick(rng, choices):

@@ -57,6 +57,13 @@ def layouts_of(frame, options):
     return {frozenset(fixed).union(*ways) for ways in product(*choices)}
 
 
+def _measured(measure, value, variances):
+    """Return the cv, se or moe. The CV of an estimate of 0 is infinite."""
+    if measure == "cv":
+        return np.sqrt(variances) / abs(value) if value else np.full(len(variances), np.inf)
+    return np.sqrt(variances) * (Z_95 if measure == "moe" else 1)
+
+
 class Oracle:
     """The arrays that its methods return have a value for every plan."""
 
@@ -140,13 +147,9 @@ class Oracle:
 
     def reached(self, measure, variable, by=None, of="mean"):
         """Return the worst cv, se or moe among the domains."""
-        each = []
-        for value, variances in self.estimates(variable, by, of):
-            if measure == "cv" and not value:
-                raise UndefinedError
-            each.append(np.sqrt(variances) * (Z_95 if measure == "moe" else 1))
-            if measure == "cv":
-                each[-1] /= abs(value)
+        each = [_measured(measure, *estimate) for estimate in self.estimates(variable, by, of)]
+        if np.isinf(each).any():
+            raise UndefinedError
         return np.max(each, axis=0)
 
     # The request
@@ -162,21 +165,44 @@ class Oracle:
         spent = self.cost + self.options.get("overhead", 0)
         return spent <= self.options.get("budget", np.inf) * (1 + tolerance)
 
-    def strain(self):
-        """Return the largest ratio of a reached precision to its target."""
-        options, worst = self.options, np.zeros(len(self.plans))
+    def counted(self, of, cell=None):
+        """Return the units, respondents or cost in a cell, or in all."""
+        argument = {"respondents": "response_rate"}.get(of, of)
+        cells = self.frame["cell"].tolist()
+        each = {
+            s: (1 if of == "n" else self._mean_of(argument, s)) * (cell in (None, cells[min(s)]))
+            for s in self.strata
+        }
+        return self._add_up([n * each[s] for s, n in self.pieces])
+
+    def keeps_quotas(self, tolerance):
+        """Say which plans keep every quota."""
+        kept = np.ones(len(self.plans), dtype=bool)
+        for quota in self.options.get("quotas", []):
+            cells = set(self.frame["cell"]) if "by" in quota else [None]
+            for cell in [quota["domain"]] if "domain" in quota else cells:
+                reached = self.counted(quota["of"], cell)
+                kept &= reached >= quota.get("min", quota.get("exactly", 0)) * (1 - tolerance)
+                kept &= reached <= quota.get("max", quota.get("exactly", np.inf)) * (1 + tolerance)
+        return kept
+
+    def strains(self):
+        """Return reached precision over its target, for each target, variable and domain."""
+        options, found = self.options, {}
         for target in [options, *options.get("targets", [])]:
+            by, of = target.get("by"), target.get("of", "mean")
             for measure in {"cv", "se", "moe"} & set(target):
                 limits = target[measure]
                 if not isinstance(limits, dict):
                     names = [target["variable"]] if "variable" in target else self.variables
                     limits = dict.fromkeys(names, limits)
+                labels = [None] if by is None else sorted(set(self.frame[by]))
                 for name, limit in limits.items():
-                    reached = self.reached(
-                        measure, name, target.get("by"), target.get("of", "mean")
-                    )
-                    worst = np.maximum(worst, reached / limit)
-        return worst
+                    for label, estimate in zip(labels, self.estimates(name, by, of), strict=True):
+                        found[name, label, of, measure, limit] = (
+                            _measured(measure, *estimate) / limit
+                        )
+        return found
 
     def objective(self, tolerance):
         """Return what is to be least: the cost, or under a size the criterion."""
