@@ -62,7 +62,8 @@ def planned_units(census):
 
 
 def planned_clusters(census, **options):
-    table = FRAME.strata.tabulate("region", ["y", "flag"], psu="psu").assign(c1_h=10, c2_h=1)
+    table = FRAME.strata.tabulate("region", ["y", "flag"], psu="psu", ratios=RATIO, domains="kind")
+    table = table.assign(c1_h=10, c2_h=1)
     if census:
         table = table.assign(take_all=True, m_min=table["M_hi"].max())
         return table.strata.two_stage(budget=10_000, selection=options.get("selection"))
@@ -102,6 +103,27 @@ def declared_replicates(census):
     return rows.strata.declare("w", replicates=list(replicates), scale=4 / 5)
 
 
+def agreeing(rows, census):
+    """Let every fifth of the smaller clusters, or of their blocks, refuse."""
+    number = rows["psu"] + rows.get("block", 0)
+    return rows.strata.reweight((number % 5 < 4) | (rows["psu"] < 2) | census, by="region")
+
+
+def further_stages(census, adjust=lambda rows, census: rows):
+    """Draw clusters as if they were units, then their blocks, and then the elements of those."""
+    blocks = FRAME[["region", "psu", "block"]].drop_duplicates()
+    clusters = blocks[["region", "psu"]].drop_duplicates()
+    plan = clusters.strata.tabulate("region", "psu").strata.evaluate("N_h" if census else [6, 6])
+    first = plan.strata.sample(clusters, rng=1)
+    second = adjust(first.strata.sample(blocks, psu="psu", m=2 + census, rng=1), census)
+    return second.strata.sample(FRAME, on="psu", psu="block", m=99 if census else 4, rng=1)
+
+
+def refusing_clusters(census, **reserves):
+    clusters = planned_clusters(census, selection="pps", m=8).strata.sample(rng=1, **reserves)
+    return agreeing(clusters, census).strata.sample(FRAME, rng=1)
+
+
 def calibrated(sample):
     return sample.strata.calibrate(FRAME, ["age", "x"])
 
@@ -130,7 +152,12 @@ DESIGNS = {
     "declared in two stages": partial(declared, psu=5, id=10),
     "declared in three stages": partial(declared, psu=6, block=2, id=4),
     "declared replicates": declared_replicates,
+    "further stages": further_stages,
+    "reweighted between stages": partial(further_stages, adjust=agreeing),
+    "refusals and reserves": partial(refusing_clusters, n_reserve=2),
 }
+#: Replicates cannot follow a stage that was drawn after an adjustment.
+REFUSED = {("reweighted between stages", "replicates"), ("refusals and reserves", "replicates")}
 ADJUSTMENTS = {
     "none": lambda sample: sample,
     "reweight": lambda sample: sample.strata.reweight("reached"),
@@ -150,7 +177,9 @@ STATISTICS = {
     "by domain": Statistic({"variables": "y", "by": "kind"}, lambda rows: rows["y"].mean(), "one"),
 }
 
-every_sample = pytest.mark.parametrize(("design", "adjustment"), [*product(DESIGNS, ADJUSTMENTS)])
+every_sample = pytest.mark.parametrize(
+    ("design", "adjustment"), [x for x in product(DESIGNS, ADJUSTMENTS) if x not in REFUSED]
+)
 
 
 def every_case(applies=lambda statistic: True):
@@ -161,6 +190,7 @@ def every_case(applies=lambda statistic: True):
         (design, adjustment, statistic)
         for (i, design), (j, adjustment), (k, statistic) in triples
         if applies(STATISTICS[statistic]) and (THOROUGH or (i + j + k) % period == 0)
+        if (design, adjustment) not in REFUSED
     ]
     return pytest.mark.parametrize(("design", "adjustment", "statistic"), cases)
 
@@ -302,21 +332,13 @@ def two_samples(design, adjustment):
     return samples, [ADJUSTMENTS[adjustment](sample) for sample in samples]
 
 
-def can_be_planned(design, statistic):
-    """Two-stage plans have neither ratios nor domains that cut across strata."""
-    needs_one_stage = {"ratios", "by"} & set(STATISTICS[statistic].options)
-    is_drawn = isinstance(DESIGNS[design], Drawn)
-    return is_drawn and not (needs_one_stage and design in ("two stages", "certain clusters"))
-
-
-@pytest.mark.parametrize(
-    ("design", "statistic"), [x for x in product(DESIGNS, STATISTICS) if can_be_planned(*x)]
-)
+@pytest.mark.parametrize("design", [name for name, x in DESIGNS.items() if isinstance(x, Drawn)])
+@pytest.mark.parametrize("statistic", STATISTICS)
 @pytest.mark.parametrize("adjustment", ["none", "reweight"])
 def test_simulate_is_sample_and_then_estimate(design, adjustment, statistic, monkeypatch):
     issued, returned = two_samples(design, adjustment)
     # In two stages, the default of `simulate` is the divisor that the plan assumed.
-    options = {"divisor": "weights"} if "design_psu" in issued[0] else {}
+    options = {"divisor": "weights"} if "design_psu" in issued[0] and statistic != "ratio" else {}
     expected = np.array([estimated(x, statistic, **options)[:, [0, 2, 3]] for x in returned])
     found = simulated(design, issued, adjustment == "reweight", statistic, monkeypatch)
     assert_allclose(found[..., 0], expected[..., 0], rtol=1e-9)
