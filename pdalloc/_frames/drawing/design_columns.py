@@ -179,6 +179,11 @@ def of_elements(
 
 def check_clash(source: Source, added: Collection[str]) -> None:
     """Refuse a frame whose own columns would be overwritten, or warn if they may be."""
+    if steps.SPREAD in source.names and column("method", 2) not in added:
+        raise StrataError(
+            f"The frame has {steps.SPREAD!r} from an earlier draw, and estimate would credit this "
+            f"sample with that one's gain. Drop it, and {steps.ORDERED!r} if the frame has that."
+        )
     # SQL engines ignore case.
     fold = str if isinstance(source, PandasSource) else lambda name: str(name).lower()
     # A sample that is sampled again gives up the steps that it stated, but for its replicates.
