@@ -30,7 +30,10 @@ class Spreading(NamedTuple):
     standardize: bool
 
     def coordinates(self, source: Source, stratum: Ints, order: Ints | None = None) -> Floats:
-        """Return a row for each column. Sums go in this `order`, so that no last digit differs."""
+        """Return the units' places, with a row for each column.
+
+        Sums go in this `order`, so that shuffling the frame changes no last digit, and so no draw.
+        """
         frame = self.in_pandas(source)
         require_names(self.names, source.names)
         if other := [name for name in self.names if source.kind(name) == "other"]:

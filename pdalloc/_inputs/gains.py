@@ -15,8 +15,9 @@ from pdalloc._support.errors import StrataError, few
 CALIBRATED_ON, SLOPES, CALIBRATED_S = "calibrated_on", "calibrated_slopes", "calibrated_s_"
 #: The columns to spread over, and whether they are scaled alike.
 SPREAD_ON, STANDARDIZED = "spread_on", "spread_standardized"
-#: The sizes n at which ``spread_s<n>_<v>`` gives the deviation within a stratum's n blocks.
-BLOCKS = tuple(4**k for k in range(1, 8))
+#: The sizes n at which ``spread_s<n>_<v>`` gives the deviation within a stratum's n blocks. Powers
+#: of 4 alone give squarer blocks than the sizes between, and promised up to 12% too little there.
+BLOCKS = tuple(parts * 4**k for k in range(7) for parts in (3, 4))
 #: With fewer rows than this for each total, a linearised standard error is over a tenth too low.
 ROWS_PER_TOTAL = 10
 

@@ -49,23 +49,20 @@ class Gains:
         """Return the S² that count at these sizes: first overall, and then in domains of strata."""
         if self.held is not None:
             return self.held
-        left = self.residual if self.in_blocks is None else self._spread(self.in_blocks, sizes)
+        left = self.residual
+        if self.in_blocks is not None:
+            share = self._share_of_draw(sizes)
+            left = share * _between_knots(self.in_blocks, sizes) + (1 - share) * left
         if self.slopes is None:
             return np.stack([left, left])
         return np.stack([self._with_slopes(left, self.slopes, sizes), self.plain])
 
-    def _spread(self, in_blocks: Floats, sizes: Floats) -> Floats:
-        place = np.interp(np.log(sizes), np.log([1, *BLOCKS]), np.arange(len(in_blocks)))
-        knot, strata = np.minimum(place.astype(np.intp), len(BLOCKS) - 1), np.arange(len(sizes))
-        past = (place - knot)[:, None]
-        below, above = in_blocks[knot, strata], in_blocks[knot + 1, strata]
-        # No power of n leads to 0, so a straight line does.
-        by_power = below ** (1 - past) * above**past
-        within = np.where(by_power > 0, by_power, below + past * (above - below))
-        unsampled = 1 - (sizes / self.count)[:, None] * self.is_corrected
-        whole = unsampled + (1 / self.response - 1)
-        of_draw = unsampled / np.where(whole > 0, whole, 1) + (whole <= 0)
-        return np.asarray(within * of_draw + self.residual * (1 - of_draw))
+    def _share_of_draw(self, sizes: Floats) -> Floats:
+        """Return the share of the variance that is due to the draw, and not to response."""
+        # The terms 1/n − 1/N and 1/(r·n) − 1/n, both times n.
+        of_draw = 1 - (sizes / self.count)[:, None] * self.is_corrected
+        whole = of_draw + (1 / self.response - 1)
+        return np.divide(of_draw, whole, out=np.ones(whole.shape), where=whole > 0)
 
     def _with_slopes(self, variances: Floats, slopes: float, sizes: Floats) -> Floats:
         answers = sizes[:, None] * self.response
@@ -75,6 +72,17 @@ class Gains:
         # Too few units cannot fit the slopes, and earn no credit. A census needs none.
         unfitted = np.where(is_sampled.any(axis=0), np.maximum(inflated, self.plain), variances)
         return np.asarray(np.where(degrees >= 1, inflated, unfitted))
+
+
+def _between_knots(in_blocks: Floats, sizes: Floats) -> Floats:
+    """Return each stratum's variances within as many blocks as its size."""
+    place = np.interp(np.log(sizes), np.log([1, *BLOCKS]), np.arange(len(in_blocks)))
+    knot, strata = np.minimum(place.astype(np.intp), len(BLOCKS) - 1), np.arange(len(sizes))
+    past = (place - knot)[:, None]
+    below, above = in_blocks[knot, strata], in_blocks[knot + 1, strata]
+    by_power = below ** (1 - past) * above**past
+    # No power of n leads to 0, so a straight line does.
+    return np.where(by_power > 0, by_power, below + past * (above - below))
 
 
 def read_gains(

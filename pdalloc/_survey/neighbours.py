@@ -19,7 +19,7 @@ import numpy as np
 import scipy
 
 from pdalloc._core.arrays import Flags, Floats, Ints
-from pdalloc._core.partitions import Groups
+from pdalloc._core.partitions import runs
 from pdalloc._survey.influence import Influence
 from pdalloc._survey.stages import Stage
 
@@ -94,14 +94,14 @@ def _nearest(x: Floats, stratum: Ints) -> tuple[Ints, Ints]:
     """Pair each point with its neighbours. Points are sorted, so that equal ones stand together."""
     x = (x - x.min(axis=0)) / (np.ptp(x, axis=0).max() or 1)
     is_new = np.append(True, (np.diff(x, axis=0) != 0).any(axis=1) | (np.diff(stratum) != 0))
-    points = Groups.of(np.cumsum(is_new) - 1)
-    turn = np.arange(len(x)) - np.flatnonzero(is_new)[points.codes]
+    turn = runs(np.diff(np.flatnonzero(is_new), append=len(x)))[1]  # Among those at its point.
     # No distance within a stratum is over √columns, so the strata lie further apart than that.
     reach = x.shape[1] + 1.0
     placed = np.column_stack([x, turn * _APART, stratum * 2 * reach])
     distance, other = scipy.spatial.KDTree(placed).query(
         placed, _CANDIDATES, distance_upper_bound=reach
     )
+    # The nearest is the point itself.
     distance, other = np.asarray(distance)[:, 1:], np.asarray(other)[:, 1:]
     is_near = np.isfinite(distance) & (distance <= distance[:, _NEIGHBOURS - 1, None] * (1 + _TIED))
     return np.nonzero(is_near)[0], other[is_near]

@@ -42,8 +42,11 @@ class Adapted:
         size, n0, n1 = selection.size[cell], self.planned[cell], selection.done[cell]
         n2, left = selection.n[cell] - n1, np.maximum(size - n1, 1)
         alpha = np.where(n1 == n0, 1, n1 * (size - n0) / (n0 * left))
-        first = alpha * size / n1 + 1 - alpha
-        weight = np.where(is_second, (1 - alpha) * left / np.maximum(n2, 1), first)
+        # A wave that a stratum lacks has no rows, so its count need only be safe to divide by.
+        n1, n2 = np.maximum(n1, 1), np.maximum(n2, 1)
+        first, second = alpha * size / n1 + 1 - alpha, (1 - alpha) * left / n2
+        weight = np.where(is_second, second, first)
+        # n units of weight w are given the variance (1 − π)·n·w²·s². Solve each term for its π.
         of_first = 1 - alpha**2 * size * (size - n1) / (n1 * first) ** 2
         chance = np.where(is_second, n2 / left, of_first)
         stratum, n = 2 * selection.row[cell] + 1 + is_second, np.where(is_second, n2, n1)

@@ -37,7 +37,9 @@ def draw_proportional(
     """Draw n rows, or the share `frac` of them."""
     check_drawing(source, drawing, keys)
     cells = source.count(keys, drawing)[0]
+    # Cells are worked on in the order of their keys, and put `back` in the engine's to be drawn.
     order = np.argsort(ranks(cells.keys, keys))
+    back = np.argsort(order)
     rows = cells.rows[order].astype(np.int64)
     total = int(rows.sum())
     size = _sample_size(n, frac, total)
@@ -52,7 +54,6 @@ def draw_proportional(
     added = design_columns.of_units(stratum, population, drawn, chance)
     added = design_columns.with_strata_counted(added, take > 0)
     added |= design_columns.first_stage(stratum, passed, population, drawn, chance, Method.ROUNDED)
-    back = np.argsort(order)
     added = {name: values[back] for name, values in added.items()}
     design_columns.check_clash(source, added)
     unit = column("unit", 1)
@@ -61,7 +62,7 @@ def draw_proportional(
         return source.draw(take[back], drawing, added | {unit: numbers})
     frame = spreading.in_pandas(source)
     cell = frame.codes
-    pi = (take / rows)[back][cell]
+    pi = (take / rows)[back][cell]  # Given the rounding. Over it, every row has the same chance.
     picked, turn, placed = spread_rows(
         frame, spreading, cell, strata.codes[back][cell], pi, drawing
     )
@@ -97,6 +98,7 @@ def _joined(first_key: Ints, shares: Ints, least: int) -> tuple[Groups, list[Int
     if (shares < least).any():
         for cells in members(first_key):
             within_key[cells] = cells[first_of_runs(amounts[cells], least)]
+    # Small first keys are pooled in runs before all are, as their strata are joined.
     nested = [within_key, first_key, runs_of(first_key), np.zeros_like(first_key)]
     return Groups.of(runs_of(within_key)), nested
 
@@ -119,8 +121,11 @@ def _rounded(shares: Ints, whole: int, nested: list[Ints], rng: np.random.Genera
                 continue
             pooled = parts[held] + parts[new]
             high, low = min(pooled, whole), max(pooled - whole, 0)
-            up, down = (held, new) if u * (high - low) < parts[held] - low else (new, held)
+            held_goes_up = u * (high - low) < parts[held] - low
+            up, down = (held, new) if held_goes_up else (new, held)
             parts[up], parts[down] = high, low
-            held = up if high < whole else down if low else None
+            held = up if high < whole else down
+            if pooled == whole:
+                held = None  # Both are settled.
         rest[cells] = parts
     return np.asarray(floor + rest // whole)

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pdalloc._core.arrays import Floats, Ints
 from pdalloc._frames.backends.pandas_source import PandasSource
@@ -25,10 +24,11 @@ def spread_rows(
 
     Each `cell` gives a whole number of units. Columns are scaled in each `stratum` of the variance.
     """
-    frame: pd.DataFrame = source.frame
-    units = np.arange(len(frame)) if drawing.id is None else np.argsort(ranks(frame, [drawing.id]))
-    x = spreading.coordinates(source, stratum, None if drawing.id is None else units)
-    order = tree_order(x, cell, pi, drawing.rng.permutation(units))
+    by_id = None if drawing.id is None else np.argsort(ranks(source.frame, [drawing.id]))
+    x = spreading.coordinates(source, stratum, by_id)
+    # Ties are broken at random. Shuffling from the order of the ids makes that of the rows moot.
+    shuffled = drawing.rng.permutation(len(pi) if by_id is None else by_id)
+    order = tree_order(x, cell, pi, shuffled)
     rows = spread_samples(order, cell, pi, 1, drawing.rng)[0]
     turn = np.argsort(rows)
     return rows[turn], turn + 1, coordinate_columns(x[:, rows[turn]])

@@ -1,6 +1,6 @@
 """The columns that say what a sample will gain from being calibrated, or spread."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from pdalloc._support.errors import StrataError
 
 # A variance that rests on fewer degrees of freedom than this, for want of values, is left out.
 _LEAST_DEGREES = 20
+# The fewest units that give a block a variance. A stratum has no more blocks than it can so fill.
+_LEAST_IN_BLOCK = 2
 
 
 def tabulated_gains(
@@ -48,31 +50,46 @@ def tabulated_gains(
 
     frame = spreading.in_pandas(source)
     stratum = ranks(frame.frame, keys)
-    order = _in_tree_order(spreading.coordinates(frame, stratum), Groups.of(stratum))
+    x = spreading.coordinates(frame, stratum)
     columns[gains.SPREAD_ON] = gains.as_text(spreading.names)
     columns[gains.STANDARDIZED] = spreading.standardize
-    for variable, own in zip(variables, fits, strict=True):
-        values = variable.value(frame.values) - (0 if own is None else own.explained(frame))
-        for n in (n for n in gains.BLOCKS if 2 * n <= size.max()):
-            within = _within_blocks(values[order], stratum[order], size, n) + variable.noise
+    # Residuals, so that what calibration explains is not gained a second time.
+    residuals = [
+        variable.value(frame.values) - (0 if own is None else own.explained(frame))
+        for variable, own in zip(variables, fits, strict=True)
+    ]
+    for n, units, block in _blocks(x, Groups.of(stratum)):
+        for variable, values in zip(variables, residuals, strict=True):
+            within = _within_blocks(values[units], block, size, n) + variable.noise
             columns[gains.spread_column(n, variable.measure.name)] = np.sqrt(within)
     return columns
 
 
-def _in_tree_order(x: Floats, strata: Groups) -> Ints:
-    """Order each stratum along the tree of its largest n, whose top is that of a smaller n."""
-    knots = np.array([0, *gains.BLOCKS])
-    n = knots[np.searchsorted(2 * knots, strata.sizes, side="right") - 1]
+def _blocks(x: Floats, strata: Groups) -> Iterator[tuple[int, Ints, Ints]]:
+    """Yield each n, the units of the strata that can fill n blocks, and their blocks, in order.
+
+    Stratum h has the blocks from h·n. The tree of 3·4ᵏ or of 4·4ᵏ blocks begins by halving down to
+    4ᵏ, so it is grown on from those.
+    """
     # A draw breaks ties at random, so the order of the rows must earn no credit.
-    shuffled = np.random.default_rng(0).permutation(len(strata.codes))
-    return tree_order(x, strata.codes, (n / strata.sizes)[strata.codes], shuffled)
+    units = np.random.default_rng(0).permutation(len(strata.codes))
+    node, size = strata.codes.copy(), strata.sizes[strata.codes]
+    for n in gains.BLOCKS:
+        units = units[size[units] >= _LEAST_IN_BLOCK * n]
+        if not len(units):
+            return
+        order = tree_order(x, node, n / size, units)
+        stratum = strata.codes[order]
+        place = runs(np.bincount(stratum))[1]
+        block = stratum * n + ((place + 0.5) * n / size[order]).astype(np.intp)
+        yield n, order, block
+        if n.bit_count() == 1:  # A power of 4.
+            units, node[order] = order, block
 
 
-def _within_blocks(values: Floats, stratum: Ints, size: Floats, n: int) -> Floats:
-    """Return each stratum's variance within n equal runs of its units, which stand in order."""
-    place = runs(np.bincount(stratum))[1]
-    seen = ~np.isnan(values) & (size[stratum] >= 2 * n)
-    block = stratum * n + ((place + 0.5) * n / size[stratum]).astype(np.intp)
+def _within_blocks(values: Floats, block: Ints, size: Floats, n: int) -> Floats:
+    """Return each stratum's variance within its n blocks."""
+    seen = ~np.isnan(values)
     numbers, codes = np.unique(block[seen], return_inverse=True)
     blocks, strata = Groups(codes, len(numbers)), Groups(numbers // n, len(size))
     means = blocks.sum(values[seen]) / blocks.sizes
