@@ -19,6 +19,7 @@ from pdalloc._engine.continuous.with_quotas import NoPlanError, relax_quotas, ro
 from pdalloc._engine.integer.with_quotas import QuotaSearch
 from pdalloc._engine.problem import Cost, LeastCost, Problem, Quotas
 from pdalloc._engine.refusals import OverBudgetError, QuotaConflictError, TooManyUnitsError
+from pdalloc._engine.term_matrix import term_matrix
 
 
 class _Demands(NamedTuple):
@@ -29,9 +30,9 @@ class _Demands(NamedTuple):
     budget: bool
 
 
-def explain(problem: Problem, quotas: Quotas, failure: NoPlanError) -> Exception | Floats:
+def explain(judge: "Judge", failure: NoPlanError) -> Exception | Floats:
     """Return the refusal for a problem that got no plan; or a plan, if one turns up meanwhile."""
-    judge = _Judge(problem, quotas)
+    problem, quotas = judge.problem, judge.quotas
     everything = _Demands(np.arange(len(quotas.most)), True, bool(problem.linear_limits))
     demands = everything
     if everything.budget and (own := judge.failure(everything._replace(budget=False))):
@@ -44,9 +45,9 @@ def explain(problem: Problem, quotas: Quotas, failure: NoPlanError) -> Exception
         change, nearest, enough = None, judge.nearest_size(everything), True
     else:
         change, nearest, enough = judge.nearest_quota(demands, earlier, everything)
-    rows = rows_of(problem)
+    matrix = term_matrix(problem)
     for n in judge.plans:
-        if feasible(rows.problem, rows.matrix, n) and takes_every_unit(problem, n):
+        if feasible(problem, matrix, n) and takes_every_unit(problem, n):
             return n
     if not len(demands.quotas) and demands.budget and not np.isnan(nearest):
         if nearest < problem.budget.most:
@@ -55,7 +56,7 @@ def explain(problem: Problem, quotas: Quotas, failure: NoPlanError) -> Exception
     return QuotaConflictError(*demands, failure.proved, change, nearest, enough)
 
 
-class _Judge:
+class Judge:
     """Solves a problem with only some of its limits."""
 
     def __init__(self, problem: Problem, quotas: Quotas) -> None:
@@ -77,17 +78,12 @@ class _Judge:
 
         A proof is never traded for a doubt, nor one in fractions for one that takes a search.
         """
-        rows = rows_of(self._stated(demands, Cost(self.problem.cost.rate)))
+        problem = self._stated(demands, Cost(self.problem.cost.rate))
         try:
-            optimum = relax_quotas(rows)
             if like is not None and like.in_fractions:
-                return None
-            if self.problem.integer:
-                self.plans.append(QuotaSearch(rows, optimum).any_plan())
-            elif optimum.kept:
-                self.plans.append(optimum.n)
+                relax_quotas(rows_of(problem))
             else:
-                raise NoPlanError(proved=False)
+                self.plans.append(self.any_plan(problem))
         except NoPlanError as failure:
             return failure if failure.proved or like is None or not like.proved else None
         return None
@@ -169,11 +165,17 @@ class _Judge:
         nearest = min(values, key=lambda value: max(value - most, least - value))
         if self.problem.integer:
             return nearest
+        rounded = float(f"{nearest:.{FRACTION_DIGITS}g}")
         if others.limits and self.problem.variance_limits:
+            # The limits may need all of an exact value that a quota caps, and then have no room.
+            held = self.quotas[others.quotas].with_row(rate, rounded, rounded)
+            at_value = replace(self._stated(others, Cost(rate)), quotas=held)
+            if rounded < least == most and self._best(at_value) is not None:
+                return rounded
             # A limit on a variance has no such tolerance as a quota, so it is left some room:
             # so little that the tolerance of any quota on the other side takes it up.
             return nearest * (1 + SEARCH_GAP * (1 if nearest > most else -1))
-        return float(f"{nearest:.{FRACTION_DIGITS}g}")
+        return rounded
 
     def _beyond(self, others: _Demands, rate: Floats, side: int, edge: float) -> Floats | None:
         """Return the plan whose ``rate·n`` is nearest to an edge: above it, or on side −1 below."""
@@ -184,16 +186,26 @@ class _Judge:
         return self._best(replace(self._stated(others, Cost(side * rate)), quotas=quotas))
 
     def _best(self, problem: Problem) -> Floats | None:
-        rows = rows_of(problem)
         try:
-            optimum = relax_quotas(rows)
-            if problem.integer:
-                usual = not problem.linear_limits and rows.cost.rate.min() > 0
-                self.plans.append(QuotaSearch(rows, optimum).best_plan(windows=bool(usual)).n)
-            elif optimum.kept:
-                self.plans.append(optimum.n)
-            else:
-                return None
+            self.plans.append(self.best_plan(problem))
         except NoPlanError:
             return None
         return self.plans[-1]
+
+    def any_plan(self, problem: Problem) -> Floats:
+        """Return a plan within a problem's limits, or raise `NoPlanError`."""
+        if not problem.integer:
+            return self.best_plan(problem)
+        rows = rows_of(problem)
+        return QuotaSearch(rows, relax_quotas(rows)).any_plan()
+
+    def best_plan(self, problem: Problem) -> Floats:
+        """Return a plan of least cost, at rates of any one sign, or raise `NoPlanError`."""
+        rows = rows_of(problem)
+        optimum = relax_quotas(rows)
+        if problem.integer:
+            usual = not problem.linear_limits and rows.cost.rate.min() > 0
+            return QuotaSearch(rows, optimum).best_plan(windows=bool(usual)).n
+        if not optimum.kept:
+            raise NoPlanError(proved=False)
+        return optimum.n

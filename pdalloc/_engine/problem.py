@@ -128,6 +128,10 @@ class Groups:
     group: Ints  # −1 for a stratum that may take any size
     beta: Floats
 
+    def largest(self, lo: Floats, hi: Floats) -> Floats:
+        """Return the largest sizes that the rules allow. A β of 0 never leaves the lower bound."""
+        return np.where((self.group < 0) | (self.beta > 0), hi, lo)
+
 
 @dataclass(frozen=True)
 class LeastCost:

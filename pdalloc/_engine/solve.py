@@ -10,7 +10,7 @@ from pdalloc._engine.certify import certify, feasible
 from pdalloc._engine.chains.solving import solve_chains
 from pdalloc._engine.clusters.problem import ClusterProblem
 from pdalloc._engine.clusters.search import search_clusters
-from pdalloc._engine.conflicts import explain
+from pdalloc._engine.conflicts import Judge, explain
 from pdalloc._engine.continuous.quota_rows import Rows
 from pdalloc._engine.continuous.relaxation import (
     Relaxation,
@@ -64,7 +64,7 @@ def _solve(problem: Problem | TwoStageProblem) -> Solution:
             return _with_quotas(problem)
         except NoPlanError as failure:
             # The search may have used up its work. All the tries of the explanation share theirs.
-            outcome = explain(problem.with_fresh_ledgers(), quotas, failure)
+            outcome = explain(Judge(problem.with_fresh_ledgers(), quotas), failure)
         if isinstance(outcome, Exception):
             raise outcome
         return _with_quotas(replace(problem, known=(outcome,)))

@@ -164,8 +164,17 @@ PIVOTS_PER_CHECKPOINT = 3
 #: Groups with limits: the most unit steps to list, which take about 400 MB; the steps listed at
 #: first, if no budget bounds them; and each chain's first links, and the rounds that add more.
 MOST_CHAIN_STEPS, FIRST_CHAIN_STEPS, FIRST_LINKS, LINK_ROUNDS = 10_000_000, 4_000, 12, 60
+#: Chains with up to this many steps in all are listed whole, which is quicker than to try twice.
+SHORT_CHAIN_STEPS = 500_000
 #: With up to this many chains, a proof is pursued however small the gap.
 FEW_CHAINS = 30
+#: A chain is cut between two mixed links if they are over this many apart, which the first window
+#: would not span, and if the link between them loses over this share of the objective. After the
+#: cuts that `effort` buys, this many more may lead down to a part that needs none.
+NEAR_LINKS, LOSS_TO_CUT, DIVING_CUTS = 30, 1e-3, 8
+#: Up to so many integer programmes search a part, and each gets this many links on either side of
+#: each group's mixture.
+LINK_WINDOWS, LINKS_AROUND = 3, 4
 
 
 def few_reach(strata: int) -> int:
@@ -213,10 +222,18 @@ class Work:
         finding, improving = self.for_promises()._scaled(12_000_000), self._scaled(4_000_000)
         return Ledgers(Ledger(finding), Ledger(improving))
 
-    def link_windows(self, chains: int) -> list[int]:
+    def chain_cuts(self, chains: int) -> int:
+        """Return how often chains are cut to raise the bound. Each cut solves two programmes."""
+        overhead = 100
+        return self._scaled(600 / (chains + overhead))
+
+    def searches_part(self, turn: int, gap: float) -> bool:
+        """Say whether, given a plan, one more part of the chains is worth a search."""
+        return turn <= self._scaled(1) and gap * self.effort > 0.01
+
+    def link_window(self, chains: int, turn: int) -> int:
         """Return how many links each integer programme in turn may choose among."""
-        first = 2 * chains + 50
-        return [first, first + self._scaled(500), first + self._scaled(4_000)]
+        return 2 * chains + 50 + self._scaled((0, 500, 4_000)[turn])
 
     def piece_nodes(self, pieces: int) -> int:
         """Return the nodes for choosing the groups' pieces. Each passes over all of them."""

@@ -25,6 +25,7 @@ class Grouping(NamedTuple):
     codes: Ints  # for every row of the table
     names: list[Hashable]
     rules: list[Hashable]
+    rest: str | None = None  # as given, even if no stratum is left for it
 
 
 def read_groups(
@@ -55,7 +56,7 @@ def read_groups(
     for name in keys:
         seen[name] += 1
         names.append(name if counts[name] == 1 else f"{name} {seen[name]}")
-    return Grouping(codes, names, chosen)
+    return Grouping(codes, names, chosen, rest)
 
 
 def _from_labels(

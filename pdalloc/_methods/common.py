@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 import pandas as pd
 
 from pdalloc._core.arrays import Floats
+from pdalloc._engine.problem import Problem
 from pdalloc._inputs.ignored import warn_in_one_stage
 from pdalloc._inputs.options import Options, Size
 from pdalloc._inputs.ratio_terms import term_columns, warn_of_unknown_terms
@@ -58,9 +59,16 @@ def solved_plan(
     return Plan(design, size, method, solution)
 
 
-def least_variance_plan(design: OneStage, size: Size, method: Method, weights: Floats) -> Plan:
+def least_variance_plan(
+    design: OneStage, size: Size, method: Method, weights: Floats, limits: Sequence[Limits] = ()
+) -> Plan:
     """Make the plan with the least weighted sum of the variables' variances."""
-    return solved_plan(design, size, method, lambda x, _: x.least_variance(size, weights))
+
+    def state(design: OneStage, limits: list[Limits]) -> Problem:
+        terms = tuple(own.terms() for own in limits)
+        return design.problem(size, design.weighted_variance(weights), terms)
+
+    return solved_plan(design, size, method, state, limits)
 
 
 def warn_of_outcome(design: OneStage, plan: Plan, limits: Sequence[Limits] = ()) -> None:
@@ -80,7 +88,7 @@ def warn_of_outcome(design: OneStage, plan: Plan, limits: Sequence[Limits] = ())
     diagnostics.warn_of_empty_strata(design, plan.sizes)
     diagnostics.warn_of_thin_calibration(design, plan.sizes)
     wanted = [(own.estimates, own.covered) for own in limits]
-    if method.name not in ("min_cost", "stratify"):
+    if size is not None and method.name != "stratify":
         wanted.append((design.estimates(design.domains(method.by)), design.weights > 0))
     diagnostics.warn_of_poor_linearisation(wanted, plan.sizes)
     plain_trace = method.criterion == "trace" and design.options.weights is None and not method.by

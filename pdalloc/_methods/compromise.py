@@ -1,5 +1,6 @@
 """One allocation for several variables."""
 
+from dataclasses import replace
 from typing import Literal, get_args
 
 import numpy as np
@@ -11,7 +12,7 @@ from pdalloc._inputs.labels import By, key_names
 from pdalloc._inputs.options import Criterion, Options, Size, Variables, Weights
 from pdalloc._inputs.quotas import QuotaTable, listed_quotas
 from pdalloc._inputs.record import Method
-from pdalloc._inputs.targets import Targets, interval_of, listed_targets, targets_for
+from pdalloc._inputs.targets import Targets, listed_targets, targets_for
 from pdalloc._methods.common import read_design, solved_plan, warn_of_outcome
 from pdalloc._model import criteria, diagnostics
 from pdalloc._model.criteria import MAX_TARGET, squared_stretch, warn_if_stuck
@@ -127,24 +128,36 @@ def read_criterion(
 ) -> tuple[Method, list[Limits]]:
     """Check the arguments of `compromise` that hold at any size."""
     one_of("criterion", criterion, CRITERIA)
-    one_of("unreachable", unreachable, ("error", "skip"))
-    skip = unreachable if unreachable == "skip" and targets is not None else None
     if criterion in AVERAGES and (by is not None or targets is not None):
         raise StrataError(f"{criterion!r} is a fixed rule, and takes neither by= nor targets=.")
     if criterion == MAX_TARGET:
         _check_max_target(design, by, targets)
-    stated = None if targets is None else targets_for(design.checked, listed_targets(targets))
-    if criterion == MAX_TARGET and any(interval_of(x).name != "normal" for x in stated or ()):
+    method, limits = read_demands(design, f"compromise({criterion})", targets, quotas, unreachable)
+    if criterion == MAX_TARGET and not all(own.is_normal for own in limits):
         raise StrataError(
             f"{MAX_TARGET!r} compares standard errors, so its targets take no interval but "
             "'normal'. Plan with that, and see reported_moe in precision()."
         )
     keys = None if by is None else key_names(by)
-    limits = limits_of(design, stated or [], undefined=skip is not None)
     diagnostics.warn_of_odd_criterion(design, criterion, by)
+    return replace(method, criterion=criterion, by=keys), limits
+
+
+def read_demands(
+    design: OneStage,
+    name: str,
+    targets: Targets | None,
+    quotas: QuotaTable | None,
+    unreachable: str,
+) -> tuple[Method, list[Limits]]:
+    """Check the targets and quotas that a method's plan must keep."""
+    one_of("unreachable", unreachable, ("error", "skip"))
+    skip = unreachable if unreachable == "skip" and targets is not None else None
+    stated = None if targets is None else targets_for(design.checked, listed_targets(targets))
+    limits = limits_of(design, stated or [], undefined=skip is not None)
     diagnostics.warn_of_odd_targets(reachable_only(limits) if skip else limits)
-    name, held = f"compromise({criterion})", listed_quotas(design.checked, quotas)
-    return Method(name, criterion, keys, stated, quotas=held, unreachable=skip), limits
+    held = listed_quotas(design.checked, quotas)
+    return Method(name, targets=stated, quotas=held, unreachable=skip), limits
 
 
 def targets_to_pursue(method: Method, asked: list[Limits]) -> list[Limits]:

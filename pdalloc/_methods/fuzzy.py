@@ -1,6 +1,6 @@
 """Fuzzy programming: a compromise between each variable's best and worst."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Literal, get_args
 
@@ -9,10 +9,7 @@ import pandas as pd
 
 from pdalloc._core.arrays import Floats
 from pdalloc._core.tolerances import PROVED
-from pdalloc._engine.problem import (
-    LeastVariance,
-    Problem,
-)
+from pdalloc._engine.problem import Problem
 from pdalloc._inputs.checks import one_of
 from pdalloc._inputs.options import (
     Options,
@@ -22,12 +19,15 @@ from pdalloc._inputs.options import (
     by_variable,
     require_known,
 )
-from pdalloc._inputs.quotas import QuotaTable, listed_quotas
-from pdalloc._inputs.record import Method, Quota
+from pdalloc._inputs.quotas import QuotaTable
+from pdalloc._inputs.record import Method
+from pdalloc._inputs.targets import Targets
 from pdalloc._methods.common import read_design, solved_plan, warn_of_outcome
+from pdalloc._methods.compromise import read_demands, targets_to_pursue, warn_of_unmet
 from pdalloc._methods.payoff import own_designs
 from pdalloc._methods.pilots import Pools
-from pdalloc._model.limits import Limits, limits_of
+from pdalloc._model.limits import Limits
+from pdalloc._model.memberships import fuzzy_problem, held_limits
 from pdalloc._model.one_stage import OneStage
 from pdalloc._plan.plan import Plan
 from pdalloc._plan.table import to_frame
@@ -38,8 +38,6 @@ from pdalloc._support.progress import shows_progress
 
 Model = Literal["additive", "goal", "maxmin", "per_objective"]
 MODELS = get_args(Model)
-# A gap is relative to the membership, or to this if that is nearer to 0.
-_LEAST_MEMBERSHIP = 0.01
 _Variances = Mapping[str, float] | None
 
 
@@ -64,11 +62,14 @@ def fuzzy(
     fpc: bool = True,
     integer: bool = True,
     effort: float = 1.0,
+    targets: Targets | None = None,
+    unreachable: Literal["error", "skip"] = "error",
 ) -> pd.DataFrame:
     """Score each variable from 0 to 1, between its worst and its best, and maximise the scores.
 
     A variable's membership is g = (U − V)/(U − L), where L is its variance under its own design
-    and U its worst under any variable's; see `payoff`. Those designs keep the quotas too.
+    and U its worst under any variable's; see `payoff`. Those designs keep the targets and quotas
+    too, so the scores are among the plans that are allowed.
 
     A score is a share of the range U − L, so a variable with a wide range can score well at a
     variance far above its best. ``compromise("max_relative")`` minimises the largest V/L.
@@ -87,6 +88,10 @@ def fuzzy(
     {quotas}
     {model}
     {search}
+    targets : DataFrame or list of dict, optional
+        Precision that the plan must also reach; see `min_cost`.
+    unreachable : {"error", "skip"}, default "error"
+        ``"skip"`` leaves out the targets that the largest sample allowed misses, and warns.
 
     Returns
     -------
@@ -114,15 +119,17 @@ def fuzzy(
         table, Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     )
     one_of("model", model, MODELS)
-    listed = listed_quotas(design.checked, quotas)
+    method, asked = read_demands(design, "fuzzy", targets, quotas, unreachable)
+    limits = targets_to_pursue(method, asked)
     try:
-        own_sizes = own_designs(design, size, pools, listed)
+        own_sizes = own_designs(design, size, pools, method, limits)
     except InfeasibleError:
         if not _covers(design, lower) or not _covers(design, upper):
             raise
         own_sizes = []  # The size to ask for may be that of `upper`, and not of the minimums.
-    plan = fuzzy_plan(design, size, model, own_sizes, lower, upper, listed)
-    warn_of_outcome(design, plan)
+    plan = fuzzy_plan(design, size, model, own_sizes, method, limits, lower, upper)
+    warn_of_unmet(method, asked)
+    warn_of_outcome(design, plan, limits)
     return to_frame(plan)
 
 
@@ -137,11 +144,12 @@ def fuzzy_plan(
     size: Size,
     model: str,
     own_sizes: list[Floats],
+    method: Method,
+    limits: Sequence[Limits] = (),
     lower: _Variances = None,
     upper: _Variances = None,
-    quotas: list[Quota] | None = None,
 ) -> Plan:
-    """Make the plan of `fuzzy`, given the sizes that are best for each variable with weight."""
+    """Make the plan of `fuzzy`, given each variable's own sizes, and the targets and quotas."""
     variables, used = design.variables, np.flatnonzero(design.weights)
     best, worst = np.zeros((2, len(variables)))
     if own_sizes:
@@ -158,49 +166,10 @@ def fuzzy_plan(
         )
     best = np.where(worst - best <= PROVED * worst, worst, best)
 
-    def state(design: OneStage, limits: list[Limits]) -> Problem:
-        return replace(fuzzy_problem(design, size, model, best, worst)[0], known=tuple(own_sizes))
-
     memberships = {variables[j]: [best[j], worst[j]] for j in used}
-    method = Method(f"fuzzy({model})", memberships=memberships, quotas=quotas)
-    return solved_plan(design, size, method, state, _held(design, model, best, worst))
+    method = replace(method, name=f"fuzzy({model})", memberships=memberships)
 
+    def state(design: OneStage, limits: list[Limits]) -> Problem:
+        return replace(fuzzy_problem(design, size, method, limits), known=tuple(own_sizes))
 
-def fuzzy_problem(
-    design: OneStage, size: Size, model: str, best: Floats, worst: Floats
-) -> tuple[Problem, list[Limits]]:
-    """State `fuzzy` for each variable's lower and upper variance. Return its limits too."""
-    limits = _held(design, model, best, worst)
-    terms = tuple(own.terms() for own in limits)
-    return design.problem(size, _objective(design, model, best, worst), terms), limits
-
-
-def _held(design: OneStage, model: str, best: Floats, worst: Floats) -> list[Limits]:
-    """Return the limits that hold variables to their upper variance."""
-    graded = worst > best
-    # If no variable has a range, all are minimised together, and only a variance of 0 is held.
-    held = ~graded | (model == "per_objective") if graded.any() else worst == 0
-    columns = np.flatnonzero(held & (design.weights > 0))
-    targets = [{"variable": design.variables[j], "se": np.sqrt(worst[j])} for j in columns]
-    return limits_of(design, targets)
-
-
-def _objective(design: OneStage, model: str, best: Floats, worst: Floats) -> LeastVariance:
-    """Return minus the mean, or the least, membership. A shortfall 1 − g is (V − L)/(U − L)."""
-    graded = worst > best
-    if not graded.any():
-        return design.weighted_variance(design.weights / np.where(best > 0, best, 1))
-    weights = design.weights * graded
-    weights /= weights.max() if model == "maxmin" else weights.sum()
-    weights /= np.where(graded, worst - best, 1)
-    if model == "additive":
-        objective = design.weighted_variance(weights)
-        constant = objective.constant - float(weights @ worst)
-        return replace(objective, constant=constant, unit=_LEAST_MEMBERSHIP)
-    level, scale = np.where(graded, best, np.nan), 1 / np.where(graded, weights, 1)
-    inflation = design.overall.inflation
-    shortfalls = design.overall.terms(level / inflation, scale / inflation)
-    objective = LeastVariance(np.zeros(len(design.count)), -1.0, unit=_LEAST_MEMBERSHIP)
-    if model == "maxmin":
-        return replace(objective, worst=(shortfalls,))
-    return replace(objective, shortfall=shortfalls)
+    return solved_plan(design, size, method, state, [*limits, *held_limits(design, method)])

@@ -23,8 +23,9 @@ from pdalloc._inputs.quotas import QuotaTable
 from pdalloc._inputs.record import Method
 from pdalloc._inputs.targets import Targets
 from pdalloc._methods.common import read_design, solved_plan, warn_of_outcome
-from pdalloc._methods.compromise import read_criterion, targets_to_pursue, warn_of_unmet
+from pdalloc._methods.compromise import read_demands, targets_to_pursue, warn_of_unmet
 from pdalloc._model import criteria
+from pdalloc._model.diagnostics import warn_of_odd_criterion
 from pdalloc._model.limits import Limits
 from pdalloc._model.minimums import warn_of_displaced_rule
 from pdalloc._model.one_stage import OneStage
@@ -36,10 +37,11 @@ from pdalloc._model.rules import (
     require_rules,
     rule_columns,
 )
+from pdalloc._model.unreachable import first_fault
 from pdalloc._plan.plan import Plan
 from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
-from pdalloc._support.errors import StrataError
+from pdalloc._support.errors import InfeasibleError, StrataError
 from pdalloc._support.progress import shows_progress
 
 
@@ -117,14 +119,17 @@ def mixed(
     >>> plan["n_h"].tolist()
     [39, 39, 39, 54, 58, 53, 91]
     """
-    is_sized = n is not None or budget is not None or (targets is None and quotas is None)
-    if not is_sized and (overhead or probability is not None or criterion != "trace"):
-        raise StrataError("overhead=, probability= and criterion= go with a size: n= or budget=.")
-    size = Size(n, budget, overhead, probability) if is_sized else None
     options = Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     design = read_design(table, options)
     one_of("criterion", criterion, criteria.SUMS)
-    method, asked = read_criterion(design, criterion, None, targets, quotas, unreachable)
+    method, asked = read_demands(design, "mixed", targets, quotas, unreachable)
+    is_sized = n is not None or budget is not None or not (method.targets or method.quotas)
+    if not is_sized and (overhead or probability is not None or criterion != "trace"):
+        raise StrataError("overhead=, probability= and criterion= go with a size: n= or budget=.")
+    size = Size(n, budget, overhead, probability) if is_sized else None
+    if is_sized:
+        warn_of_odd_criterion(design, criterion, None)
+    method = replace(method, criterion=criterion)
     limits = targets_to_pursue(method, asked)
     plan = mixed_plan(design, size, method, read_groups(table, groups, rules, rest), limits)
     warn_of_unmet(method, asked)
@@ -137,6 +142,8 @@ def mixed_plan(
 ) -> Plan:
     """Make the plan of `mixed`, given a method that has its criterion, targets and quotas."""
     advice = "; or, if these name groups, add rules={name: rule}"
+    if grouping.rest is not None:
+        require_rules(design.checked, [grouping.rest], " for rest=")
     require_rules(design.checked, grouping.rules, advice)
     if (limits or method.quotas) and (not design.options.integer or (size and size.probability)):
         raise StrataError(
@@ -163,6 +170,7 @@ def mixed_plan(
             objective = criteria.objective(design, spending, aim)
         stated.append(_measures(design, spending, grouping, codes, objective.weight))
         groups, terms = TiedGroups(numbers, stated[-1]), tuple(own.terms() for own in limits)
+        _require_reach(design, groups, limits)
         if size is None:
             return design.problem(None, LeastCost(design.cost(None), groups), terms)
         return design.problem(size, replace(objective, groups=groups), terms)
@@ -186,6 +194,19 @@ def mixed_plan(
         "alpha": alpha[grouping.codes],
     }
     return replace(plan, columns=columns)
+
+
+def _require_reach(design: OneStage, groups: TiedGroups, limits: list[Limits]) -> None:
+    """Refuse targets that need more units in strata whose β is 0, and say what can be had."""
+    top = groups.largest(design.lo, design.hi)
+    if not (stuck := top < design.hi).any():
+        return
+    capped = [own.on(replace(design, hi=top)) for own in limits]
+    if not all(own.reachable.all() for own in capped):
+        raise InfeasibleError(
+            f"{first_fault(capped)} The rule gives no units above the minimum to "
+            f"{design.checked.where(stuck)}: loosen the target, give another rule, or raise n_min."
+        )
 
 
 def _measures(

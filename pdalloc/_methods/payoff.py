@@ -1,5 +1,8 @@
 """Each variable's own design, and what it does for the others."""
 
+from collections.abc import Sequence
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 
@@ -8,10 +11,13 @@ from pdalloc._core.partitions import members
 from pdalloc._engine.problem import Cost, FollowRule, LinearLimit, Problem
 from pdalloc._inputs.gains import refuse_gains
 from pdalloc._inputs.options import Options, Size, Variables, Weights
-from pdalloc._inputs.quotas import QuotaTable, listed_quotas
-from pdalloc._inputs.record import Method, Quota
+from pdalloc._inputs.quotas import QuotaTable
+from pdalloc._inputs.record import Method
+from pdalloc._inputs.targets import Targets
 from pdalloc._methods.common import least_variance_plan, read_design
+from pdalloc._methods.compromise import read_demands, targets_to_pursue, warn_of_unmet
 from pdalloc._methods.pilots import Pools, pooled, read_pools
+from pdalloc._model.limits import Limits
 from pdalloc._model.one_stage import OneStage
 from pdalloc._model.solving import solved
 from pdalloc._support.docs import documented
@@ -36,6 +42,8 @@ def payoff(
     fpc: bool = True,
     integer: bool = True,
     effort: float = 1.0,
+    targets: Targets | None = None,
+    unreachable: Literal["error", "skip"] = "error",
 ) -> pd.DataFrame:
     """Show each variable's variance under the design that is best for each other one.
 
@@ -49,6 +57,10 @@ def payoff(
     {quotas}
     {model}
     {search}
+    targets : DataFrame or list of dict, optional
+        Precision that every design must also reach; see `min_cost`.
+    unreachable : {"error", "skip"}, default "error"
+        ``"skip"`` leaves out the targets that the largest sample allowed misses, and warns.
 
     Returns
     -------
@@ -57,9 +69,9 @@ def payoff(
 
     Notes
     -----
-    Each design is its variable's exact optimum within the quotas. With `pools`, `n` and no quotas
-    it follows the paper instead: merge each pool, allocate, and round by largest remainder, first
-    between the merged strata and then within them.
+    Each design is its variable's exact optimum within the targets and quotas. With `pools`, `n`
+    and neither of those, it follows the paper instead: merge each pool, allocate, and round by
+    largest remainder, first between the merged strata and then within them.
 
     Examples
     --------
@@ -77,7 +89,9 @@ def payoff(
     )
     used = design.weights > 0
     names = [design.variables[j] for j in np.flatnonzero(used)]
-    designs = own_designs(design, size, pools, listed_quotas(design.checked, quotas))
+    method, asked = read_demands(design, "payoff", targets, quotas, unreachable)
+    designs = own_designs(design, size, pools, method, targets_to_pursue(method, asked))
+    warn_of_unmet(method, asked)
     return pd.DataFrame(
         [design.variances(sizes)[used] for sizes in designs],
         index=pd.Index(names, name="design"),
@@ -86,19 +100,22 @@ def payoff(
 
 
 def own_designs(
-    design: OneStage, size: Size, pools: Pools | None, quotas: list[Quota] | None = None
+    design: OneStage, size: Size, pools: Pools | None, method: Method, limits: Sequence[Limits] = ()
 ) -> list[Floats]:
-    """Return the sizes that are best for each variable that has weight."""
+    """Return the sizes that are best for each variable that has weight.
+
+    They keep the method's quotas, and the `limits`, which pools do not change.
+    """
     design.checked.require_variables()
     lists = read_pools(design.checked, pools) if pools is not None else {}
     if lists:
         refuse_gains(design.checked.table, "pools=")
         design = design.revised(pooled(design.checked, lists))
     used = np.flatnonzero(design.weights).tolist()
-    if lists and size.n is not None and design.options.integer and not quotas:
+    if lists and size.n is not None and design.options.integer and not (method.quotas or limits):
         return [_by_pools(design, size, j, lists.get(design.variables[j], [])) for j in used]
-    alone, method = np.eye(len(design.variables)), Method("payoff", quotas=quotas)
-    return [least_variance_plan(design, size, method, alone[j]).sizes for j in used]
+    alone = np.eye(len(design.variables))
+    return [least_variance_plan(design, size, method, alone[j], limits).sizes for j in used]
 
 
 def _by_pools(design: OneStage, size: Size, variable: int, pools: list[Ints]) -> Floats:

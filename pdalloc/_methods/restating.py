@@ -1,13 +1,11 @@
 """The problem that a plan solved, from its record."""
 
-import numpy as np
-
 from pdalloc._engine.problem import Problem
 from pdalloc._methods.allocate import rule_problem
 from pdalloc._methods.compromise import compromise_problem
-from pdalloc._methods.fuzzy import fuzzy_problem
 from pdalloc._model.criteria import target_problem
 from pdalloc._model.limits import limits_of
+from pdalloc._model.memberships import fuzzy_problem, held_limits
 from pdalloc._model.one_stage import OneStage
 from pdalloc._model.unreachable import pursued, reachable_only
 from pdalloc._plan.plan import Plan
@@ -32,7 +30,6 @@ def restated(plan: Plan) -> Problem | None:
     if name == "compromise":
         return compromise_problem(design, size, method, pursued(method, limits))
     if name == "fuzzy" and method.memberships:
-        ranges = [method.memberships.get(v, [0.0, 0.0]) for v in design.variables]
-        best, worst = np.array(ranges).T
-        return fuzzy_problem(design, size, argument, best, worst)[0]
+        held = [*pursued(method, limits), *held_limits(design, method)]
+        return fuzzy_problem(design, size, method, held)
     return None

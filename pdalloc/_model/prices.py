@@ -15,6 +15,7 @@ from pdalloc._model.clustered import Clustered
 from pdalloc._model.criteria import MAX_TARGET, RELATIVE, target_problem
 from pdalloc._model.design import Design
 from pdalloc._model.limits import Limits
+from pdalloc._model.memberships import fuzzy_problem, held_limits
 from pdalloc._model.one_stage import OneStage
 from pdalloc._model.quotas import QuotaRows, quota_rows, with_quotas
 from pdalloc._model.spent_money import for_the_engine
@@ -37,6 +38,8 @@ def target_prices(
     # Given sizes were not chosen for their targets, and those of `max_target` are no limits.
     unpriced = method.name == "evaluate" or method.criterion == MAX_TARGET
     unpriced |= not all(own.is_normal for own in limits)  # Those are no limits on variances.
+    # Rules make the problem a choice among whole plans, so it has no multipliers.
+    unpriced |= method.groups is not None
     # Nor can the V* of a search for boundaries be had again from its strata.
     searched = method.along is not None and method.criterion in RELATIVE
     if isinstance(design, Clustered) and not unpriced:
@@ -44,7 +47,11 @@ def target_prices(
     if not isinstance(design, OneStage) or unpriced or searched:
         return savings
     # Targets that were skipped keep their NaN.
-    problem = target_problem(design, size, method, reachable_only(limits))
+    met = reachable_only(limits)
+    if method.memberships and size is not None:
+        problem = fuzzy_problem(design, size, method, [*met, *held_limits(design, method)])
+    else:
+        problem = target_problem(design, size, method, met)
     quotas = quota_rows(design, method.quotas)
     relaxed = _relaxed(problem, quotas, sizes)
     if quotas is not None and tied_limits(problem, quotas.limits, relaxed.n)[1]:

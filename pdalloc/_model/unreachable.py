@@ -49,6 +49,11 @@ def unreachable_error(limits: Sequence[Limits], *, skippable: bool = False) -> I
     return InfeasibleError("\n".join([*faults, " ".join(advice)]), table=table)
 
 
+def first_fault(limits: Sequence[Limits]) -> str:
+    """Name the first target that cannot be met, with the best that can."""
+    return _fault(*_missed(limits)[0])
+
+
 def warn_of_skipped(limits: Sequence[Limits]) -> None:
     """Warn that a plan leaves out the targets that cannot be met."""
     if missed := _missed(limits):

@@ -51,6 +51,7 @@ def compare(
     probability: float | None = None,
     groups: Groups | None = None,
     rules: Rules = None,
+    rest: str | None = None,
     pools: Pools | None = None,
     plans: Mapping[str, Any] | None = None,
     quotas: QuotaTable | None = None,
@@ -68,8 +69,8 @@ def compare(
     ----------
     {table}
     {size}
-    groups, rules : optional
-        Add `mixed` with these groups.
+    groups, rules, rest : optional
+        Add `mixed` with these groups. It keeps the `quotas` too.
     pools : dict, optional
         For the `fuzzy` models.
     plans : dict, optional
@@ -84,7 +85,8 @@ def compare(
     -------
     DataFrame
         A row per method and plan, with the fields of `summary`. A method is left out if the
-        table lacks what it needs, and the compromises if there is only one variable.
+        table lacks what it needs, and the compromises if there is only one variable. No method
+        here has targets: pass a plan that was made to targets in `plans`.
 
     Examples
     --------
@@ -103,6 +105,8 @@ def compare(
     )
     if plans is not None and not isinstance(plans, Mapping):
         raise StrataError("plans must be a dict that names each plan, such as {'mine': plan}.")
+    if groups is None and (rules is not None or rest is not None):
+        raise StrataError("rules= and rest= go with groups=.")
     listed = listed_quotas(design.checked, quotas)
     with quietly():
         # This one needs nothing of the table, so its errors are those of the size and quotas.
@@ -113,10 +117,8 @@ def compare(
             with suppress(StrataError):
                 made.append(method())
     if groups is not None:
-        method_of_mixed = Method("mixed", "trace", quotas=listed)
-        made.append(
-            mixed_plan(design, size, method_of_mixed, read_groups(table, groups, rules), [])
-        )
+        grouping = read_groups(table, groups, rules, rest)
+        made.append(mixed_plan(design, size, Method("mixed", "trace", quotas=listed), grouping, []))
     rows = [fields(plan) for plan in made]
     rows += [_judge(design, size, name, plan, listed) for name, plan in (plans or {}).items()]
     return pd.DataFrame(rows)
@@ -136,12 +138,11 @@ def _other_methods(
         partial(rule_plan, design, size, rule, quotas) for rule in rules
     ]
     several = np.count_nonzero(design.weights) > 1
-    own_sizes = own_designs(design, size, pools, quotas) if several or pools is not None else []
+    within = Method("fuzzy", quotas=quotas)
+    own_sizes = own_designs(design, size, pools, within) if several or pools is not None else []
     if several:
         methods += [partial(by_criterion, criterion) for criterion in CRITERIA]
-        methods += [
-            partial(fuzzy_plan, design, size, model, own_sizes, quotas=quotas) for model in MODELS
-        ]
+        methods += [partial(fuzzy_plan, design, size, model, own_sizes, within) for model in MODELS]
     return methods
 
 

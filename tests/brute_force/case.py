@@ -6,7 +6,7 @@ import pandas as pd
 
 MEASURES = ("cv", "se", "moe")
 # Options that the tally counts apart.
-FEATURES = ("quotas", "max_target", "unreachable")
+FEATURES = ("quotas", "max_target", "unreachable", "rest")
 
 
 @dataclass(frozen=True)

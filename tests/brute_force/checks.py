@@ -71,11 +71,12 @@ def _fuzzy_ends(oracle, table):
     if "upper" in options:
         return {v: (options["lower"][v], upper) for v, upper in options["upper"].items()}
     del options["model"]
-    payoff = table.strata.payoff(**options)
+    payoff = table.strata.payoff(**options, targets=oracle.case.targets or None)
     matrix = payoff.to_numpy()
-    possible = design.overall_variances(oracle.affordable)[:, design.weights > 0]
+    possible = design.overall_variances(oracle.feasible_plans())[:, design.weights > 0]
     if oracle.whole:
-        allowed = design.overall_variances(oracle.allowed)[:, design.weights > 0]
+        plans = oracle.allowed[oracle.meets_targets(oracle.allowed, ALLOWED)]
+        allowed = design.overall_variances(plans)[:, design.weights > 0]
         for row in matrix:
             occurs = (np.abs(allowed - row) <= AGREEMENT * row).all(axis=1).any()
             require(occurs, "pay-off of no feasible plan", row)
@@ -105,7 +106,7 @@ def _check_refusal(oracle, error, answered, *, promised):
         require(oracle.divides_by_zero(), "valid request refused", error)
         return
     case, message = oracle.case, str(error)
-    feasible = _with_fractions(oracle, oracle.feasible_plans())
+    feasible = _with_fractions(oracle, oracle.under_rules(oracle.feasible_plans()))
     fault = "feasible request refused" if "may exist" in message else "falsely infeasible"
     require(not len(feasible), fault, f"{feasible[:1].tolist()} works: {error}")
     require(not promised and len(answered) < MOST_STEPS, "advice fails", f"{case} gives: {error}")
@@ -117,7 +118,8 @@ def _check_refusal(oracle, error, answered, *, promised):
             return  # An undefined CV has no nearest value.
     if conflict := advice.conflict_in(oracle, message):
         quota_checks.check_conflict(oracle, conflict)
-        amended, complaints = conflict.amended, {message}
+        # Two quotas can be alike, so a complaint is the same only if all the quotas are.
+        amended, complaints = conflict.amended, {(message, str(case.options["quotas"]))}
     else:
         amended, complaints = advice.follow(case, message)
     require(complaints, "no advice to follow", error)
@@ -129,6 +131,9 @@ def _with_fractions(oracle, plans, start=None):
     """Add feasible plans in fractions, where those are allowed and quotas can hide them."""
     if oracle.whole or not oracle.quotas or oracle.divides_by_zero():
         return plans
+    if oracle.case.method == "fuzzy" and not oracle.ends:  # Even the pay-off matrix was refused.
+        options = {name: x for name, x in oracle.options.items() if name != "model"}
+        oracle = Oracle(replace(oracle.case, method="compromise", options=options))
     found = continuous.candidates(oracle, start)
     return np.vstack([plans, found[oracle.fits(found, NOISE) & oracle.meets_targets(found, 0)]])
 

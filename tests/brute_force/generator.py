@@ -1,10 +1,13 @@
 """Make case k from k alone: a tiny table, a method, and a combination of its options."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tests.brute_force.case import MEASURES, Case
 from tests.brute_force.designs import design_of
 from tests.brute_force.dice import Dice
+from tests.brute_force.oracle import Oracle
 from tests.brute_force.quota_generator import make_quotas
 
 METHODS = {
@@ -18,6 +21,8 @@ METHODS = {
 # Cases whose numbers end in these digits try quotas, `max_target` and `unreachable`.
 QUOTA_DIGITS = (0, 1, 2, 4)
 QUOTA_METHODS = {"allocate": 0.2, "compromise": 0.37, "min_cost": 0.31, "fuzzy": 0.12}
+# From this number on, every case is of `mixed` with targets or quotas, or of `fuzzy` with targets.
+FIRST_COMBINED = 1_000_000
 TAKE_TARGETS = ("compromise", "min_cost")
 RULES = ("equal", "proportional", "sqrt", "mean", "range", "neyman", "optimum", "importance")
 SUMS = ("trace", "relative", "cv")
@@ -31,6 +36,8 @@ WIDTHS = {1: 60, 2: 40, 3: 14, 4: 7, 5: 5}
 
 def make_case(number):
     dice = Dice(number)
+    if number >= FIRST_COMBINED:
+        return _combined_case(dice)
     tries_quotas = number % 10 in QUOTA_DIGITS
     methods = QUOTA_METHODS if tries_quotas else METHODS
     method = str(dice.rng.choice(list(methods), p=list(methods.values())))
@@ -70,6 +77,63 @@ def make_case(number):
         options |= _stated_ends(dice, design, anchor)
     by = options.get("by") if method == "two_stage" else dice.pick(None, *DOMAINS)
     return Case(method, columns, options, targets, dice.chance(0.6 if tries_quotas else 0.25), by)
+
+
+def _combined_case(dice):
+    method = dice.pick("mixed", "mixed", "fuzzy")
+    variables = ["x", "y", "z"][: dice.pick(2, 3) if method == "fuzzy" else dice.whole(1, 3)]
+    options = _common_options(dice, variables)
+    close = dice.chance(0.2)
+    columns = _close_contest(dice, variables) if close else _strata(dice, variables, options)
+    if close:
+        count = len(columns["N_h"])
+        columns |= {f"range_{v}": dice.positive(count) for v in variables}
+        columns |= {f"mean_{v}": np.abs(columns[f"mean_{v}"]) for v in variables}  # for the rule
+        columns["importance"] = dice.positive(count)
+    options |= _method_options(dice, method, columns)
+    _add_quota_options(dice, method, columns, options)
+    is_sized = method == "fuzzy" or dice.chance(0.65)
+    if is_sized:
+        _choose_currency(dice, method, columns, options)
+    if method == "mixed":
+        _fit_mixed(dice, columns, options, is_sized)
+
+    design = design_of(method, columns, options)
+    anchor, exact = _any_plan(dice, design), dice.chance(0.45)
+    if method == "mixed" and dice.chance(0.75):
+        anchor = _plan_under_rules(dice, Case(method, columns, options), anchor)
+    if is_sized:
+        options |= _size(dice, design, anchor, exact)
+    targets = []
+    if method == "fuzzy" or dice.chance(0.7):
+        targets = _targets(dice, design, anchor, exact)
+        if dice.chance(0.15):
+            targets += _out_of_reach(dice, design)
+            options["unreachable"] = "skip"
+    if not targets or dice.chance(0.35):
+        options["quotas"] = make_quotas(dice, design, anchor, DOMAINS)
+    if method == "fuzzy" and dice.chance(0.25):
+        options |= _stated_ends(dice, design, anchor)
+    return Case(method, columns, options, targets, dice.chance(0.5), dice.pick(None, *DOMAINS))
+
+
+def _fit_mixed(dice, columns, options, is_sized):
+    """Drop the options that `mixed` refuses beside limits, and now and then give `rest=`."""
+    for name in ("integer", "probability", *(() if is_sized else ["criterion"])):
+        options.pop(name, None)
+    if dice.chance(0.3):
+        left = dice.pick(*options["rules"])
+        columns["group"] = np.where(columns["group"] == left, None, columns["group"])
+        options["rest"] = dice.pick("optimum", options["rules"].pop(left))
+
+
+def _plan_under_rules(dice, case, otherwise):
+    # The size is not yet chosen, and V* would need it.
+    options = case.options | {"criterion": "trace"} | ({"n": 0} if "n" in case.options else {})
+    oracle = Oracle(replace(case, options=options))
+    plans = oracle.design.every_plan()
+    plans = plans[oracle.keeps_rules(plans, oracle.groups(), parted=False)]
+    return dice.pick(*plans)[None] if len(plans) else otherwise
 
 
 def _common_options(dice, variables):

@@ -95,7 +95,7 @@ class Oracle:
 
     def objective(self, plans):
         """Return what the method minimises."""
-        if self.case.method == "min_cost":
+        if not {"n", "budget"} & set(self.options):
             return self.design.cost(plans)
         if self.case.method == "fuzzy":
             return self._fuzzy_objective(plans)
@@ -113,6 +113,8 @@ class Oracle:
 
     def allowance(self, value, best, gap):
         """Return how far above the best a plan may be, given the gap that is claimed."""
+        if gap == np.inf:  # The bound is 0.
+            return gap
         if not (spans := self._spans()):
             return (gap + PROVED) * best
         cancellation = NOISE * max(self.ends[v][1] / span for v, span in spans.items())
@@ -161,7 +163,8 @@ class Oracle:
         return self.criterion in AVERAGES
 
     def _is_free(self, rule):
-        return rule == "optimum" or (rule == "neyman" and "n" in self.options)
+        priced = any(name.startswith("c_") for name in self.design.columns)
+        return rule == "optimum" or (rule == "neyman" and ("n" in self.options or not priced))
 
     def groups(self):
         """List the rows and the measure β of each group of strata that a rule binds."""
@@ -172,7 +175,7 @@ class Oracle:
             return [(everywhere, self._measure(self.options["rule"]))]
         if self.case.method != "mixed":
             return []
-        rules = self.options["rules"]
+        rules = self.options["rules"] | {None: self.options.get("rest")}
         return [
             (rows, self._measure(rules[group]))
             for group, rows in self.design.domains(self.options["groups"]).items()
@@ -225,6 +228,17 @@ class Oracle:
             low, high = self.scales(plans, rows, measure)
             kept &= low <= high * (1 + margin) if parted else low < high * (1 - margin)
         return kept
+
+    def under_rules(self, plans):
+        """Return those of the plans that `mixed` may give beside targets or quotas."""
+        if self.case.method != "mixed" or not (self.targets or self.quotas):
+            return plans
+        if self.divides_by_zero():
+            return plans[:0]
+        kept = self.keeps_rules(plans, self.groups(), parted=False)
+        if "n" in self.options:
+            kept |= self.favours_earlier_rows(plans, self.groups())
+        return plans[kept]
 
     def rules_are_exact(self):
         return self.whole and self.criterion not in AVERAGES

@@ -59,7 +59,7 @@ def _check_linear_price(oracle, row, price):
 def check_conflict(oracle, conflict):
     """Check that the quotas named do conflict, and that the value offered is the nearest."""
     verdict, *_ = conflict.message.splitlines()
-    plans = oracle.design.every_plan()
+    plans = oracle.under_rules(oracle.design.every_plan())
     if verdict.startswith("No plan can") and "- and " not in conflict.message:
         kept = quotas.keep(conflict.named, plans, NOISE)
         if "targets" in verdict:

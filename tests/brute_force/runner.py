@@ -16,7 +16,7 @@ from typing import NamedTuple
 import pdalloc
 from tests.brute_force.case import FEATURES
 from tests.brute_force.checks import check
-from tests.brute_force.generator import make_case
+from tests.brute_force.generator import FIRST_COMBINED, make_case
 from tests.brute_force.verdicts import WrongAnswerError
 
 STATUSES = ("optimal", "bounded", "rule", "refused", "failed")
@@ -116,7 +116,12 @@ def main():
         prog="python -m tests.brute_force", description="Check pdalloc against brute force."
     )
     parser.add_argument("--cases", type=int, default=2000, help="how many cases to run")
-    parser.add_argument("--start", type=int, default=0, help="the number of the first case")
+    parser.add_argument(
+        "--start",
+        type=int,
+        default=0,
+        help=f"the number of the first case; from {FIRST_COMBINED}, mixed and fuzzy with limits",
+    )
     parser.add_argument("--jobs", type=int, default=1, help="how many processes to use")
     parser.add_argument("--show", action="store_true", help="print each failing call as code")
     parser.add_argument(

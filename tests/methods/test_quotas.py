@@ -204,8 +204,6 @@ def test_given_sizes_that_miss_a_quota_get_a_warning():
 def test_compare_warns_of_a_plan_that_misses_the_quotas():
     with pytest.warns(StrataWarning, match="The plan 'mine' misses 1 of 2 quotas"):
         TABLE.strata.compare(n=27, quotas=QUOTAS, plans={"mine": 5})
-    with pytest.raises(StrataError, match="groups= cannot be combined with quotas="):
-        TABLE.strata.compare(n=27, quotas=QUOTAS, groups="region")
 
 
 def tightened(row, step):

@@ -7,7 +7,7 @@ integer programme needs only the links of small d, and the least d that it leave
 rest.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -45,6 +45,11 @@ class _Relaxed(NamedTuple):
     bound: float
     score: Score
 
+    @property
+    def places(self) -> Floats:
+        """Each chain's mean place in the mixture."""
+        return np.asarray(np.bincount(self.links.chain, self.shares * self.links.place), float)
+
 
 @dataclass(frozen=True)
 class ChainSearch:
@@ -54,6 +59,7 @@ class ChainSearch:
     chains: Chains
     aim: Score
     constant: float = 0.0
+    start: Links | None = None  # the first links of the linear programme, if good ones are known
 
     @cached_property
     def _matrix(self) -> TermMatrix:
@@ -63,12 +69,8 @@ class ChainSearch:
     def _rows(self) -> tuple[Sparse, Sparse, Floats]:
         """A, B and the sides."""
         problem, strata = self.problem, len(self.problem.lo)
-        rates, least, most = (
-            [scipy.sparse.csr_array([problem.cost.rate])],
-            [-np.inf],
-            [problem.ceiling],
-        )
-        least[0] = problem.budget.most if problem.budget.exact else -np.inf
+        rates, most = [scipy.sparse.csr_array([problem.cost.rate])], [problem.ceiling]
+        least = [problem.budget.most if problem.budget.exact else -np.inf]
         if problem.quotas is not None:
             low, high = problem.quotas.tolerated(integer=True)
             rates, least, most = [*rates, problem.quotas.rates], [*least, *low], [*most, *high]
@@ -76,9 +78,8 @@ class ChainSearch:
         linear = scipy.sparse.csr_array(scipy.sparse.vstack([linear, -linear]))
         unit = np.maximum(abs(linear).max(axis=1).toarray().ravel(), TINY)
         sides = np.append(most, np.negative(least)) / unit
-        linear = scipy.sparse.csr_array(linear.multiply(1 / unit[:, None]))[
-            np.flatnonzero(sides < np.inf)
-        ]
+        linear = scipy.sparse.csr_array(linear.multiply(1 / unit[:, None]))
+        linear = linear[np.flatnonzero(sides < np.inf)]
         terms: Sparse = scipy.sparse.csr_array((0, strata))
         allowed = np.empty(0)
         if problem.variance_limits:
@@ -99,7 +100,8 @@ class ChainSearch:
         """Return the links' objectives, their entries in the rows, and their chains' rows."""
         sizes, count = self.chains.sizes(links), len(links.chain)
         excesses, (on_excess, on_sizes, _) = self.chains.excesses(sizes), self._rows
-        one_each = scipy.sparse.csr_array((np.ones(count), (links.chain, np.arange(count))))
+        entries = np.ones(count), (links.chain, np.arange(count))
+        one_each = scipy.sparse.csr_array(entries, shape=(self.chains.count, count))
         objective = self.aim.weight @ excesses + self.aim.rate @ sizes
         return objective, scipy.sparse.csr_array(on_excess @ excesses + on_sizes @ sizes), one_each
 
@@ -107,7 +109,7 @@ class ChainSearch:
     def _relaxed(self) -> _Relaxed:
         """The best mixture of links. First the rows' shortfall is minimised, and then the aim."""
         nothing = Score(*np.zeros((2, len(self.problem.lo))))
-        first = self._generate(self.chains.evenly(work.FIRST_LINKS), nothing, None)
+        first = self._generate(self.start or self.chains.evenly(work.FIRST_LINKS), nothing, None)
         if first.bound > HIGHS_MARGIN:
             raise NoPlanError(proved=True)
         return self._generate(first.links, self.aim, first.value + HIGHS_TOLERANCE)
@@ -115,33 +117,65 @@ class ChainSearch:
     def _generate(self, links: Links, aim: Score, slack: float | None) -> _Relaxed:
         """Add the best links until none improves. Without a `slack`, rows may be missed."""
         on_excess, on_sizes, sides = self._rows
-        best, unit = (-np.inf, aim), None
+        ones, best, unit = np.ones(self.chains.count), (-np.inf, aim), 0.0
+        programme = highs.GrowingProgramme(
+            np.append(np.full(len(sides), -np.inf), ones), np.append(sides + (slack or 0), ones)
+        )
+        misses = len(sides) if slack is None else 0
+        programme.add(np.ones(misses), -scipy.sparse.eye_array(len(sides) + len(ones), misses))
+        new, links = links, links.at(np.arange(0))
         for _ in range(work.LINK_ROUNDS):
-            objective, rows, one_each = self._columns(links)
+            objective, rows, one_each = self._columns(new)
             if slack is None:
-                objective, unit = np.append(0 * objective, np.ones(len(sides))), 1.0
-                rows = scipy.sparse.hstack([rows, -scipy.sparse.eye_array(len(sides))])
-                one_each.resize(self.chains.count, len(objective))
+                objective, unit = 0 * objective, 1.0
             unit = unit or float(np.median(np.abs(objective))) or 1.0
-            answer = scipy.optimize.linprog(
-                objective / unit, rows, sides + (slack or 0), one_each, np.ones(self.chains.count)
-            )
-            if answer.fun is None or answer.x is None or not answer.success:
+            programme.add(objective / unit, scipy.sparse.vstack([rows, one_each]))
+            links = Links(*map(np.append, links, new))
+            if (answer := programme.solve()) is None:
                 raise NoPlanError(proved=False)
-            y, value = np.maximum(-answer.ineqlin.marginals, 0) * unit, answer.fun * unit
+            value, shares, duals = answer[0] * unit, answer[1][misses:], answer[2]
+            y = np.maximum(-duals[: len(sides)], 0) * unit
             score = Score(aim.weight + y @ on_excess, aim.rate + y @ on_sizes)
             priced, scores = self.chains.priced(score, 1)
             bound = float(scores[Lists(priced.chain).least(scores)].sum() - y @ sides)
             best = max(best, (bound, score), key=lambda pair: pair[0])
-            found = _Relaxed(links, answer.x[: len(links.chain)], value, *best)
-            links = links.joined(priced)
+            new = priced.without(links)
             is_done = value - best[0] <= HIGHS_TOLERANCE * abs(value)
             if slack is None:
                 is_done = value <= 0 or best[0] > HIGHS_MARGIN
-            if is_done or len(links.chain) == len(found.links.chain):
+            if is_done or not len(new.chain):
                 break
-            unit = abs(value) / self.chains.count or unit
-        return found
+        order = np.lexsort([links.place, links.chain])
+        return _Relaxed(links.at(order), shares[order], value, *best)
+
+    @property
+    def bound(self) -> float:
+        """What no plan's objective is below. If no mixture works, it raises `NoPlanError`."""
+        return self._on_grid(self.constant + self._relaxed.bound)
+
+    def halves(self) -> list["ChainSearch"]:
+        """Cut a group's chain where the mixture lies, if the link there is far worse than it.
+
+        As a group's strata fill up, its variance need not be convex in its cost. The linear
+        programme then mixes two distant links, and no plan is near either. Each half excludes one.
+        """
+        relaxed, chains, cuts = self._relaxed, self.chains, []
+        used = relaxed.links.at(np.flatnonzero(relaxed.shares > 0))
+        for number, own in enumerate(chains.groups):
+            places = used.place[used.chain == number]
+            first, last = np.searchsorted(own.stops, places[[0, -1]])
+            if last - first > work.NEAR_LINKS:
+                cut = int(
+                    np.clip(np.searchsorted(own.stops, relaxed.places[number]), first + 1, last)
+                )
+                along = chains.scores_along(number, relaxed.score)
+                cuts.append((along[cut] - along.min(), number, cut))
+        loss, number, cut = max(cuts, default=(0.0, 0, 0))
+        if not cuts or loss <= work.LOSS_TO_CUT * abs(self.constant + relaxed.value):
+            return []
+        near = used.joined(chains.priced(relaxed.score, 1)[0])
+        parts = (chains.only(number, part) for part in (slice(cut), slice(cut, None)))
+        return [replace(self, chains=x, start=x.among(near).joined(x.evenly(2))) for x in parts]
 
     def in_fractions(self) -> Floats:
         """Return the sizes of the linear programme, which mix a few links of each chain."""
@@ -157,19 +191,26 @@ class ChainSearch:
         return feasible(self.problem, self._matrix, n) and takes_every_unit(self.problem, n)
 
     def best_plan(self) -> Incumbent:
-        """Return the best plan found with its bound, or raise `NoPlanError`."""
+        """Return the best plan found near the mixture with its bound, or raise `NoPlanError`."""
         relaxed, allowed = self._relaxed, work.Work(self.problem.effort)
         used = relaxed.links.at(np.flatnonzero(relaxed.shares > 0))
         ends = (Lists(used.chain).least(sign * used.place.astype(float)) for sign in (1, -1))
         plans = [n for end in ends if self._is_feasible(n := self._plan(used.at(end)))]
+        plans += [n for n in [self.chains.listed] if not plans and self._is_feasible(n)]
+        # Along a straight stretch all links score alike, and those by the mixture are the useful.
+        used = used.joined(self.chains.around(relaxed.places, work.LINKS_AROUND))
         bound = floor = self.constant + relaxed.bound
-        for count in allowed.link_windows(self.chains.count):
+        # Without a plan the request is refused, so a small effort does not shrink that search.
+        finding = allowed.for_promises()
+        for turn in range(work.LINK_WINDOWS):
+            own = allowed if plans else finding
             reached = min(map(self.value, plans), default=np.inf)
             gap = relative_gap(reached, self._on_grid(bound)) if plans else np.inf
-            if not gap or (gap <= SMALL_GAP and self.chains.count > work.FEW_CHAINS):
+            is_enough = gap <= SMALL_GAP or (plans and turn > 1 and allowed.effort <= 1)
+            if not gap or (is_enough and self.chains.count > work.FEW_CHAINS):
                 break
-            links, beyond = self._window(count, reached - floor)
-            found, within, is_finished = self._among(links.joined(used), allowed)
+            links, beyond = self._window(own.link_window(self.chains.count, turn), reached - floor)
+            found, within, is_finished = self._among(links.joined(used), own)
             plans += [] if found is None else [found]
             bound = max(bound, min(within, floor + beyond))
             # Where HiGHS could not finish, it would do no better on more links.

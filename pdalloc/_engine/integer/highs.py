@@ -121,6 +121,36 @@ def minimise(
     return Answer(x, info.mip_dual_bound, status == statuses.kOptimal, info.mip_node_count)
 
 
+class GrowingProgramme:
+    """A linear programme over ``x ≥ 0`` that gains columns. Each run starts from the last basis."""
+
+    def __init__(self, least: Floats, most: Floats) -> None:
+        import highspy
+
+        self._solver: Any = highspy.Highs()  # type: ignore[no-untyped-call, unused-ignore]
+        for name, value in _SETTINGS.items():
+            self._solver.setOptionValue(name, value)
+        none, no_columns = np.empty(0), scipy.sparse.csr_array((len(most), 0))
+        self._solver.passModel(_as_highs(Programme(none, none, none > 0, no_columns, least, most)))
+
+    def add(self, objective: Floats, columns: Any) -> None:
+        """Add columns, given as a sparse matrix."""
+        count, own = len(objective), columns.tocsc()
+        starts, rows = own.indptr[:-1].astype(np.int32), own.indices.astype(np.int32)
+        bounds = np.zeros(count), np.full(count, np.inf)
+        self._solver.addCols(count, objective, *bounds, own.nnz, starts, rows, own.data)
+
+    def solve(self) -> tuple[float, Floats, Floats] | None:
+        """Return the least objective, its x and the rows' duals; or None if HiGHS found none."""
+        import highspy
+
+        _run(self._solver, np.inf, np.inf, None)
+        if self._solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return None
+        solution, value = self._solver.getSolution(), self._solver.getObjectiveValue()
+        return value, np.array(solution.col_value), np.array(solution.row_dual)
+
+
 def _as_highs(programme: Programme) -> Any:
     import highspy
 
