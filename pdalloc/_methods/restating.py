@@ -3,7 +3,7 @@
 from pdalloc._engine.problem import Problem
 from pdalloc._methods.allocate import rule_problem
 from pdalloc._methods.compromise import compromise_problem
-from pdalloc._model.criteria import target_problem
+from pdalloc._model.criteria import RELATIVE, target_problem
 from pdalloc._model.limits import limits_of
 from pdalloc._model.memberships import fuzzy_problem, held_limits
 from pdalloc._model.one_stage import OneStage
@@ -19,7 +19,7 @@ def restated(plan: Plan) -> Problem | None:
     limits = limits_of(design, method.targets or [], undefined=True)
     if not all(own.is_normal for own in limits):
         return None
-    if method.name == "min_cost":
+    if method.name in ("min_cost", "stratify"):
         return target_problem(design, None, method, reachable_only(limits))
     if size is None:
         return None
@@ -27,7 +27,8 @@ def restated(plan: Plan) -> Problem | None:
     name, _, argument = method.name.removesuffix(")").partition("(")
     if name == "allocate":
         return rule_problem(design, size, argument)
-    if name == "compromise":
+    # The V* of a search for boundaries cannot be had again from its strata.
+    if name == "compromise" or (name == "stratify" and method.criterion not in RELATIVE):
         return compromise_problem(design, size, method, pursued(method, limits))
     if name == "fuzzy" and method.memberships:
         held = [*pursued(method, limits), *held_limits(design, method)]

@@ -5,6 +5,7 @@ import numpy as np
 from pdalloc._frames.pooling import extremes
 from pdalloc._frames.tabulation.magnitudes import SMALLEST
 from pdalloc._inputs.record import Method
+from pdalloc._model.limits import Limits
 from pdalloc._model.one_stage import OneStage
 from pdalloc._plan.plan import Plan
 from pdalloc._stratify.atoms import Rules
@@ -75,6 +76,18 @@ def warn_of_tuning(layout: Layout, uncut: OneStage, method: Method) -> None:
             "included, so fresh values will be less precise than planned. Unless these are the "
             "very values that the survey will find, model them with .strata.anticipate(), and give "
             "anticipated=."
+        )
+
+
+def warn_of_skipped(asked: list[Limits]) -> None:
+    """Name what is skipped, but no best value, since the strata were not made for it."""
+    missed = [(own, k) for own in asked for k in np.flatnonzero(~own.reachable).tolist()]
+    for own, k in missed[:1]:
+        variable = own.estimates.design.variables[own.variable[k]]
+        warn(
+            f"Skipping {len(missed):,} of {sum(len(x.target) for x in asked):,} targets, such as "
+            f"that for {show(variable)} {own.estimates.domains.describe(own.code[k])}. They get no "
+            "sample or boundaries of their own: see precision(), whose best is for these strata."
         )
 
 

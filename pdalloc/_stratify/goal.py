@@ -157,7 +157,7 @@ class Goal:
             return Terms(strata.coefficients, block.part[strata.cell], allowance, scale)
 
         limits = tuple(terms(block, block.level * (1 + TOLERANCE)) for block in self.limits)
-        quotas = self.quotas and self.quotas.limits(strata)
+        quotas = self.quotas.limits(strata) if self.quotas else None
         problem = Problem(
             strata.lo, strata.units, LeastCost(cost), limits, effort=effort, quotas=quotas
         )

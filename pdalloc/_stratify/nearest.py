@@ -1,4 +1,6 @@
-"""Of several stratifications that have no plan within the quotas, find the one that is nearest."""
+"""How near to a plan a stratification is that has none within the quotas."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,24 +14,32 @@ from pdalloc._engine.refusals import (
 from pdalloc._engine.solve import solve
 
 
-def shortfall(problem: Problem) -> tuple[bool, float]:
-    """Say whether more than one change is needed, and by what share the engine's advice moves."""
-    enough, least, most = True, problem.budget.most, problem.budget.most
+class Shortfall(NamedTuple):
+    """What the engine advises. The least sorts first."""
+
+    more_to_come: bool  # whether that change is not enough
+    share: float  # by which the quota or size must move
+    cap: int = -1  # the quota whose max is to be raised, if any
+
+
+def shortfall(problem: Problem) -> Shortfall:
+    """Return what would have to change for a problem to have a plan."""
+    enough, asked, cap = True, problem.budget.most, -1
     try:
         solve(problem)
     except UnreachableError:
-        return True, np.inf
+        return Shortfall(True, np.inf)
     except TooManyUnitsError as refusal:
         nearest = refusal.most
     except OverBudgetError as refusal:
         nearest = refusal.needed
     except QuotaConflictError as conflict:
-        enough, nearest = conflict.enough, conflict.nearest
-        if conflict.change is not None and (quotas := problem.quotas) is not None:
-            least, most = quotas.least[conflict.change], quotas.most[conflict.change]
+        enough, nearest, row = conflict.enough, conflict.nearest, conflict.change
+        if row is not None and (quotas := problem.quotas) is not None:
+            cap = row if nearest > quotas.most[row] else -1
+            asked = quotas.least[row] if cap < 0 else quotas.most[row]
     else:
-        return False, 0.0
+        return Shortfall(False, 0.0)
     if np.isnan(nearest):
-        return True, np.inf
-    side = least if nearest < least else most
-    return not enough, abs(nearest - side) / max(nearest, side)
+        return Shortfall(True, np.inf)
+    return Shortfall(not enough, abs(nearest - asked) / max(nearest, asked), cap)

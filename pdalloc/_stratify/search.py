@@ -38,7 +38,7 @@ from pdalloc._stratify.closing import best_by_total
 from pdalloc._stratify.goal import Goal
 from pdalloc._stratify.growing import Grower
 from pdalloc._stratify.near_optimal import near_optimal
-from pdalloc._stratify.nearest import shortfall
+from pdalloc._stratify.nearest import Shortfall, shortfall
 from pdalloc._stratify.pricing import Charges, Pricing
 from pdalloc._stratify.rectangles import best_rectangles
 from pdalloc._stratify.tree import Tree
@@ -56,6 +56,8 @@ _LENGTHENING, _LONGEST_STEP = 1.3, 8.0
 _GOLDEN = (5**0.5 - 1) / 2
 # The blends need positive prices, so there a toll leaves at least this share of a unit's cost.
 _LEAST_PRICE = 1e-3
+# A max that lacks this share of what would work is worth a second search, for nearer advice.
+_FAR = 0.5
 
 
 class Stratification(NamedTuple):
@@ -113,8 +115,8 @@ class Search:
         self.strongest = -np.inf, self.multipliers, self.tolls
 
     def _charges(self, tolls: Floats) -> Charges:
-        quotas = self.goal.quotas
-        return Charges(self.goal.weights(self.multipliers), quotas and quotas.by_cell(tolls))
+        by_cell = self.goal.quotas.by_cell(tolls) if self.goal.quotas else None
+        return Charges(self.goal.weights(self.multipliers), by_cell)
 
     def _granted(self, tolls: Floats) -> float:
         return self.goal.quotas.granted(tolls) if self.goal.quotas else 0.0
@@ -375,14 +377,37 @@ class Search:
                 self._solve(trees, self.strata(trees), self.solved.pop(trees), self.work.effort)
         self.hopeful.clear()
 
-    def settle_for_nearest(self) -> None:
+    def settle_for_nearest(self, stages: list[int]) -> None:
         """If no plan keeps the quotas, keep the trees for which the least would have to change."""
-        if self.best.sizes is not None or self.goal.quotas is None:
+        if self.best.sizes is not None or (quotas := self.goal.quotas) is None:
             return
+        lacking: dict[tuple[Tree, ...], Shortfall] = {}
+
+        def nearest(tried: list[tuple[Tree, ...]]) -> tuple[Tree, ...]:
+            for trees in tried:
+                if trees not in lacking:
+                    lacking[trees] = shortfall(
+                        self.goal.problem(self.strata(trees), self.work.quick)
+                    )
+            return min(lacking, key=lacking.__getitem__)
+
         met = list(self.solved)
-        tried = dict.fromkeys([self.best.trees, *met[:2], *met[-self.work.explained :]])
-        problems = {x: self.goal.problem(self.strata(x), self.work.quick) for x in tried}
-        self.best = self.best._replace(trees=min(tried, key=lambda x: shortfall(problems[x])))
+        trees = nearest([self.best.trees, *met[:2], *met[-self.work.explained :]])
+        _, share, cap = lacking[trees]
+        if cap >= 0 and _FAR < share < 1:
+            # Trees for a max that is far too low have too few classes. Search half way, in logs.
+            most = quotas.most.copy()
+            most[cap] /= np.sqrt(1 - share)
+            goal = replace(self.goal, quotas=replace(quotas, most=most))
+            between = Search(self.groups, goal, self.work, lambda: None)
+            between.start_from(Stratification(np.inf, trees, None))
+            for axes in stages:
+                between.run(axes)
+            trees = nearest([between.best.trees, between.trees])
+        self.best = self.best._replace(trees=trees)
+        if not lacking[trees].share:
+            self.solved.pop(trees, None)
+            self.try_out(trees)
 
     def prove(self) -> float:
         """Return a bound over every boundary on one column, having tried what reaches it."""

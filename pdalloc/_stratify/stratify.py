@@ -33,7 +33,7 @@ from pdalloc._model.limits import limits_of
 from pdalloc._model.minimums import warn_of_zero_minimum
 from pdalloc._model.one_stage import OneStage, one_stage
 from pdalloc._model.quotas import quota_rows, require_whole_numbers
-from pdalloc._model.unreachable import pursued, warn_of_skipped
+from pdalloc._model.unreachable import pursued
 from pdalloc._plan.table import to_frame
 from pdalloc._stratify.atoms import Rules
 from pdalloc._stratify.choosing import Chooser
@@ -41,6 +41,7 @@ from pdalloc._stratify.diagnostics import (
     warn_if_nothing_to_cut,
     warn_of_drift,
     warn_of_frame,
+    warn_of_skipped,
     warn_of_tiny_cells,
     warn_of_tuning,
 )

@@ -29,7 +29,7 @@ _CLOSING = 2e7
 # The stratifications that are sized one by one to close a gap, each in some milliseconds.
 _NEAR_OPTIMAL = 60
 # A conflict of quotas is explained for this many of the last stratifications, and the first two.
-_EXPLAINED = 4
+_EXPLAINED = 3
 # However great the effort, that search must fit in memory, and the rounds must end.
 _MOST_CLOSING, _MOST_EFFORT = 1e8, 100
 

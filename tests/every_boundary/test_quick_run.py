@@ -10,7 +10,7 @@ from tests.every_boundary.oracle import Oracle, layouts_of
 
 pytestmark = pytest.mark.numerics
 
-CASES = 96
+CASES, CASES_WITH_QUOTAS = 96, 12
 
 
 @pytest.fixture(scope="module")
@@ -26,6 +26,12 @@ def test_every_answer_agrees_with_enumeration(outcomes, kind):
     # Refusing everything, or claiming nothing, would be no proof of anything.
     usual = "searched" if kind == "two columns" else "optimal"
     assert sum(x.status == usual and x.excess == 0 for x in own) >= 5
+
+
+def test_answers_with_quotas_agree_with_enumeration():
+    outcomes = [check(number, quotas=True) for number in range(CASES_WITH_QUOTAS)]
+    assert not [outcome for outcome in outcomes if outcome.fault]
+    assert {"optimal", "refused"} <= {outcome.status for outcome in outcomes}
 
 
 def test_the_cases_include_gaps_and_refusals(outcomes):

@@ -115,3 +115,13 @@ def test_narrow_strata_of_last_years_scores_bring_a_warning(data):
     assert plan["n_h"].sum() == 22
     assert plan.strata.summary()["drift_tolerance"] < 0.02
     assert true_cv(plan.strata.label(schools), plan, "api00") > 2 * 0.005
+
+
+def test_a_minimum_in_each_swiss_region_moves_the_boundaries(swiss):
+    quota = {"by": "REG", "min": 30}
+    plan = swiss.strata.stratify("POPTOT", within="REG", cv=0.01, quotas=quota)
+    assert plan.groupby("REG")["n_h"].sum().min() == 30
+    assert true_cv(plan.strata.label(swiss), plan, "POPTOT") <= 0.01
+    assert plan.strata.summary()["boundary_status"] == "optimal"
+    free = swiss.strata.stratify("POPTOT", within="REG", cv=0.01)
+    assert plan["n_h"].sum() < free.strata.min_cost(cv=0.01, quotas=quota)["n_h"].sum()
