@@ -158,6 +158,8 @@ def mixed_plan(
     tied &= np.bincount(codes, minlength=len(tied)) > 0
     numbers = np.where(tied, np.cumsum(tied) - 1, -1)[codes]
     criterion = str(method.criterion)
+    # Without a size, free strata use the objective only for their `alpha`, and can do without.
+    needs_weights = bool(set(grouping.rules) & set(OPTIMAL if design.variables else ["neyman"]))
 
     stated: list[Floats] = []  # each β that was tried; with gains, those of optimal rules move
 
@@ -166,7 +168,7 @@ def mixed_plan(
         is_short = (limits or method.quotas) and design.cost(spending).of(design.lo) > spending.net
         aim = "trace" if is_short and criterion == "relative" else criterion
         objective = LeastVariance(np.zeros(len(codes)))
-        if size is not None or set(grouping.rules) & set(OPTIMAL):
+        if size is not None or needs_weights:
             objective = criteria.objective(design, spending, aim)
         stated.append(_measures(design, spending, grouping, codes, objective.weight))
         groups, terms = TiedGroups(numbers, stated[-1]), tuple(own.terms() for own in limits)

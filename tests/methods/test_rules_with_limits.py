@@ -77,11 +77,12 @@ def test_mixed_gives_no_price_that_ignores_its_rules(size):
 
 
 @pytest.mark.parametrize("method", [mixed, fuzzy])
-def test_a_saved_plan_keeps_its_reports(method, tmp_path):
-    pytest.importorskip("pyarrow")
+@pytest.mark.parametrize("kind", ["parquet", "xlsx"])
+def test_a_saved_plan_keeps_its_reports(method, kind, tmp_path):
+    pytest.importorskip("pyarrow" if kind == "parquet" else "openpyxl")
     plan = method(TABLE.assign(n_pilot=50))
-    plan.to_parquet(tmp_path / "plan.parquet")
-    saved = pd.read_parquet(tmp_path / "plan.parquet")
+    (plan.to_parquet if kind == "parquet" else plan.strata.to_excel)(tmp_path / f"plan.{kind}")
+    saved = pdalloc.read_strata(tmp_path / f"plan.{kind}")
     pd.testing.assert_series_equal(saved.strata.summary(), plan.strata.summary())
     pd.testing.assert_frame_equal(saved.strata.precision(), plan.strata.precision())
     assert saved.strata.sensitivity(reps=5, rng=0)["chance"].count() == 2
@@ -111,6 +112,11 @@ def test_gains_lower_the_cost_within_the_rules(gain):
     plans = [cheapest, mixed(table, **sized), table.strata.fuzzy(**sized)]
     assert all(plan.strata.precision()["met"].all() for plan in plans)
     assert all(plan["n_h"].iloc[0] == plan["n_h"].iloc[1] for plan in plans[:2])
+
+
+def test_quotas_alone_need_no_variable():
+    plan = mixed(TABLE[["region", "N_h", "c_h"]], targets=None, quotas={"by": "region", "min": 51})
+    assert plan["n_h"].tolist() == [26, 26, 6, 43, 2]
 
 
 def test_compare_keeps_quotas_in_mixed():
