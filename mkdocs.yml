@@ -26,6 +26,6 @@ nav:
   - Say what is estimated: [ratios.md, domains.md, areas.md]
   - Allocate: [compromise.md, mixed.md, fuzzy.md, targets.md, quotas.md, random-costs.md, two-stages.md]
   - Check the plan: [plans.md, decisions.md]
-  - Draw and estimate: [drawing-clusters.md, large-frames.md, waves.md, sample-columns.md, declare.md, weights.md, estimates.md, tables.md, intervals.md, hand-offs.md]
+  - Draw and estimate: [drawing-clusters.md, large-frames.md, spread.md, waves.md, sample-columns.md, declare.md, weights.md, estimates.md, tables.md, intervals.md, hand-offs.md]
   - Background: [engine.md, performance.md, cluster-accuracy.md, limits.md, from-r.md, upgrading.md, architecture.md]
   - api.md

@@ -62,7 +62,7 @@ class Gains:
         # The terms 1/n − 1/N and 1/(r·n) − 1/n, both times n.
         of_draw = 1 - (sizes / self.count)[:, None] * self.is_corrected
         whole = of_draw + (1 / self.response - 1)
-        return np.divide(of_draw, whole, out=np.ones(whole.shape), where=whole > 0)
+        return np.asarray(np.divide(of_draw, whole, out=np.ones(whole.shape), where=whole > 0))
 
     def _with_slopes(self, variances: Floats, slopes: float, sizes: Floats) -> Floats:
         answers = sizes[:, None] * self.response
@@ -82,7 +82,7 @@ def _between_knots(in_blocks: Floats, sizes: Floats) -> Floats:
     below, above = in_blocks[knot, strata], in_blocks[knot + 1, strata]
     by_power = below ** (1 - past) * above**past
     # No power of n leads to 0, so a straight line does.
-    return np.where(by_power > 0, by_power, below + past * (above - below))
+    return np.asarray(np.where(by_power > 0, by_power, below + past * (above - below)))
 
 
 def read_gains(

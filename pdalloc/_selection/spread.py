@@ -96,7 +96,7 @@ def _along_widest(x: Floats, starts: Ints, sizes: Ints) -> Ints:
     keys |= places
     keys.sort()
     keys &= 2**place_bits - 1
-    return keys
+    return np.asarray(keys)
 
 
 def ordered_pivotal(pi: Floats, stratum: Ints, draws: int, rng: np.random.Generator) -> Ints:

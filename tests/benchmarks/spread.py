@@ -64,6 +64,7 @@ def draws():
         "earthquakes, magnitude": cases.earthquakes("mag"),
         "schools, and 7 columns of noise": with_noise(schools, 7),
         "schools, 4 in each stratum": schools._replace(sizes=[4, 4, 4]),
+        "schools, a quarter of each stratum": schools._replace(sizes=[1105, 189, 254]),
         "schools, on api99 alone": schools._replace(spread=["api99"]),
         "towns, industrial area": cases.towns(data(), "Airind"),
     }

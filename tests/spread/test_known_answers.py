@@ -26,7 +26,7 @@ def case_of(name, request):
 
 @pytest.mark.parametrize(
     ("name", "most"),
-    [("terrain", 0.3), ("schools", 0.1), ("towns", 0.5), ("houses", 0.5), ("earthquakes", 0.2)],
+    [("terrain", 0.3), ("schools", 0.1), ("towns", 0.5), ("concrete", 0.5), ("diamonds", 0.5)],
 )
 def test_the_variance_falls_and_the_plan_and_the_interval_know_it(name, most, request):
     found = against_random(case_of(name, request), DRAWS)
