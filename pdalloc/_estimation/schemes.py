@@ -14,7 +14,7 @@ from pdalloc._frames.drawing.selection import Selection, match
 from pdalloc._frames.drawing.units import Units, unit_probabilities
 from pdalloc._frames.keys import named, plan_rows
 from pdalloc._frames.source import Cells, Drawing, require_names
-from pdalloc._frames.spreading import Spreading, along_order
+from pdalloc._frames.spreading import ONE_STAGE_ONLY, Spreading, along_order
 from pdalloc._inputs.labels import key, ranks
 from pdalloc._selection.scheme import Scheme
 from pdalloc._support.errors import StrataError, show, warn
@@ -47,7 +47,7 @@ class SchemeReader:
                 self._in_one_stage(selection), coordinates=self._coordinates()
             )
         if self.spreading is not None:
-            raise StrataError("spread= is for one stage. To spread clusters, give order_by=.")
+            raise StrataError(ONE_STAGE_ONLY)
         return selection, self._in_two_stages(selection, selection.m, cells)
 
     @property

@@ -19,6 +19,9 @@ from pdalloc._selection.spread import standardized
 from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import flag, floats
 
+#: How `sample` and `simulate` refuse to spread clusters.
+ONE_STAGE_ONLY = "spread= is for one stage. To spread clusters, give order_by=."
+
 # A column with this many values is a coordinate or an amount, and no code of a few regions.
 _MANY_VALUES = 20
 

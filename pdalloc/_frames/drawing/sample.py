@@ -18,7 +18,7 @@ from pdalloc._frames.drawing.proportional import draw_proportional
 from pdalloc._frames.drawing.selection import Selection, join_keys, match
 from pdalloc._frames.drawing.unit_by_unit import draw_unit_by_unit
 from pdalloc._frames.source import Cells, Drawing, Source, check_drawing
-from pdalloc._frames.spreading import Spreading, read_spreading, warn_of_two_orders
+from pdalloc._frames.spreading import ONE_STAGE_ONLY, Spreading, read_spreading, warn_of_two_orders
 from pdalloc._frames.strata.label import ready_to_draw
 from pdalloc._inputs import steps
 from pdalloc._inputs.checks import require_frame
@@ -134,8 +134,8 @@ def sample(
         partitioning of the rows.
     prn : str, optional
         A column of permanent random numbers from 0 to 1. The lowest in each stratum are taken,
-        on any engine, and no seed is used. With unequal probabilities this is Pareto sampling.
-        In two stages at once it picks the clusters, as `order_by` does, and the seed the elements.
+        on any engine. With unequal probabilities this is Pareto sampling. The seed is then used
+        only to round the cells' shares under `n` or `frac`, and for the elements of two stages.
     exclude : DataFrame, list or str, optional
         Units not to draw: an earlier sample, their `id` values (index labels without `id`), or
         a boolean column. With ``n_done``, only the ``n_add`` new units are returned. Without
@@ -223,7 +223,7 @@ def sample(
         are_alone = frame is None or size is not None
         field.refuse("two stages", RESERVES if are_alone else ())
         if spreading is not None:
-            raise StrataError("spread= is for one stage. To spread clusters, give order_by=.")
+            raise StrataError(ONE_STAGE_ONLY)
     elif size is not None or spreading is not None:
         field.refuse("spread=" if size is None else "size=")
     if are_drawn_clusters(plan):
@@ -252,9 +252,10 @@ def _check_without_plan(frame: Any, others: dict[str, Any]) -> None:
             "sizes in n_h. Call plan.strata.sample(frame), or frame.strata.sample(n=, by=)."
         )
     if given := [f"{name}=" for name, value in others.items() if value is not None]:
+        advice = " In place of order_by=, spread= works here." if "order_by=" in given else ""
         raise StrataError(
             f"{' and '.join(given)} cannot be used with n= or frac=. Make a plan for that, with "
-            "tabulate and allocate. In place of order_by=, spread= works here."
+            f"tabulate and allocate.{advice}"
         )
 
 
