@@ -16,7 +16,7 @@ from pdalloc._stratify.goal import Block, Goal
 def test_a_cell_costs_what_its_own_target_needs(start):
     """Without the correction, Neyman's allocation needs (Σ √a)² / V units."""
     coefficients, ones = np.array([[400.0], [900.0], [2500.0]]), np.ones(3)
-    strata = Strata(np.array([0, 0, 1]), 1e6 * ones, ones, ones, ones, coefficients)
+    strata = Strata(np.array([0, 0, 1]), 1e6 * ones, ones, ones, ones, coefficients, ones)
     goal = Goal([Block(np.arange(2), np.array([[25.0], [50.0]]))], [], False, None, False)
     assert cell_costs(goal, strata, np.full(2, start)) == pytest.approx([100, 50])
 
@@ -25,7 +25,9 @@ def test_a_cell_costs_what_its_own_target_needs(start):
 def test_a_sole_multiplier_is_the_engines(level):
     units, rate = np.array([50.0, 40, 6, 9]), np.array([1.0, 2, 3, 1])
     coefficients = np.array([[400.0], [9000.0], [2500.0], [0.0]])
-    strata = Strata(np.zeros(4, int), units, rate, np.full(4, 1.0), np.full(4, 2.0), coefficients)
+    strata = Strata(
+        np.zeros(4, int), units, rate, np.full(4, 1.0), np.full(4, 2.0), coefficients, rate
+    )
     goal = Goal([Block(np.zeros(1, int), np.array([[level]]))], [], False, None, True)
     (expected,) = goal.multipliers(relax(goal.problem(strata, 1.0)))
     assert goal.sole_multiplier(strata) == pytest.approx(expected, rel=1e-5)

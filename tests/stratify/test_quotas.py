@@ -82,10 +82,11 @@ def test_a_quota_that_boundaries_cannot_keep_is_refused(quota, message):
         by_region(cv=0.05, domains="kind", take_all="known", quotas=quota)
 
 
+@pytest.mark.filterwarnings("ignore:At these response rates")
 def test_only_a_target_that_no_boundaries_reach_is_skipped():
     # With half responding, a census of uncut cells misses both targets.
     easy, hard = {"cv": 0.04}, {"cv": 0.001, "by": "region", "domain": "west"}
-    options = {"targets": [easy, hard], "response_rate": 0.5, "n_min": 12}
+    options = {"targets": [easy, hard], "response_rate": 0.5}
     with pytest.raises(InfeasibleError, match='unreachable="skip"'):
         by_region(**options)
     with pytest.warns(StrataWarning, match="Skipping 1 of 2"):
