@@ -10,6 +10,7 @@ import pandas as pd
 
 from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._inputs.columns import near_misses
+from pdalloc._inputs.labels import as_index
 from pdalloc._inputs.record import read_record
 from pdalloc._support.errors import StrataError, few, show
 from pdalloc._support.numbers import floats
@@ -76,7 +77,7 @@ def row_labels(table: pd.DataFrame) -> "pd.Index[Any]":
     keys = [key for key in [*key_columns(table), read_record(table).psu] if key in table.columns]
     if not keys:
         return table.index
-    return pd.MultiIndex.from_frame(table[keys]) if len(keys) > 1 else pd.Index(table[keys[0]])
+    return pd.MultiIndex.from_frame(table[keys]) if len(keys) > 1 else as_index(table[keys[0]])
 
 
 def strata_named(table: pd.DataFrame, rows: Ints | Flags) -> str:

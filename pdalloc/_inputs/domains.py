@@ -7,13 +7,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 import scipy
 
 from pdalloc._core.arrays import Floats, Ints
 from pdalloc._inputs.crossing import Crossing, crossing_names, read_crossing
 from pdalloc._inputs.keys import Keys
-from pdalloc._inputs.labels import By, key, key_names, numbered
+from pdalloc._inputs.labels import By, as_index, key, key_names, numbered
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._support.errors import StrataError, few, show
 
@@ -118,7 +117,7 @@ def domains_of(checked: CheckedTable, by: By) -> Domains:
             "Combine them into one column of the frame, and name that in tabulate(domains=)."
         )
     keys = [name for name in names if name not in across]
-    columns = [checked.occupied(pd.Index(key(checked.table, name))) for name in keys]
+    columns = [checked.occupied(as_index(key(checked.table, name))) for name in keys]
     if columns:
         codes, first = numbered(columns)
     else:

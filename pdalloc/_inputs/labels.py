@@ -40,6 +40,11 @@ def key(table: pd.DataFrame, name: Hashable) -> "pd.Series[Any] | pd.Index[Any]"
     return values
 
 
+def as_index(values: "pd.Series[Any] | pd.Index[Any]") -> "pd.Index[Any]":
+    """Return an index of the same type. Unasked, pandas 2 would guess that of objects, and warn."""
+    return pd.Index(values, dtype=values.dtype)
+
+
 def holds_lists(column: "pd.Series[Any] | pd.Index[Any]") -> bool:
     """Say whether a column has values that cannot be labels: lists, dicts, sets or arrays."""
     if column.dtype.type in (list, dict):  # Arrow's

@@ -3,10 +3,8 @@
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-import pandas as pd
-
 from pdalloc._inputs.keys import Keys
-from pdalloc._inputs.labels import is_blank, key, key_names
+from pdalloc._inputs.labels import as_index, is_blank, key, key_names
 from pdalloc._inputs.record import Quota
 from pdalloc._inputs.table import CheckedTable
 from pdalloc._support.errors import show, warn
@@ -31,7 +29,7 @@ def warn_of_blank_domains(
     for by, row in blank.items():
         if by not in named or len(by) != 1 or not _are_keys(checked, by):
             continue
-        for label in checked.occupied(pd.Index(key(checked.table, by[0]))).unique():
+        for label in checked.occupied(as_index(key(checked.table, by[0]))).unique():
             if is_blank(label) or str(label).lower() in _READ_AS_MISSING:
                 if isinstance(label, str) and label:
                     remedy = 'read the file with keep_default_na=False, na_values=[""]'
@@ -52,7 +50,7 @@ def without_unused(checked: CheckedTable, quota: Quota, sides: list[str]) -> Quo
     by_domain = [side for side in sides if isinstance(quota[side], list)]
     if not (by_domain or "domain" in quota) or not _are_keys(checked, by):
         return quota
-    keys = [pd.Index(key(checked.table, name)) for name in by]
+    keys = [as_index(key(checked.table, name)) for name in by]
     categories = [Keys(getattr(column, "categories", column.unique())) for column in keys]
     occupied = Keys(zip(*map(checked.occupied, keys), strict=True))
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._core.arrays import Floats, Ints
+from pdalloc._inputs.labels import as_index
 from pdalloc._inputs.readers.saved_plan import shown
 from pdalloc._model.stages import InTwoStages
 from pdalloc._plan.plan import Plan
@@ -153,11 +154,11 @@ def _keys(plan: Plan) -> "list[pd.Index[Any]]":
             pd.Index(part, name=name, tupleize_cols=False)
             for part, name in zip(parts, names or [None], strict=True)
         ]
-    keys = [pd.Index(column) for _, column in table.items() if contents.is_key(table, column)]
+    keys = [as_index(column) for _, column in table.items() if contents.is_key(table, column)]
     # Beside a column that names the rows, an index of row numbers says nothing, even if sorted.
     if not keys or table.index.names != [None] or table.index.dtype.kind != "i":
         keys = [table.index.get_level_values(level) for level in range(table.index.nlevels)] + keys
-    keys = keys[:_MOST_KEYS] + [pd.Index(table[x]) for x in table if contents.is_boundary(x)]
+    keys = keys[:_MOST_KEYS] + [as_index(table[x]) for x in table if contents.is_boundary(x)]
     return [design.checked.occupied(key) for key in keys]
 
 

@@ -29,7 +29,7 @@ from pdalloc._frames.source import (
 )
 from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.keys import plain_values
-from pdalloc._inputs.labels import key, numbered
+from pdalloc._inputs.labels import as_index, key, numbered
 from pdalloc._plan.table import with_columns
 from pdalloc._selection.simple import evenly_spaced
 from pdalloc._support.errors import StrataError, few
@@ -206,7 +206,7 @@ class PandasSource:
         return cells, np.bincount(self.codes, self._excluded).astype(float)
 
     def _ids(self, drawing: Drawing) -> "pd.Index[Any]":
-        return self.frame.index if drawing.id is None else pd.Index(key(self.frame, drawing.id))
+        return self.frame.index if drawing.id is None else as_index(key(self.frame, drawing.id))
 
     def left_out(self, drawing: Drawing) -> tuple["pd.Index[Any]", Ints]:
         """Return the id and the cell of each excluded unit."""

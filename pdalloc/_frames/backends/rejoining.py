@@ -10,7 +10,7 @@ from pdalloc._frames.backends.opening import open_frame
 from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.source import Source, unlike_types
 from pdalloc._inputs.keys import plain_values
-from pdalloc._inputs.labels import key
+from pdalloc._inputs.labels import holds_lists, key
 from pdalloc._support.numbers import floats
 
 
@@ -57,7 +57,7 @@ def _in_pandas(
         if name not in drawn.columns:
             old[name] = _ready_for_gaps(values).array
         # A file turns dates and classes into text. Unless edited, they keep the frame's type.
-        elif not values.astype(str).equals(old[name].astype(str)):
+        elif not _as_text(values).equals(_as_text(old[name])):
             if {_holds_numbers(values), _holds_numbers(old[name])} == {True, False}:
                 raise unlike_types(name, values.dtype, old[name].dtype)
             old[name] = values.array
@@ -65,6 +65,11 @@ def _in_pandas(
     joined = joined.astype({"wave": np.int64}).sort_values("wave", kind="stable")
     joined.attrs = dict(drawn.attrs)
     return joined
+
+
+def _as_text(values: "pd.Series[Any]") -> "pd.Series[Any]":
+    # pandas 2 cannot cast Arrow's lists.
+    return values.map(str) if holds_lists(values) else values.astype(str)
 
 
 def _holds_numbers(values: "pd.Series[Any]") -> bool | None:

@@ -24,7 +24,7 @@ from pdalloc._frames.drawing.selection import Selection
 from pdalloc._frames.pooling import extremes
 from pdalloc._frames.source import Cells, Drawing, Source, require_names
 from pdalloc._inputs.keys import plain_values
-from pdalloc._inputs.labels import key
+from pdalloc._inputs.labels import as_index, key
 from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import STORED_PRECISION, WEIGHT_ROUNDING, floats
 
@@ -85,7 +85,7 @@ def _pandas_rows(rows: pd.DataFrame, id: Hashable, frame: Any) -> Exclusion:
         )
     if id is None and not from_scratch:
         check_same_units(rows, frame, "exclude=")
-    ids = rows.index if id is None else pd.Index(key(rows, id))
+    ids = rows.index if id is None else as_index(key(rows, id))
     selection = {name: floats(rows[name])[0] for name in _DESIGN_COLUMNS if name in rows}
     # One or two rows can be a frame's first by chance.
     return Exclusion(ids, selection, by_row_number=id is None and from_scratch)
@@ -98,7 +98,7 @@ def _engine_rows(rows: Source, id: Hashable) -> Exclusion:
     names = [x for x in _DESIGN_COLUMNS if x in rows.names and rows.kind(x) == "number"]
     units = rows.summarise([id], names, None)
     selection = {name: moments.mean for name, moments in zip(names, units.moments, strict=True)}
-    return Exclusion(pd.Index(units.keys[id]), selection)
+    return Exclusion(as_index(units.keys[id]), selection)
 
 
 def check_counts(

@@ -13,7 +13,7 @@ from pdalloc._frames.drawing.spread import spread_rows
 from pdalloc._frames.drawing.units import Units, choose, strata_of, unit_probabilities
 from pdalloc._frames.source import Cells, Drawing, Source, bad_ids
 from pdalloc._frames.spreading import Spreading, along_order, coordinate_columns
-from pdalloc._inputs.labels import key, ranks
+from pdalloc._inputs.labels import as_index, key, ranks
 from pdalloc._support.errors import StrataError, warn
 
 
@@ -31,7 +31,7 @@ def draw_unit_by_unit(
     units = Units(source, keys, drawing.id, size, drawing)
     names = [] if drawing.id is None else [drawing.id]
     if names:
-        ids, repeated = pd.Index(key(units.table, drawing.id)), units.repeated(names)
+        ids, repeated = as_index(key(units.table, drawing.id)), units.repeated(names)
         if ids.hasnans or repeated.any():
             raise bad_ids(drawing.id, ids[repeated].dropna().unique())
     sizes = None if size is None else units.sizes()

@@ -19,7 +19,7 @@ from pdalloc._frames.drawing.row_numbers import check_same_units, numbered_from_
 from pdalloc._frames.drawing.selection import Selection
 from pdalloc._frames.source import Cells, Drawing, Source
 from pdalloc._inputs.keys import plain_values
-from pdalloc._inputs.labels import key
+from pdalloc._inputs.labels import as_index, key
 from pdalloc._inputs.steps import Method, column
 from pdalloc._support.errors import StrataError, few
 
@@ -56,12 +56,12 @@ def read_previous(previous: Any, id: Hashable, frame: Source) -> Earlier:
     _check_columns(rows, id, frame)
     names = [name for name in (*_NEEDED, *_OPTIONAL) if name in rows.names]
     if isinstance(rows, PandasSource):
-        ids = rows.frame.index if id is None else pd.Index(key(rows.frame, id))
+        ids = rows.frame.index if id is None else as_index(key(rows.frame, id))
         design, repeated = {name: rows.values(name) for name in names}, ids.duplicated()
     else:
         units = rows.summarise([id], names, None)
         design = {name: moments.mean for name, moments in zip(names, units.moments, strict=True)}
-        ids, repeated = pd.Index(units.keys[id]), units.rows > 1
+        ids, repeated = as_index(units.keys[id]), units.rows > 1
     if repeated.any():
         raise StrataError(
             f"previous= repeats units: {few(ids[repeated])}. Give each once. A sample that was "
