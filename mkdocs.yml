@@ -21,11 +21,11 @@ plugins:
             show_root_heading: true
             show_source: false
 nav:
-  - Start: index.md
-  - Describe the population: [columns.md, frames.md, boundaries.md, files.md, anticipation.md, pilots.md]
-  - Say what is estimated: [ratios.md, domains.md, areas.md]
-  - Allocate: [compromise.md, mixed.md, fuzzy.md, targets.md, quotas.md, random-costs.md, two-stages.md]
+  - Start: [index.md, glossary.md, other-packages.md]
+  - Describe the population: [strata.md, boundaries.md, ratios.md, anticipation.md, files.md]
+  - Allocate: [compromise.md, mixed.md, fuzzy.md, targets.md, two-stages.md]
   - Check the plan: [plans.md, decisions.md]
-  - Draw and estimate: [drawing-clusters.md, large-frames.md, spread.md, waves.md, sample-columns.md, declare.md, weights.md, estimates.md, tables.md, intervals.md, hand-offs.md]
-  - Background: [engine.md, performance.md, cluster-accuracy.md, limits.md, from-r.md, upgrading.md, architecture.md]
-  - api.md
+  - Draw: [drawing.md, spread.md, drawing-clusters.md, waves.md]
+  - Estimate: [declare.md, weights.md, estimates.md, tables.md, intervals.md, hand-offs.md]
+  - How far to trust it: [engine.md, accuracy.md, performance.md, limits.md]
+  - Reference: [columns.md, sample-columns.md, upgrading.md, architecture.md, api.md]

@@ -61,7 +61,8 @@ def numbered(keys: Sequence[Any]) -> tuple[Ints, Ints]:
     """
     codes = np.empty(0, dtype=np.intp)
     for turn, values in enumerate(keys):
-        own, distinct = pd.factorize(pd.Series(values, copy=False), sort=True)
+        column = pd.Series(values, dtype=getattr(values, "dtype", None), copy=False)
+        own, distinct = pd.factorize(column, sort=True)
         own[own < 0] = len(distinct)
         codes = interaction(codes, own) if turn else own
     return codes, representatives(codes)

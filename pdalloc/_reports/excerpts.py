@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.partitions import representatives
 from pdalloc._inputs.labels import as_index
 from pdalloc._inputs.readers.saved_plan import shown
 from pdalloc._model.stages import InTwoStages
@@ -24,6 +25,7 @@ _SIZES = (
     "n_h",
     "n_certain",
     "m_h",
+    "mean_take",
     "elements",
     "n_done",
     "n_add",
@@ -31,7 +33,7 @@ _SIZES = (
     "design_weight",
     "stratum_cost",
 )
-_NO_TOTAL = ("m_h", "design_weight")
+_NO_TOTAL = ("m_h", "mean_take", "design_weight")
 # A reported margin is shown beside the planned one where they differ by more than this share.
 _NOTICEABLE = 0.05
 
@@ -176,7 +178,10 @@ def _sizes(plan: Plan) -> dict[str, Floats]:
         sizes = {
             name: design.strata.sums(x) for name, x in (sizes | {"elements": elements}).items()
         }
-        sizes["m_h"] = sizes["elements"] / n
+        if "m_h" in checked.table:
+            sizes["m_h"] = checked.unchecked("m_h")[representatives(design.strata.codes)]
+        else:  # Each cluster has a take of its own.
+            sizes["mean_take"] = sizes["elements"] / n
         sizes["design_weight"] = sizes["N_h"] / sizes["elements"]
         if (certain := design.certain(plan.sizes)).any():
             sizes["n_certain"] = certain

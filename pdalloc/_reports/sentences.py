@@ -48,7 +48,8 @@ def _cost(plan: Plan, facts: dict[str, Any]) -> list[str]:
     cost = _number(facts["cost"])
     said = f"The cost is {cost}"
     if facts.get("cost_sd"):
-        said = f"The expected cost is {cost} (give or take {_number(facts['cost_sd'])})"
+        spread = format(facts["cost_sd"], number_format([facts["cost"]]))
+        said = f"The expected cost is {cost} (give or take {spread})"
     if "overhead" in facts:
         said += f", plus an overhead of {_number(facts['overhead'])}"
     if "budget" in facts:

@@ -23,7 +23,7 @@ ALLOCATION = {
 #: What a report calls a stratum's figures in two stages, where that differs.
 IN_TWO_STAGES = {
     "n_h": "Clusters to draw",
-    "m_h": "Mean take",
+    "mean_take": "Mean take",
     "elements": "Expected elements",
     "design_weight": "Mean weight",
 }

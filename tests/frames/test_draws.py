@@ -85,7 +85,7 @@ def test_the_hour_that_the_clock_repeats_is_not_drawn_twice(engine):
     settings = native.sparkSession.conf
     settings.set("spark.sql.session.timeZone", "Europe/Zurich")
     try:
-        with pytest.warns(StrataWarning, match="holds times"):
+        with pytest.warns(pdalloc.StrataWarning, match="holds times"):
             drawn = pd.DataFrame({"N_h": [720], "n_h": 60}).strata.sample(native, id="id", rng=1)
         assert (engine.fetch(drawn)["row"] % 360).nunique() > 50
     finally:

@@ -118,7 +118,7 @@ def test_a_list_of_clusters_is_summed_by_stratum():
     assert allocation["zone"].tolist() == ["False", "True", "Total"]
     assert numbers(allocation["Population"])[:2].tolist() == by_zone["M_hi"].sum().tolist()
     assert numbers(allocation["Clusters to draw"])[:2].tolist() == by_zone["n_h"].first().tolist()
-    assert allocation["Mean take"].tolist() == ["5", "5", ""]
+    assert allocation["Take per cluster"].tolist() == ["5", "5", ""]
 
 
 def test_an_edited_plan_shows_its_new_cost_and_claims_nothing():
