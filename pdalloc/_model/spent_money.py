@@ -102,7 +102,7 @@ def solve_one_stage(problem: Problem) -> Solution:
             if problem.keeps_quotas(plain.n):
                 return plain
         problem = problem.without_rule()
-    matrix, relaxed, bound = term_matrix(problem), None, -np.inf
+    matrix, linear, relaxed, bound = term_matrix(problem), None, None, -np.inf
     try:
         linear = for_the_engine(problem)
         relaxed = solve(linear)
@@ -111,7 +111,9 @@ def solve_one_stage(problem: Problem) -> Solution:
             bound = value - relaxed.gap * max(abs(value), problem.variance.unit)
         n = _within_budget(problem, linear, relaxed.n)
     except (OverBudgetError, QuotaConflictError) as refusal:
-        if isinstance(refusal, QuotaConflictError) and not refusal.with_budget:
+        # The slope is sought in fractions, and their nearest value need not suit whole units.
+        is_apt = linear is not None or not problem.integer
+        if isinstance(refusal, QuotaConflictError) and not refusal.with_budget and is_apt:
             raise
         try:
             n = _cheapest(problem)

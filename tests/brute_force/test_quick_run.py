@@ -67,5 +67,5 @@ def test_a_case_depends_only_on_its_number():
 
 def test_cases_that_once_failed():
     numbers = [585, 1167, 1391, 2159, 2332, 4018, 7428, 7866, 31326, 56417, 64513, 89228]
-    numbers += [FIRST_COMBINED + k for k in (25, 937, 1185, 1262)]
+    numbers += [FIRST_COMBINED + k for k in (25, 937, 1185, 1262, 1547)]
     assert [outcome for outcome in run(numbers) if outcome.fault] == []

@@ -24,7 +24,9 @@ def best_of_parts(whole: ChainSearch) -> Incumbent:
             bound = min(bound, part.bound)
             break
         try:
-            plan = part.best_plan()
+            # Wide windows in a later part are slow, and seldom beat the plan in hand.
+            is_brief = plans and allowed.effort <= 1
+            plan = part.best_plan(1 if is_brief else work.LINK_WINDOWS)
         except NoPlanError as failure:
             bound = bound if failure.proved else min(bound, part.bound)
             continue

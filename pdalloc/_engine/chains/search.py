@@ -190,7 +190,7 @@ class ChainSearch:
     def _is_feasible(self, n: Floats) -> bool:
         return feasible(self.problem, self._matrix, n) and takes_every_unit(self.problem, n)
 
-    def best_plan(self) -> Incumbent:
+    def best_plan(self, windows: int) -> Incumbent:
         """Return the best plan found near the mixture with its bound, or raise `NoPlanError`."""
         relaxed, allowed = self._relaxed, work.Work(self.problem.effort)
         used = relaxed.links.at(np.flatnonzero(relaxed.shares > 0))
@@ -202,7 +202,7 @@ class ChainSearch:
         bound = floor = self.constant + relaxed.bound
         # Without a plan the request is refused, so a small effort does not shrink that search.
         finding = allowed.for_promises()
-        for turn in range(work.LINK_WINDOWS):
+        for turn in range(windows):
             own = allowed if plans else finding
             reached = min(map(self.value, plans), default=np.inf)
             gap = relative_gap(reached, self._on_grid(bound)) if plans else np.inf
