@@ -237,6 +237,7 @@ class Chooser:
                 try:
                     _run(search, stages, provable=provable)
                     bound += search.prove() if provable else np.nan
+                    search.try_all_if_few()
                     search.settle_for_nearest(stages)
                 except UnsupportedError as refusal:
                     raise StrataError(str(refusal)) from None

@@ -37,6 +37,7 @@ from pdalloc._stratify.blending import cell_costs
 from pdalloc._stratify.closing import best_by_total
 from pdalloc._stratify.goal import Goal
 from pdalloc._stratify.growing import Grower
+from pdalloc._stratify.listing import all_trees
 from pdalloc._stratify.near_optimal import near_optimal
 from pdalloc._stratify.nearest import Shortfall, shortfall
 from pdalloc._stratify.pricing import Charges, Pricing
@@ -376,6 +377,17 @@ class Search:
             if self._may_improve(self.solved[trees]):
                 self._solve(trees, self.strata(trees), self.solved.pop(trees), self.work.effort)
         self.hopeful.clear()
+
+    def try_all_if_few(self) -> None:
+        """If no plan keeps a range of cost or respondents, try every tree of a tiny frame."""
+        quotas, rules = self.goal.quotas, self.groups[0].rules
+        if self.best.sizes is not None or quotas is None:
+            return
+        varying = np.array([False, rules.response is None, rules.cost is None or self.goal.exact])
+        rows = quotas.row[varying[quotas.counted]]
+        if np.isfinite(quotas.most - quotas.least)[rows[rows >= 0]].any():
+            for trees in all_trees(self.groups, self._charges(self.tolls), self.work.listed):
+                self.try_out(trees)
 
     def settle_for_nearest(self, stages: list[int]) -> None:
         """If no plan keeps the quotas, keep the trees for which the least would have to change."""

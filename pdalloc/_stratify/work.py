@@ -30,6 +30,8 @@ _CLOSING = 2e7
 _NEAR_OPTIMAL = 60
 # A conflict of quotas is explained for this many of the last stratifications, and the first two.
 _EXPLAINED = 3
+# Before a range of cost is refused, all stratifications are tried if they are at most so many.
+_LISTED = 1000
 # However great the effort, that search must fit in memory, and the rounds must end.
 _MOST_CLOSING, _MOST_EFFORT = 1e8, 100
 
@@ -109,6 +111,11 @@ class SearchWork:
     def explained(self) -> int:
         """How many of the last stratifications a refusal may speak of."""
         return _EXPLAINED
+
+    @property
+    def listed(self) -> int:
+        """The most stratifications to list in full."""
+        return _LISTED
 
     @property
     def closing(self) -> int:

@@ -34,6 +34,11 @@ def test_answers_with_quotas_agree_with_enumeration():
     assert {"optimal", "refused"} <= {outcome.status for outcome in outcomes}
 
 
+def test_a_narrow_range_of_cost_that_few_boundaries_fit_is_found():
+    outcome = check(2795, quotas=True)
+    assert (outcome.status, outcome.fault) == ("searched", "")
+
+
 def test_the_cases_include_gaps_and_refusals(outcomes):
     assert {"bounded", "refused"} <= {outcome.status for outcome in outcomes}
 
