@@ -52,7 +52,7 @@ else:
         raise AttributeError(f"module 'pdalloc' has no attribute {name!r}")
 
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "InfeasibleError",
