@@ -42,7 +42,8 @@ def key(table: pd.DataFrame, name: Hashable) -> "pd.Series[Any] | pd.Index[Any]"
 
 def as_index(values: "pd.Series[Any] | pd.Index[Any]") -> "pd.Index[Any]":
     """Return an index of the same type. Unasked, pandas 2 would guess that of objects, and warn."""
-    return pd.Index(values, dtype=values.dtype)
+    index: pd.Index[Any] = pd.Index(values, dtype=values.dtype)
+    return index
 
 
 def holds_lists(column: "pd.Series[Any] | pd.Index[Any]") -> bool:
