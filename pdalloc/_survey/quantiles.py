@@ -50,11 +50,6 @@ class Distribution:
         # Negative weights make the sum fall, and it is the first to reach p that counts.
         return np.maximum.accumulate(running), before, starts, ends
 
-    @cached_property
-    def _reached(self) -> Floats:
-        """The highest running sum so far. Negative weights make the sum itself fall."""
-        return np.maximum.accumulate(self._steps[0][1:])
-
     def _place(self, p: Floats | float) -> Ints:
         running, before, starts, ends = self._steps
         place = np.searchsorted(running, before + p - _SHORT)
