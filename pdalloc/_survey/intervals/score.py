@@ -104,22 +104,19 @@ def _least_share(a: Floats, down: Floats, b: Floats, up: Floats, correlation: Fl
 def at_upper_limits(strata: Binomials, shares: list[Floats], z: float) -> list[Floats]:
     """For each set of the strata's shares p, return their q at the upper limit of Σ size·p."""
     order = in_order(strata.domain.codes, strata.domain.count)
-    domain, size, unit = (
-        strata.domain.codes[order],
-        strata.size[order],
-        (strata.size / strata.m)[order],
-    )
     # Blocks of whole domains stay in the processor's cache.
-    starts = np.unique(np.searchsorted(domain, domain[::_BLOCK]))
-    limits = []
-    for given in shares:
-        p = np.clip(given[order], 0, 1)
-        for block in np.split(np.arange(len(p)), starts[1:]):
-            if len(moving := block[(unit[block] > 0) & (p[block] < 1)]):
-                problem = Groups.of(renumbered(domain[moving] - domain[moving[0]]))
-                p[moving] = _solve(problem, size[moving], unit[moving], p[moving], z)
-        limits.append(np.empty(len(p)))
-        limits[-1][order] = p
+    ends = np.cumsum(strata.domain.sizes)
+    cuts = np.unique(ends[np.searchsorted(ends, np.arange(_BLOCK, len(order), _BLOCK))])
+    limits = [np.clip(p, 0, 1) for p in shares]
+    for block in np.split(order, cuts):
+        domain, size = strata.domain.codes[block], strata.size[block]
+        unit = size / strata.m[block]
+        for q in limits:
+            p = q[block]
+            if (moves := (unit > 0) & (p < 1)).any():
+                at = slice(None) if moves.all() else moves
+                problem = Groups.of(renumbered(domain[at] - domain[0]))
+                q[block[at]] = _solve(problem, size[at], unit[at], p[at], z)
     return limits
 
 
