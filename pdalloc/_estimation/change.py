@@ -114,7 +114,7 @@ def _read_round(sample: pd.DataFrame) -> Sample:
     if steps.REPLICATES in sample and not read.stated.has_own_replicates:
         raise StrataError(
             "change needs each round's strata and clusters, and declared replicates do not say "
-            "which they are. Declare those in their place."
+            "which they are. Declare those in their place, with strata= and clusters=."
         )
     # Nothing says how the gains of two spread samples go together, so neither gets credit.
     return replace(read, design=replace(read.design, spread=None))

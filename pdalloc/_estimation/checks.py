@@ -14,8 +14,8 @@ from pdalloc._support.numbers import STORED_PRECISION, WEIGHT_ROUNDING, floats
 
 _MERGED = 'If a merge repeated rows, merge again with validate="one_to_one".'
 _PART = (
-    "For a part of the population, keep every row, and give where= or give by= a column that marks "
-    "it."
+    "For a part of the population, keep every row, and give where= a column that marks it, or "
+    "give by= a column of groups."
 )
 _FILTERED = f"{_PART} For nonresponse, keep every row and call reweight first."
 # The numbers of decimals to which a file may have rounded an area's weights.

@@ -45,7 +45,8 @@ class Collapsing:
             warn(
                 f"Nobody responded in {self.stated.columns.where(moved[classes.codes])}, or in any "
                 "class of the same within= cell, so it was joined to the nearest class outside. "
-                "Estimates for that cell are missing, and those for its host are too high."
+                "Estimates for that cell are missing, and those for the cell that it joined are "
+                "too high. Give a coarser within=, and publish those cells together."
             )
         return Groups.of(np.unique(joined, return_inverse=True)[1][classes.codes])
 

@@ -70,14 +70,19 @@ def declare(
     """
     require_frame(rows, "The sample")
     if replicates is None and (scale is not None or df is not None):
-        raise StrataError("scale= and df= go with replicates=.")
+        raise StrataError(
+            "scale= and df= go with replicates=. List the columns of replicate weights there, or "
+            "leave both out."
+        )
     if replicates is not None and any(x is not None for x in (strata, clusters, population)):
         raise StrataError(
             "replicates= holds the whole design, and goes without strata=, clusters= and "
-            "population=."
+            "population=. Give either the replicate weights or those columns."
         )
     if replicates is not None and weight is None:
-        raise StrataError("replicates= needs the column of the full sample's weights too.")
+        raise StrataError(
+            "replicates= needs the column of the full sample's weights too. Name it in weight=."
+        )
     stated, implied = _stages(rows, key_names(strata), key_names(clusters), _listed(population))
     if weight is None and implied is None:
         raise StrataError(

@@ -81,9 +81,9 @@ class Diagnostics:
         """Warn once of the lone units that any variable had."""
         if self._singletons and len(rows := np.concatenate(self._singletons)):
             warn(
-                f"One respondent or cluster stands alone for its stratum or class in "
+                "One respondent or cluster stands alone for its stratum or class in "
                 f"{self.sample.where(rows)}. Its variance cannot be estimated, so the average of "
-                "the other strata's stands in, or a cautious one where there are none. Join thin "
+                "the other strata's is used, or a cautious guess if there are no others. Join thin "
                 "strata with reweight(..., collapse=5, along=), or choose a rule with singleton=."
             )
 
@@ -97,8 +97,9 @@ class Diagnostics:
                 if hidden.mean() > _MUCH_HIDDEN:
                     warn(
                         "One unit was drawn from each of many clusters, which were themselves a "
-                        "large part of their strata. The variance within them cannot be estimated,"
-                        f" so variances may be up to {hidden.mean():.0%} too low."
+                        "large part of their strata. The variance within them cannot be estimated, "
+                        f"so variances may be up to {hidden.mean():.0%} too low. Where you can, "
+                        "draw at least two units in each cluster."
                     )
 
     def _check_divisor(self, name: str, result: Estimate) -> None:
@@ -107,9 +108,10 @@ class Diagnostics:
             return
         if not result.observed.is_total:
             warn(
-                f"{name} has gaps, so its mean is over the sum of the weights. Without gaps it is "
-                "over the known count, as the plan assumes for units drawn by size, and the two "
-                "can be far apart. Choose one with divisor=."
+                f"{name} has gaps, so its mean is divided by the sum of the weights. Without gaps "
+                "it is divided by the known count of units, as the plan assumes for a draw by "
+                "size. The two can be far apart: choose one with divisor='weights' or "
+                "divisor='count'."
             )
             return
         domains, ratio = result.observed.domains, result.observed.ratio
@@ -120,10 +122,11 @@ class Diagnostics:
         poor = result.se > np.where(is_out_of_range, 1, _MUCH_LARGER) * other
         if (poor := poor & (domains.primary_units > 1)).any():
             warn(
-                f"The mean of {name} is over the known count, as the plan assumes for units drawn "
-                f"by size. Over the sum of the weights it is more precise{self._where(poor)}, with "
-                f"a standard error of {other[poor][0]:.3g} for {result.se[poor][0]:.3g}, and stays "
-                "among the values seen. For that, give divisor='weights'."
+                f"The mean of {name} is divided by the known count of units, as the plan assumes "
+                "for a draw by size. Divided by the sum of the weights, it is more "
+                f"precise{self._where(poor)}, with a standard error of {other[poor][0]:.3g} "
+                f"against {result.se[poor][0]:.3g}, and stays among the values seen. For that, "
+                "give divisor='weights'."
             )
 
     def _check_unseen_strata(self, name: str, result: Estimate) -> None:

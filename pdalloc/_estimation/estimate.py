@@ -124,7 +124,10 @@ def estimate(
 
 def _reference(domains: DomainLabels, versus: Any) -> int:
     if not domains.names:
-        raise StrataError("versus= names one domain of by=, and goes with it.")
+        raise StrataError(
+            "versus= names one domain of by=, to compare the others with. Give by= too, as in "
+            "by='region', versus='south'."
+        )
     labels = domains.labels
     found = Keys(labels).find([versus])[0] if pd.api.types.is_hashable(versus) else -1
     if found < 0 or len(labels) == 1:

@@ -51,5 +51,5 @@ def _by_domain(term: Hashable, given: Any, labels: list[Any] | None) -> Floats:
     if absent := [label for domain, label in enumerate(labels) if domain not in known]:
         raise StrataError(f"{name} is not given for the domain {few(absent)}.")
     if unseen := [label for label, domain in named.items() if domain < 0 and stated[label]]:
-        warn(f"The sample has no rows in the domain {few(unseen)}, which so has no estimate.")
+        warn(f"The sample has no rows in the domain {few(unseen)}, so that domain has no estimate.")
     return np.array([number(name, known[d], "a number", np.isfinite) for d in range(len(labels))])

@@ -83,7 +83,10 @@ class Questions:
         names = column_names(self.variables, "variables")
         categorical = [x for x in names if _has_categories_throughout(sources, x)]
         if categorical and self.quantiles is not None:
-            raise StrataError(f"quantiles= needs numbers, and {few(categorical)} has categories.")
+            raise StrataError(
+                f"quantiles= needs numbers, and {few(categorical)} has categories. Leave out "
+                "quantiles= to get the share of each category."
+            )
         categories = {name: read_categories(tables, name) for name in categorical}
         rounds = []
         for place, (sample, source) in enumerate(zip(samples, sources, strict=True)):
@@ -95,7 +98,10 @@ class Questions:
     def _check(self) -> None:
         check_choices(self.missing, self.singleton, self.divisor)
         if self.are_compared and self.interval.name == "stringer":
-            raise StrataError("interval='stringer' bounds one ratio, and not a difference.")
+            raise StrataError(
+                "interval='stringer' bounds one ratio, and not a difference. With versus= or "
+                "change, leave out interval=."
+            )
         others = {"of='total'": self.total, "ratios=": self.ratios, "divisor=": self.divisor}
         if self.quantiles is not None and (given := [name for name, x in others.items() if x]):
             raise StrataError(f"quantiles= does not go with {given[0]}. Make two calls.")
@@ -184,7 +190,8 @@ class _Round:
             raise StrataError(
                 f"divisor={divisor!r} needs each domain's count in the population. The sample "
                 "states it only for whole strata, and in stages only if it was drawn from a frame "
-                "of elements. Give the count in known_totals=, for a ratio to a column of ones."
+                "of elements. Leave out divisor=. Or, for a total from a count that you know, "
+                "estimate a ratio to a column of ones, and give the count in known_totals=."
             )
         layout = Layout(Groups(self.domain.codes[sample.row], self.domain.count))
         counted = self.inside[sample.row] & (design.weight != 0)
@@ -196,10 +203,14 @@ class _Round:
     def _refuse_unused(self, measures: list[Measure]) -> None:
         design, table = self.sample.design, self.source.frame
         if self.asked.divisor is not None and all(measure.is_ratio for measure in measures):
-            raise StrataError("divisor= is for means and totals of variables. A ratio has its own.")
+            raise StrataError(
+                "divisor= is for means and totals of variables. A ratio has its own denominator, "
+                "so leave out divisor=."
+            )
         if self.asked.singleton is not None and design.replicates is not None:
             raise StrataError(
-                "singleton= does not go with replicate weights, which give the variance."
+                "singleton= does not go with replicate weights, which give the variance. Leave out "
+                "singleton=."
             )
         if steps.TO_CALIBRATE in table and not design.is_calibrated:
             warn(
@@ -207,7 +218,10 @@ class _Round:
                 "sample.strata.calibrate(frame) first."
             )
         if adjusted := [name for name in _ADJUSTED_BY_SVY if name in table]:
-            warn(f"estimate uses design_weight, and not {few(adjusted)}. To use that, declare it.")
+            warn(
+                f"estimate uses design_weight, and not {few(adjusted)}. To use that column "
+                "instead, name it as the weight in rows.strata.declare."
+            )
 
 
 def check_choices(missing: str, singleton: str | None, divisor: str | None) -> None:
@@ -261,8 +275,9 @@ def _check_values(measure: Measure, variable: Variable, estimator: Estimator) ->
     needs_count = estimator.divisor is not None and estimator.counts is not None
     if needs_count and estimator.missing == "drop" and not measure.is_ratio and blank[inside].any():
         raise StrataError(
-            f"divisor= does not go with missing='drop' where there are gaps, as in "
-            f"{show(measure.name)}: the count of those who would answer is not known."
+            "divisor= does not go with missing='drop' where there are gaps, as in "
+            f"{show(measure.name)}: the count of those who would answer is not known. Leave out "
+            "one of the two."
         )
 
 

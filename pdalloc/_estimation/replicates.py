@@ -131,7 +131,10 @@ def _check(drawn: Sample) -> None:
 
 def _check_jackknife(scale: Floats, *, has_options: bool) -> None:
     if has_options:
-        raise StrataError("reps= and rng= are for the bootstrap. The jackknife has no choices.")
+        raise StrataError(
+            "reps= and rng= are for the bootstrap. Leave them out for the jackknife, or give "
+            "method='bootstrap'."
+        )
     if not 0 < len(scale) <= _MOST_JACKKNIFED:
         raise StrataError(
             f"The jackknife needs a replicate for each of this sample's {len(scale):,} uncertain "
@@ -145,5 +148,6 @@ def _warn_of_large_fractions(design: SampleDesign) -> None:
     if (fraction := float(np.mean(first * is_subsampled))) > _LARGE_FRACTION:
         warn(
             f"The clusters were drawn with chances of about {fraction:.0%}. In two stages the "
-            "jackknife leaves out that correction, and overstates errors. Use method='bootstrap'."
+            "jackknife leaves out the finite population correction, and so overstates standard "
+            "errors. Use method='bootstrap'."
         )

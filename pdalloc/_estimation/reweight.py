@@ -101,7 +101,10 @@ def reweight(
         least = count("collapse", collapse)
         classes = Collapsing(stated, names, classes, along, within).joined(answered, least)
     elif along is not None or within is not None:
-        raise StrataError("along= and within= go with collapse=.")
+        raise StrataError(
+            "along= and within= go with collapse=. Give the least respondents for a class, such as "
+            "collapse=5, or leave them out."
+        )
     _check_classes(stated, names, classes, start, answered, is_joined=collapse is not None)
 
     step, elements = len(stated.steps) + 1, _expected_elements(stated)

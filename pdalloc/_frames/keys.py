@@ -20,7 +20,10 @@ def plan_rows(
     strata = Keys(planned)
     if len(repeats := np.flatnonzero(strata.first != np.arange(len(plan)))):
         twice = _list(planned[row] for row in repeats)
-        raise StrataError(f"on={keys} does not tell the plan's rows apart: {twice} repeats.")
+        raise StrataError(
+            f"on={keys} does not tell the plan's rows apart: {twice} repeats. List all the columns "
+            "that name a stratum in on=."
+        )
     rows = strata.find(in_frame)
     if unknown := [in_frame[cell] for cell in np.flatnonzero(rows < 0)]:
         near_misses = {_loosely(label): label for label in planned}
@@ -31,7 +34,10 @@ def plan_rows(
                     f"Give {few(keys)} the same type and spelling in both."
                 )
         if otherwise is None:
-            raise StrataError(f"The frame has strata that the plan lacks: {_list(unknown)}.")
+            raise StrataError(
+                f"The frame has strata that the plan lacks: {_list(unknown)}. Tabulate this frame "
+                "and allocate again, or drop those rows if they are out of scope."
+            )
         rows[rows < 0] = otherwise
     return rows
 

@@ -20,7 +20,9 @@ from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import flag, floats
 
 #: How `sample` and `simulate` refuse to spread clusters.
-ONE_STAGE_ONLY = "spread= is for one stage. To spread clusters, give order_by=."
+ONE_STAGE_ONLY = (
+    "spread= is for one stage. To spread the clusters of a two-stage plan, give order_by= instead."
+)
 
 # A column with this many values is a coordinate or an amount, and no code of a few regions.
 _MANY_VALUES = 20
@@ -74,7 +76,9 @@ def read_spreading(
     scaled = True if standardize is None else flag("standardize", standardize)
     if (planned := None if plan is None else _planned_for(plan)) is None:
         if not names and not scaled:
-            raise StrataError("standardize= goes with spread=.")
+            raise StrataError(
+                "standardize= goes with spread=. Name the columns to spread over, or leave it out."
+            )
         return Spreading(names, scaled) if names else None
     has_other_names = spread is not None and set(names) != set(planned.names)
     if has_other_names or (standardize is not None and scaled != planned.standardize):

@@ -62,6 +62,6 @@ def refuse_gains(table: pd.DataFrame, what: str) -> None:
         if name in table:
             raise StrataError(
                 f"{what} does not go with tabulate({argument}): it works on the variables' own "
-                f"deviations, and the plan on what is left of them. Tabulate without {argument} "
-                "for it."
+                f"standard deviations, while the plan uses the smaller ones that {argument} "
+                f"leaves. Tabulate without {argument} to use {what}."
             )

@@ -13,9 +13,10 @@ from pdalloc._survey.intervals.evidence import Interval, Name, Side, UnsuitedInt
 LEVEL = 0.95
 #: The intervals that only a sample can give, and why.
 NOT_PLANNED = {
-    "skewed": "a table has no third moments. Plan with 't', and check with simulate",
-    "stringer": "a table has no taints. Plan the share of items in error with interval='exact' and "
-    "side='upper', which is the bound if every error is the item's whole value",
+    "skewed": "a table has no skewness. Plan with 't', and check with simulate",
+    "stringer": "a table does not give the errors' sizes. Plan the share of items in error with "
+    "interval='exact' and side='upper', which is the bound if every error is the item's whole "
+    "value",
 }
 
 
@@ -25,7 +26,8 @@ def read_interval(name: Name, level: float = LEVEL, side: Side = "both") -> Inte
     one_of("side", side, get_args(Side))
     if name == "stringer" and side == "lower":
         raise StrataError(
-            "interval='stringer' is an upper bound, and does not go with side='lower'."
+            "interval='stringer' is an upper bound, and does not go with side='lower'. Leave out "
+            "side=, or choose another interval."
         )
     side = "upper" if name == "stringer" else side
     least = 0 if side == "both" else 0.5

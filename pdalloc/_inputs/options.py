@@ -39,7 +39,10 @@ class Size:
         if self.budget is None:
             self.n = number("n", self.n, "a number of at least 0", lambda x: x >= 0)
             if self.overhead or self.probability is not None:
-                raise StrataError("overhead= and probability= go with budget=, not with n=.")
+                raise StrataError(
+                    "overhead= and probability= go with budget=, not with n=. Give budget= in "
+                    "place of n=, or leave them out."
+                )
             return
         self.budget = number("budget", self.budget, "a number of at least 0", lambda x: x >= 0)
         if self.probability is not None:

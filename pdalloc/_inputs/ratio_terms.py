@@ -54,9 +54,9 @@ def warn_of_unknown_terms(table: pd.DataFrame, variables: Collection[str]) -> No
         lacking = [ratio for ratio in unknown if prefix + ratio not in table]
         if given and lacking:
             warn(
-                f"{few(given)} does not reach the ratio {few(lacking)}, whose terms are not known: "
-                "the table was typed in, or lost them in a merge or in CSV. Give the ratio its own "
-                f"{few([prefix + ratio for ratio in lacking])}, even if that is 1."
+                f"{few(given)} is not applied to the ratio {few(lacking)}, whose terms are not "
+                "known: the table was typed in, or lost them in a merge or in CSV. Give the ratio "
+                f"its own {few([prefix + ratio for ratio in lacking])}, even if that is 1."
             )
 
 

@@ -93,7 +93,8 @@ def allocate(
     one_of("rounding", rounding, ("divisor", "remainder"))
     if rounding == "remainder" and (size.n is None or not options.integer):
         raise StrataError(
-            "rounding='remainder' goes with n=, and not with budget= or integer=False."
+            "rounding='remainder' goes with n=, and not with budget= or integer=False. With those, "
+            "leave out rounding=."
         )
     design = read_design(table, options, [rule] if isinstance(rule, str) else [])
     listed = listed_quotas(design.checked, quotas)

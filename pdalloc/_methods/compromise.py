@@ -129,7 +129,10 @@ def read_criterion(
     """Check the arguments of `compromise` that hold at any size."""
     one_of("criterion", criterion, CRITERIA)
     if criterion in AVERAGES and (by is not None or targets is not None):
-        raise StrataError(f"{criterion!r} is a fixed rule, and takes neither by= nor targets=.")
+        raise StrataError(
+            f"{criterion!r} is a fixed rule, and takes neither by= nor targets=. Leave them out, "
+            "or choose a criterion that optimises, such as 'relative'."
+        )
     if criterion == MAX_TARGET:
         _check_max_target(design, by, targets)
     method, limits = read_demands(design, f"compromise({criterion})", targets, quotas, unreachable)

@@ -91,9 +91,15 @@ def evaluated_plan(
     """Make the plan of `evaluate`."""
     n = read_sizes(checked, n_h, checked.count)
     if (undone := n < checked.columns.get("n_done", 0)).any():
-        warn(f"The given sizes are below n_done in {checked.where(undone)}. They must include it.")
+        warn(
+            f"The given sizes are below n_done in {checked.where(undone)}. Each n_h must count the "
+            "units already sampled, as well as the new ones."
+        )
     design = one_stage(checked, replace(options, integer=bool((n == np.rint(n)).all())), n)
     too_few = (n < design.asked) & (design.asked > 1) & ~undone
     if (outside := too_few | (n > checked.columns.get("n_max", np.inf))).any():
-        warn(f"The given sizes break the bounds of {checked.where(outside)}.")
+        warn(
+            f"The given sizes break the bounds of {checked.where(outside)}. Check them against "
+            "n_min, n_max, take_all and max_weight=."
+        )
     return given_plan(design, n, size)

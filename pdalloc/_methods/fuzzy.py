@@ -162,7 +162,8 @@ def fuzzy_plan(
             values[variables.index(v)] = number(argument, x, "at least 0", lambda x: x >= 0)
     for j in np.flatnonzero(best > worst):
         raise StrataError(
-            f"For {show(variables[j])}, lower ({best[j]:g}) is above upper ({worst[j]:g})."
+            f"For {show(variables[j])}, lower ({best[j]:g}) is above upper ({worst[j]:g}). Give "
+            "the best variance in lower=, and the worst in upper=."
         )
     best = np.where(worst - best <= PROVED * worst, worst, best)
 

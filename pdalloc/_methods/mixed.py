@@ -125,7 +125,10 @@ def mixed(
     method, asked = read_demands(design, "mixed", targets, quotas, unreachable)
     is_sized = n is not None or budget is not None or not (method.targets or method.quotas)
     if not is_sized and (overhead or probability is not None or criterion != "trace"):
-        raise StrataError("overhead=, probability= and criterion= go with a size: n= or budget=.")
+        raise StrataError(
+            "overhead=, probability= and criterion= go with a size: n= or budget=. Give one, or "
+            "leave these out to get the cheapest plan that keeps the targets and quotas."
+        )
     size = Size(n, budget, overhead, probability) if is_sized else None
     if is_sized:
         warn_of_odd_criterion(design, criterion, None)
@@ -147,8 +150,9 @@ def mixed_plan(
     require_rules(design.checked, grouping.rules, advice)
     if (limits or method.quotas) and (not design.options.integer or (size and size.probability)):
         raise StrataError(
-            "In mixed, targets= and quotas= do not go with integer=False or probability=. To hold "
-            "money back against random costs, give overhead=."
+            "In mixed, targets= and quotas= do not go with integer=False or probability=. Leave "
+            "out integer=False, to plan in whole numbers. In place of probability=, hold money "
+            "back against random costs with overhead=."
         )
     # Without a size, the optimum is that of costs if there are any, and else of units.
     spending = size or (Size(budget=0) if design.priced else Size(n=0))

@@ -78,7 +78,8 @@ def read_pools(checked: CheckedTable, pools: Pools) -> dict[str, list[Ints]]:
         times = np.bincount(np.concatenate([*rows, []]).astype(np.intp), minlength=len(index))
         if (times > 1).any():
             raise StrataError(
-                f"The pools of {show(v)} overlap in {few(row_labels(table)[times > 1])}."
+                f"The pools of {show(v)} overlap in {few(row_labels(table)[times > 1])}. Put each "
+                "stratum in at most one pool."
             )
         found[v] = [own[own >= 0] for own in (places[r] for r in rows) if (own >= 0).any()]
     return found
@@ -89,7 +90,10 @@ def pooled(checked: CheckedTable, pools: dict[str, list[Ints]]) -> dict[str, Flo
     columns = {}
     for v, lists in pools.items():
         if checked.is_ratio(v):
-            raise StrataError(f"{show(v)} is a ratio, whose deviations cannot be pooled.")
+            raise StrataError(
+                f"{show(v)} is a ratio, whose deviations cannot be pooled. Leave it out of the "
+                "pools."
+            )
         inside = np.zeros(len(checked.population), dtype=bool)
         for rows in lists:
             inside[rows] = True

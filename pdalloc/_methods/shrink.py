@@ -103,7 +103,10 @@ def _proportions(
         far = np.abs(shrunk - own) > _FAR * borrowing.proportion_noise(own, pilot)
         _warn_of_far(checked, f"prop_{v}", far & (pilot > 0))
     if np.isnan(shrunk).any():
-        raise StrataError(f"No stratum's pilot has enough units to estimate prop_{v}.")
+        raise StrataError(
+            f"No stratum's pilot has enough units to estimate prop_{v}. Put a guess there, such as "
+            "0.5, which is the most cautious."
+        )
     if (flat := np.isin(shrunk, (0, 1)) & ~exact).any():
         warn(f"prop_{v} stays at 0 or 1 in {checked.where(flat)}. Leave out strength= to move it.")
     return shrunk

@@ -52,7 +52,7 @@ def planner(
     refuse_random_stage_costs(table)
     one_of("unreachable", unreachable, ("error", "skip"))
     if unreachable == "skip" and targets is None:
-        raise StrataError("unreachable= goes with targets=.")
+        raise StrataError("unreachable= goes with targets=. Give targets, or leave it out.")
     selection = (stated_selection(table) or "srs") if asked.selection is None else asked.selection
     if asked.selection is None:
         refuse_unclear_selection(table)
@@ -60,7 +60,10 @@ def planner(
         earlier = as_planned(table, asked, by)[0].measure if selection == "pps" else None
         asked = replace(asked, measure=asked.measure or earlier)
     if asked.measure is not None and selection == "srs":
-        raise StrataError("size= goes with selection='pps'.")
+        raise StrataError(
+            "size= goes with selection='pps'. Give selection='pps' to draw clusters in proportion "
+            "to it, or leave out size=."
+        )
     name = f"two_stage({asked.estimator})"
     chosen = options.variables is not None
     request = Request(selection, asked.take, targets is not None, options, by)

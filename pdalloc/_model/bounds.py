@@ -39,10 +39,16 @@ def bounds(
     `size` counts the units to draw from. Where strata have an `area`, weights are in its unit.
     """
     if area is not None and np.any(columns.get("take_all", 0) == 1):
-        raise StrataError("take_all needs N_h: a stratum that is measured by W_h has no end.")
+        raise StrataError(
+            "take_all needs N_h: a stratum that is an area or a share (W_h) has no count of units "
+            "to take. Drop take_all, or give N_h in place of W_h."
+        )
     hi = np.fmin(size, columns["n_max"]) if "n_max" in columns else size
     if "n_done" in columns and (over := columns["n_done"] > size).any():
-        raise StrataError(f"n_done is above N_h in {where(over)}.")
+        raise StrataError(
+            f"n_done is above N_h in {where(over)}. It counts the units already sampled, so it "
+            "cannot exceed those in the stratum."
+        )
 
     floors: dict[str, Floats | float] = {"the one unit that every stratum needs": 1.0}
     stated: Floats | float = np.nan if options.n_min is None else float(options.n_min)

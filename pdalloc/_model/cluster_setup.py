@@ -124,8 +124,9 @@ def _refuse_for_a_list(options: Options, selection: str) -> None:
         )
     if selection == "pps" and not options.fpc:
         raise StrataError(
-            "fpc=False does not go with selection='pps' from a list of clusters: that certain "
-            "clusters add no variance between clusters is itself that correction."
+            "fpc=False does not go with selection='pps' from a list of clusters: large clusters "
+            "are then certain to be drawn, which is itself a finite population correction. Leave "
+            "out fpc=False."
         )
 
 

@@ -120,9 +120,9 @@ def warn_if_stuck(limits: list[Limits], sizes: Floats) -> None:
         for k in np.flatnonzero(block.best / block.target >= reached * (1 - PROVED))[:1]:
             variable = block.estimates.design.variables[block.variable[k]]
             warn(
-                f"The stretch of {reached:.4g} is that of {show(variable)} "
-                f"{block.estimates.domains.describe(block.code[k])}, whose strata are at their "
-                "upper bounds. The other targets are only held to the same stretch, and might do "
-                "better. Loosen that target, or leave it out."
+                f"The stretch of {reached:.4g}, the worst ratio of a standard error to its target, "
+                f"is that of {show(variable)} {block.estimates.domains.describe(block.code[k])}, "
+                "whose strata are at their upper bounds. The other targets are only held to the "
+                "same stretch, and might do better. Loosen that target, or leave it out."
             )
             return

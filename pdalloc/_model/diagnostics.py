@@ -45,8 +45,9 @@ def warn_of_flat_pilots(design: OneStage) -> None:
                 found.append(f"{v} in {checked.where(flat)}")
     if found:
         warn(
-            f"A pilot saw no variation in {'; '.join(found[:3])}. Taken as exact, that starves "
-            "those strata and overstates the precision. Use .strata.shrink() first."
+            f"A pilot saw no variation in {'; '.join(found[:3])}. The plan takes that as exact, so "
+            "it gives those strata too few units and overstates the precision. Use "
+            ".strata.shrink() first."
         )
 
 
@@ -181,7 +182,7 @@ def warn_of_wider_margins(limits: Sequence[Limits], sizes: Floats) -> None:
             )
     if wider:
         _, margin, target, v, where = max(wider)
-        others = f" So it is for {len(wider) - 1:,} more targets." if len(wider) > 1 else ""
+        others = f" The same goes for {len(wider) - 1:,} more targets." if len(wider) > 1 else ""
         warn(
             f"For {show(v)} {where}, estimate will report a margin of about {margin:.3g}, not "
             f"moe={target:g}: with so few units or events, an interval is wider than the normal "
@@ -209,7 +210,7 @@ def warn_of_poor_linearisation(checks: Iterable[tuple[Estimates, Flags]], sizes:
                 )
     if found:
         worst, v, where, count = max(found)
-        others = f" So it is for {len(found) - 1:,} more estimates." if len(found) > 1 else ""
+        others = f" The same goes for {len(found) - 1:,} more estimates." if len(found) > 1 else ""
         warn(
             f"The predicted precision of {show(v)} {where} is only rough. The sample expects "
             f"{count:.3g} units there, and the estimate's denominator has a CV of {worst:.2f}; "

@@ -61,7 +61,10 @@ class Estimates(ABC):
 
     def terms(self, level: Floats, scale: Floats | None = None) -> Terms:
         """State summed shares less a `level` for the engine. NaN means that no term is wanted."""
-        raise StrataError("This is for plans in one stage only.")
+        raise StrataError(
+            "This method is for plans in one stage only, and the table describes clusters. Call "
+            "two_stage on it instead."
+        )
 
     @property
     def unknown(self) -> Flags:

@@ -76,7 +76,11 @@ def quota_rows(design: Design, quotas: list[Quota] | None) -> QuotaRows | None:
     if not quotas:
         return None
     if not isinstance(design, OneStage):
-        raise StrataError("Quotas are for plans in one stage, and this one has two.")
+        raise StrataError(
+            "Quotas are for plans in one stage, and this one is from two_stage. Leave out quotas=. "
+            "To bound the clusters that each stratum takes, give two_stage a table with the "
+            "columns n_min and n_max."
+        )
     partitions = {tuple(quota.get("by", ())) for quota in quotas}
     domains_by = {by: _whole_strata(design, by) for by in sorted(partitions, key=str)}
     subjects, blocks, ranges = [], [], []

@@ -127,7 +127,10 @@ class InTwoStages(Design):
 
     def revised(self, columns: Mapping[str, Floats], sizes: Floats) -> Self:
         """Refuse: the uncertainty of a clustered pilot is not modelled."""
-        raise StrataError("sensitivity is for one-stage plans.")
+        raise StrataError(
+            "sensitivity is for one-stage plans, and this plan is from two_stage. To see what a "
+            "wrong guess would cost, call two_stage again with another icc, or other deviations."
+        )
 
     def admitting(self, n: Floats) -> Self:
         """Return the design with bounds that are widened to admit the given primary units."""
@@ -172,7 +175,8 @@ def agreed(checked: CheckedTable, strata: Domains, name: str, values: Floats) ->
     if not same.all():
         raise StrataError(
             f"{name} must be the same throughout a stratum, and differs in {checked.where(~same)}. "
-            "Is by= right?"
+            "Give it one value in each stratum, or check that by= names all the columns that make "
+            "the strata."
         )
     return of_stratum
 

@@ -171,8 +171,9 @@ def recorded_targets(plan: Plan) -> list[Target]:
     """Return a plan's targets, with a warning if it may have had some that are now unknown."""
     if cause := why_unknown(plan, "targets"):
         warn(
-            f"This plan {cause} are not shown. Report on it as it was made, or check them with "
-            "precision(targets=...). precision(by=[]) asks for the whole population alone."
+            f"This plan {cause} are not shown. Use the plan as the method returned it, or check "
+            "them with precision(targets=...). precision(by=[]) asks for the whole population "
+            "alone."
         )
     return plan.method.targets or []
 

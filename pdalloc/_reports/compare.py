@@ -155,7 +155,10 @@ def _judge(
         sizes = _labelled_sizes(sizes, design.checked.table)
     plan = evaluated_plan(design.checked, design.options, sizes, size)
     if (spent := design.cost(size).of(plan.sizes)) > size.net * (1 + TOLERANCE):
-        warn(f"The plan {show(name)} takes {spent:g}, and the others at most {size.net:g}.")
+        warn(
+            f"The plan {show(name)} takes {spent:g}, and the others at most {size.net:g}. The "
+            "comparison favours it: give n= or budget= to match."
+        )
     warn_of_missed_quotas(quota_rows(design, quotas), plan.sizes, f"The plan {show(name)} misses")
     return fields(plan) | {"method": name}
 

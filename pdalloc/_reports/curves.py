@@ -122,7 +122,11 @@ def frontier(
         }
         one_stage["criterion"] = None if criterion == "trace" else criterion
         if refused := [f"{argument}=" for argument, x in one_stage.items() if x is not None]:
-            raise StrataError(f"{' and '.join(refused)} cannot be used in two stages.")
+            raise StrataError(
+                f"{' and '.join(refused)} cannot be used in two stages. For a table of clusters, "
+                "frontier takes the options of two_stage: give budget=, and leave out what is "
+                "named here."
+            )
         asked, by = as_planned(table, given, by)
         stated = None if targets is None else listed_targets(targets)
         make: Callable[[Size], Plan] = planner(table, options, asked, by, stated, unreachable)
@@ -199,7 +203,9 @@ def tradeoff(
     size = Size(n, budget, overhead, probability)
     design = read_design(table, Options(variables, None, n_min, max_weight, fpc, integer, effort))
     if len(design.variables) != 2:
-        raise StrataError(f"tradeoff needs two variables, not {design.variables}: use variables=.")
+        raise StrataError(
+            f"tradeoff needs two variables, not {design.variables}. Name two in variables=."
+        )
     # Weighting by each variable's range spreads the points along the curve.
     ends = np.array([design.variances(x) for x in own_optima(design, size)])
     ranges = np.ptp(ends, axis=0) + PROVED * ends.max(axis=0)

@@ -34,7 +34,10 @@ def groups(plan: pd.DataFrame) -> pd.DataFrame:
     """
     made = read_plan(plan)
     if not {"mixed_group", "mixed_rule", "alpha", "n_continuous"} <= set(plan.columns):
-        raise StrataError("groups() describes a plan from mixed(), and this is not one.")
+        raise StrataError(
+            "groups() describes a plan from mixed(), and this is not one. For any other plan, use "
+            "report() or summary()."
+        )
     design, checked = made.design, made.design.checked
     continuous = checked.unchecked("n_continuous")
     counts_units = made.size is not None and made.size.budget is None

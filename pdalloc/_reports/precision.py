@@ -104,7 +104,9 @@ def precision_table(
     design, sizes = plan.design, plan.sizes
     design.checked.require_variables()
     if targets is not None and targets is not False and (by is not None or of is not None):
-        raise StrataError("targets= say what and where they are of, and go without by= and of=.")
+        raise StrataError(
+            "targets= go without by= and of=. Give each target its own `by` and `of`."
+        )
     if targets is True:
         own_targets(plan)
     elif targets is not None and targets is not False:

@@ -204,7 +204,10 @@ def _asked(plan: Plan, by: By, targets: bool | Targets, interval: Interval) -> l
         rows = domain_rows(estimates, plan.sizes, NORMAL)
         return [_with_margins(_Asked(estimates, rows, code, variable, code, interval), plan.sizes)]
     if by is not None:
-        raise StrataError("Targets name their own domains, and go without by=.")
+        raise StrataError(
+            "Targets name their own domains, and go without by=. Leave out by=, or give each "
+            "target its own `by`."
+        )
     stated, asked = own_targets(plan) if targets is True else listed_targets(targets), []
     for limits in limits_of(design, targets_for(design.checked, stated), undefined=True):
         method = interval
@@ -267,7 +270,7 @@ class _Population(NamedTuple):
             if not is_counted and divisor is not None and (divisor == "count") != total:
                 raise StrataError(
                     f"divisor={divisor!r} needs domains of whole strata, and {domains.by} cuts "
-                    "across them."
+                    "across them. Leave out divisor=."
                 )
             questions.append(Question(v, j, total, divisor, known if is_counted else None))
         return Table(domain, len(domains.labels), questions, asked.interval), truths[
@@ -314,8 +317,9 @@ def _response(checked: CheckedTable, rows: Ints, gaps: Floats) -> Response:
     """Return the rates at which the frame's elements answer, given their rows of the plan."""
     if not any(name.startswith("response_rate") for name in checked.columns):
         raise StrataError(
-            "nonresponse=True draws at the response_rate and response_rate_<v> that a plan "
-            "allowed for, and this plan has neither."
+            "nonresponse=True draws at the response_rate and response_rate_<v> that a plan allowed "
+            "for, and this plan has neither. Assign one to the table and allocate again, or leave "
+            "out nonresponse=."
         )
     everyone = np.ones(len(checked.count))
     items = [

@@ -25,7 +25,7 @@ def points(built):
 
 def test_a_poor_mean_over_the_known_count_names_a_better_call():
     sample = by_size().assign(score=90.0 + np.arange(150) % 11)
-    with pytest.warns(StrataWarning, match="over the known count") as caught:
+    with pytest.warns(StrataWarning, match="divided by the known count") as caught:
         sample.strata.estimate("score")
     advice = str(caught[0].message).split("give ")[1].removesuffix(".")
     better = eval(f"sample.strata.estimate('score', {advice})")
@@ -33,7 +33,7 @@ def test_a_poor_mean_over_the_known_count_names_a_better_call():
         np.average(sample["score"], weights=sample["design_weight"])
     )
     assert sample.strata.estimate("x")["estimate"].item() == approx(FRAME["x"].mean())
-    with pytest.warns(StrataWarning, match="has gaps, so its mean is over the sum"):
+    with pytest.warns(StrataWarning, match="has gaps, so its mean is divided by the sum"):
         sample.assign(x=sample["x"].where(np.arange(150) > 0)).strata.estimate("x")
 
 

@@ -42,7 +42,7 @@ def test_the_bootstrap_is_near_the_linearised_error(design):
 
 @pytest.mark.parametrize("method", ["bootstrap", "jackknife"])
 def test_a_certain_cluster_resamples_its_elements(method):
-    warns = pytest.warns(StrataWarning, match="the jackknife leaves out that correction")
+    warns = pytest.warns(StrataWarning, match="the jackknife leaves out the finite population")
     with warns if method == "jackknife" else nullcontext():
         sample = with_certain_clusters().strata.replicates(method)
     certain = sample["psu_prob"] == 1

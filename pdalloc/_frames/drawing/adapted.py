@@ -63,9 +63,9 @@ def read_planned(planned: Any, selection: Selection, cells: Cells, keys: list[Ha
     n1, n2, left = selection.done, selection.n - selection.done, selection.size - selection.done
     if (bad := (n1 > n0) | ((n1 == n0) & (n2 > 0))).any():
         raise StrataError(
-            f"planned= left no second wave in {cells.named(bad)}, and so no weight for one. It "
-            "must have the sizes of both waves together. Where those are the first wave's, set "
-            "n_max to n_done and allocate again."
+            f"planned= left no second wave in {cells.named(bad)}: its n_h is no more than the "
+            "first wave took. Give it the plan for both waves together. Where that plan meant to "
+            "add no units, set n_max to n_done and allocate again."
         )
     if (bad := (n1 < n0) & (n2 < np.minimum(2, left))).any():
         raise StrataError(

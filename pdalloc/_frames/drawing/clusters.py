@@ -169,7 +169,7 @@ def _planned(
     cell[rows] = np.arange(len(rows))
     if guides and (absent := (cell < 0) & (stage.probability > 0)).any():
         raise StrataError(
-            f"The frame lacks clusters of the plan, which so have no {few(guides)}: "
+            f"The frame lacks clusters of the plan, so their {few(guides)} is not known: "
             f"{named(plan, names, absent)}. Put that column in the plan."
         )
     table = with_columns(plan, {str(name): key(cells.keys, name).array[cell] for name in guides})
@@ -177,8 +177,8 @@ def _planned(
     if (absent := drawn & (cell < 0)).any():
         raise StrataError(
             f"The frame lacks clusters that were drawn: {named(plan, names, absent)}. Add their "
-            "elements. If they have none, do not try another seed: draw the clusters with "
-            "plan.strata.sample() and this one, drop those rows, and call "
+            "elements. If they have none, do not try another seed: draw the clusters alone with "
+            "plan.strata.sample() and the same seed, drop the empty ones, and call "
             "clusters.strata.sample(frame)."
         )
     if (unseen := stage.probability[rows] == 0).any():

@@ -89,8 +89,8 @@ def planned_stage(plan: pd.DataFrame, keys: list[Hashable]) -> FirstStage:
         raise StrataError(
             f"inclusion_prob adds up to {total[odd][0]:.7g}, and not to n_h = {n[odd][0]:.0f}, in "
             f"the stratum of {checks.strata_named(plan, odd)}. If the plan was edited or rounded, "
-            "call two_stage again, with n_min and n_max to set n_h and m= to keep the take; "
-            "else name its strata in on=."
+            "call two_stage again, with n_min and n_max to set n_h and m= to keep the take. If it "
+            "was not, name the columns of its strata in on=."
         )
     require_within(plan, "m_hi", m, np.ceil(probability), np.full(len(plan), np.inf))
     size = np.bincount(stratum, probability > 0)[stratum].astype(float)

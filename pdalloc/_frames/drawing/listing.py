@@ -41,8 +41,8 @@ def refuse_trimmed(table: pd.DataFrame) -> None:
     drawn = {*needed, "design_weight"} & set(table.columns)
     if lacking and drawn and "n_h" not in table:
         raise StrataError(
-            f"The table has no column 'n_h', as a plan has. If these are drawn clusters, they lack "
-            f"{', '.join(lacking)}. Keep their keys, {', '.join(needed)}, planned_size and "
+            "The table has no column 'n_h', so it is not a plan. If these are drawn clusters, they "
+            f"lack {', '.join(lacking)}. Keep their keys, {', '.join(needed)}, planned_size and "
             "m_uncapped."
         )
 

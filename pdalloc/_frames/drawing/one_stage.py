@@ -44,9 +44,14 @@ class Fieldwork(NamedTuple):
         given = [x for x, value in self._asdict().items() if value is not None and x not in allowed]
         if not given:
             return
+        instead = {
+            "size=": "To favour large units in such a sample, stratify by size in place of size=.",
+            "spread=": "To use them, leave out spread=, both here and in tabulate.",
+            "two stages": "Leave them out and draw a new sample, or make a one-stage plan.",
+        }
         advice = (
-            "Waves, reserves and rotation are for one-stage samples at random in each stratum. To "
-            "favour large units in such a sample, stratify by size."
+            "Waves, reserves and rotation are for one-stage samples at random in each stratum. "
+            f"{instead[design]}"
         )
         if design == "two stages" and set(given) <= set(RESERVES):
             advice = "For reserve clusters, draw the clusters alone, and later their elements."
@@ -70,7 +75,10 @@ def draw_units(
         )
     has_reserves = field.reserve is not None or field.n_reserve is not None
     if field.planned is not None and (field.previous is None or has_reserves):
-        raise StrataError("planned= goes with previous=, the first wave, and without reserves.")
+        raise StrataError(
+            "planned= goes with previous=, the first wave, and without reserves. Give previous=, "
+            "and leave out reserve= and n_reserve=; or leave out planned=."
+        )
     exclusion = read_exclusion(exclude, drawing.id, frame)
     drawing = replace(drawing, exclude=exclusion.units)
     check_drawing(source, drawing, keys)
@@ -91,7 +99,10 @@ def draw_units(
     adapted = None
     if earlier is not None and field.planned is not None:
         if earlier.waves > 1:
-            raise StrataError("planned= is for a second wave, and previous= has two already.")
+            raise StrataError(
+                "planned= is for a second wave, and previous= has two already. Leave out planned= "
+                "to draw a further wave."
+            )
         adapted = read_planned(field.planned, selection, cells, keys)
     start = starts(field.prn_shift, field.prn_start, plan, selection, drawing)
     take = selection.n - selection.done

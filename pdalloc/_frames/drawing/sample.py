@@ -154,7 +154,8 @@ def sample(
         together; in pandas, unless one engine holds both them and the frame.
     reserve : float, optional
         Add this share of reserve units to each stratum, rounded up. They have a ``release_order``
-        from 1 and no weight; the main sample has 0, and is the same as without them.
+        from 1 and no weight; the main sample has 0. It is the same as without them, unless it is
+        of clusters.
     n_reserve : int, optional
         Add this number of reserve units to each stratum instead.
     prn_shift : float, optional
@@ -310,7 +311,10 @@ def _check_options(
             needed = "a list of clusters and size=, or a frame of elements and psu="
         raise StrataError(f"Give sample {needed}. Only a plan with a row per cluster needs none.")
     if exclude is not None and (listed or has_clusters(plan)):
-        raise StrataError("exclude= is for one-stage plans. Drop those units from the frame.")
+        raise StrataError(
+            "exclude= is for one-stage plans, and this one has two stages. Drop those units from "
+            "the frame."
+        )
     if size is None:
         return
     if not isinstance(size, str | int):

@@ -57,7 +57,10 @@ def join_keys(
     record = read_record(plan)
     if not has_clusters(plan):
         if psu is not None:
-            raise StrataError("psu= goes with a plan from two_stage, and this is not one.")
+            raise StrataError(
+                "psu= goes with a plan from two_stage, and this is not one. Leave out psu=, or "
+                "plan the clusters with two_stage."
+            )
     elif (psu := record.psu if psu is None else psu) is None and of_elements:
         raise StrataError("A two-stage plan needs psu=, the frame's column of primary units.")
     return [name for name in stratum_keys(plan, on) if name != psu], psu

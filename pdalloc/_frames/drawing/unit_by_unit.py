@@ -40,7 +40,10 @@ def draw_unit_by_unit(
     if sizes is not None:
         n, pi = _by_size(size, sizes, strata, stratum, selection)
     elif selection.done.any():
-        raise StrataError("spread= does not go with n_done: a later wave is drawn at random.")
+        raise StrataError(
+            "spread= does not go with n_done: a later wave is drawn at random. Leave out spread= "
+            "to add to the first wave; or drop n_done, allocate again, and draw a whole new sample."
+        )
     else:
         n, pi = selection.n, (selection.n / selection.size)[stratum]
 

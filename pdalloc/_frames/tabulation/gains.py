@@ -33,7 +33,10 @@ def tabulated_gains(
 ) -> dict[str, Any]:
     """Return the columns for strata of these sizes, in the order of their keys."""
     if spreading is not None and weight is not None:
-        raise StrataError("spread= needs the whole frame, and does not go with weight=.")
+        raise StrataError(
+            "spread= needs the whole frame, and does not go with weight=, which marks these rows "
+            "as a sample. Tabulate the whole frame without weight=, or leave out spread=."
+        )
     columns: dict[str, Any] = {}
     fits: list[Fit | None] = [None] * len(variables)
     if calibrate:

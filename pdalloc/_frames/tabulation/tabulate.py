@@ -138,7 +138,8 @@ def tabulate(
         raise StrataError(f"ddof must be 1 or 0, not {show(ddof)}.")
     if psu is not None and (weight is not None or psu in strata):
         raise StrataError(
-            "psu= needs a whole frame, without weight=, and a column that is not in by."
+            "psu= needs a whole frame, without weight=, and a column that is not in by. Leave out "
+            "weight=, and name the strata in by= and the clusters in psu=."
         )
     across = column_names(domains, "domains")
     one_stage_only: dict[str, object] = {"anticipated": key_names(anticipated)}
@@ -369,7 +370,10 @@ def refuse_reserved(source: Source, keys: list[Hashable], measures: list[Measure
             "If it is only a label, rename it."
         )
     if clash := [name for name in keys if name in reserved]:
-        raise StrataError(f"In a strata table, {few(clash)} would mean something else. Rename it.")
+        raise StrataError(
+            f"In a strata table, {few(clash)} would mean something else, since pdalloc reads a "
+            "column of that name. Rename it in the frame."
+        )
 
 
 def _warn_of_ids(source: Source, variables: list[Hashable]) -> None:
@@ -384,11 +388,15 @@ def _warn_of_ids(source: Source, variables: list[Hashable]) -> None:
 
 def _warn_of_gaps(table: pd.DataFrame, strata: list[Hashable], psu: Hashable, rows: Floats) -> None:
     if psu is not None and (lost := table[psu].isna().to_numpy()).any():
-        raise StrataError(f"{rows[lost].sum():,.0f} rows have no primary unit in {show(psu)}.")
+        raise StrataError(
+            f"{rows[lost].sum():,.0f} rows have no primary unit in {show(psu)}. Fill in their "
+            "cluster, or drop them."
+        )
     if (keyless := table[strata].isna().any(axis=1).to_numpy()).any():
         warn(
             f"{rows[keyless].sum():,.0f} of the frame's rows lack a key. They are kept, as "
-            f"{strata_named(table, keyless)}."
+            f"{strata_named(table, keyless)}. Fill in their by= columns, or drop them if they are "
+            "out of scope."
         )
     empty = table["N_h" if psu is None else "M_hi"].to_numpy() == 0
     if empty.any():

@@ -34,7 +34,9 @@ def strata_table(
     if size != "W_h":
         table = _with_whole_sizes(table, size)
     elif ddof == 0:
-        raise StrataError("ddof=0 converts deviations by N_h, and this table has W_h instead.")
+        raise StrataError(
+            "ddof=0 converts deviations by N_h, and this table has W_h instead. Leave out ddof=."
+        )
     _check_columns(table, numeric)
     if ddof == 0:
         if domain_columns(names):
