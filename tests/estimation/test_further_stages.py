@@ -224,3 +224,36 @@ def test_whole_surveys_are_near_the_truth(survey):
     found = surveys.repeated(survey, surveys.vietnam(), draws=10)
     assert (found["bias"].abs() < 3 * found["noise"]).all()
     assert found["se"].between(0.6, 1.6).all()
+
+
+def homes_with_labels_that_happen_to_differ(kind):
+    """Return homes 0 and 1 of one village and 2 and 3 of another, and all villages' persons."""
+    homes = pd.DataFrame(product(range(3), range(4)), columns=["village", "home"])
+    persons = homes.loc[homes.index.repeat(2)].assign(age=np.arange(24), y=1.0)
+    homes["u"] = np.where(homes["home"] // 2 == homes["village"], 0.1, 0.9)
+    homes["age"] = homes.index * 2  # of the head, where the listing has each person's
+    if kind == "declared":
+        return homes[homes["u"] < 0.5].assign(w=3.0).strata.declare(
+            "w", clusters="village"
+        ), persons
+    if kind == "strata":
+        homes = homes[homes["village"] < 2]
+        plan = homes.strata.tabulate("village", "age").strata.evaluate([2, 2])
+        return plan.strata.sample(homes, prn="u"), persons
+    plan = pd.DataFrame({"N_h": [3], "s_y": 1.0}).strata.evaluate([2])
+    villages = pd.DataFrame({"village": range(3), "u": [0.1, 0.1, 0.9]})
+    first = plan.strata.sample(villages, on=[], prn="u")
+    return first.strata.sample(homes, psu="village", m=2, prn="u"), persons
+
+
+@pytest.mark.parametrize("kind", ["stages", "strata", "declared"])
+def test_households_of_different_villages_are_not_pooled_under_one_label(kind):
+    sample, persons = homes_with_labels_that_happen_to_differ(kind)
+    sample = pd.read_csv(io.StringIO(sample.to_csv(index=False)))
+    with pytest.raises(StrataError, match=r"give on='village'.*give on=\[\]"):
+        further(sample, persons, psu="home")
+    own = further(sample, persons, psu="home", m=99, on="village")
+    assert own["design_weight"].sum() == approx(2 * sample["design_weight"].sum())
+    assert len(further(sample, persons, psu="home", m=99, on=[])) == len(persons)
+    # A column that differs within a household, as age does, is no sign of that.
+    assert len(further(sample, own[list(persons)], psu="home", m=99)) == len(own)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._core.arrays import Floats, Ints
+from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._frames.drawing import design_columns
 from pdalloc._frames.drawing.listing import (
     refuse_blank_keys,
@@ -19,9 +19,10 @@ from pdalloc._frames.keys import named, plan_rows
 from pdalloc._frames.source import Cells, Drawing, Source, check_drawing
 from pdalloc._inputs import steps
 from pdalloc._inputs.checks import require_columns
-from pdalloc._inputs.labels import By, key_names, ranks
+from pdalloc._inputs.labels import By, is_blank, key_names, ranks
+from pdalloc._inputs.record import read_record
 from pdalloc._inputs.steps import column
-from pdalloc._support.errors import StrataError, few, warn
+from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import count, floats
 
 # Of the columns of release 0.2.0, those that still hold once there is another stage.
@@ -46,6 +47,8 @@ def draw_further(
     _check(sample, psu)
     names, takes = _row_keys(sample, on, psu), takes_of(sample, m)
     check_drawing(listing, drawing, names)
+    if on is None:
+        _refuse_shared_labels(sample, listing, psu, drawing)
     cells = listing.count(names, drawing)[0]
     rows = _rows_of(sample, cells, names)
     warn_of_single_rows(cells.rows[rows >= 0], takes)
@@ -76,6 +79,55 @@ def _row_keys(sample: pd.DataFrame, on: By, psu: Hashable) -> list[Hashable]:
             "columns that name the cluster."
         )
     return names
+
+
+def _refuse_shared_labels(
+    sample: pd.DataFrame, listing: Source, psu: Hashable, drawing: Drawing
+) -> None:
+    """Refuse a label that the sample has once, but the listing in several clusters or strata."""
+    shared = [name for name in listing.names if name in sample.columns and name != psu]
+    if not (outer := _describing_parents(sample, shared)):
+        return
+    cells = listing.count([psu, *outer], drawing)[0]
+    refuse_blank_keys(sample, cells, [psu])
+    found = cells.keys[plan_rows(sample, cells.keys, [psu], otherwise=-1) >= 0]
+    for name in outer:
+        filled = found[np.array([not is_blank(x) for x in found[name]], dtype=bool)]
+        if len(filled) and (pooled := _varies(filled, name, ranks(filled, [psu]))).any():
+            raise StrataError(
+                f"In the listing, {show(psu)} {named(filled, [psu], pooled)} has rows with "
+                f"different values of {show(name)}. If each {show(name)} numbers its own rows, "
+                f"give on={show(name)}. If {show(psu)} alone names them, give on=[]."
+            )
+
+
+def _describing_parents(sample: pd.DataFrame, names: list[Hashable]) -> list[Hashable]:
+    """Return those of some columns that describe the cluster or stratum that a row was drawn from.
+
+    They are the recorded keys. As a file loses the record, they are also the columns that differ
+    between those parents, and never within one.
+    """
+    numbers = range(1, int(sample[steps.STEPS].iloc[0]) + 1)
+    units = [column("unit", step) for step in numbers if column("unit", step) in sample]
+    parent = ranks(sample, [steps.STRATUM, *units])
+    if len(np.unique(parent)) == len(sample):  # The last units are the rows, not declared clusters.
+        parent = ranks(sample, [steps.STRATUM, *units[:-1]])
+    has_siblings, record = len(np.unique(parent)) < len(sample), read_record(sample)
+
+    def describes(name: Hashable) -> bool:
+        if name in (*(record.keys or ()), record.psu):
+            return True
+        if not has_siblings or not all(map(pd.api.types.is_scalar, sample[name])):
+            return False
+        return sample[name].nunique() > 1 and not _varies(sample, name, parent).any()
+
+    of_design = steps.design_columns(sample.columns)
+    return [name for name in names if name not in of_design and describes(name)]
+
+
+def _varies(table: pd.DataFrame, name: Hashable, group: Ints) -> Flags:
+    """Mark the rows whose group has more than one value of a column."""
+    return np.asarray(pd.Series(ranks(table, [name])).groupby(group).transform("nunique") > 1)
 
 
 def _rows_of(sample: pd.DataFrame, cells: Cells, names: list[Hashable]) -> Ints:
