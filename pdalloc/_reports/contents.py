@@ -24,6 +24,8 @@ _YES_NO = {True: "yes", False: "NO"}
 _MOST_DECIMALS = 6
 # Under this, a fraction keeps a decimal, so that an expected 130.4 is not taken for a count.
 _LARGE = 1_000
+# A smaller CV would lose its digits as a percentage, and might read as 0.00%.
+_LEAST_PERCENT = 1e-4
 # What sums and quotients of whole numbers are off by.
 _NOISE = 1e-12
 
@@ -103,6 +105,11 @@ def facts(plan: Plan, tables: dict[str, pd.DataFrame]) -> tuple[dict[str, Any], 
     return entries, alarms
 
 
+def reached(precision: pd.DataFrame) -> list[float]:
+    """Return each target's own measure, as the plan reaches it."""
+    return [row[row["measure"]] for row in precision.to_dict("records")]
+
+
 def check_columns(table: pd.DataFrame) -> dict[str, Column]:
     """Return the columns of a table from `checks` that have something to say, by name."""
     table = table.assign(domain=table["domain"].where(table["by"].notna(), captions.EVERYONE))
@@ -110,12 +117,13 @@ def check_columns(table: pd.DataFrame) -> dict[str, Column]:
         table["met"] = table["met"].map(_YES_NO)
     is_cv = [False] * len(table)
     if "measure" in table:
-        table["reached"] = [row[row["measure"]] for row in table.to_dict("records")]
+        table["reached"] = reached(table)
         is_cv = (table["measure"] == "cv").tolist()
 
     def format_of(name: str, value: Cell, of_cv: bool) -> str:
         if name == "cv" or (of_cv and name in ("target", "reached", "best")):
-            return PERCENT
+            is_tiny = isinstance(value, float) and 0 < abs(value) < _LEAST_PERCENT
+            return SCIENTIFIC if is_tiny else PERCENT
         # Each row has its own variable, and so its own scale.
         return AS_IT_IS if name == "domain" else number_format([value])
 

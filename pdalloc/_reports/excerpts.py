@@ -7,6 +7,7 @@ import pandas as pd
 
 from pdalloc._core.arrays import Floats, Ints
 from pdalloc._core.partitions import representatives
+from pdalloc._inputs.intervals import LEVEL
 from pdalloc._inputs.labels import as_index
 from pdalloc._inputs.readers.saved_plan import shown
 from pdalloc._model.stages import InTwoStages
@@ -67,11 +68,11 @@ def allocation_excerpt(plan: Plan, most: int | None) -> Table:
     return Table("Allocation", columns, len(keys), note if len(others) else "")
 
 
-def precision_excerpt(table: pd.DataFrame, most: int | None) -> Table:
+def precision_excerpt(plan: Plan, table: pd.DataFrame, most: int | None) -> Table:
     """Tabulate the precision. Of many rows, show those that have least to spare."""
     if "met" in table:
-        reached = np.array([row[row["measure"]] for row in table.to_dict("records")])
-        kept = _least(-np.nan_to_num(reached / table["target"].to_numpy(), nan=np.inf), most)
+        used = np.array(contents.reached(table)) / table["target"].to_numpy()
+        kept = _least(-np.nan_to_num(used, nan=np.inf), most)
     else:
         kept = _least(-table["cv"].to_numpy(), most)
     part = table.iloc[kept]
@@ -99,8 +100,19 @@ def precision_excerpt(table: pd.DataFrame, most: int | None) -> Table:
         "target": True,
         "met": True,
     }
-    note = "Margins are at 95% confidence, unless their target says otherwise."
-    return _checked(PRECISION, table, kept, columns, [x for x in wanted if wanted[x]], note)
+    names = [name for name, is_wanted in wanted.items() if is_wanted]
+    return _checked(PRECISION, table, kept, columns, names, _confidence(plan))
+
+
+def _confidence(plan: Plan) -> str:
+    """Say what the margins mean. A row does not show its target's level or side, so this does."""
+    said = [f"Margins are at {LEVEL:.0%} confidence, unless their target says otherwise."]
+    margins = [target for target in plan.method.targets or () if "moe" in target]
+    if levels := sorted({target.get("level", LEVEL) for target in margins} - {LEVEL}):
+        said.append(f"Some targets are at {' or '.join(f'{100 * x:g}%' for x in levels)}.")
+    if any(x.get("side", "both") != "both" or x.get("interval") == "stringer" for x in margins):
+        said.append("Some targets are one-sided.")
+    return " ".join(said)
 
 
 def quota_excerpt(table: pd.DataFrame, most: int | None) -> Table:

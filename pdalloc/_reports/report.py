@@ -82,7 +82,9 @@ def report(plan: pd.DataFrame, *, rows: int | None = 20) -> Report:
     most = None if rows is None else count("rows", rows)
     made = read_plan(plan)
     checks = contents.checks(made)
-    excerpts = {contents.PRECISION: precision_excerpt, contents.QUOTAS: quota_excerpt}
     tables = [allocation_excerpt(made, most)]
-    tables += [excerpts[title](table, most) for title, table in checks.items() if len(table)]
+    if len(checks.get(contents.PRECISION, ())):
+        tables.append(precision_excerpt(made, checks[contents.PRECISION], most))
+    if len(checks.get(contents.QUOTAS, ())):
+        tables.append(quota_excerpt(checks[contents.QUOTAS], most))
     return Report(opening(made, contents.facts(made, checks)[0]), tables)

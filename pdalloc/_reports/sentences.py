@@ -1,15 +1,21 @@
 """A plan's size, cost and proof, in sentences."""
 
+import math
 from typing import Any
 
+import numpy as np
+
+from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._plan.plan import Plan
 from pdalloc._reports.contents import number_format, unchecked
 from pdalloc._support.errors import at_least
 
-# What a gap is a share of, unless the plan is the cheapest for its targets.
+# What makes one plan better than another, unless the plan is the cheapest for its targets.
 _VARIANCE = "by the method's measure of precision"
 # Smaller gaps would be written with an exponent.
 _LEAST_PERCENT = 0.0001
+# A fixed cost's variance is rounding error, and its root is well under this share of the cost.
+_LEAST_SPREAD = 1e-6
 
 
 def opening(plan: Plan, facts: dict[str, Any]) -> list[str]:
@@ -30,6 +36,11 @@ def _share(gap: float) -> str:
     return f"{at_least(max(100 * gap, _LEAST_PERCENT), digits=2)}%"
 
 
+def _chance(probability: float) -> str:
+    """Write a chance to a tenth of a percent, rounded down so that a risk never reads as none."""
+    return f"{math.floor(1000 * probability + TOLERANCE) / 1000:.1%}"
+
+
 def _size(plan: Plan, facts: dict[str, Any]) -> str:
     checked, count = plan.design.checked, len(plan.design.count)
     strata = "1 stratum" if count == 1 else f"{count:,} strata"
@@ -37,9 +48,11 @@ def _size(plan: Plan, facts: dict[str, Any]) -> str:
     if "elements" in facts:
         elements = f"about {_number(round(facts['elements']))} of the {population} elements"
         return f"Draw {n} clusters from {strata}, and in them {elements}."
-    if not checked.counted:
-        return f"Draw {n} units from {strata}."
-    return f"Draw {n} of the {population} units, from {strata}."
+    units = f"{n} of the {population} units," if checked.counted else f"{n} units"
+    if done := float(np.nansum(checked.columns.get("n_done", 0))):
+        more = f"Draw {_number(facts['n'] - done)} more units, beside the {_number(done)} done."
+        return f"{more} In all, that is {units} from {strata}."
+    return f"Draw {units} from {strata}."
 
 
 def _cost(plan: Plan, facts: dict[str, Any]) -> list[str]:
@@ -47,15 +60,16 @@ def _cost(plan: Plan, facts: dict[str, Any]) -> list[str]:
         return []
     cost = _number(facts["cost"])
     said = f"The cost is {cost}"
-    if facts.get("cost_sd"):
-        spread = format(facts["cost_sd"], number_format([facts["cost"]]))
-        said = f"The expected cost is {cost} (give or take {spread})"
+    if (spread := facts.get("cost_sd", 0)) > _LEAST_SPREAD * facts["cost"]:
+        said = f"The expected cost is {cost} (give or take {_number(spread)})"
+    if np.nansum(plan.design.checked.columns.get("n_done", 0)):
+        said += ", including the units done"
     if "overhead" in facts:
         said += f", plus an overhead of {_number(facts['overhead'])}"
     if "budget" in facts:
         said += f", out of a budget of {_number(facts['budget'])}"
     if "probability" in facts:
-        said += f", which is kept with a chance of {facts['probability']:.1%}"
+        said += f", which is kept with a chance of {_chance(facts['probability'])}"
     return [said + "."]
 
 
@@ -75,17 +89,19 @@ def _limits(facts: dict[str, Any]) -> list[str]:
 
 def _proof(plan: Plan, facts: dict[str, Any]) -> list[str]:
     status, of_cost = facts["status"], plan.size is None
+    if "unchecked" in facts:
+        return ["Nothing is claimed for its sizes."]
     if status == "rule":
         given = facts["method"] == "evaluate"
         return [f"The sizes {'were given' if given else 'follow a rule'}, and are not optimised."]
     best, better = ("cheapest", "cheaper") if of_cost else ("best", "better")
+    scope, measure = _scope(plan), "" if of_cost else f", {_VARIANCE}"
     if status == "optimal":
-        said = [f"These sizes are proved the {best}."]
+        said = [f"These sizes are proved the {best}{scope}{measure}."]
     elif status == "bounded":
-        measure = "" if of_cost else f", {_VARIANCE}"
-        said = [f"No sizes can be more than {_share(facts['gap'])} {better}{measure}."]
+        said = [f"No sizes{scope} can be more than {_share(facts['gap'])} {better}{measure}."]
     else:
-        said = [f"These sizes are the {best} found, with no proof."]
+        said = [f"These sizes are the {best} found{scope}, with no proof."]
     boundaries = facts.get("boundary_status")
     if boundaries == "optimal":
         said.append("The boundaries are proved the best.")
@@ -94,6 +110,15 @@ def _proof(plan: Plan, facts: dict[str, Any]) -> list[str]:
     elif boundaries:
         said.append("The boundaries are the best found, with no proof.")
     return said
+
+
+def _scope(plan: Plan) -> str:
+    """Say what narrowed the search, where another method could do better."""
+    if plan.method.groups:
+        return " that keep the groups' rules"
+    if plan.method.take is not None:
+        return " for the given take"
+    return ""
 
 
 def _gain(plan: Plan, facts: dict[str, Any]) -> list[str]:

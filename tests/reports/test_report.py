@@ -170,3 +170,56 @@ def test_what_is_no_plan_is_refused():
         pd.DataFrame({"y": [1, 2]}).strata.declare().strata.report()
     with pytest.raises(StrataError, match="rows"):
         PLANS["mixed"]().strata.report(rows=0)
+
+
+def test_a_proof_among_the_groups_rules_is_not_claimed_of_all_sizes():
+    table, targets = many(6), {"cv": 0.03}
+    plan = table.strata.mixed({"equal": range(6)}, targets=targets)
+    assert table.strata.min_cost(targets).strata.summary()["cost"] < plan.strata.summary()["cost"]
+    assert "proved the cheapest that keep the groups' rules." in prose(plan.strata.report())
+
+
+def test_a_proof_for_a_given_take_says_so():
+    given, free = (clusters().strata.two_stage(budget=500, m=m) for m in (2, None))
+    assert free.strata.summary()["variance"] < given.strata.summary()["variance"]
+    assert "proved the best for the given take, by the method's" in prose(given.strata.report())
+    assert "given take" not in prose(free.strata.report())
+
+
+def test_only_a_cost_that_varies_is_given_a_spread():
+    fixed, varying = (clusters().strata.two_stage(budget=500, m=m) for m in (2, None))
+    assert "The cost is 476, out of" in prose(fixed.strata.report())
+    spread = varying.strata.summary()["cost_sd"]
+    assert f"(give or take {spread:.1f})" in prose(varying.strata.report())
+
+
+def test_units_that_are_done_are_not_to_be_drawn_again():
+    plan = many(5).assign(n_done=10).strata.allocate("neyman", n=120)
+    said = prose(plan.strata.report())
+    assert said.startswith("Draw 70 more units, beside the 50 done. In all, that is 120 of the")
+    assert "including the units done" in said
+
+
+def test_a_risk_of_overspending_never_reads_as_none():
+    plan = many(5).assign(var_c_h=1.0).strata.compromise(budget=900, probability=0.9999)
+    assert 0.9999 <= plan.strata.summary()["probability"] < 1
+    assert "a chance of 99.9%" in prose(plan.strata.report())
+
+
+def test_a_plan_without_its_record_is_not_called_unoptimised():
+    plan = pd.DataFrame(many(5).strata.allocate("neyman", n=100).to_dict())
+    assert "Method: evaluate. Nothing is claimed for its sizes." in prose(plan.strata.report())
+
+
+def test_margins_that_are_not_the_usual_ones_are_pointed_out():
+    usual, other = (
+        prose(many(5).strata.min_cost(moe=1, **own).strata.report())
+        for own in ({}, {"level": 0.8, "side": "upper"})
+    )
+    assert usual.endswith("unless their target says otherwise.")
+    assert other.endswith("Some targets are at 80%. Some targets are one-sided.")
+
+
+def test_a_tiny_cv_keeps_its_digits():
+    report = many(5).strata.min_cost(cv=4e-5).strata.report()
+    assert Page(report).table("Precision")["Target"].tolist() == ["cv 4.00e-05"]
