@@ -37,6 +37,10 @@ from pdalloc._support.progress import counter
 _BELIED = 1e-6
 # A relative criterion searches every cell once for each estimate. So many cells take minutes.
 _MOST_CELLS_SEARCHED = 100_000
+_NOT_RULED_OUT = (
+    "The search found no boundaries that work, but has not ruled all out. With the best boundaries "
+    "found:"
+)
 
 
 class _Found(NamedTuple):
@@ -76,8 +80,10 @@ class Chooser:
         except InfeasibleError as refusal:
             if quotas is None and (not limits or bound == np.inf):
                 raise
-            # The engine speaks of these strata alone, and others were not ruled out.
-            message = f"{refusal} That is for the best boundaries found."
+            # The engine speaks of these strata alone. Only an infinite bound rules out all others.
+            message = f"{_NOT_RULED_OUT}\n{refusal}"
+            if bound == np.inf:
+                message = f"{refusal} That is for the best boundaries found."
             raise InfeasibleError(message, table=refusal.table) from None
 
         sizes = np.empty(len(places))

@@ -383,6 +383,7 @@ class Search:
         quotas, rules = self.goal.quotas, self.groups[0].rules
         if self.best.sizes is not None or quotas is None:
             return
+        # Whether each of COUNTED (units, respondents, cost) can miss a range by its steps.
         varying = np.array([False, rules.response is None, rules.cost is None or self.goal.exact])
         rows = quotas.row[varying[quotas.counted]]
         if np.isfinite(quotas.most - quotas.least)[rows[rows >= 0]].any():

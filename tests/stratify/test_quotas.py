@@ -93,3 +93,14 @@ def test_only_a_target_that_no_boundaries_reach_is_skipped():
         plan = by_region(**options, unreachable="skip")
     assert plan.strata.precision()["met"].tolist() == [True, False]
     assert plan["n_h"].equals(by_region(**options | {"targets": [easy]})["n_h"])
+
+
+def test_a_refusal_that_is_not_proved_opens_by_saying_so():
+    with pytest.raises(InfeasibleError, match=r"^The search .* has not ruled all out"):
+        FIRMS.strata.stratify(["size", "land"], cv=0.01, quotas={"max": 12}, effort=0.1)
+
+
+def test_a_refusal_that_is_proved_for_all_boundaries_is_not_hedged():
+    frame = pd.DataFrame({"x": [1.0, 2, 4, 8, 16, 32]})
+    with pytest.raises(InfeasibleError, match=r"^No plan can keep"):
+        frame.strata.stratify("x", classes=2, cv=0.01, quotas={"max": 3})

@@ -194,7 +194,7 @@ def test_a_size_too_small_for_the_targets_names_one_that_works(firms):
 
 
 def test_a_refusal_that_other_boundaries_might_escape_says_so(firms):
-    with pytest.raises(InfeasibleError, match=r"(?s)best reachable.*best boundaries found"):
+    with pytest.raises(InfeasibleError, match=r"(?s)best boundaries found.*best reachable"):
         firms.strata.stratify(["size", "land"], cv=1e-4, response_rate=0.5, effort=0.1)
 
 
