@@ -51,7 +51,7 @@ def _parts(whole: ChainSearch, cuts: int) -> list[ChainSearch]:
         except NoPlanError:  # HiGHS failed on a half, so the parent is searched as it is.
             parts.insert(0, parent)
             break
-        if cuts < 0:
+        if cuts < 0:  # The cuts are used up, so only this parent's halves are followed.
             aside, parts = aside + parts, []
         parts = sorted(parts + halves, key=lambda part: part.bound)
     return parts[:1] + sorted(parts[1:] + aside, key=lambda part: part.bound)

@@ -190,13 +190,19 @@ class ChainSearch:
     def _is_feasible(self, n: Floats) -> bool:
         return feasible(self.problem, self._matrix, n) and takes_every_unit(self.problem, n)
 
+    def _first_plans(self, used: Links) -> list[Floats]:
+        """Round the mixture down, and up. If neither is feasible, try every chain's last link."""
+        ends = (Lists(used.chain).least(sign * used.place.astype(float)) for sign in (1, -1))
+        rounded = [self._plan(used.at(end)) for end in ends]
+        if plans := [n for n in rounded if self._is_feasible(n)]:
+            return plans
+        return [self.chains.listed] if self._is_feasible(self.chains.listed) else []
+
     def best_plan(self, windows: int) -> Incumbent:
         """Return the best plan found near the mixture with its bound, or raise `NoPlanError`."""
         relaxed, allowed = self._relaxed, work.Work(self.problem.effort)
         used = relaxed.links.at(np.flatnonzero(relaxed.shares > 0))
-        ends = (Lists(used.chain).least(sign * used.place.astype(float)) for sign in (1, -1))
-        plans = [n for end in ends if self._is_feasible(n := self._plan(used.at(end)))]
-        plans += [n for n in [self.chains.listed] if not plans and self._is_feasible(n)]
+        plans = self._first_plans(used)
         # Along a straight stretch all links score alike, and those by the mixture are the useful.
         used = used.joined(self.chains.around(relaxed.places, work.LINKS_AROUND))
         bound = floor = self.constant + relaxed.bound
@@ -206,6 +212,7 @@ class ChainSearch:
             own = allowed if plans else finding
             reached = min(map(self.value, plans), default=np.inf)
             gap = relative_gap(reached, self._on_grid(bound)) if plans else np.inf
+            # The third window is slow, so at the usual effort it only serves to find any plan.
             is_enough = gap <= SMALL_GAP or (plans and turn > 1 and allowed.effort <= 1)
             if not gap or (is_enough and self.chains.count > work.FEW_CHAINS):
                 break
@@ -229,11 +236,8 @@ class ChainSearch:
     def _window(self, count: int, most: float) -> tuple[Links, float]:
         """Return up to `count` links with a d up to `most`, and the least d of the rest."""
         # Each chain offers one link more than it may give, which shows where its rest begins.
-        reach = (
-            count
-            if self.chains.count <= work.FEW_CHAINS
-            else work.FEW_CHAINS * count // self.chains.count
-        )
+        # Of many chains, none may give more than FEW_CHAINS times its equal share.
+        reach = min(count, work.FEW_CHAINS * count // self.chains.count)
         links, scores = self.chains.priced(self._relaxed.score, reach + 1)
         above = scores - scores[Lists(links.chain).least(scores)][links.chain]
         order = np.lexsort([above, links.chain])
@@ -247,16 +251,17 @@ class ChainSearch:
         """Return the best plan found of some links, a bound on all such, and whether it is done."""
         objective, rows, one_each = self._columns(links)
         # Each link is measured from one of its chain, so that HiGHS sees only small numbers.
-        base = Lists(links.chain).starts
-        base = (base + np.append(base[1:], len(links.chain)) - 1) // 2
+        starts = Lists(links.chain).starts
+        base = (starts + np.append(starts[1:], len(links.chain)) - 1) // 2  # each chain's middle
         sides = self._rows[2] - rows[:, base].sum(axis=1) + HIGHS_MARGIN
         rows = rows - rows[:, base[links.chain]]
-        offset, objective = (
-            self.constant + objective[base].sum(),
-            objective - objective[base][links.chain],
-        )
+        offset = self.constant + objective[base].sum()
+        objective = objective - objective[base][links.chain]
+        # The bound gives up HIGHS_MARGIN in HiGHS' units. In these, that is a quarter of the gap
+        # that counts as a proof. An objective near 0 takes its size from its coefficients.
         size = max(abs(self.constant + self._relaxed.value), np.abs(objective).max() * HIGHS_MARGIN)
-        unit, ones = PROVED / 4 * (size or 1) / HIGHS_MARGIN, np.ones(self.chains.count)
+        unit = PROVED / 4 * (size or 1) / HIGHS_MARGIN
+        ones = np.ones(self.chains.count)
         nodes, bound = allowed.milp_nodes(self.chains.count, rows.nnz), -np.inf
         for _ in range(allowed.milp_solves):
             programme = highs.Programme(

@@ -64,7 +64,9 @@ def _search(
     problem: Problem, aim: Score, constant: float = 0.0, *, split: bool
 ) -> tuple[Incumbent, Floats]:
     """Search as far along the chains as the budget goes, or else until the rest cannot matter."""
-    most, may_fail = problem.ceiling, problem.quotas is not None and bool(aim.rate.any())
+    most = problem.ceiling
+    # Targets alone are met at the chains' ends. Quotas may have no plan however far they go.
+    may_fail = problem.quotas is not None and bool(aim.rate.any())
     if most == np.inf:
         problem = _with_harmless_chains_full(problem, aim.rate)
         most = _first_cost(problem)
