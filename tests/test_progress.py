@@ -1,11 +1,13 @@
 """A call that keeps its user waiting shows a bar, whether or not it can count its steps."""
 
+import functools
 import io
 import sys
 import threading
 
 import pandas as pd
 import pytest
+import tqdm
 
 from pdalloc import StrataError
 from pdalloc._support import progress
@@ -57,3 +59,13 @@ def test_a_quick_call_shows_nothing_and_leaves_no_thread(capsys, monkeypatch):
         if thread.name == "allocate":
             thread.join(10)
             assert not thread.is_alive()
+
+
+def test_a_bar_that_the_user_disabled_shows_nothing(capsys, monkeypatch):
+    # tqdm reads TQDM_DISABLE at import, and makes it the default of this argument.
+    monkeypatch.setattr(tqdm, "tqdm", functools.partial(tqdm.tqdm, disable=True))
+    monkeypatch.setattr(progress, "DELAY", 0)
+    bar = progress._Bar("search")
+    bar.run()
+    assert bar.is_shown
+    assert capsys.readouterr().err == ""

@@ -38,6 +38,8 @@ class _Bar(threading.Thread):
 
         clock = "{desc}: working [{elapsed}]"
         with tqdm(desc=self.name, leave=False, bar_format=clock, smoothing=0) as bar:
+            if bar.disable:  # by TQDM_DISABLE=1; such a bar has no clock
+                return
             bar.start_t -= DELAY
             while not self.finished.is_set():
                 bar.n, bar.total = self.steps_done, self.steps
