@@ -22,10 +22,7 @@ plan = strata.strata.mixed(
     criterion="relative",
     budget=30_000,
 )
-summary = plan.strata.summary()
-columns = ["origin", "season", "mixed_rule", "N_h", "n_h", "design_weight"]
-print(plan[columns].round(1).to_string(index=False))
-print(f"\n{summary['n']:,} flights cost {summary['cost']:,.0f}. The plan is {summary['status']}.")
+print(plan.strata.report(), end="\n\n")
 
 # The plan is an ordinary table: merge it with the frame, or draw from the frame.
 merged = flights.merge(plan[["origin", "season", "n_h"]], validate="m:1")
