@@ -9,6 +9,7 @@ import pandas as pd
 
 from pdalloc._core.arrays import Floats, Ints
 from pdalloc._core.partitions import Groups
+from pdalloc._estimation.labelling import stacked
 from pdalloc._estimation.questions import Answer, Questions
 from pdalloc._estimation.reading import Sample, read_sample
 from pdalloc._estimation.results import Block, results_table
@@ -16,7 +17,6 @@ from pdalloc._frames.keys import named
 from pdalloc._frames.measures import Ratios
 from pdalloc._inputs import steps
 from pdalloc._inputs.intervals import read_interval
-from pdalloc._inputs.keys import Keys, plain_values
 from pdalloc._inputs.labels import By, key, key_names, numbered
 from pdalloc._inputs.targets import is_total
 from pdalloc._support.errors import StrataError, few, warn
@@ -143,9 +143,7 @@ class _Links:
 
     def _labels(self, names: list[Hashable], *, is_id: bool) -> list[Ints]:
         tables = [sample.stated.columns.table for sample in self.samples]
-        codes = numbered([_matched(*(pd.Series(key(x, name)) for x in tables)) for name in names])[
-            0
-        ]
+        codes = numbered([stacked([key(x, name) for x in tables]) for name in names])[0]
         labels = np.split(codes, [len(tables[0])])
         for sample, table, own in zip(self.samples, tables, labels, strict=True):
             units = sample.stated.stages[-1 if is_id else 0].units
@@ -181,19 +179,6 @@ class _Links:
             np.intersect1d(cells[0], cells[1]) % column.count, minlength=column.count
         )
         return np.asarray(answer.estimate.observed.each(counts))
-
-
-def _matched(now: "pd.Series[Any]", before: "pd.Series[Any]") -> Any:
-    """Return both rounds' labels, end to end, in a form in which the same ones are equal."""
-    if now.dtype == before.dtype:
-        return pd.concat([now, before]).array
-    (codes, labels), (earlier, others) = (
-        pd.factorize(x, use_na_sentinel=False) for x in (now, before)
-    )
-    found = Keys(plain_values(labels)).find(plain_values(others))
-    return np.append(
-        codes, np.where(found >= 0, found, len(labels) + np.arange(len(found)))[earlier]
-    )
 
 
 def _change(now: Answer, before: Answer, *, units: _Links, side: Side) -> Block:

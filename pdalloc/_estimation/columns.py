@@ -11,7 +11,7 @@ from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._core.partitions import Groups, interaction, renumbered
 from pdalloc._frames.keys import named
 from pdalloc._inputs import steps
-from pdalloc._inputs.labels import holds_lists, numbered
+from pdalloc._inputs.labels import holds_lists, numbered, ranks
 from pdalloc._support.errors import StrataError, few, show
 from pdalloc._support.numbers import floats
 
@@ -111,7 +111,9 @@ class Columns:
         marked = np.zeros(len(self.table), dtype=bool)
         marked[rows] = True
         name = keys[0] if len(keys) == 1 else f"({', '.join(map(str, keys))})"
-        return f"{name} {named(self.table, keys, marked)}"
+        # The user's columns may not tell all the groups apart, as where small cells were joined.
+        is_exact = Groups.of(ranks(self.table, keys)).count >= groups.count
+        return f"{'' if is_exact else 'a part of '}{name} {named(self.table, keys, marked)}"
 
     def _keys_of(self, strata: Groups) -> list[Hashable]:
         """Find the user's columns that tell the strata apart. No number depends on this."""

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._core.arrays import Flags, Floats
+from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._core.partitions import Groups
 from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.source import comma_advice
+from pdalloc._inputs.keys import Keys, plain_values
 from pdalloc._inputs.labels import key, numbered
-from pdalloc._support.errors import StrataError, show
+from pdalloc._support.errors import StrataError, few, show, warn
 
 # No table to publish has more categories, and an id has far more.
 _MOST_CATEGORIES = 1000
@@ -20,6 +21,8 @@ _MOST_CATEGORIES = 1000
 _MOST_THIN_CATEGORIES = 100
 # The first rows, in which an id shows itself at once.
 _FIRST_ROWS = 20_000
+# Chance puts all of so many answers in one of two like rounds about once in 500 times.
+_TOO_MANY_FOR_CHANCE = 10
 
 
 def stacked(columns: Sequence[Any]) -> "pd.Series[Any]":
@@ -27,6 +30,7 @@ def stacked(columns: Sequence[Any]) -> "pd.Series[Any]":
     parts = [pd.Series(column, copy=False).reset_index(drop=True) for column in columns]
     if len(parts) == 1:
         return parts[0]
+    parts[1:] = [_labelled_as(parts[0], part) for part in parts[1:]]
     if listed := [part.cat for part in parts if isinstance(part.dtype, pd.CategoricalDtype)]:
         seen: list[Any] = [
             *(own.categories for own in listed),
@@ -36,6 +40,29 @@ def stacked(columns: Sequence[Any]) -> "pd.Series[Any]":
         dtype = pd.CategoricalDtype(values, listed[0].ordered)
         parts = [part.astype(object).astype(dtype) for part in parts]
     return pd.concat(parts, ignore_index=True)
+
+
+def _labelled_as(model: "pd.Series[Any]", column: "pd.Series[Any]") -> "pd.Series[Any]":
+    """Give a column the model's labels for the same values, which a file may have made text."""
+    if column.dtype == model.dtype != object:
+        return column
+    (_, labels), (codes, own) = _factorized(model), _factorized(column)
+    found = Keys(plain_values(labels)).find(plain_values(own))
+    renamed = pd.Series([*labels, *own], dtype=object).iloc[
+        np.where(found >= 0, found, len(labels) + np.arange(len(own)))
+    ]
+    categories = pd.Index(renamed.tolist(), tupleize_cols=False)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.rename_categories(categories)
+    return pd.Series(categories).reindex(codes).reset_index(drop=True)
+
+
+def _factorized(column: "pd.Series[Any]") -> "tuple[Ints, pd.Index[Any]]":
+    """Return each row's code, or −1 in a gap, and the labels. Empty categories are labels too."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.codes.to_numpy(np.intp), column.cat.categories
+    codes, labels = pd.factorize(column)
+    return codes.astype(np.intp), labels
 
 
 @dataclass(frozen=True)
@@ -107,4 +134,21 @@ def read_categories(
         )
     codes = answers.cat.codes.to_numpy(dtype=float)
     codes[codes < 0] = np.nan
-    return categories, np.split(codes, np.cumsum([len(sample) for sample in samples])[:-1])
+    by_round: list[Any] = np.split(codes, np.cumsum([len(sample) for sample in samples])[:-1])
+    if len(by_round) == 2:
+        _warn_of_renamed(name, categories, by_round)
+    return categories, by_round
+
+
+def _warn_of_renamed(name: Hashable, categories: "pd.Series[Any]", codes: list[Floats]) -> None:
+    """Warn if a category vanishes while another appears, as when "Yes" becomes "yes"."""
+    now, before = (
+        np.bincount(own[own >= 0].astype(np.intp), minlength=len(categories)) for own in codes
+    )
+    least = _TOO_MANY_FOR_CHANCE if (now * before).any() else 1
+    new, gone = (now >= least) & (before == 0), (before >= least) & (now == 0)
+    if new.any() and gone.any():
+        warn(
+            f"{show(name)} has {few(categories[new])} only now, and {few(categories[gone])} only "
+            "before. If those are the same answers, spell them alike, or their changes are false."
+        )

@@ -254,21 +254,24 @@ def _check_classes(
                 "columns of the frame, not answers."
             )
     if (empty := (classes.total(weight * answered) == 0) & (weight > 0)).any():
-        advice = "Give collapse=5 and along= a column by which classes are alike, or give"
+        join = "by= a column that joins each such class to a similar one"
+        advice = f"Give collapse=5 and along= a column by which classes are alike, or give {join}."
         if is_joined:
-            advice = (
-                "Units that were taken whole, and the others, do not stand for each other. Give"
-            )
+            advice = f"Certain units and the others do not stand for each other. Give {join}."
+        elif (stated.probability[empty] >= 1).all():
+            advice = f"They were certain to be drawn. Give {join}, such as the strata's own column."
         raise StrataError(
             f"Nobody responded {where(empty)}, so units with a weight of "
-            f"{weight[empty].sum():,.6g} would be lost. {advice} by= a column that joins each such "
-            "class to a similar one."
+            f"{weight[empty].sum():,.6g} would be lost. {advice}"
         )
     if not is_joined and (unlike := _pools_unlike_strata(stated, classes, weight, answered)).any():
+        strata = classes.split(stated.columns.codes("design_stratum"))
+        apart = f"Give by={['design_stratum', *names]!r}, or join"
+        advice = apart if strata.sum(answered).all() else "Join"
         warn(
             f"A class pools strata that differ much in weight, and beyond chance in response rate, "
             f"{where(unlike)}. Those that respond more are then overweighted, and estimates can be "
-            f"far off. Give by={['design_stratum', *names]!r}, or join only strata that are alike."
+            f"far off. {advice} only strata that are alike."
         )
 
 

@@ -13,11 +13,14 @@ from pdalloc._frames.backends.opening import open_frame
 from pdalloc._frames.source import Source, require_names, warn_of_codes
 from pdalloc._inputs.keys import Keys, plain_values
 from pdalloc._inputs.labels import key, key_names, numbered
+from pdalloc._inputs.steps import WEIGHT
 from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.numbers import STORED_PRECISION, floats, number
 
 # Published shares are rounded, and may add up to this much more or less than the whole.
 _ROUNDED_SHARES = 0.025
+#: The name of the margin that only fixes the population's size.
+EVERYONE = "the count of rows"
 
 
 class Margin(NamedTuple):
@@ -79,6 +82,7 @@ class TotalsReader:
             else:
                 wanted = "a number, or a dict or a Series of counts, such as crosstab(...).stack()"
                 amounts.append(self._amount(name, _total(show(name), total, wanted)))
+                self._refuse_a_mean(amounts[-1])
         if not (margins or amounts):
             raise StrataError("totals is empty. Give {column: {value: count}} or {column: total}.")
         counts = [margin for margin in margins if not self._are_shares(margin, margins)]
@@ -91,6 +95,13 @@ class TotalsReader:
     ) -> Totals:
         """Count and add up a frame's columns. A tuple of columns is crossed."""
         source = open_frame(frame)
+        if WEIGHT in source.names:
+            raise StrataError(
+                f"The frame has {WEIGHT}, as a sample does, but its rows would be counted as the "
+                "population. To calibrate to another survey, give its weighted totals, as "
+                "{column: other.groupby(column)['design_weight'].sum()}; they are taken as exact. "
+                "If these rows are the population, drop that column."
+            )
         require_names([name for own in variables for name in key_names(own)], source.names)
         numeric = [x for x in variables if not isinstance(x, tuple) and source.kind(x) == "number"]
         whole = source.summarise([], numeric, None)
@@ -111,7 +122,7 @@ class TotalsReader:
             amounts.append(self._amount(name, moments.mean[0] * size))
         margins = [self._counted(source, name) for name in variables if name not in numeric]
         everyone = Groups(np.zeros(len(self.sample), dtype=np.intp), 1)
-        return Totals(margins or [Margin("the frame", everyone, np.array([size]))], amounts)
+        return Totals(margins or [Margin(EVERYONE, everyone, np.array([size]))], amounts)
 
     def _counted(self, source: Source, name: Hashable) -> Margin:
         cells = source.summarise(key_names(name), [], None)
@@ -161,6 +172,17 @@ class TotalsReader:
                 f"at index {few(self.sample.index[bad])}. For classes, give a count for each value."
             )
         return Amount(name, np.where(self._weighted, values, 0), total)
+
+    def _refuse_a_mean(self, amount: Amount) -> None:
+        """Refuse a total far below the sample's own sum, which is part of the population's."""
+        own = amount.values.sum()
+        # Weights under 1 were rescaled, and so may the total be. Half leaves room for weights of 1.
+        stand_for_units = self.weight[self._weighted].min() >= 1
+        if stand_for_units and amount.values.min() >= 0 and amount.total < own / 2:
+            raise StrataError(
+                f"The total of {show(amount.name)} is {amount.total:,.6g}, but the sample's own "
+                f"rows add up to {own:,.6g}. Give the population's total, and not its mean."
+            )
 
     def _are_shares(self, margin: Margin, margins: list[Margin]) -> bool:
         """Say whether a margin adds up to 1, or to 100 in a population that is not of 100."""

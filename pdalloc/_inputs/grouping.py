@@ -33,7 +33,7 @@ def read_groups(
 ) -> Grouping:
     """Read the groups. Strata that are in none form one more, under the rule `rest`."""
     if isinstance(groups, str):
-        codes, distinct = pd.factorize(key(table, groups))
+        codes, distinct = pd.factorize(pd.Series(key(table, groups)).mask(lambda x: x.isin([""])))
         if (codes < 0).any() and rest is None:
             raise StrataError(
                 f"{groups} is missing in {strata_named(table, codes < 0)}. {_GIVE_REST}"

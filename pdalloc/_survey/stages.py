@@ -55,7 +55,9 @@ class Stage(Step):
         weight = self._coefficients * self.by_unit(reach)
         values = values.summed(self.units)
         variance = values.scatter(self.strata, weight)
-        return variance if self.rounding is None else variance + self._of_rounding(values)
+        if self.rounding is None or self.strata.count == 1:
+            return variance
+        return variance + self._of_rounding(values)
 
     def _of_rounding(self, values: Influence) -> Floats:
         """Return the variance from rounding, which moves a unit between neighbouring strata."""

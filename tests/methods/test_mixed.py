@@ -84,3 +84,8 @@ def test_allocating_again_replaces_every_result():
 def test_bad_groups(groups, message):
     with pytest.raises(StrataError, match=message):
         datasets.seven_strata().strata.mixed(groups, n=100)
+
+
+def test_a_blank_group_is_no_group():
+    table = pd.DataFrame({"g": ["equal", "equal", ""], "N_h": 100, "s_h": [1, 2, 9]})
+    assert table.strata.mixed("g", rest="optimum", n=60)["mixed_group"].tolist()[2] == "rest"

@@ -65,7 +65,7 @@ def read_planned(planned: Any, selection: Selection, cells: Cells, keys: list[Ha
         raise StrataError(
             f"planned= left no second wave in {cells.named(bad)}: its n_h is no more than the "
             "first wave took. Give it the plan for both waves together. Where that plan meant to "
-            "add no units, set n_max to n_done and allocate again."
+            "add no units, set n_min and n_max to n_done, and allocate again."
         )
     if (bad := (n1 < n0) & (n2 < np.minimum(2, left))).any():
         raise StrataError(

@@ -192,8 +192,10 @@ def check_clash(source: Source, added: Collection[str]) -> None:
     clash = [x for x in clash if not (is_sample and steps.is_stated(x)) or x == steps.REPLICATES]
     replaceable = {*REPLACED, *filter(steps.is_stated, added)}
     if refused := [name for name in clash if fold(name) not in replaceable]:
+        lost = " The new weights then stand for these rows alone: keep the old to multiply them by."
         raise StrataError(
             f"The frame already has {few(refused)}, which sample adds. Rename or drop it."
+            + lost * (steps.WEIGHT in refused)
         )
     if clash:
         warn(f"The frame's {few(clash)} is replaced in the sample. Rename it to keep it.")

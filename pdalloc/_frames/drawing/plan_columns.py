@@ -27,9 +27,11 @@ def require_within(
 ) -> None:
     """Refuse sample sizes that cannot be drawn."""
     if (bad := (values < least) | (values > most)).any():
+        low, high = least[bad][0], most[bad][0]
+        allowed = f"from {low:.0f} to {high:.0f}" if high < np.inf else f"at least {low:.0f}"
         raise StrataError(
-            f"{name} cannot be drawn in {checks.strata_named(plan, bad)}: the first must be from "
-            f"{least[bad][0]:.0f} to {most[bad][0]:.0f}, and is {values[bad][0]:.0f}."
+            f"{name} cannot be drawn in {checks.strata_named(plan, bad)}: the first must be "
+            f"{allowed}, and is {values[bad][0]:.0f}."
         )
 
 
