@@ -257,3 +257,12 @@ def test_households_of_different_villages_are_not_pooled_under_one_label(kind):
     assert len(further(sample, persons, psu="home", m=99, on=[])) == len(persons)
     # A column that differs within a household, as age does, is no sign of that.
     assert len(further(sample, own[list(persons)], psu="home", m=99)) == len(own)
+
+
+def test_the_seed_that_drew_the_sample_does_not_favour_the_same_ids_again():
+    homes = pd.DataFrame({"id": range(4000), "home": range(4000)})
+    plan = pd.DataFrame({"N_h": [4000], "s_y": 1.0}).strata.evaluate([400])
+    sample = plan.strata.sample(homes, on=[], id="id", rng=1)
+    persons = pd.concat([homes, homes.assign(id=homes["id"] + 4000)], ignore_index=True)
+    chosen = further(sample, persons, psu="home", m=1, id="id", rng=1)
+    assert (chosen["id"] < 4000).mean() == approx(0.5, abs=0.1)

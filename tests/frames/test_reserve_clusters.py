@@ -15,6 +15,8 @@ from pdalloc._frames.source import Drawing
 SIZES = np.array([1, 1, 1, 1, 4, 4])
 #: With 2, 3 and 4 drawn by those sizes. Both large clusters become certain at once.
 CHANCES = [SIZES / 6, [1 / 4] * 4 + [1, 1], [1 / 2] * 4 + [1, 1]]
+#: The same for other sizes. The large cluster is nearly certain, so it is seldom the reserve.
+UNEVEN = [[0.22] * 5 + [0.9], [0.4] * 5 + [1], [0.6] * 5 + [1]]
 TABLE = pd.DataFrame({"psu": range(6), "M_hi": SIZES * 10, "u": [0.3, 0.9, 0.1, 0.6, 0.8, 0.5]})
 LISTING = TABLE.loc[TABLE.index.repeat(TABLE["M_hi"]), ["psu"]].assign(y=np.arange(120.0))
 STATISTICS = {"mean_y": 5, "s_y": 2, "icc": 0.1, "c1_h": 10, "c2_h": 1, "n_min": 2, "n_max": 2}
@@ -29,13 +31,14 @@ def released(drawn, k):
 
 
 @pytest.mark.numerics
-def test_frequencies_are_the_probabilities_after_each_release():
+@pytest.mark.parametrize("stages", [CHANCES, UNEVEN])
+def test_frequencies_are_the_probabilities_after_each_release(stages):
     draws = 4000
-    strata, pi = Groups.of(np.arange(draws).repeat(6)), np.tile(CHANCES[0], draws)
+    strata, pi = Groups.of(np.arange(draws).repeat(6)), np.tile(stages[0], draws)
     drawing = Drawing(np.random.default_rng(1), None, None, [], None)
     table, wanted = pd.DataFrame({"pi": pi}), np.full(draws, 2.0)
     drawn, turn, _ = reserve_clusters(table, [], strata, pi, wanted, drawing)
-    for k, chances in enumerate(CHANCES):
+    for k, chances in enumerate(stages):
         issued = (drawn & (turn <= k)).reshape(draws, 6)
         assert (issued.sum(axis=1) == 2 + k).all()
         assert issued.mean(axis=0) == approx(chances, abs=4 * 0.5 / draws**0.5)

@@ -223,3 +223,9 @@ def test_margins_that_are_not_the_usual_ones_are_pointed_out():
 def test_a_tiny_cv_keeps_its_digits():
     report = many(5).strata.min_cost(cv=4e-5).strata.report()
     assert Page(report).table("Precision")["Target"].tolist() == ["cv 4.00e-05"]
+
+
+def test_the_quota_with_least_to_spare_is_the_one_shown():
+    quotas = [{"max": 500}, {"min": 100}]
+    report = many(5).strata.min_cost(cv=0.5, quotas=quotas).strata.report(rows=1)
+    assert Page(report).table("Quotas")["At least"].tolist() == ["100"]

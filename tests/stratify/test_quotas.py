@@ -104,3 +104,8 @@ def test_a_refusal_that_is_proved_for_all_boundaries_is_not_hedged():
     frame = pd.DataFrame({"x": [1.0, 2, 4, 8, 16, 32]})
     with pytest.raises(InfeasibleError, match=r"^No plan can keep"):
         frame.strata.stratify("x", classes=2, cv=0.01, quotas={"max": 3})
+
+
+def test_a_binding_max_leaves_the_boundaries_a_close_bound(capped):
+    # A bound that did not grant the quota its toll would lie above the plan, and be dropped.
+    assert capped.strata.summary()["boundary_gap"] < 0.05
