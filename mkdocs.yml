@@ -26,6 +26,6 @@ nav:
   - Allocate: [compromise.md, mixed.md, fuzzy.md, targets.md, two-stages.md]
   - Check the plan: [plans.md, decisions.md]
   - Draw: [drawing.md, spread.md, drawing-clusters.md, waves.md]
-  - Estimate: [declare.md, weights.md, estimates.md, tables.md, intervals.md, hand-offs.md]
+  - Estimate: [declare.md, weights.md, estimates.md, tables.md, intervals.md, classification.md, hand-offs.md]
   - How far to trust it: [engine.md, accuracy.md, performance.md, limits.md]
   - Reference: [columns.md, sample-columns.md, upgrading.md, architecture.md, api.md]
