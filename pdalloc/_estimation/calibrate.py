@@ -49,8 +49,9 @@ def calibrate(
         All the rows that `sample`, `declare` or `reweight` returned.
     totals : dict, Series or DataFrame
         ``{column: {value: count}}`` for classes, with a tuple of columns to cross them, and
-        ``{column: total}`` for amounts. Counts may be a Series, shares or percentages. Or the
-        frame itself, in pandas, Polars, DuckDB or PySpark.
+        ``{column: total}`` for amounts. Counts may be a Series, shares or percentages. An
+        amount may have a total in each class, as ``frame.groupby("region")[column].sum()``. Or
+        the frame itself, in pandas, Polars, DuckDB or PySpark.
     variables : str or list, optional
         With a frame, its columns. Numbers are amounts, the others are classes, and a tuple is
         crossed. The default is the strata and the columns of ``tabulate(calibrate=)``.
@@ -180,7 +181,8 @@ def _households(sample: pd.DataFrame, constant_within: By) -> Groups | None:
 
 def _explain(calibrator: Calibrator, known: Totals, start: Floats) -> NoReturn:
     """Say which of the bounds, the method and the totals stands in the way."""
-    distance, names = calibrator.distance, few([x[0] for x in [*known.margins, *known.amounts]])
+    distance = calibrator.distance
+    names = few(dict.fromkeys(own[0] for own in [*known.margins, *known.amounts]))
     unbounded = calibrator.with_distance(Distance(distance.is_raking)).factors(start)
     if unbounded is not None:
         ends = calibrator.nearest_bounds(start, unbounded[start != 0])

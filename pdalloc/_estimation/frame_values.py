@@ -85,7 +85,7 @@ def _check_eligibility(checked: CheckedTable, v: str, missing: Flags) -> None:
         warn(
             f"eligible_{v} is {planned:.0%} of the plan's elements, but {found:.0%} of the frame's "
             f"have a value of {show(v)}, and the simulation takes those for the eligible. Leave it "
-            "missing for the others."
+            f"missing for the others; or if it is, correct eligible_{v}."
         )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._core.arrays import Flags, Floats
 from pdalloc._core.partitions import Groups
 from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.source import comma_advice
@@ -57,12 +57,11 @@ def _labelled_as(model: "pd.Series[Any]", column: "pd.Series[Any]") -> "pd.Serie
     return pd.Series(categories).reindex(codes).reset_index(drop=True)
 
 
-def _factorized(column: "pd.Series[Any]") -> "tuple[Ints, pd.Index[Any]]":
+def _factorized(column: "pd.Series[Any]") -> "tuple[Any, pd.Index[Any]]":
     """Return each row's code, or −1 in a gap, and the labels. Empty categories are labels too."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.codes.to_numpy(np.intp), column.cat.categories
-    codes, labels = pd.factorize(column)
-    return codes.astype(np.intp), labels
+        return column.cat.codes.to_numpy(), column.cat.categories
+    return pd.factorize(column)
 
 
 @dataclass(frozen=True)

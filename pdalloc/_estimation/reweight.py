@@ -255,7 +255,8 @@ def _check_classes(
             )
     if (empty := (classes.total(weight * answered) == 0) & (weight > 0)).any():
         join = "by= a column that joins each such class to a similar one"
-        advice = f"Give collapse=5 and along= a column by which classes are alike, or give {join}."
+        along = "" if steps.RANK in sample else " and along= a column by which classes are alike"
+        advice = f"Give collapse=5{along}, or give {join}."
         if is_joined:
             advice = f"Certain units and the others do not stand for each other. Give {join}."
         elif (stated.probability[empty] >= 1).all():

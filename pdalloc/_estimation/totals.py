@@ -9,6 +9,7 @@ import pandas as pd
 
 from pdalloc._core.arrays import Flags, Floats
 from pdalloc._core.partitions import Groups
+from pdalloc._estimation.labelling import one_or_tuple
 from pdalloc._frames.backends.opening import open_frame
 from pdalloc._frames.source import Source, require_names, warn_of_codes
 from pdalloc._inputs.keys import Keys, plain_values
@@ -21,6 +22,9 @@ from pdalloc._support.numbers import STORED_PRECISION, floats, number
 _ROUNDED_SHARES = 0.025
 #: The name of the margin that only fixes the population's size.
 EVERYONE = "the count of rows"
+_BY_CLASS = (
+    " For an amount's total in each class, give {'amount': frame.groupby('class')['amount'].sum()}."
+)
 
 
 class Margin(NamedTuple):
@@ -77,7 +81,9 @@ class TotalsReader:
             given = {names if len(names) > 1 else names[0]: given}
         margins, amounts = [], []
         for name, total in given.items():
-            if isinstance(total, Mapping | pd.Series):
+            if self._is_amount_by_class(name, total):
+                amounts += self._amounts_by_class(name, total)
+            elif isinstance(total, Mapping | pd.Series):
                 margins.append(self._margin(name, *_labelled_counts(name, total)))
             else:
                 wanted = "a number, or a dict or a Series of counts, such as crosstab(...).stack()"
@@ -159,6 +165,8 @@ class TotalsReader:
             raise StrataError(
                 f"The sample has no row where {show(name)} is {few(unseen)}, so no weights can add "
                 "up to that total. Join it to a similar class, in the sample and in the totals."
+                + _BY_CLASS
+                * isinstance(name, tuple)
             )
         return Margin(name, Groups(codes, len(values)), totals.astype(float))
 
@@ -172,6 +180,23 @@ class TotalsReader:
                 f"at index {few(self.sample.index[bad])}. For classes, give a count for each value."
             )
         return Amount(name, np.where(self._weighted, values, 0), total)
+
+    def _is_amount_by_class(self, name: Hashable, totals: Any) -> bool:
+        """Say whether totals are labelled by other columns, as ``groupby(...)[name].sum()`` is."""
+        if not isinstance(totals, pd.Series) or name not in self.sample.columns:
+            return False
+        by_others = all(x != name and x in self.sample.columns for x in totals.index.names)
+        return by_others and totals.name == name
+
+    def _amounts_by_class(self, name: Hashable, totals: "pd.Series[Any]") -> list[Amount]:
+        """Return an amount for each class, which is 0 in the rows of the others."""
+        values = self._amount(name, np.nan).values
+        by = one_or_tuple(totals.index.names)
+        margin = self._margin(by, list(totals.index), totals.tolist())
+        return [
+            Amount(f"{name} in a class of {by}", values * (margin.classes.codes == k), total)
+            for k, total in enumerate(margin.totals)
+        ]
 
     def _refuse_a_mean(self, amount: Amount) -> None:
         """Refuse a total far below the sample's own sum, which is part of the population's."""

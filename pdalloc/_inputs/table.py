@@ -90,7 +90,8 @@ class CheckedTable:
         if not self.variables:
             raise StrataError(
                 "The table has no standard deviation: add a column such as s_h or s_income, or "
-                f"a proportion such as prop_employed.{checks.rename_hint(self.table)}"
+                "a proportion such as prop_employed. With no figures at all, prop_yes=0.5 is the "
+                f"cautious choice for a share.{checks.rename_hint(self.table)}"
             )
 
     def is_ratio(self, variable: str) -> bool:

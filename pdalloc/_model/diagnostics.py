@@ -115,17 +115,28 @@ def warn_of_odd_targets(limits: list[Limits]) -> None:
 
 def _warn_of_idle_margins(limits: Limits) -> None:
     """Warn of a share's margin that any sample meets: to a bound past 0 or 1, or of t at 0 or 1."""
-    checked, p = limits.estimates.design.checked, limits.pick(limits.estimates.values)
-    room = {"lower": p, "upper": 1 - p, "both": np.ones(len(p))}[limits.side]
-    idle = (limits.target >= room) | ((limits.interval == "t") & (p * (1 - p) == 0))
-    for k in np.flatnonzero(idle & (limits.of == "mean")):
-        if kind_of(checked, v := checked.variables[limits.variable[k]]) == "share":
-            warn(
-                f"Any sample meets moe={limits.target[k]:g} for {show(v)} "
-                f"{limits.estimates.domains.describe(limits.code[k])}, whose share is {p[k]:g}. "
-                "Ask for a margin that stays within 0 and 1, with interval='auto'."
-            )
-            return
+    estimates, checked = limits.estimates, limits.estimates.design.checked
+    shares = estimates if limits.of == "mean" else estimates.design.estimates(estimates.domains)
+    p, units = (
+        limits.pick(shares.values),
+        1.0 if limits.of == "mean" else limits.pick(shares.divisors),
+    )
+    room = {"lower": p, "upper": 1 - p, "both": np.ones(len(p))}[limits.side] * units
+    for k in np.flatnonzero(
+        (limits.target >= room) | ((limits.interval == "t") & (p * (1 - p) == 0))
+    ):
+        if kind_of(checked, v := checked.variables[limits.variable[k]]) != "share":
+            continue
+        advice = "Give interval='auto', whose margin is not 0 at a share of 0 or 1."
+        if limits.target[k] >= room[k] and limits.of == "mean":
+            advice = "Ask for a margin that stays within 0 and 1."
+        elif limits.target[k] >= room[k]:
+            advice = "A share's total counts units. For money, give the margin as a share of it."
+        warn(
+            f"Any sample meets moe={limits.target[k]:g} for {show(v)} "
+            f"{estimates.domains.describe(limits.code[k])}, whose share is {p[k]:g}. {advice}"
+        )
+        return
 
 
 def _warn_of_means_near_zero(estimates: Estimates, wanted: Flags) -> None:

@@ -42,6 +42,11 @@ def unreachable_error(limits: Sequence[Limits], *, skippable: bool = False) -> I
         more = f", or raise {' or '.join(room)}" if room else ""
         advice.append(f"That is with every stratum at its upper bound: loosen the target{more}.")
         advice += limits[0].estimates.design.other_ways
+        if (rates := limits[0].estimates.design.response_rates()) is not None and rates.min() < 1:
+            advice.append(
+                "Nonresponse leaves a variance even in a census. If the largest units will be "
+                "chased until they answer, give them a response rate of 1."
+            )
     if skippable:
         advice.append('To meet all the others, give unreachable="skip".')
     table = pd.DataFrame([_row(*entry) for entry in missed], dtype=object)

@@ -4,8 +4,11 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from pdalloc._core.arrays import Floats, Ints
+from pdalloc._inputs.gains import CALIBRATED_ON, SPREAD_ON
 from pdalloc._inputs.readers.saved_plan import Cell, shown
 from pdalloc._inputs.record import read_record
 from pdalloc._plan.plan import Plan
@@ -19,6 +22,8 @@ from pdalloc._support import captions
 PERCENT, SCIENTIFIC, AS_IT_IS = ".2%", ".2e", ""
 #: The titles of the tables.
 PRECISION, QUOTAS = "Precision", "Quotas"
+# The columns of text that pdalloc writes, and that name no stratum.
+_NO_KEYS = ("selection", "mixed_rule", CALIBRATED_ON, SPREAD_ON)
 _YES_NO = {True: "yes", False: "NO"}
 # Smaller numbers are easier to read with an exponent.
 _MOST_DECIMALS = 6
@@ -53,12 +58,22 @@ def cells(values: "pd.Series[Any] | pd.Index[Any]") -> list[Cell]:
     return [shown(value) for value in values.tolist()]
 
 
+def label_of(value: Any) -> Cell:
+    """Return what is shown of a key's value."""
+    return "(missing)" if pd.isna(value) is True else shown(value)
+
+
+def least(values: Floats, most: int | None) -> Ints:
+    """Return the places of the `most` least values, in the table's order."""
+    return np.sort(np.argsort(values, kind="stable")[:most])
+
+
 def is_key(plan: pd.DataFrame, column: "pd.Series[Any] | pd.Index[Any]") -> bool:
     """Say whether a column tells a plan's rows apart: a recorded key, or any text of the user's."""
     record = read_record(plan)
     if column.name is not None and column.name in (*(record.keys or ()), record.psu):
         return True
-    return column.dtype.kind not in "iufb" and column.name not in ("selection", "mixed_rule")
+    return column.dtype.kind not in "iufb" and column.name not in _NO_KEYS
 
 
 def is_boundary(name: Hashable) -> bool:

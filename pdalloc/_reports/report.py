@@ -8,7 +8,8 @@ from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.steps import is_sample_not_plan
 from pdalloc._plan.reading import read_plan
 from pdalloc._reports import contents
-from pdalloc._reports.excerpts import allocation_excerpt, precision_excerpt, quota_excerpt
+from pdalloc._reports.allocation_excerpt import allocation_excerpt
+from pdalloc._reports.precision_excerpt import precision_excerpt, quota_excerpt
 from pdalloc._reports.sentences import opening
 from pdalloc._reports.typesetting import Table, as_html, as_text
 from pdalloc._support.errors import StrataError
@@ -79,6 +80,11 @@ def report(plan: pd.DataFrame, *, rows: int | None = 20) -> Report:
     require_frame(plan, "The plan")
     if is_sample_not_plan(plan.columns):
         raise StrataError("report is for a plan, and this is a sample. Use summary to describe it.")
+    if "n_h" not in plan:
+        raise StrataError(
+            "report is for a plan, which has its sample sizes in n_h. Make one with a method such "
+            "as min_cost or allocate, or from your own sizes with evaluate."
+        )
     most = None if rows is None else count("rows", rows)
     made = read_plan(plan)
     checks = contents.checks(made)

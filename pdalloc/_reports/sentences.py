@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from pdalloc._core.tolerances import TOLERANCE
+from pdalloc._inputs.gains import CALIBRATED_ON, SPREAD_ON, listed_in
 from pdalloc._plan.plan import Plan
 from pdalloc._reports.contents import number_format, unchecked
-from pdalloc._support.errors import at_least
+from pdalloc._support.errors import at_least, few
 
 # What makes one plan better than another, unless the plan is the cheapest for its targets.
 _VARIANCE = "by the method's measure of precision"
@@ -24,7 +25,7 @@ def opening(plan: Plan, facts: dict[str, Any]) -> list[str]:
         [_size(plan, facts), *_cost(plan, facts)],
         [*_limits(facts), f"Method: {facts['method']}.", *_proof(plan, facts), *_gain(plan, facts)],
     ]
-    return [" ".join(sentences) for sentences in paragraphs]
+    return [" ".join(sentences) for sentences in [*paragraphs, _counted_on(plan)] if sentences]
 
 
 def _number(value: float) -> str:
@@ -118,6 +119,8 @@ def _scope(plan: Plan) -> str:
         return " that keep the groups' rules"
     if plan.method.take is not None:
         return " for the given take"
+    if plan.method.along:
+        return " for these strata"
     return ""
 
 
@@ -131,3 +134,16 @@ def _gain(plan: Plan, facts: dict[str, Any]) -> list[str]:
         return []
     same = "cost" if plan.spent.budget is not None else "size"
     return [f"A proportional sample of this {same} would have {times} times the variance."]
+
+
+def _counted_on(plan: Plan) -> list[str]:
+    """Say what must be done with the sample, for it to be as precise as the plan says."""
+    said, table = [], plan.design.checked.table
+    if spread := listed_in(table, SPREAD_ON):
+        said.append(f"The precision counts on spreading over {few(spread)}, which sample does.")
+    if calibrated := listed_in(table, CALIBRATED_ON):
+        said.append(
+            f"The overall precision counts on calibrating to {few(calibrated)}. Groups get no "
+            "credit for that, and may do better than is shown."
+        )
+    return said

@@ -4,7 +4,7 @@ import textwrap
 import unicodedata
 from collections.abc import Collection, Sequence
 from html import escape
-from itertools import zip_longest
+from itertools import chain, zip_longest
 from typing import NamedTuple
 
 from pdalloc._inputs.readers.saved_plan import Cell
@@ -12,8 +12,10 @@ from pdalloc._reports.contents import Column
 
 _LINE = 80
 _GAP = "  "
-# Long labels are cut to make room for numbers, but no shorter than this.
-_SHORTEST_LABEL = 16
+# Long labels are wrapped to make room for numbers, but no narrower than this.
+_NARROWEST_LABEL = 12
+# A label that needs more lines than these loses its middle.
+_MOST_LINES = 6
 # Notebooks read text between dollar signs as a formula, except in these classes.
 _NO_FORMULAS = "tex2jax_ignore mathjax_ignore"
 _ALARM = "background: #f8cbad; color: #000"
@@ -87,7 +89,7 @@ def _blocks(table: Table) -> list[str]:
 
     # The longest labels give way first: until all fits, and at least until a number does.
     widest_number = max(range(table.keys, len(widths)), key=widths.__getitem__)
-    for places, least in ((range(len(widths)), _SHORTEST_LABEL), ([*keys, widest_number], 1)):
+    for places, least in ((range(len(widths)), _NARROWEST_LABEL), ([*keys, widest_number], 2)):
         while length(places) > _LINE and max(widths[: table.keys]) > least:
             widths[max(keys, key=widths.__getitem__)] -= 1
 
@@ -96,41 +98,35 @@ def _blocks(table: Table) -> list[str]:
         if length([*blocks[-1], place]) > _LINE:
             blocks.append(keys.copy())
         blocks[-1].append(place)
-    columns = [
-        _set_column(column.caption, own, width, is_key=place < table.keys)
-        for place, (column, own, width) in enumerate(zip(table.columns, texts, widths, strict=True))
-    ]
-    return [_side_by_side([columns[place] for place in block]) for block in blocks]
 
+    def set_row(cells: Sequence[str], block: list[int], *, is_heading: bool = False) -> list[str]:
+        """Return a row's lines. Headings end together, and other cells start together."""
+        wrapped = [_wrapped(cells[place], widths[place]) for place in block]
+        step = -1 if is_heading else 1
+        lines = list(zip_longest(*(own[::step] for own in wrapped), fillvalue=""))[::step]
+        return [_GAP.join(map(padded, line, block)).rstrip() for line in lines]
 
-def _set_column(caption: str, texts: list[str], width: int, *, is_key: bool) -> list[str]:
-    """Return a column's lines, all of one width, under its caption and a rule."""
-    heading = textwrap.wrap(caption, width, break_long_words=False, break_on_hyphens=False)
-    lines = [_cut(text, width) for text in (*heading, "-" * width, *texts)]
-    pads = [" " * (width - _width(line)) for line in lines]
-    return [line + pad if is_key else pad + line for line, pad in zip(lines, pads, strict=True)]
+    def padded(text: str, place: int) -> str:
+        pad = " " * (widths[place] - _width(text))
+        return text + pad if place < table.keys else pad + text
 
-
-def _side_by_side(columns: list[list[str]]) -> str:
-    """Join columns whose captions differ in height, and so end together."""
-    upwards = [
-        _GAP.join(
-            " " * _width(column[-1]) if line is None else line
-            for line, column in zip(row, columns, strict=True)
+    captions = [column.caption for column in table.columns]
+    rows = [["-" * width for width in widths], *zip(*texts, strict=True)]
+    return [
+        "\n".join(
+            chain(set_row(captions, block, is_heading=True), *(set_row(row, block) for row in rows))
         )
-        for row in zip_longest(*(column[::-1] for column in columns))
+        for block in blocks
     ]
-    return "\n".join(line.rstrip() for line in upwards[::-1])
 
 
-def _cut(text: str, width: int) -> str:
-    """Shorten a text in its middle, since labels differ most at their ends."""
+def _wrapped(text: str, width: int) -> list[str]:
+    """Return a cell's lines. Two labels may differ anywhere, so only a huge one is cut."""
     if _width(text) <= width:
-        return text
-    kept = min(len(text), width) - 1
-    while _width(cut := text[: (kept + 1) // 2] + "…" + text[len(text) - kept // 2 :]) > width:
-        kept -= 1
-    return cut
+        return [text]
+    signs = width if _width(text) == len(text) else width // 2
+    lines = textwrap.wrap(text, signs)
+    return lines if len(lines) <= _MOST_LINES else [*lines[: _MOST_LINES - 2], "…", lines[-1]]
 
 
 def _width(text: str) -> int:

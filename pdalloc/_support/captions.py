@@ -65,7 +65,12 @@ REPORT = {
 }
 
 #: Shorter captions, for a page of 80 columns.
-SHORT = {"se": "Standard error", "cv": "CV", "moe": "Margin of error"}
+SHORT = {
+    "n_respondents": "Expected answers",
+    "se": "Standard error",
+    "cv": "CV",
+    "moe": "Margin of error",
+}
 
 #: The fields of a summary that are shown as percentages.
 FRACTIONS = ("loss", "gap", "boundary_gap", "probability")

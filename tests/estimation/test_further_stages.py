@@ -266,3 +266,12 @@ def test_the_seed_that_drew_the_sample_does_not_favour_the_same_ids_again():
     persons = pd.concat([homes, homes.assign(id=homes["id"] + 4000)], ignore_index=True)
     chosen = further(sample, persons, psu="home", m=1, id="id", rng=1)
     assert (chosen["id"] < 4000).mean() == approx(0.5, abs=0.1)
+
+
+def test_a_further_stage_keeps_the_columns_that_the_listing_lacks():
+    sample = DRAWN.assign(roof=pd.Categorical(["tin", "tile"] * 9), y=-1)
+    persons = further(sample, PERSONS.drop(columns="region"))
+    assert persons["y"].equals(PERSONS["y"][persons.index])
+    for name in ("roof", "region"):
+        assert persons[name].tolist() == sample.set_index("psu")[name][persons["psu"]].tolist()
+    assert total(persons) == approx(total(further()))

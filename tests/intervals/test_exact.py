@@ -52,3 +52,12 @@ def test_a_margin_that_any_sample_meets_gets_a_warning():
     with pytest.warns(StrataWarning, match=r"Any sample meets moe=0.03.*within 0 and 1"):
         table.strata.min_cost(moe=0.03, side="lower", interval="auto")
     assert table.strata.min_cost(moe=0.01, side="lower", interval="auto")["n_h"].sum() > 100
+
+
+def test_money_as_the_margin_of_a_count_gets_a_warning():
+    table = pd.DataFrame({"N_h": [15_402], "prop_wrong": [0.0055]})
+    with pytest.warns(StrataWarning, match="A share's total counts units"):
+        table.strata.min_cost(moe=160_000, of="total", side="upper", interval="exact")
+    assert (
+        table.strata.min_cost(moe=300, of="total", side="upper", interval="exact")["n_h"][0] > 100
+    )

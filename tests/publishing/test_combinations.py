@@ -80,3 +80,14 @@ def test_the_advice_for_a_certain_cluster_that_refuses_works():
     with pytest.warns(StrataWarning, match=r"far off\. Join only"):  # All the others agreed.
         agreed = clusters.strata.reweight(clusters["school"] > 0, by="region")
     assert agreed["design_weight"] @ agreed["M_hi"] == approx(sum(sizes))
+
+
+@pytest.mark.parametrize("by", ["region", ["married", "gender"]])
+def test_an_amount_is_calibrated_within_classes(by):
+    known = FRAME.groupby(by)["age"].sum()
+    with pytest.raises(StrataError, match="For an amount's total in each class"):
+        drawn().strata.calibrate(FRAME, [("region", "age")])
+    final = drawn().strata.calibrate({"region": FRAME["region"].value_counts(), "age": known})
+    found = through_csv(final).strata.estimate("age", of="total", by=by)
+    assert found["estimate"].tolist() == approx(known.tolist())
+    assert found["se"].max() < 1e-6 * known.min()

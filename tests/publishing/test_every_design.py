@@ -16,6 +16,7 @@ from tests.estimation.test_invariants import (
     ADJUSTMENTS,
     DESIGNS,
     FRAME,
+    REFUSED,
     THOROUGH,
     adjusted,
     census,
@@ -33,7 +34,7 @@ def in_turn(turn):
     """Parametrise a test with each design as drawn, and after every fourth adjustment."""
     pairs = product(enumerate(DESIGNS), enumerate(ADJUSTMENTS))
     cases = [(a, b) for (i, a), (j, b) in pairs if THOROUGH or b == "none" or (i + j) % 4 == turn]
-    return pytest.mark.parametrize(("design", "adjustment"), cases)
+    return pytest.mark.parametrize(("design", "adjustment"), [x for x in cases if x not in REFUSED])
 
 
 def with_answers(rows):

@@ -1,5 +1,6 @@
 """The report of a plan, as text and as HTML."""
 
+import io
 import unicodedata
 from html.parser import HTMLParser
 
@@ -8,7 +9,7 @@ import pandas as pd
 import pytest
 
 from pdalloc import StrataError, StrataWarning
-from tests.reports.test_workbook import KEYS, PLANS, TABLE, TARGETS, clusters, rows_of
+from tests.reports.test_workbook import FRAME, KEYS, PLANS, TABLE, TARGETS, clusters, rows_of
 
 
 class Page(HTMLParser):
@@ -89,7 +90,7 @@ def test_the_report_says_what_the_workbook_says(tmp_path):
     shown = Page(report).table("Precision")
     assert numbers(shown["Margin of error"]).tolist() == pytest.approx(margins.tolist(), rel=0.005)
     assert shown["Target"].tolist() == ["cv 10.00%"] * 2
-    assert Page(report).table("Quotas").iloc[0].tolist() == ["region: 01", "n", "95", "95", "yes"]
+    assert Page(report).table("Quotas").iloc[0].tolist() == ["01", "n", "95", "95", "yes"]
 
 
 def test_of_many_strata_the_largest_are_shown_and_the_rest_summed():
@@ -97,7 +98,7 @@ def test_of_many_strata_the_largest_are_shown_and_the_rest_summed():
     page = Page(plan.strata.report())
     allocation = page.table("Allocation")
     assert sorted(numbers(allocation["Sample size"])[:20]) == sorted(plan["n_h"].nlargest(20))
-    assert allocation["Stratum"].tolist()[20:] == ["4,980 more", "Total"]
+    assert allocation["region"].tolist()[20:] == ["4,980 more", "Total"]
     assert numbers(allocation["Sample size"])[:21].sum() == plan["n_h"].sum()
     assert len(page.table("Precision")) == 20
     assert len(Page(plan.strata.report(rows=None)).table("Allocation")) == 5001
@@ -108,7 +109,7 @@ def test_a_missed_target_is_never_among_the_rows_left_out():
     table = many(200).assign(n_max=lambda t: t["N_h"].where(t["region"] != 39, 2))
     report = table.strata.min_cost(cv=0.05, by="region", unreachable="skip").strata.report(rows=1)
     assert "Targets met: 38 of 39." in prose(report)
-    assert [(row[1], row[-1]) for row in Page(report).marked] == [("region: 39", "NO")]
+    assert [(row[1], row[-1]) for row in Page(report).marked] == [("39", "NO")]
 
 
 def test_a_list_of_clusters_is_summed_by_stratum():
@@ -216,8 +217,40 @@ def test_margins_that_are_not_the_usual_ones_are_pointed_out():
         prose(many(5).strata.min_cost(moe=1, **own).strata.report())
         for own in ({}, {"level": 0.8, "side": "upper"})
     )
-    assert usual.endswith("unless their target says otherwise.")
-    assert other.endswith("Some targets are at 80%. Some targets are one-sided.")
+    assert usual.endswith("Margins are at 95% confidence.")
+    assert other.endswith("Margins are at 80% confidence, to the upper bound alone.")
+    targets = [{"moe": 1, "level": 0.8, "side": "lower"}, {"cv": 0.1}, {"moe": 2}]
+    shown = Page(many(5).strata.min_cost(targets).strata.report()).table("Precision")
+    assert shown["Target"].tolist() == ["moe 1 (80%, lower)", "cv 10.00%", "moe 2"]
+    assert float(shown["Bound"][0]) == pytest.approx(10 - float(shown["Margin of error"][0]), 0.01)
+
+
+def test_strata_are_told_apart_by_a_fifth_key_by_codes_after_csv_and_by_long_labels():
+    frame = pd.DataFrame(dict.fromkeys("abcd", "x") | {"year": [2020, 2021] * 50, "y": range(100)})
+    plan = frame.strata.tabulate([*"abcd", "year"], "y").strata.compromise(n=20)
+    for own in (plan, pd.read_csv(io.StringIO(plan.to_csv(index=False)))):
+        assert Page(own.strata.report()).table("Allocation")["year"][:2].tolist() == [
+            "2020",
+            "2021",
+        ]
+    names = [
+        f"{'Food products ' * 3}{size} {'privately owned ' * 3}" for size in ("S", "MID", "XL")
+    ]
+    text = str(TABLE.assign(region=names).strata.allocate("equal", n=30).strata.report())
+    assert {"S", "MID", "XL"} <= set(text.split())
+
+
+def test_the_report_says_what_the_precision_counts_on():
+    table = FRAME.strata.tabulate("zone", "y", calibrate="x").assign(response_rate=0.5)
+    report = table.strata.allocate("equal", n=100).strata.report()
+    assert "counts on calibrating to 'x'" in prose(report)
+    assert "calibrated_on" not in str(report)
+    assert Page(report).table("Precision")["Expected answers"].tolist() == ["50"]
+
+
+def test_a_mixed_plan_shows_its_rules_and_no_column_twice():
+    allocation = Page(PLANS["mixed"]().strata.report()).table("Allocation")
+    assert allocation.columns[:3].tolist() == ["region", "g", "mixed_rule"]
 
 
 def test_a_tiny_cv_keeps_its_digits():

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pdalloc._core.arrays import Flags, Floats, Ints
+from pdalloc._frames.backends.pandas_source import PandasSource
 from pdalloc._frames.drawing import design_columns
 from pdalloc._frames.drawing.listing import (
     refuse_blank_keys,
@@ -54,7 +55,7 @@ def draw_further(
     warn_of_single_rows(cells.rows[rows >= 0], takes)
     take = np.where(rows < 0, 0, np.minimum(takes[rows], cells.rows))
     fraction = np.maximum(take, 1) / cells.rows
-    added = {steps.WEIGHT: floats(sample[steps.WEIGHT])[0][rows] / fraction}
+    added: dict[Any, Any] = {steps.WEIGHT: floats(sample[steps.WEIGHT])[0][rows] / fraction}
     if "inclusion_prob" in sample:
         added["inclusion_prob"] = floats(sample["inclusion_prob"])[0][rows] * fraction
     carried = [name for name in sample.columns if steps.is_stated(name) or name in _CARRIED]
@@ -63,6 +64,9 @@ def draw_further(
     added |= design_columns.next_stage(stated, cells.rows, take, is_frame=False)
     added |= design_columns.of_order(drawing, len(take))
     design_columns.check_clash(listing, added)
+    if isinstance(listing, PandasSource):  # Other engines take only columns of numbers.
+        left = {*listing.names, *steps.design_columns(sample.columns), *added}
+        added = {name: sample[name].array[rows] for name in sample if name not in left} | added
     # The seed that drew the sample may be given again, and must not give the same numbers.
     afresh = np.random.default_rng([int(drawing.rng.integers(2**63)), int(added[steps.STEPS][0])])
     return listing.draw(take.astype(np.intp), replace(drawing, rng=afresh), added)
