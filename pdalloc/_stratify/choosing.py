@@ -24,6 +24,7 @@ from pdalloc._model.unreachable import pursued, unreachable_error
 from pdalloc._plan.plan import Plan
 from pdalloc._stratify.atoms import Group, Rules, strata_of
 from pdalloc._stratify.goal import Goal
+from pdalloc._stratify.last_resorts import settle_for_nearest, try_all_if_few
 from pdalloc._stratify.layout import Layout
 from pdalloc._stratify.residuals import Residuals
 from pdalloc._stratify.search import Search, Stratification
@@ -243,8 +244,8 @@ class Chooser:
                 try:
                     _run(search, stages, provable=provable)
                     bound += search.prove() if provable else np.nan
-                    search.try_all_if_few()
-                    search.settle_for_nearest(stages)
+                    try_all_if_few(search)
+                    settle_for_nearest(search, stages)
                 except UnsupportedError as refusal:
                     raise StrataError(str(refusal)) from None
                 ordered += own

@@ -37,9 +37,7 @@ from pdalloc._stratify.blending import cell_costs
 from pdalloc._stratify.closing import best_by_total
 from pdalloc._stratify.goal import Goal
 from pdalloc._stratify.growing import Grower
-from pdalloc._stratify.listing import all_trees
 from pdalloc._stratify.near_optimal import near_optimal
-from pdalloc._stratify.nearest import Shortfall, shortfall
 from pdalloc._stratify.pricing import Charges, Pricing
 from pdalloc._stratify.rectangles import best_rectangles
 from pdalloc._stratify.tree import Tree
@@ -57,8 +55,6 @@ _LENGTHENING, _LONGEST_STEP = 1.3, 8.0
 _GOLDEN = (5**0.5 - 1) / 2
 # The blends need positive prices, so there a toll leaves at least this share of a unit's cost.
 _LEAST_PRICE = 1e-3
-# A max that lacks this share of what would work is worth a second search, for nearer advice.
-_FAR = 0.5
 
 
 class Stratification(NamedTuple):
@@ -115,7 +111,8 @@ class Search:
         self.tolls = np.zeros(len(self.goal.quotas.most) if self.goal.quotas else 0)
         self.strongest = -np.inf, self.multipliers, self.tolls
 
-    def _charges(self, tolls: Floats) -> Charges:
+    def charges(self, tolls: Floats) -> Charges:
+        """Return what a stratum is charged, at the present multipliers and these tolls."""
         by_cell = self.goal.quotas.by_cell(tolls) if self.goal.quotas else None
         return Charges(self.goal.weights(self.multipliers), by_cell)
 
@@ -126,7 +123,7 @@ class Search:
         """Return the tolls at which given strata keep the quotas, at the present multipliers."""
         if self.goal.quotas is None:
             return self.tolls
-        weight = self._charges(self.tolls).on_variance(strata)
+        weight = self.charges(self.tolls).on_variance(strata)
         return self.goal.quotas.fitted(strata, weight, self.tolls)
 
     def strata(self, trees: tuple[Tree, ...]) -> Strata:
@@ -229,7 +226,7 @@ class Search:
         strata = self.strata(kept)
         self._follow_relaxation(strata, share=0.5)
         self.tolls = self._fitted_tolls(strata)
-        answer, tolls = self._answer(axes, thorough=thorough), self._charges(self.tolls).tolls
+        answer, tolls = self._answer(axes, thorough=thorough), self.charges(self.tolls).tolls
         priced = (
             x._replace(rate=np.maximum(x.prices(tolls), _LEAST_PRICE * x.rate))
             for x in (strata, answer.strata)
@@ -289,7 +286,7 @@ class Search:
     def _answer(self, axes: int, *, thorough: bool) -> _Answer:
         """Find good trees for the present multipliers, and see what they are worth."""
         self.rounds += 1
-        charges, shift = self._charges(self.tolls), self.rounds * _GOLDEN % 1
+        charges, shift = self.charges(self.tolls), self.rounds * _GOLDEN % 1
         trees = list(self.trees)
         places = [place for place, group in enumerate(self.groups) if group.splittable]
         groups = [self.seen[place] for place in places]
@@ -326,7 +323,7 @@ class Search:
         return min(tree, regrown, key=grower.cost)
 
     def _at(self, trees: tuple[Tree, ...], tolls: Floats) -> _Answer:
-        strata, charges = self.strata(trees), self._charges(tolls)
+        strata, charges = self.strata(trees), self.charges(tolls)
         n = charges.sizes(strata)
         terms = self.goal.terms(strata, n)
         least = float(strata.prices(charges.tolls) @ n + self.multipliers @ terms)
@@ -378,56 +375,12 @@ class Search:
                 self._solve(trees, self.strata(trees), self.solved.pop(trees), self.work.effort)
         self.hopeful.clear()
 
-    def try_all_if_few(self) -> None:
-        """If no plan keeps a range of cost or respondents, try every tree of a tiny frame."""
-        quotas, rules = self.goal.quotas, self.groups[0].rules
-        if self.best.sizes is not None or quotas is None:
-            return
-        # Whether each of COUNTED (units, respondents, cost) can miss a range by its steps.
-        varying = np.array([False, rules.response is None, rules.cost is None or self.goal.exact])
-        rows = quotas.row[varying[quotas.counted]]
-        if np.isfinite(quotas.most - quotas.least)[rows[rows >= 0]].any():
-            for trees in all_trees(self.groups, self._charges(self.tolls), self.work.listed):
-                self.try_out(trees)
-
-    def settle_for_nearest(self, stages: list[int]) -> None:
-        """If no plan keeps the quotas, keep the trees for which the least would have to change."""
-        if self.best.sizes is not None or (quotas := self.goal.quotas) is None:
-            return
-        lacking: dict[tuple[Tree, ...], Shortfall] = {}
-
-        def nearest(tried: list[tuple[Tree, ...]]) -> tuple[Tree, ...]:
-            for trees in tried:
-                if trees not in lacking:
-                    lacking[trees] = shortfall(
-                        self.goal.problem(self.strata(trees), self.work.quick)
-                    )
-            return min(lacking, key=lacking.__getitem__)
-
-        met = list(self.solved)
-        trees = nearest([self.best.trees, *met[:2], *met[-self.work.explained :]])
-        _, share, cap = lacking[trees]
-        if cap >= 0 and _FAR < share < 1:
-            # Trees for a max that is far too low have too few classes. Search half way, in logs.
-            most = quotas.most.copy()
-            most[cap] /= np.sqrt(1 - share)
-            goal = replace(self.goal, quotas=replace(quotas, most=most))
-            between = Search(self.groups, goal, self.work, lambda: None)
-            between.start_from(Stratification(np.inf, trees, None))
-            for axes in stages:
-                between.run(axes)
-            trees = nearest([between.best.trees, between.trees])
-        self.best = self.best._replace(trees=trees)
-        if not lacking[trees].share:
-            self.solved.pop(trees, None)
-            self.try_out(trees)
-
     def prove(self) -> float:
         """Return a bound over every boundary on one column, having tried what reaches it."""
         if self.goal.is_empty:
             return self.best.value
         _, self.multipliers, self.tolls = self.strongest
-        charges = self._charges(self.tolls)
+        charges = self.charges(self.tolls)
         lines = [
             intervals.line_of(Pricing(own, charges)) if own.splittable else None
             for own in self.groups
