@@ -61,3 +61,11 @@ def test_money_as_the_margin_of_a_count_gets_a_warning():
     assert (
         table.strata.min_cost(moe=300, of="total", side="upper", interval="exact")["n_h"][0] > 100
     )
+
+
+@pytest.mark.parametrize(("n", "found"), [(59, 0), (93, 1), (124, 2), (181, 4)])
+def test_the_sizes_of_audit_tables_give_clopper_and_pearson_s_bound(n, found):
+    rows = pd.DataFrame({"wrong": np.arange(n) < found}).strata.declare()
+    high = rows.strata.estimate("wrong", side="upper")["high"].item()
+    assert high == approx(stats.beta.ppf(0.95, found + 1, n - found), rel=1e-9)
+    assert high < 0.05

@@ -88,10 +88,15 @@ def _of_share(
     inverse_size = np.where((variance > 0) & (p > 0) & (p < 1), variance / (p - p**2), events.step)
     inverse_size = np.maximum(inverse_size, events.step * _least_deff(events))
     if method == "exact":
+        # One simple stratum has n trials, where its standard error suggests n − 1, and hides
+        # no other. So its limits are those of the published tables.
+        is_alone = events.is_simple & (strata.domain.sizes == 1)
+        inverse_size = np.where(is_alone, events.step, inverse_size)
         # Σ w² is Σ w²·(1 − π) plus Σ w, which gives the effective sampling fraction.
         unit = np.where(events.is_simple, events.unit, 0.0)
         fraction = np.where(unit > 0, unit / (unit + events.step), 0.0)
         low, high = exact.hypergeometric(p, inverse_size * inflation, unit, fraction, tail)
+        score_low, score_high = np.where(is_alone, (low, high), (score_low, score_high))
     else:
         low, high = score.wilson(p, inverse_size, t)
         low, high = np.where(events.is_simple, (score_low, score_high), (low, high))
