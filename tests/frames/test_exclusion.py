@@ -119,6 +119,7 @@ def test_long_ids_are_excluded_exactly(frame, plan):
 
 
 @pytest.mark.parametrize("case", ["column", "same strata", "other strata", "both waves"])
+@pytest.mark.numerics
 def test_repeated_draws_from_a_skewed_frame_find_the_total_that_is_claimed(data, case):
     towns = pd.read_csv(data / "swiss_municipalities.csv", usecols=["COM", "POPTOT", "Airind"])
     towns["band"] = np.digitize(towns["POPTOT"], [1000, 5000])

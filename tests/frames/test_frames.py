@@ -99,6 +99,7 @@ def test_exactly_n_units_for_every_seed(how):
 
 
 @pytest.mark.parametrize("how", [{}, {"id": "unit"}, {"prn": "u"}, {"order_by": "y"}])
+@pytest.mark.numerics
 def test_inclusion_frequencies_agree_with_the_plan(how):
     frame, reps = units(), 400
     plan = plan_for(frame)

@@ -151,6 +151,7 @@ def test_stratify_meets_the_margin_of_t():
 
 @pytest.mark.parametrize("selection", [None, "pps"])
 @pytest.mark.parametrize(("variable", "moe"), [("income", 3), ("poor", 0.1)])
+@pytest.mark.numerics
 def test_two_stages_follow_the_warning_to_the_reported_margin(variable, moe, selection):
     asked = {"targets": {"variable": variable, "moe": moe}}
     asked |= {"selection": selection} if selection else {}

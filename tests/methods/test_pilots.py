@@ -203,6 +203,7 @@ def test_plans_from_real_pilots_gain_by_shrinking(frames, name, v, units):
 
 
 @pytest.mark.filterwarnings("ignore:A pilot saw no variation")
+@pytest.mark.numerics
 def test_sensitivity_is_honest_about_a_real_skewed_variable(frames):
     truth, rows = frames["swiss"].strata.tabulate(KEYS, "Airind"), []
     for table in pilot_tables(frames["swiss"], "Airind", 600, 60):

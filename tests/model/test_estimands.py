@@ -163,6 +163,7 @@ PLANS = np.array(list(itertools.product(range(3, 21), repeat=3)))
 @ROUGH
 @given(seeds)
 @settings(max_examples=20)
+@pytest.mark.numerics
 def test_targets_and_criteria_match_enumeration(rng):
     frame = random_frame(rng)
     table, some = tabulated(frame), PLANS[rng.integers(len(PLANS))]

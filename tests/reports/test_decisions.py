@@ -87,6 +87,7 @@ def plan(request, frame):
     return table.strata.two_stage(budget=6000, estimator=request.param)
 
 
+@pytest.mark.numerics
 def test_simulation_agrees_with_the_prediction(frame, plan):
     found = plan.strata.simulate(frame, reps=3000, rng=1)
     assert found["observed_se"].tolist() == approx(found["predicted_se"], rel=0.05)

@@ -30,6 +30,7 @@ def planned(frame, **rates):
 
 
 @pytest.mark.parametrize("rates", [{}, {"response_rate": 0.7, "response_rate_y": 0.9}])
+@pytest.mark.numerics
 def test_predictions_hold_for_ratios_domains_and_totals(frame, rates):
     plan = planned(frame, **rates)
     found = plan.strata.simulate(frame, reps=3000, rng=1, targets=True, nonresponse=bool(rates))
@@ -47,6 +48,7 @@ def test_predictions_hold_for_ratios_domains_and_totals(frame, rates):
     assert found["coverage"].between(0.9, 0.97).all()
 
 
+@pytest.mark.numerics
 def test_the_simulation_agrees_with_samples_that_are_estimated_by_hand(frame):
     plan = planned(frame)
     label, estimates = frame["kind"].max(), []
@@ -59,6 +61,7 @@ def test_the_simulation_agrees_with_samples_that_are_estimated_by_hand(frame):
     assert np.std(estimates, axis=0).tolist() == approx(found["observed_se"].tolist(), rel=0.12)
 
 
+@pytest.mark.numerics
 def test_a_frames_own_gaps_stand_for_an_item_rate(frame):
     gappy = frame.assign(y=frame["y"].mask(np.random.default_rng(0).random(len(frame)) < 0.2))
     table = gappy.strata.tabulate("stratum", "y", domains="kind")

@@ -34,6 +34,7 @@ def test_a_sole_multiplier_is_the_engines(level):
 
 
 @pytest.mark.filterwarnings("ignore::pdalloc.StrataWarning")
+@pytest.mark.numerics
 def test_a_large_search_finds_the_later_columns(monkeypatch):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.lognormal(3, 1, (1800, 4)), columns=list("pqrs"))

@@ -274,6 +274,7 @@ def test_a_lone_unit_does_not_bar_a_common_boundary(firms):
     assert plan["n_h"].sum() < frame.strata.stratify("size", min_size=2, **options)["n_h"].sum() / 2
 
 
+@pytest.mark.numerics
 def test_a_best_variance_that_is_only_rounding_is_refused(firms):
     steps = firms.assign(step=np.array([0.1, 0.7, 0.93])[np.digitize(firms["size"], [10, 50])])
     with pytest.raises(StrataError, match="'step'"):
