@@ -34,7 +34,7 @@ def governs(sample: pd.DataFrame) -> bool:
         return True
     if "stratum_n" not in sample or column("method", 1) not in sample:
         return False
-    method, count = (floats(sample[name])[0] for name in (column("method", 1), steps.STEPS))
+    method, count = (floats(sample[x].iloc[:1])[0] for x in (column("method", 1), steps.STEPS))
     is_adjusted = column("factor", int(np.nan_to_num(count[0]))) in sample
     if is_adjusted or count[0] > 2 or method[0] > Method.POINTS:
         return False

@@ -6,7 +6,8 @@ derivative by that weight, so that their total varies as the statistic does, to 
 of `Statistic`, and then works on every design and after every adjustment.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -32,10 +33,14 @@ class Total:
 
     domains: Layout
     y: Floats
+    # The latest weights and their totals. An estimate asks several times, and each is a pass.
+    _latest: list[Floats] = field(default_factory=list, init=False, compare=False)
 
     def value(self, weight: Floats) -> Floats:
         """Return the totals."""
-        return self.domains.column.sum(weight * self.y)
+        if not self._latest or self._latest[0] is not weight:
+            self._latest[:] = weight, self.domains.column.sum(weight * self.y)
+        return self._latest[1].copy()
 
     def influence(self, weight: Floats, value: Floats) -> Influence:
         """Return w·y."""
@@ -50,13 +55,23 @@ class Ratio:
     y: Floats
     x: Floats
 
+    @cached_property
+    def numerator(self) -> Total:
+        """Σ w·y."""
+        return Total(self.domains, self.y)
+
+    @cached_property
+    def denominator(self) -> Total:
+        """Σ w·x."""
+        return Total(self.domains, self.x)
+
     def _inverse_divisor(self, weight: Floats) -> Floats:
-        divisor = Total(self.domains, self.x).value(weight)
+        divisor = self.denominator.value(weight)
         return 1 / np.where(divisor == 0, np.nan, divisor)
 
     def value(self, weight: Floats) -> Floats:
         """Return the ratios."""
-        return Total(self.domains, self.y).value(weight) * self._inverse_divisor(weight)
+        return self.numerator.value(weight) * self._inverse_divisor(weight)
 
     def influence(self, weight: Floats, value: Floats) -> Influence:
         """Return w·(y − R·x)/Σ w·x."""

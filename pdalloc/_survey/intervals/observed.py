@@ -74,7 +74,7 @@ class Observed:
 
     @cached_property
     def _counts(self) -> Total:
-        return Total(self.ratio.domains, self.ratio.y)
+        return self.ratio.numerator
 
     def _sums_in(self, cells: Groups, weight: Floats) -> Floats:
         """Return Σ w·y in parts of the domains, with a column for each of a domain's results."""
@@ -106,7 +106,7 @@ class Observed:
         design, unknown = self.domains.design, self.each(self.domains.rests_on_one_unit)
         if design.replicates is not None and not design.is_calibrated and (se == 0).any():
             # Replicates from elsewhere do not say which rows share a cluster, but show it so.
-            moves = self.domains.estimate(Total(self.ratio.domains, self.ratio.x))[1] > 0
+            moves = self.domains.estimate(self.ratio.denominator)[1] > 0
             unknown = unknown | ((se == 0) & self.each(moves) & self._varies)
         return value, np.where(unknown, np.nan, se)
 
@@ -182,7 +182,7 @@ class Observed:
 
     @cached_property
     def _denominator(self) -> Floats:
-        return self.domains.sums(self.domains.design.weight * self.ratio.x)
+        return self.ratio.denominator.value(self.domains.design.weight)
 
     @property
     def _most(self) -> Floats | float:

@@ -37,11 +37,13 @@ def skew_of(values: Influence, strata: Groups, counted: Floats, n: Floats, f: Fl
     cells, by_cell = values.layout.merged(strata)
     n, f, domain = n[by_cell.row], f[by_cell.row], by_cell.column
     mean = cells.sum(values.entries) / np.maximum(n, 1)
-    deviations = (values.entries - mean[cells.codes]) * counted
-    squares = deviations * deviations
+    deviations = values.entries - mean[cells.codes]
+    deviations *= counted
     zeros = n - cells.sum(counted)  # the stratum's rows in other domains
-    second = (cells.sum(squares) + zeros * mean**2) / np.maximum(n - 1, 1)
-    third = (cells.sum(squares * deviations) - zeros * mean**3) * n / ((n - 1) * (n - 2)).clip(1)
+    powers = deviations * deviations
+    second = (cells.sum(powers) + zeros * mean**2) / np.maximum(n - 1, 1)
+    powers *= deviations
+    third = (cells.sum(powers) - zeros * mean**3) * n / ((n - 1) * (n - 2)).clip(1)
 
     part, cumulant = n * (1 - f) * second, n * (1 - f) * third * (n > 2)
     variance = domain.sum(part)
