@@ -12,7 +12,7 @@ from tests.intervals.cases import limits, sample_of
 
 @pytest.mark.parametrize(("lot", "n"), [(50, 10), (50, 40), (200, 60), (1000, 100), (30, 29)])
 def test_the_bound_for_a_finite_lot_is_just_above_the_hypergeometric(lot, n):
-    """It is continuous, and at the effective size n − 1, which adds under half a weight."""
+    """It is continuous, and so may lie above the last whole count."""
     for seen in (0, 1, 3, n // 2):
         possible = np.arange(seen, lot - n + seen + 1)
         most = possible[stats.hypergeom.cdf(seen, lot, possible, n) > 0.05].max()
@@ -69,3 +69,26 @@ def test_the_sizes_of_audit_tables_give_clopper_and_pearson_s_bound(n, found):
     high = rows.strata.estimate("wrong", side="upper")["high"].item()
     assert high == approx(stats.beta.ppf(0.95, found + 1, n - found), rel=1e-9)
     assert high < 0.05
+
+
+def least_coverage(lot, n, counted, side, *, is_domain=False, size=None):
+    """Enumerate the samples in which `counted` of the n rows respond, or are in the domain."""
+    rows = pd.DataFrame({f"y{k}": np.arange(n) < k for k in range(counted + 1)})
+    sample = rows.assign(lot=lot, counts=np.arange(n) < counted).strata.declare(population="lot")
+    sample = sample if is_domain else sample.strata.reweight("counts")
+    found = sample.strata.estimate(list(rows), where="counts", interval="exact", side=side)
+    size = size or lot
+    events, seen = np.arange(size + 1), np.arange(counted + 1)[:, None]
+    low, high = (size * found[[name]].to_numpy(float) for name in ("low", "high"))
+    holds = (low <= events + 1e-9) & (events - 1e-9 <= high)
+    return (stats.hypergeom.pmf(seen, size, events, counted) * holds).sum(axis=0).min()
+
+
+@pytest.mark.parametrize("side", ["both", "upper", "lower"])
+@pytest.mark.parametrize(("lot", "n", "answers"), [(60, 30, 30), (70, 50, 37), (400, 40, 30)])
+def test_a_finite_lot_is_covered_as_often_as_claimed(lot, n, answers, side):
+    assert least_coverage(lot, n, answers, side) >= 0.95
+
+
+def test_a_domain_is_not_taken_for_a_lot_of_known_size():
+    assert least_coverage(20, 16, 16, "both", is_domain=True, size=19) >= 0.95

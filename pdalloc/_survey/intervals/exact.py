@@ -9,6 +9,10 @@ from pdalloc._core.arrays import Floats, Ints
 
 # The law of one unseen unit has two points, which a beta law nears as its parameters fall to 0.
 _ONE_UNSEEN = 1e-3
+# In a larger lot, one unit more or less makes no difference to a limit's coverage.
+_LARGEST_LOT = 100_000
+# A count that is worked back from shares is whole if it is this near.
+_NEARLY_WHOLE = 1e-6
 
 
 def hypergeometric(
@@ -32,6 +36,28 @@ def hypergeometric(
         return np.where((share < 1) & (inverse_size > 0), fraction * share + more, share)
 
     return 1 - upper(1 - p), upper(p)
+
+
+def reaching_whole_counts(
+    high: Floats, p: Floats, unit: Floats, fraction: Floats, tail: float
+) -> Floats:
+    """Raise upper limits to the most events in the lot that the hypergeometric test accepts.
+
+    The beta law can stop just short of that count, and then misses it altogether. The test needs a
+    whole lot, sample and count of events. Other limits, and those whose `unit` is 0, are kept.
+    """
+    rows = np.flatnonzero(unit >= 1 / _LARGEST_LOT)
+    counts = np.array([np.ones(len(p)), fraction, fraction * p])[:, rows] / unit[rows]
+    is_whole = (np.abs(counts - np.rint(counts)) < _NEARLY_WHOLE).all(axis=0)
+    rows, counts = rows[is_whole], np.rint(counts[:, is_whole])
+    high = high.copy()
+    while len(rows):
+        lot, n, seen = counts
+        one_more = np.floor(high[rows] * lot + _NEARLY_WHOLE) + 1
+        is_accepted = scipy.stats.hypergeom.cdf(seen, lot, one_more, n) > tail
+        high[rows[is_accepted]] = (one_more / lot)[is_accepted]
+        rows, counts = rows[is_accepted], counts[:, is_accepted]
+    return high
 
 
 def poisson(rate: Floats, variance: Floats, step: Floats, tail: float) -> tuple[Floats, Floats]:

@@ -88,14 +88,19 @@ def _of_share(
     inverse_size = np.where((variance > 0) & (p > 0) & (p < 1), variance / (p - p**2), events.step)
     inverse_size = np.maximum(inverse_size, events.step * _least_deff(events))
     if method == "exact":
-        # One simple stratum has n trials, where its standard error suggests n − 1, and hides
-        # no other. So its limits are those of the published tables.
-        is_alone = events.is_simple & (strata.domain.sizes == 1)
-        inverse_size = np.where(is_alone, events.step, inverse_size)
         # Σ w² is Σ w²·(1 − π) plus Σ w, which gives the effective sampling fraction.
         unit = np.where(events.is_simple, events.unit, 0.0)
         fraction = np.where(unit > 0, unit / (unit + events.step), 0.0)
+        # One simple stratum has n trials, where its standard error suggests n − 1, and hides
+        # no other. So its limits are those of the published tables. That does not hold for a part
+        # of a finite stratum, whose size is only estimated.
+        is_alone = events.is_simple & (strata.domain.sizes == 1) & ((unit == 0) | ~strata.is_cut)
+        inverse_size = np.where(is_alone, events.step, inverse_size)
         low, high = exact.hypergeometric(p, inverse_size * inflation, unit, fraction, tail)
+        lot_unit = np.where(is_alone, unit, 0.0)
+        high = exact.reaching_whole_counts(high, p, lot_unit, fraction, tail)
+        lacking = exact.reaching_whole_counts(1 - low, 1 - p, lot_unit, fraction, tail)
+        low = np.where(lacking > 1 - low, 1 - lacking, low)
         score_low, score_high = np.where(is_alone, (low, high), (score_low, score_high))
     else:
         low, high = score.wilson(p, inverse_size, t)

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdalloc._core.arrays import Floats
+from pdalloc._core.arrays import Flags, Floats
 from pdalloc._core.partitions import Groups, in_order, renumbered
 from pdalloc._core.tolerances import TOLERANCE
 
@@ -42,6 +42,11 @@ class Binomials(NamedTuple):
     hits: Floats  # as shares of it
     misses: Floats
     m: Floats  # infinite in a census
+
+    @property
+    def is_cut(self) -> Flags:
+        """Mark the domains that hold only a part of some stratum."""
+        return self.domain.sum(self.hits + self.misses < 1 - TOLERANCE) > 0
 
     def totals(self) -> tuple[Floats, Floats]:
         """Return each domain's hits and misses."""
@@ -75,7 +80,7 @@ def stratified(strata: Binomials, z: float) -> tuple[Floats, Floats]:
     (Donner and Zou, 2012). With a known denominator, this gives just the limits of A.
     """
     a, b = strata.totals()
-    cut = strata.domain.sum(strata.hits + strata.misses < 1 - TOLERANCE) > 0
+    cut = strata.is_cut
     shares = [strata.hits, strata.misses]
     if cut.any():
         shares += [1 - strata.hits, 1 - strata.misses]
