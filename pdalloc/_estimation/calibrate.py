@@ -50,8 +50,8 @@ def calibrate(
     totals : dict, Series or DataFrame
         ``{column: {value: count}}`` for classes, with a tuple of columns to cross them, and
         ``{column: total}`` for amounts. Counts may be a Series, shares or percentages. An
-        amount may have a total in each class, as ``frame.groupby("region")[column].sum()``. Or
-        the frame itself, in pandas, Polars, DuckDB or PySpark.
+        amount may have a total in each class: ``{column: frame.groupby("region")[column].sum()}``.
+        Or the frame itself, in pandas, Polars, DuckDB or PySpark.
     variables : str or list, optional
         With a frame, its columns. Numbers are amounts, the others are classes, and a tuple is
         crossed. The default is the strata and the columns of ``tabulate(calibrate=)``.

@@ -30,6 +30,7 @@ def stacked(columns: Sequence[Any]) -> "pd.Series[Any]":
     parts = [pd.Series(column, copy=False).reset_index(drop=True) for column in columns]
     if len(parts) == 1:
         return parts[0]
+    _refuse_mixed_zones(parts)
     parts[1:] = [_labelled_as(parts[0], part) for part in parts[1:]]
     if listed := [part.cat for part in parts if isinstance(part.dtype, pd.CategoricalDtype)]:
         seen: list[Any] = [
@@ -42,19 +43,30 @@ def stacked(columns: Sequence[Any]) -> "pd.Series[Any]":
     return pd.concat(parts, ignore_index=True)
 
 
+def _refuse_mixed_zones(parts: "list[pd.Series[Any]]") -> None:
+    """Refuse times with and without a zone, which can be neither matched nor sorted."""
+    if len({part.dt.tz is None for part in parts if part.dtype.kind == "M"}) > 1:
+        raise StrataError(
+            f"{show(parts[0].name)} has a time zone in only one round. Remove it with "
+            ".dt.tz_localize(None)."
+        )
+
+
 def _labelled_as(model: "pd.Series[Any]", column: "pd.Series[Any]") -> "pd.Series[Any]":
     """Give a column the model's labels for the same values, which a file may have made text."""
     if column.dtype == model.dtype != object:
         return column
     (_, labels), (codes, own) = _factorized(model), _factorized(column)
     found = Keys(plain_values(labels)).find(plain_values(own))
-    renamed = pd.Series([*labels, *own], dtype=object).iloc[
-        np.where(found >= 0, found, len(labels) + np.arange(len(own)))
-    ]
-    categories = pd.Index(renamed.tolist(), tupleize_cols=False)
+    known = labels.tolist()
+    renamed = [known[place] if place >= 0 else x for place, x in zip(found, own, strict=True)]
+    categories = pd.Index(renamed, tupleize_cols=False)
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.rename_categories(categories)
-    return pd.Series(categories).reindex(codes).reset_index(drop=True)
+    values = pd.Series(categories)
+    if values.dtype.kind in "iu" and (codes < 0).any():
+        values = values.convert_dtypes()  # A gap would make them floats, which merge long codes.
+    return values.reindex(codes).reset_index(drop=True)
 
 
 def _factorized(column: "pd.Series[Any]") -> "tuple[Any, pd.Index[Any]]":

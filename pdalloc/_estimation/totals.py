@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdalloc._core.arrays import Flags, Floats
+from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._core.partitions import Groups
 from pdalloc._estimation.labelling import one_or_tuple
 from pdalloc._frames.backends.opening import open_frame
@@ -20,6 +20,8 @@ from pdalloc._support.numbers import STORED_PRECISION, floats, number
 
 # Published shares are rounded, and may add up to this much more or less than the whole.
 _ROUNDED_SHARES = 0.025
+# A sample's estimate of an amount's total is seldom off by more than this factor.
+_NEAR_A_SUM = 2
 #: The name of the margin that only fixes the population's size.
 EVERYONE = "the count of rows"
 _BY_CLASS = (
@@ -85,6 +87,7 @@ class TotalsReader:
                 amounts += self._amounts_by_class(name, total)
             elif isinstance(total, Mapping | pd.Series):
                 margins.append(self._margin(name, *_labelled_counts(name, total)))
+                self._warn_of_sums_as_counts(margins[-1], total)
             else:
                 wanted = "a number, or a dict or a Series of counts, such as crosstab(...).stack()"
                 amounts.append(self._amount(name, _total(show(name), total, wanted)))
@@ -139,12 +142,16 @@ class TotalsReader:
     def _weighted(self) -> Flags:
         return np.asarray(self.weight != 0)
 
-    def _margin(self, name: Hashable, labels: list[Any], counts: list[Any]) -> Margin:
+    def _classes(self, name: Hashable) -> tuple[Ints, list[Any]]:
+        """Return each row's class, and the classes' labels."""
         rows = slice(None) if self._weighted.all() else self._weighted
         columns = [key(self.sample, column).array[rows] for column in key_names(name)]
         codes = np.zeros(len(self.sample), dtype=np.intp)
         codes[rows], first = numbered(columns)
-        values = _labels([pd.Series(column[first]) for column in columns])
+        return codes, _labels([pd.Series(column[first]) for column in columns])
+
+    def _margin(self, name: Hashable, labels: list[Any], counts: list[Any]) -> Margin:
+        codes, values = self._classes(name)
         given = np.array(
             [
                 _total(f"{show(name)} at {show(label)}", count, "a number from 0 up", least=0)
@@ -161,13 +168,7 @@ class TotalsReader:
                 f"The sample has rows where {show(name)} is {few(lacking)}, and totals has no "
                 f"count above 0 for that.{others}{gaps}"
             )
-        if unseen:
-            raise StrataError(
-                f"The sample has no row where {show(name)} is {few(unseen)}, so no weights can add "
-                "up to that total. Join it to a similar class, in the sample and in the totals."
-                + _BY_CLASS
-                * isinstance(name, tuple)
-            )
+        _refuse_unseen(name, unseen, _BY_CLASS if isinstance(name, tuple) else "")
         return Margin(name, Groups(codes, len(values)), totals.astype(float))
 
     def _amount(self, name: Hashable, total: float) -> Amount:
@@ -190,23 +191,55 @@ class TotalsReader:
 
     def _amounts_by_class(self, name: Hashable, totals: "pd.Series[Any]") -> list[Amount]:
         """Return an amount for each class, which is 0 in the rows of the others."""
-        values = self._amount(name, np.nan).values
+        values, labels = self._amount(name, np.nan).values, list(totals.index)
+        given = np.array(
+            [_total(f"{show(name)} at {show(label)}", x, "a number") for label, x in totals.items()]
+        )
+        self._refuse_a_mean(Amount(name, values, given.sum()))
         by = one_or_tuple(totals.index.names)
-        margin = self._margin(by, list(totals.index), totals.tolist())
-        return [
-            Amount(f"{name} in a class of {by}", values * (margin.classes.codes == k), total)
-            for k, total in enumerate(margin.totals)
+        codes, classes = self._classes(by)
+        place = Keys(classes).find(labels)
+        if lacking := [label for k, label in enumerate(classes) if k not in place]:
+            raise StrataError(
+                f"The sample has rows where {show(by)} is {few(lacking)}, and totals has no total "
+                f"of {show(name)} for that."
+            )
+        _refuse_unseen(by, [labels[k] for k in np.flatnonzero((place < 0) & (given != 0))])
+        amounts = [
+            Amount(f"{name} in a class of {by}", values * (codes == k), given[place == k].sum())
+            for k in range(len(classes))
         ]
+        # Any weights reproduce a class that has none of the amount.
+        return [amount for amount in amounts if amount.total or amount.values.any()]
 
     def _refuse_a_mean(self, amount: Amount) -> None:
         """Refuse a total far below the sample's own sum, which is part of the population's."""
+        # Weights under 1 were rescaled, and so may the total be.
+        if self.weight[self._weighted].min() < 1 or amount.values.min() < 0:
+            return
         own = amount.values.sum()
-        # Weights under 1 were rescaled, and so may the total be. Half leaves room for weights of 1.
-        stand_for_units = self.weight[self._weighted].min() >= 1
-        if stand_for_units and amount.values.min() >= 0 and amount.total < own / 2:
+        # Weights of 1 may stand for no population, and a skewed panel may have several times its
+        # due. A mean is n times too small, so the line is drawn half way to that, in logs.
+        room = 2 if self.weight.max() > 1 else np.sqrt(self._weighted.sum())
+        if amount.total < own / room:
             raise StrataError(
                 f"The total of {show(amount.name)} is {amount.total:,.6g}, but the sample's own "
                 f"rows add up to {own:,.6g}. Give the population's total, and not its mean."
+            )
+
+    def _warn_of_sums_as_counts(self, margin: Margin, given: Any) -> None:
+        """Warn of counts that are named for an amount, and are nearer its sum than the weights'."""
+        name = getattr(given, "name", None)
+        if name not in self.sample.columns or name in (WEIGHT, *key_names(margin.name)):
+            return
+        values = floats(self.sample[name], flags=True)[0]
+        total, size = margin.totals.sum(), self.weight.sum()
+        of_amount = np.nansum(self.weight * values)
+        is_near_amount = of_amount / _NEAR_A_SUM < total < of_amount * _NEAR_A_SUM
+        if is_near_amount and abs(total - of_amount) < abs(total - size):
+            warn(
+                f"The totals of {show(margin.name)} are taken for counts of units, but look like "
+                f"sums of {show(name)}. If they are, give them as {{{show(name)}: totals}}."
             )
 
     def _are_shares(self, margin: Margin, margins: list[Margin]) -> bool:
@@ -233,6 +266,14 @@ class TotalsReader:
                 "counts. If they are percentages, divide them by 100."
             )
         return False
+
+
+def _refuse_unseen(name: Hashable, unseen: list[Any], advice: str = "") -> None:
+    if unseen:
+        raise StrataError(
+            f"The sample has no row where {show(name)} is {few(unseen)}, so no weights can add up "
+            f"to that total. Join it to a similar class, in the sample and in the totals.{advice}"
+        )
 
 
 def _total(name: str, value: Any, wanted: str, least: float = -np.inf) -> float:

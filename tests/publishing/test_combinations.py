@@ -91,3 +91,65 @@ def test_an_amount_is_calibrated_within_classes(by):
     found = through_csv(final).strata.estimate("age", of="total", by=by)
     assert found["estimate"].tolist() == approx(known.tolist())
     assert found["se"].max() < 1e-6 * known.min()
+
+
+@pytest.mark.parametrize("in_west", [0, -1])
+def test_an_amount_may_be_zero_or_negative_in_a_class(in_west):
+    frame, sample = (
+        rows.assign(gain=rows["age"] * np.where(rows["region"] == "west", in_west, 1))
+        for rows in (FRAME, drawn())
+    )
+    known = frame.groupby("region")["gain"].sum()
+    final = sample.strata.calibrate({"gain": known})
+    found = (final["gain"] * final["design_weight"]).groupby(final["region"]).sum()
+    assert found.to_dict() == approx(known.to_dict())
+
+
+def test_means_or_missing_classes_are_no_totals_by_class():
+    ages = FRAME.groupby("region")["age"]
+    with pytest.raises(StrataError, match="total, and not its mean"):
+        drawn().strata.calibrate({"age": ages.mean()}, method="linear")
+    with pytest.raises(StrataError, match="'west', and totals has no total of 'age'"):
+        drawn().strata.calibrate({"age": ages.sum().drop("west")})
+
+
+def test_sums_that_are_given_as_counts_get_a_warning():
+    ages = FRAME.groupby("region")["age"]
+    for slip in (ages.sum(), {"region": ages.sum()}):
+        with pytest.warns(StrataWarning, match="give them as {'age': totals}"):
+            drawn().strata.calibrate(slip)
+    assert drawn().strata.calibrate(ages.count())["design_weight"].sum() == approx(len(FRAME))
+
+
+def test_a_panel_without_weights_may_have_far_more_than_its_due():
+    panel = pd.DataFrame({"sex": list("fm") * 100, "graduate": np.arange(200) % 5 < 2})
+    sample, shares = panel.strata.declare(), {"sex": {"f": 0.5, "m": 0.5}}
+    final = sample.strata.calibrate(shares | {"graduate": 30})
+    assert final["design_weight"] @ final["graduate"] == approx(30)
+    with pytest.raises(StrataError, match="total, and not its mean"):
+        sample.strata.calibrate(shares | {"graduate": 0.15})
+
+
+def round_with(labels):
+    rows = pd.DataFrame({"group": labels.repeat(10).reset_index(drop=True), "y": range(30)})
+    return rows.assign(id=rows.index).strata.declare()
+
+
+def test_long_codes_stay_apart_when_one_round_has_a_gap():
+    codes = [2**60 + 1, 2**60 + 2, 2**60 + 3]
+    now, before = (
+        round_with(pd.Series(codes)),
+        round_with(pd.Series([*codes[:2], None], dtype="Int64")),
+    )
+    with pytest.warns(StrataWarning, match="Only one round"):
+        found = now.strata.change(before, "y", by="group", id="id")
+    assert found["group"].tolist()[:3] == codes
+
+
+def test_a_time_zone_in_one_round_is_refused():
+    days = pd.Series(pd.date_range("2025-01-01", periods=3))
+    now, before = round_with(days.dt.tz_localize("UTC")), round_with(days)
+    with pytest.raises(StrataError, match="'group' has a time zone in only one round"):
+        now.strata.change(before, "y", by="group", id="id")
+    now["group"] = now["group"].dt.tz_localize(None)
+    assert now.strata.change(before, "y", by="group", id="id")["n"].tolist() == [10, 10, 10]
