@@ -117,14 +117,11 @@ def _warn_of_idle_margins(limits: Limits) -> None:
     """Warn of a share's margin that any sample meets: to a bound past 0 or 1, or of t at 0 or 1."""
     estimates, checked = limits.estimates, limits.estimates.design.checked
     shares = estimates if limits.of == "mean" else estimates.design.estimates(estimates.domains)
-    p, units = (
-        limits.pick(shares.values),
-        1.0 if limits.of == "mean" else limits.pick(shares.divisors),
-    )
+    p = limits.pick(shares.values)
+    units = 1.0 if limits.of == "mean" else limits.pick(shares.divisors)
     room = {"lower": p, "upper": 1 - p, "both": np.ones(len(p))}[limits.side] * units
-    for k in np.flatnonzero(
-        (limits.target >= room) | ((limits.interval == "t") & (p * (1 - p) == 0))
-    ):
+    has_no_width = (limits.interval == "t") & (p * (1 - p) == 0)
+    for k in np.flatnonzero((limits.target >= room) | has_no_width):
         if kind_of(checked, v := checked.variables[limits.variable[k]]) != "share":
             continue
         advice = "Give interval='auto', whose margin is not 0 at a share of 0 or 1."

@@ -124,6 +124,7 @@ def _wrapped(text: str, width: int) -> list[str]:
     """Return a cell's lines. Two labels may differ anywhere, so only a huge one is cut."""
     if _width(text) <= width:
         return [text]
+    # textwrap counts characters, of which some take two places on the page.
     signs = width if _width(text) == len(text) else width // 2
     lines = textwrap.wrap(text, signs)
     return lines if len(lines) <= _MOST_LINES else [*lines[: _MOST_LINES - 2], "…", lines[-1]]

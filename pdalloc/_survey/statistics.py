@@ -34,6 +34,7 @@ class Total:
     domains: Layout
     y: Floats
     # The latest weights and their totals. An estimate asks several times, and each is a pass.
+    # Weights are known by identity, so an array of them must never be changed in place.
     _latest: list[Floats] = field(default_factory=list, init=False, compare=False)
 
     def value(self, weight: Floats) -> Floats:

@@ -193,10 +193,8 @@ def check_clash(source: Source, added: Collection[str]) -> None:
     replaceable = {*REPLACED, *filter(steps.is_stated, added)}
     if refused := [name for name in clash if fold(name) not in replaceable]:
         lost = " The new weights then stand for these rows alone: keep the old to multiply them by."
-        raise StrataError(
-            f"The frame already has {few(refused)}, which sample adds. Rename or drop it."
-            + lost * (steps.WEIGHT in refused)
-        )
+        advice = "Rename or drop it." + (lost if steps.WEIGHT in refused else "")
+        raise StrataError(f"The frame already has {few(refused)}, which sample adds. {advice}")
     if clash:
         warn(f"The frame's {few(clash)} is replaced in the sample. Rename it to keep it.")
 
