@@ -10,6 +10,7 @@ from typing import Any
 
 from pdalloc._frames.source import Getter, Source, comma_advice, require_names
 from pdalloc._inputs.labels import By, key_names
+from pdalloc._inputs.record import Record
 from pdalloc._inputs.steps import design_columns
 from pdalloc._support.errors import StrataError, few, show
 from pdalloc._survey.intervals.observed import Form
@@ -206,3 +207,12 @@ def _require_numbers(source: Source, names: Sequence[Hashable], subject: str) ->
             "of a category, compare with it first to make a boolean column, and keep what is not "
             'known missing, as in (y == "yes").where(y.isin(["yes", "no"])).'
         )
+
+
+def table_record(keys: list[Hashable], measures: Sequence[Measure], psu: Hashable = None) -> Record:
+    """Return what a table of these measures remembers."""
+    ratios = {str(own.name): [*map(list, own.terms)] for own in measures if own.is_ratio}
+    if not ratios:
+        return Record(keys, psu)
+    variables = [str(own.name) for own in measures if not own.is_ratio]
+    return Record(keys, psu, ratios=ratios, variables=variables)

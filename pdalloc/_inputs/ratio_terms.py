@@ -47,16 +47,28 @@ def warn_of_unknown_terms(table: pd.DataFrame, variables: Collection[str]) -> No
     if not ratios:
         return
     known = _known_terms(table, variables)
-    unknown = [ratio for ratio in ratios if ratio in variables and ratio not in known]
     plain = [v for v in variables_in(table.columns) if v not in ratios]
+    # A renamed term is a tabulated variable that has gone, while one of a new name has come.
+    tabulated = read_record(table).variables or plain
+    gone, come = set(tabulated) - set(plain), [v for v in plain if v not in tabulated]
+    lost = [ratio for ratio in ratios if ratio in variables and ratio not in known]
+    renamed = [ratio for ratio, terms in known.items() if gone.intersection(terms)]
+    _warn_of_suspects(table, lost, plain, "was typed in, or lost them in a merge or in CSV")
+    _warn_of_suspects(table, renamed, come, "has had variables renamed since it was tabulated")
+
+
+def _warn_of_suspects(
+    table: pd.DataFrame, ratios: list[str], suspects: list[str], cause: str
+) -> None:
+    """Warn of the rates and design effects of variables that may be terms of these ratios."""
     for prefix in _COMBINED:
-        given = [prefix + v for v in plain if prefix + v in table]
-        lacking = [ratio for ratio in unknown if prefix + ratio not in table]
+        given = [prefix + v for v in suspects if prefix + v in table]
+        lacking = [ratio for ratio in ratios if prefix + ratio not in table]
         if given and lacking:
             warn(
                 f"{few(given)} is not applied to the ratio {few(lacking)}, whose terms are not "
-                "known: the table was typed in, or lost them in a merge or in CSV. Give the ratio "
-                f"its own {few([prefix + ratio for ratio in lacking])}, even if that is 1."
+                f"known: the table {cause}. Give the ratio its own "
+                f"{few([prefix + ratio for ratio in lacking])}, even if that is 1."
             )
 
 

@@ -9,7 +9,7 @@ Format 2 adds the field ``of`` of a target, and ``ratios``, the terms that `tabu
 Format 3 adds a plan's ``quotas``, whose keys join the fingerprint; ``unreachable``; and the
 criterion ``max_target``, whose targets are no limits. Format 4 adds a target's ``interval`` and
 ``side``, and the status ``searched``. A record is written in the first format that no release would
-misread.
+misread. So ``variables``, the names that `tabulate` gave beside ``ratios``, needs no new one.
 
 The names in the JSON are a stored format, and are spelt out here so that the classes can change.
 """
@@ -79,6 +79,7 @@ class Record:
     psu: Hashable = None
     plan: PlanRecord | None = None
     ratios: dict[str, list[list[Any]]] | None = None  # each term is a list of factors
+    variables: list[str] | None = None  # as tabulated, to tell if a term was renamed since
     others: Mapping[str, Any] = field(default_factory=dict)  # a later release's, passed on
 
 
@@ -142,8 +143,9 @@ def read_record(table: pd.DataFrame) -> Record:
             f"format {FORMAT}. It is ignored; upgrade pdalloc to use it."
         )
         return Record()
-    keys, psu, plan, ratios = (stored.pop(name, None) for name in ("keys", "psu", "plan", "ratios"))
-    return Record(keys, psu, _read_plan(plan) if plan else None, ratios, stored)
+    entries = ("keys", "psu", "plan", "ratios", "variables")
+    keys, psu, plan, ratios, variables = (stored.pop(name, None) for name in entries)
+    return Record(keys, psu, _read_plan(plan) if plan else None, ratios, variables, stored)
 
 
 def _read_plan(stored: dict[str, Any]) -> PlanRecord | None:
@@ -183,8 +185,10 @@ def write_record(table: pd.DataFrame, record: Record) -> None:
     """Set the record of a table that pdalloc made."""
     plan = record.plan and _written_plan(record.plan)
     number = 1 if record.plan is None else _format_for(record.plan)
-    stored = {"format": number, "keys": record.keys, "psu": record.psu, "plan": plan}
+    stored: dict[str, Any] = {"format": number, "keys": record.keys, "psu": record.psu}
+    stored["plan"] = plan
     stored["ratios"] = record.ratios
+    stored["variables"] = record.variables
     text = json.dumps(_without_empty(stored | dict(record.others)), separators=(",", ":"))
     table.attrs = {**table.attrs, ATTRIBUTE: text}
 

@@ -11,7 +11,7 @@ from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._engine.problem import Solution
 from pdalloc._inputs.checks import require_columns, require_frame
 from pdalloc._inputs.clusters import WITH_DEFF, check_clusters, deff_columns, stated_selection
-from pdalloc._inputs.columns import is_two_stage
+from pdalloc._inputs.columns import is_two_stage, ratios_in
 from pdalloc._inputs.options import Options
 from pdalloc._inputs.record import Method, PlanRecord, Quota, Target, read_record
 from pdalloc._inputs.sizes import read_sizes
@@ -49,7 +49,26 @@ def read_plan(table: pd.DataFrame) -> Plan:
             "know. It is reported without that; upgrade pdalloc to have it count."
         )
     solution = Solution(sizes, sizes, record.status, record.gap)
-    return Plan(design, record.size, record.method, solution, restatable=not record.unknown)
+    plan = Plan(design, record.size, record.method, solution, restatable=not record.unknown)
+    return _without_stale_proof(plan)
+
+
+def _without_stale_proof(plan: Plan) -> Plan:
+    """Drop a plan's proof if its ratios have other variances than it was made with.
+
+    The fingerprint is a stored format, and does not cover the response rate or design effect of
+    a ratio's term that is no variable of the plan. A change in those shows in the variances.
+    """
+    ratios = ratios_in(plan.design.checked.table.columns)
+    name = _stale_column(plan) if ratios else None
+    if name not in [f"variance_{ratio}" for ratio in ratios]:
+        return plan
+    warn(
+        f"This plan is reported as it stands, which disagrees with its {name} column: it was not "
+        "made with the response rates and design effects that the ratio's terms now have. Plan "
+        "again."
+    )
+    return replace(plan, solution=given_plan(plan.design, plan.sizes).solution)
 
 
 def _read_one_stage(

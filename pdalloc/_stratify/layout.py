@@ -10,13 +10,13 @@ import pandas as pd
 
 from pdalloc._core.arrays import Flags, Floats, Ints
 from pdalloc._core.partitions import members, representatives
-from pdalloc._frames.measures import Measure
+from pdalloc._frames.measures import Measure, table_record
 from pdalloc._frames.source import STRATUM
 from pdalloc._frames.strata.grid import FrameGrid
 from pdalloc._frames.tabulation.tabulate import describe_strata
 from pdalloc._inputs.columns import bound_names
 from pdalloc._inputs.labels import numbered
-from pdalloc._inputs.record import Record, write_record
+from pdalloc._inputs.record import write_record
 from pdalloc._stratify.atoms import Group, Rules, Sums
 from pdalloc._stratify.tree import Tree
 
@@ -171,8 +171,7 @@ class Layout:
             table[name] = total if np.ndim(values) else values
         if self.take_all is not None:
             table["take_all"] = self.forced[first]
-        terms = {str(own.name): [*map(list, own.terms)] for own in self.measures if own.is_ratio}
-        write_record(table, Record([STRATUM], ratios=terms or None))
+        write_record(table, table_record([STRATUM], self.measures))
         return table
 
 

@@ -80,3 +80,37 @@ def test_lost_terms_get_a_warning_whose_advice_works(table):
     with pytest.warns(StrataWarning, match="its own 'response_rate_return'"):
         size(typed)
     assert size(typed, response_rate_return=0.5) == 2442
+
+
+@pytest.mark.parametrize("prefix", ["response_rate_", "deff_"])
+def test_a_renamed_term_gets_a_warning_whose_advice_works(table, prefix):
+    value = 2 if prefix == "deff_" else 0.5
+    given = table.assign(**{prefix + "wage": value})
+    renamed = given.rename(columns=lambda name: name.replace("wage", "pay"))
+    with pytest.warns(StrataWarning, match=f"renamed.*its own '{prefix}return'"):
+        size(renamed)
+    assert size(renamed, **{prefix + "return": value}) == size(given) > 2000
+
+
+def test_another_variable_is_not_taken_for_a_renamed_term(workers):
+    table = workers.strata.tabulate("region", ["wage", "experience"], ratios=RATIOS)
+    rated = table.assign(response_rate_experience=0.5)
+    assert size(rated.drop(columns=["mean_wage", "s_wage"])) == 1221
+    assert size(rated.rename(columns=lambda name: name.replace("experience", "years"))) == 1221
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda plan: plan.assign(response_rate_education=0.2),
+        lambda plan: plan.drop(columns="response_rate_education"),
+        lambda plan: plan.assign(deff_education=2),
+    ],
+)
+def test_an_edit_to_a_term_that_is_no_variable_ends_the_proof(table, edit):
+    plan = table.assign(response_rate_education=0.5).strata.min_cost(TARGET)
+    assert plan.strata.summary()["status"] == "optimal"
+    with pytest.warns(StrataWarning, match="disagrees with its variance_return column"):
+        summary, precision = edit(plan).strata.summary(), edit(plan).strata.precision()
+    assert summary["status"] == "rule"
+    assert precision["target"].tolist() == [0.02]

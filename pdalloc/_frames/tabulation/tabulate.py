@@ -8,7 +8,7 @@ import pandas as pd
 
 from pdalloc._core.arrays import Floats, Ints
 from pdalloc._frames.backends.opening import open_frame
-from pdalloc._frames.measures import Measure, Ratios, column_names, read_measures
+from pdalloc._frames.measures import Measure, Ratios, column_names, read_measures, table_record
 from pdalloc._frames.pooling import Joint, pooled
 from pdalloc._frames.source import Cells, Source, comma_advice, not_numbers, require_names
 from pdalloc._frames.spreading import read_spreading
@@ -39,7 +39,7 @@ from pdalloc._inputs.columns import (
 )
 from pdalloc._inputs.domain_columns import parse_domain_column
 from pdalloc._inputs.labels import By, key_names, numbered
-from pdalloc._inputs.record import Record, write_record
+from pdalloc._inputs.record import write_record
 from pdalloc._inputs.steps import is_sample
 from pdalloc._support.errors import StrataError, few, show, warn
 from pdalloc._support.progress import shows_progress
@@ -199,8 +199,7 @@ def tabulate(
             source, keys, linearised, auxiliaries, spreading, weight, size, ddof
         )
         table = pd.concat([table, pd.DataFrame(gains, index=table.index)], axis=1)
-    terms = {str(own.name): [*map(list, own.terms)] for own in measures if own.is_ratio}
-    write_record(table, Record(strata, psu, ratios=terms or None))
+    write_record(table, table_record(strata, measures, psu))
     _warn_of_gaps(table, strata, psu, np.bincount(stratum, cells.rows).astype(float))
     if variables is None and ratios is None and anticipated is None:
         _warn_of_ids(source, [measure.name for measure in measures])
