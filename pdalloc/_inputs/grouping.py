@@ -11,7 +11,7 @@ from pdalloc._core.arrays import Ints
 from pdalloc._inputs.checks import row_labels, strata_named
 from pdalloc._inputs.labels import key
 from pdalloc._inputs.matching import rows_labelled
-from pdalloc._support.errors import StrataError, few, show
+from pdalloc._support.errors import StrataError, few, show, warn
 
 Groups = str | Mapping[str, Any] | Iterable[tuple[str, Any]]
 Rules = Mapping[Any, str] | None
@@ -46,6 +46,8 @@ def read_groups(
             raise StrataError(f"rules must be a dict of each group's rule, not {show(rules)}.")
         if without := [name for name in keys if name not in rules]:
             raise StrataError(f"rules gives no rule for the group {few(without)}.")
+        if unused := [name for name in rules if name not in keys]:
+            warn(f"Ignoring the rule for {few(unused)}: the groups are {few(keys)}.")
     chosen: list[Hashable] = keys if rules is None else [rules[name] for name in keys]
     if rest is not None and (codes < 0).any():
         codes = np.where(codes < 0, len(keys), codes)

@@ -22,6 +22,7 @@ from pdalloc._model.solving import own_optima
 from pdalloc._model.unreachable import (
     pursued,
     reachable_only,
+    read_unreachable,
     unreachable_error,
     warn_of_skipped,
     warn_of_unreachable,
@@ -154,8 +155,7 @@ def read_demands(
     unreachable: str,
 ) -> tuple[Method, list[Limits]]:
     """Check the targets and quotas that a method's plan must keep."""
-    one_of("unreachable", unreachable, ("error", "skip"))
-    skip = unreachable if unreachable == "skip" and targets is not None else None
+    skip = read_unreachable(unreachable, has_targets=targets is not None)
     stated = None if targets is None else targets_for(design.checked, listed_targets(targets))
     limits = limits_of(design, stated or [], undefined=skip is not None)
     diagnostics.warn_of_odd_targets(reachable_only(limits) if skip else limits)

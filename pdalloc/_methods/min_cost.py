@@ -4,7 +4,6 @@ from typing import Literal
 
 import pandas as pd
 
-from pdalloc._inputs.checks import one_of
 from pdalloc._inputs.labels import By
 from pdalloc._inputs.options import (
     Options,
@@ -24,7 +23,12 @@ from pdalloc._inputs.targets import (
 from pdalloc._methods.common import read_design, solved_plan, warn_of_outcome
 from pdalloc._model import criteria, diagnostics
 from pdalloc._model.limits import limits_of
-from pdalloc._model.unreachable import reachable_only, unreachable_error, warn_of_skipped
+from pdalloc._model.unreachable import (
+    reachable_only,
+    read_unreachable,
+    unreachable_error,
+    warn_of_skipped,
+)
 from pdalloc._plan.table import to_frame
 from pdalloc._support.docs import documented
 from pdalloc._support.progress import shows_progress
@@ -112,12 +116,11 @@ def min_cost(
     design = read_design(
         table, Options(variables, weights, n_min, max_weight, fpc, integer, effort)
     )
-    one_of("unreachable", unreachable, ("error", "skip"))
     held = listed_quotas(design.checked, quotas)
     listed = stated_targets(targets, cv, se, moe, level, of, by, optional=held is not None)
     listed = with_interval(listed, interval, side)
     stated = targets_for(design.checked, listed) if listed else None
-    skip = unreachable if unreachable == "skip" else None
+    skip = read_unreachable(unreachable, has_targets=stated is not None)
     method = Method("min_cost", targets=stated, quotas=held, unreachable=skip)
     asked = limits_of(design, stated or [], undefined=True)
     if not (skip or all(own.reachable.all() for own in asked)):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pdalloc._inputs.checks import one_of
 from pdalloc._inputs.record import Method
 from pdalloc._inputs.targets import MEASURES
 from pdalloc._model.limits import Limits
@@ -16,6 +17,17 @@ _MOST_MISSED = 4
 
 #: A set of limits, and the place of one entry in it.
 _Entry = tuple[Limits, int]
+
+
+def read_unreachable(unreachable: str, *, has_targets: bool) -> str | None:
+    """Check the argument, and return it as a method records it: "skip", or None."""
+    one_of("unreachable", unreachable, ("error", "skip"))
+    if unreachable == "error":
+        return None
+    if not has_targets:
+        warn('Ignoring unreachable="skip": it skips targets, never quotas, and none is given.')
+        return None
+    return unreachable
 
 
 def reachable_only(limits: Sequence[Limits]) -> list[Limits]:

@@ -33,7 +33,7 @@ from pdalloc._model.limits import limits_of
 from pdalloc._model.minimums import warn_of_zero_minimum
 from pdalloc._model.one_stage import OneStage, one_stage
 from pdalloc._model.quotas import quota_rows, require_whole_numbers
-from pdalloc._model.unreachable import pursued
+from pdalloc._model.unreachable import pursued, read_unreachable
 from pdalloc._plan.table import to_frame
 from pdalloc._stratify.atoms import Rules
 from pdalloc._stratify.choosing import Chooser
@@ -171,7 +171,6 @@ def stratify(
             f"call compromise({MAX_TARGET!r}) on that plan with the size and the targets."
         )
     one_of("criterion", "trace" if criterion is None else criterion, _CRITERIA)
-    one_of("unreachable", unreachable, ("error", "skip"))
     if n is not None:
         count("n", n)
     if budget is not None and cost is None:
@@ -180,6 +179,7 @@ def stratify(
         raise StrataError(f"classes must be at most {_MOST_CLASSES}, not {classes}.")
     listed, by = _read_targets(size, targets, cv, se, moe, level, of, by)
     listed = with_interval(listed, interval, side)
+    skip = read_unreachable(unreachable, has_targets=bool(listed))
 
     source = open_frame(frame)
     cut, kept, across = read_columns(source, along, within, domains, take_all)
@@ -191,7 +191,7 @@ def stratify(
     layout = read_layout(source, cut, kept, across, take_all, candidates, measures, per_unit)
 
     uncut = one_stage(check_one_stage(layout.whole_cells(), options), options)
-    method = _method(uncut, size, criterion, by, listed, unreachable)
+    method = _method(uncut, size, criterion, by, listed, skip)
     method = replace(method, quotas=_read_quotas(uncut, quotas, kept, per_unit))
     common = flag("common", common)
     # In common, a least size of 2 would let one cell's lone unit bar a boundary from all cells.
@@ -285,17 +285,16 @@ def _method(
     criterion: str | None,
     by: By,
     listed: list[Target],
-    unreachable: str,
+    skip: str | None,
 ) -> Method:
     """Check the targets and the criterion. Warnings wait for the strata that are chosen."""
     if size is None:
-        skip = unreachable if unreachable == "skip" else None
         method = Method("stratify", targets=targets_for(uncut.checked, listed), unreachable=skip)
         limits_of(uncut, method.targets or [], undefined=skip is not None)
         return method
     with quietly():
         method = read_criterion(
-            uncut, criterion or "trace", by, listed or None, unreachable=unreachable
+            uncut, criterion or "trace", by, listed or None, unreachable=skip or "error"
         )[0]
     diagnostics.warn_of_odd_criterion(uncut, criterion or "trace", by)
     return replace(method, name=f"stratify({method.criterion})")

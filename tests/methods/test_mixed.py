@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from pdalloc import StrataError, datasets
+from pdalloc import StrataError, StrataWarning, datasets
 
 RULES = ["equal"] * 3 + ["proportional"] * 2 + ["optimum"] * 2
 NAMED = {"low": "equal", "mid": "proportional", "top": "optimum"}
@@ -89,3 +89,10 @@ def test_bad_groups(groups, message):
 def test_a_blank_group_is_no_group():
     table = pd.DataFrame({"g": ["equal", "equal", ""], "N_h": 100, "s_h": [1, 2, 9]})
     assert table.strata.mixed("g", rest="optimum", n=60)["mixed_group"].tolist()[2] == "rest"
+
+
+def test_a_rule_for_no_group_gets_a_warning():
+    groups = {"low": range(1, 4), "mid": range(4, 8)}
+    with pytest.warns(StrataWarning, match="rule for 'top': the groups are 'low', 'mid'"):
+        plan = datasets.seven_strata().strata.mixed(groups, rules=NAMED, n=300)
+    assert set(plan["mixed_rule"]) == {"equal", "proportional"}

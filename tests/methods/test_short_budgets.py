@@ -211,3 +211,19 @@ def test_skipping_everything_leaves_the_minimums_and_nothing_to_skip_changes_not
 def test_faults_in_the_input_are_never_skipped(table, option, message):
     with pytest.raises(StrataError, match=message):
         table.strata.min_cost(cv=0.05, by="region", unreachable=option)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        lambda **options: TABLE.strata.compromise(n=20, **options),
+        lambda **options: TABLE.strata.mixed({"equal": range(4)}, n=20, **options),
+        lambda **options: TABLE.strata.min_cost(quotas=[{"by": "region", "min": 6}], **options),
+        lambda **options: pd.DataFrame({"x": range(60)}).strata.stratify("x", n=12, **options),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*boundaries")
+def test_skipping_without_targets_gets_a_warning(method):
+    with pytest.warns(StrataWarning, match="skips targets, never quotas"):
+        plan = method(unreachable="skip")
+    assert plan["n_h"].tolist() == method()["n_h"].tolist()
