@@ -129,7 +129,9 @@ class Groups:
 
     def split(self, inner: Ints) -> "Groups":
         """Cross the groups with other codes, and number the pairs that occur in sorted order."""
-        if self.count * int(inner.max()) > len(inner):
+        if (most := int(inner.max())) == 0 and self.sizes.all():
+            return self
+        if self.count * most > len(inner):
             # Counting from each group's least code keeps the table of pairs small, if they nest.
             least = np.full(self.count, inner.max())
             np.minimum.at(least, self.codes, inner)

@@ -40,7 +40,8 @@ class Layout:
     def merged(self, groups: Groups) -> tuple[Groups, "Layout"]:
         """Return the cell, a group in a column, of each entry; and where those cells stand."""
         if groups not in self._merged:
-            group = Groups(groups.codes[self.row], groups.count)
+            is_by_row = isinstance(self.row, slice)
+            group = groups if is_by_row else Groups(groups.codes[self.row], groups.count)
             cells = group.split(self.column.codes)
             column = Groups(self.column.codes[cells.member], self.column.count)
             self._merged[groups] = cells, Layout(column, group.codes[cells.member])

@@ -35,17 +35,19 @@ class Distribution:
     @cached_property
     def _sorted(self) -> Ints:
         """The rows that count, by domain and then by value."""
-        column, rows = self.domains.layout.column, np.flatnonzero(self.domains.inside)
-        rows = rows[np.argsort(self.y[rows])]
+        column, inside = self.domains.layout.column, self.domains.inside
+        # The rows that do not count sort last, and are cut off.
+        rows = np.argsort(np.where(inside, self.y, np.inf))[: np.count_nonzero(inside)]
         return rows if column.count == 1 else rows[in_order(column.codes[rows], column.count)]
 
     @cached_property
     def _steps(self) -> tuple[Floats, Floats, Ints, Ints]:
         """The running sum of the rows' shares; and each domain's sum before it, start and end."""
         domains, rows = self.domains, self._sorted
-        share = domains.design.weight[rows] / domains.weighted_n[domains.layout.column.codes[rows]]
-        ends = np.cumsum(domains.n).astype(np.intp)
-        starts, running = ends - domains.n.astype(np.intp), np.cumsum(share)
+        sizes = domains.n.astype(np.intp)
+        share = domains.design.weight[rows] / domains.weighted_n.repeat(sizes)
+        ends = np.cumsum(sizes)
+        starts, running = ends - sizes, np.cumsum(share)
         before = np.where(starts > 0, running[starts - 1], 0)
         # Negative weights make the sum fall, and it is the first to reach p that counts.
         return np.maximum.accumulate(running), before, starts, ends

@@ -140,7 +140,9 @@ def _solve(problem: Groups, size: Floats, unit: Floats, p: Floats, z: float) -> 
         correction = np.minimum(1 + (z**2 - 1) * (third / d) / (6 * d), _MOST_CORRECTION)
         excess = np.sqrt(multiplier * d) * np.maximum(correction, 0) - z
         # Where too few units lack the event, the statistic falls again, and the limit is Σ N.
-        is_full = (correction <= 0) & (problem.sum(size * (1 - q)) < _ACCURACY * d)
+        is_full = correction <= 0
+        if is_full.any():
+            is_full &= problem.sum(size * (1 - q)) < _ACCURACY * d
         if (done := (np.abs(excess) < _ACCURACY) | is_full).all():
             break
         below, above = np.where(excess < 0, (multiplier, above), (below, multiplier))
@@ -155,5 +157,6 @@ def _solve(problem: Groups, size: Floats, unit: Floats, p: Floats, z: float) -> 
 
 def _constrained(p: Floats, c: Floats) -> Floats:
     """Return the larger root of q − p = c·q·(1 − q), in the form that does not cancel."""
-    total = np.sqrt((1 - c) ** 2 + 4 * c * p) + np.abs(1 - c)
-    return np.asarray(np.where(c < 1, 2 * p / total, total / (2 * c)))
+    half = (1 - c) / 2
+    total = np.sqrt(half**2 + c * p) + np.abs(half)
+    return np.divide(total, c, out=p / total, where=c >= 1)
