@@ -47,7 +47,10 @@ def read_groups(
         if without := [name for name in keys if name not in rules]:
             raise StrataError(f"rules gives no rule for the group {few(without)}.")
         if unused := [name for name in rules if name not in keys]:
-            warn(f"Ignoring the rule for {few(unused)}: the groups are {few(keys)}.")
+            warn(
+                f"Ignoring the rule for {few(unused)}: the groups are {few(keys)}. Any other "
+                "strata take the rule in rest=."
+            )
     chosen: list[Hashable] = keys if rules is None else [rules[name] for name in keys]
     if rest is not None and (codes < 0).any():
         codes = np.where(codes < 0, len(keys), codes)

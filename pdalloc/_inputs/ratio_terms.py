@@ -42,34 +42,39 @@ def combined(name: str, of_terms: list[Floats]) -> Floats:
 
 
 def warn_of_unknown_terms(table: pd.DataFrame, variables: Collection[str]) -> None:
-    """Warn if some variable's rate or design effect may be that of a ratio's term."""
-    ratios = ratios_in(table.columns)
-    if not ratios:
-        return
-    known = _known_terms(table, variables)
-    plain = [v for v in variables_in(table.columns) if v not in ratios]
-    # A renamed term is a tabulated variable that has gone, while one of a new name has come.
-    tabulated = read_record(table).variables or plain
-    gone, come = set(tabulated) - set(plain), [v for v in plain if v not in tabulated]
-    lost = [ratio for ratio in ratios if ratio in variables and ratio not in known]
-    renamed = [ratio for ratio, terms in known.items() if gone.intersection(terms)]
-    _warn_of_suspects(table, lost, plain, "was typed in, or lost them in a merge or in CSV")
-    _warn_of_suspects(table, renamed, come, "has had variables renamed since it was tabulated")
-
-
-def _warn_of_suspects(
-    table: pd.DataFrame, ratios: list[str], suspects: list[str], cause: str
-) -> None:
-    """Warn of the rates and design effects of variables that may be terms of these ratios."""
+    """Warn if a rate or design effect that a ratio does not take may be that of its term."""
     for prefix in _COMBINED:
-        given = [prefix + v for v in suspects if prefix + v in table]
-        lacking = [ratio for ratio in ratios if prefix + ratio not in table]
-        if given and lacking:
+        doubts = _doubts(table, variables, prefix)
+        if given := list(dict.fromkeys(name for names in doubts.values() for name in names)):
             warn(
-                f"{few(given)} is not applied to the ratio {few(lacking)}, whose terms are not "
-                f"known: the table {cause}. Give the ratio its own "
-                f"{few([prefix + ratio for ratio in lacking])}, even if that is 1."
+                f"{few(given)} is not applied to the ratio {few(doubts)}, and may be a term's. "
+                "A table loses its ratios' terms in a merge, in CSV or by renaming, and one that "
+                f"is typed in has none. Give the ratio its own {few([prefix + x for x in doubts])}"
+                ", even if that is 1."
             )
+
+
+def _doubts(table: pd.DataFrame, variables: Collection[str], prefix: str) -> dict[str, list[str]]:
+    """Map each ratio to the columns with this prefix that may be its terms' under other names."""
+    ratios = ratios_in(table.columns)
+    lacking = [ratio for ratio in ratios if ratio in variables and prefix + ratio not in table]
+    if not lacking:
+        return {}
+    known, tabulated = _known_terms(table, lacking), read_record(table).variables
+    named = [v for v in variables_in(table.columns, [prefix]) if v not in ratios]
+    present = {*variables_in(table.columns), *named}
+    doubts = {}
+    for ratio in lacking:
+        suspects = named
+        if terms := known.get(ratio):
+            # A renamed term is a tabulated variable that has gone, while a new name has come.
+            # Release 0.2.0 recorded no variables, so there any term may have been one.
+            before = set(terms if tabulated is None else tabulated)
+            has_gone = (before - present).intersection(terms)
+            suspects = [v for v in named if has_gone and v not in (*before, *terms)]
+        if suspects:
+            doubts[ratio] = [prefix + v for v in suspects]
+    return doubts
 
 
 def _known_terms(table: pd.DataFrame, variables: Collection[str]) -> dict[str, list[str]]:

@@ -25,7 +25,7 @@ def read_unreachable(unreachable: str, *, has_targets: bool) -> str | None:
     if unreachable == "error":
         return None
     if not has_targets:
-        warn('Ignoring unreachable="skip": it skips targets, never quotas, and none is given.')
+        warn('Ignoring unreachable="skip": no target is given, and quotas are never skipped.')
         return None
     return unreachable
 

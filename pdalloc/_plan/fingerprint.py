@@ -26,7 +26,8 @@ from pdalloc._inputs.crossing import crossing_names
 from pdalloc._inputs.domain_columns import domain_columns
 from pdalloc._inputs.labels import key, text_form
 from pdalloc._inputs.options import Options
-from pdalloc._inputs.record import Method, PlanRecord
+from pdalloc._inputs.ratio_terms import inherited
+from pdalloc._inputs.record import Method, PlanRecord, read_record
 from pdalloc._support.errors import StrataError
 from pdalloc._support.numbers import floats
 
@@ -49,18 +50,25 @@ def _in_any_file(label: object) -> str:
 
 def describes(record: PlanRecord, table: pd.DataFrame) -> bool:
     """Say whether a record is of these very rows."""
+    # Release 0.2.0 digested decimals and durations as they stood. It left out the columns of
+    # ratios' terms, and its tables are known by their lack of recorded variables.
+    may_lack_terms = read_record(table).variables is None
+    ways = [(_in_any_file, True), (text_form, not may_lack_terms)]
     try:
-        # Release 0.2.0 digested decimals and durations as they stood.
         return any(
-            plan_fingerprint(table, record.method, record.options, written) == record.fingerprint
-            for written in (_in_any_file, text_form)
+            plan_fingerprint(table, record.method, record.options, *way) == record.fingerprint
+            for way in ways
         )
     except StrataError:  # A column that it needs is gone.
         return False
 
 
 def plan_fingerprint(
-    table: pd.DataFrame, method: Method, options: Options, written: _Writer = _in_any_file
+    table: pd.DataFrame,
+    method: Method,
+    options: Options,
+    written: _Writer = _in_any_file,
+    with_terms: bool = True,
 ) -> str:
     """Digest every column that a method read or chose."""
     columns = table.columns.tolist()
@@ -75,6 +83,8 @@ def plan_fingerprint(
             *(x for x in (method.measure, method.take) if isinstance(x, str)),
         ]
         others += [prefix + v for v in variables for prefix in CLUSTER_PREFIXES]
+    if with_terms:
+        others += [name for sources in inherited(table, variables).values() for name in sources]
     numeric = one_stage_columns(columns, variables)
     numeric += [name for name in others if name in columns]
     labels = [*(method.by or ()), *(() if method.groups is None else ("mixed_group", "mixed_rule"))]

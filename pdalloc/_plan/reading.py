@@ -11,8 +11,9 @@ from pdalloc._core.tolerances import TOLERANCE
 from pdalloc._engine.problem import Solution
 from pdalloc._inputs.checks import require_columns, require_frame
 from pdalloc._inputs.clusters import WITH_DEFF, check_clusters, deff_columns, stated_selection
-from pdalloc._inputs.columns import is_two_stage, ratios_in
+from pdalloc._inputs.columns import is_two_stage
 from pdalloc._inputs.options import Options
+from pdalloc._inputs.ratio_terms import warn_of_unknown_terms
 from pdalloc._inputs.record import Method, PlanRecord, Quota, Target, read_record
 from pdalloc._inputs.sizes import read_sizes
 from pdalloc._inputs.table import check_one_stage, check_two_stage
@@ -49,26 +50,7 @@ def read_plan(table: pd.DataFrame) -> Plan:
             "know. It is reported without that; upgrade pdalloc to have it count."
         )
     solution = Solution(sizes, sizes, record.status, record.gap)
-    plan = Plan(design, record.size, record.method, solution, restatable=not record.unknown)
-    return _without_stale_proof(plan)
-
-
-def _without_stale_proof(plan: Plan) -> Plan:
-    """Drop a plan's proof if its ratios have other variances than it was made with.
-
-    The fingerprint is a stored format, and does not cover the response rate or design effect of
-    a ratio's term that is no variable of the plan. A change in those shows in the variances.
-    """
-    ratios = ratios_in(plan.design.checked.table.columns)
-    name = _stale_column(plan) if ratios else None
-    if name not in [f"variance_{ratio}" for ratio in ratios]:
-        return plan
-    warn(
-        f"This plan is reported as it stands, which disagrees with its {name} column: it was not "
-        "made with the response rates and design effects that the ratio's terms now have. Plan "
-        "again."
-    )
-    return replace(plan, solution=given_plan(plan.design, plan.sizes).solution)
+    return Plan(design, record.size, record.method, solution, restatable=not record.unknown)
 
 
 def _read_one_stage(
@@ -179,6 +161,7 @@ def _stale_column(plan: Plan) -> str | None:
 def _warn_if_stale(plan: Plan) -> None:
     """Warn if the table's own variance columns disagree with what will be reported."""
     if name := _stale_column(plan):
+        warn_of_unknown_terms(plan.design.checked.table, plan.design.variables)
         warn(
             "This table has changed since it was allocated, or has lost its record. It is "
             f"reported as it stands, with default options, which disagrees with its {name} "

@@ -69,8 +69,8 @@ def warn_of_tuning(layout: Layout, uncut: OneStage, method: Method) -> None:
         has_target = None in targeted or str(measure.name) in targeted
         known = measure.anticipated or set(measure.columns) <= set(layout.along)
         if (in_criterion or has_target) and not known:
-            observed.append(measure.name)
-    if observed:
+            observed += [name for name in measure.columns if name not in layout.along]
+    if observed := list(dict.fromkeys(observed)):
         warn(
             f"The boundaries are tuned to the frame's own values of {few(observed)}, noise "
             "included, so fresh values will be less precise than planned. Unless these are the "

@@ -96,3 +96,10 @@ def test_a_rule_for_no_group_gets_a_warning():
     with pytest.warns(StrataWarning, match="rule for 'top': the groups are 'low', 'mid'"):
         plan = datasets.seven_strata().strata.mixed(groups, rules=NAMED, n=300)
     assert set(plan["mixed_rule"]) == {"equal", "proportional"}
+
+
+def test_numbered_groups_and_the_rest_reach_parquet_as_text(tmp_path):
+    strata = datasets.seven_strata().strata
+    plan = strata.mixed({1: [1, 2, 3]}, rules={1: "equal"}, rest="optimum", n=300)
+    plan.astype({"mixed_group": str}).to_parquet(tmp_path / "plan.parquet")
+    assert pd.read_parquet(tmp_path / "plan.parquet").strata.summary()["status"] == "optimal"

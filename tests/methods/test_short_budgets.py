@@ -224,6 +224,6 @@ def test_faults_in_the_input_are_never_skipped(table, option, message):
 )
 @pytest.mark.filterwarnings("ignore:.*boundaries")
 def test_skipping_without_targets_gets_a_warning(method):
-    with pytest.warns(StrataWarning, match="skips targets, never quotas"):
+    with pytest.warns(StrataWarning, match="no target is given"):
         plan = method(unreachable="skip")
     assert plan["n_h"].tolist() == method()["n_h"].tolist()

@@ -159,4 +159,4 @@ def _constrained(p: Floats, c: Floats) -> Floats:
     """Return the larger root of q − p = c·q·(1 − q), in the form that does not cancel."""
     half = (1 - c) / 2
     total = np.sqrt(half**2 + c * p) + np.abs(half)
-    return np.divide(total, c, out=p / total, where=c >= 1)
+    return np.asarray(np.divide(total, c, out=p / total, where=c >= 1))
