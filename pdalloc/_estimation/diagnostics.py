@@ -49,12 +49,13 @@ class Diagnostics:
     def check(self, measure: Measure, result: Estimate, *, total: bool) -> None:
         """Warn of what any kind of estimate may call for."""
         name, observed, domains = show(measure.name), result.observed, result.observed.domains
+        lacks_error = np.isnan(observed.estimate[1]) & ~np.isnan(result.value)
         if not observed.is_total and (single := domains.rests_on_one_unit).any():
             warn(
                 f"{name} rests on one unit or cluster{self._where(single)}, so it has no standard "
                 "error. Join small domains."
             )
-        elif (fixed := _in_any(np.isnan(result.se) & ~np.isnan(result.value), observed)).any():
+        elif (fixed := _in_any(lacks_error, observed)).any():
             warn(
                 f"{name} is the same in every replicate{self._where(fixed)}, as when it rests on "
                 "one cluster or the weights were calibrated to it, so it has no standard error."

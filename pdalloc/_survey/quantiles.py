@@ -96,10 +96,9 @@ class Distribution:
         low = np.minimum(self.at(centre - margin), value)
         high = np.maximum(self.at(centre + margin), value)
         low, high = np.where(margin == 0, value, (low, high))
-        # The half-width on a side without a bound is taken to be that of the other.
-        down, up = value - low, high - value
         is_open_below, is_open_above = centre - margin < 0, centre + margin > 1
-        half = np.where(is_open_below | is_open_above, np.maximum(down, up), (down + up) / 2)
+        # The side that is bounded is the short one, and would give far too small an error.
+        half = np.where(is_open_below | is_open_above, np.nan, (high - low) / 2)
         return (
             np.where(is_open_below, self.least, low),
             np.where(is_open_above, np.inf, high),

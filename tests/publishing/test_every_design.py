@@ -66,7 +66,9 @@ def test_quantiles_are_numpy_s_and_follow_a_monotone_change_of_scale(design, adj
     rows = sample.sort_values("y")
     share = rows["design_weight"].cumsum() / rows["design_weight"].sum()
     assert found["estimate"].tolist() == [rows["y"][share >= p - 1e-9].iloc[0] for p in levels]
-    assert ((found["low"] < found["high"]) & (found["se"] > 0)).all()
+    assert (found["low"] < found["high"]).all()
+    is_open = found["low"].isin([0, -np.inf]) | np.isinf(found["high"])
+    assert np.where(is_open, found["se"].isna(), found["se"] > 0).all()
 
     saved = through_csv(design, adjustment)[::-1]
     squared = saved.assign(y=saved["y"] ** 2).strata.estimate("y", quantiles=levels)

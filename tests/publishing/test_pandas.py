@@ -120,6 +120,14 @@ def test_an_id_is_refused_in_a_small_sample_too_unless_it_is_a_categorical():
 def test_a_quantile_too_far_out_has_an_open_interval():
     found = SAMPLE.strata.estimate("y", quantiles=0.999).iloc[0]
     assert found["low"] < found["estimate"] < found["high"] == np.inf
+    assert found[["se", "cv", "deff"]].isna().all()
+
+
+def test_a_difference_of_open_quantiles_has_limits_and_no_standard_error():
+    rows = pd.DataFrame({"y": np.arange(1.0, 41), "half": np.arange(40) // 20})
+    found = rows.strata.declare().strata.estimate("y", quantiles=0.01, by="half", versus=0).iloc[0]
+    assert -np.inf < found["low"] < found["estimate"] == 20 < found["high"] < np.inf
+    assert np.isnan(found["se"])
 
 
 def test_a_category_of_one_round_has_no_share_in_the_other():
