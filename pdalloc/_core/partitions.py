@@ -133,7 +133,7 @@ class Groups:
             return self
         if self.count * most > len(inner):
             # Counting from each group's least code keeps the table of pairs small, if they nest.
-            least = np.full(self.count, inner.max())
+            least = np.full(self.count, most, dtype=inner.dtype)
             np.minimum.at(least, self.codes, inner)
             inner = inner - least[self.codes]
         return Groups.of(interaction(self.codes, inner))

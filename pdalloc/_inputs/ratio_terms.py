@@ -43,8 +43,12 @@ def combined(name: str, of_terms: list[Floats]) -> Floats:
 
 def warn_of_unknown_terms(table: pd.DataFrame, variables: Collection[str]) -> None:
     """Warn if a rate or design effect that a ratio does not take may be that of its term."""
+    ratios = ratios_in(table.columns)
     for prefix in _COMBINED:
-        doubts = _doubts(table, variables, prefix)
+        lacking = [ratio for ratio in ratios if ratio in variables and prefix + ratio not in table]
+        if not lacking:
+            continue
+        doubts = _doubts(table, lacking, prefix)
         if given := list(dict.fromkeys(name for names in doubts.values() for name in names)):
             warn(
                 f"{few(given)} is not applied to the ratio {few(doubts)}, and may be a term's. "
@@ -54,12 +58,9 @@ def warn_of_unknown_terms(table: pd.DataFrame, variables: Collection[str]) -> No
             )
 
 
-def _doubts(table: pd.DataFrame, variables: Collection[str], prefix: str) -> dict[str, list[str]]:
+def _doubts(table: pd.DataFrame, lacking: list[str], prefix: str) -> dict[str, list[str]]:
     """Map each ratio to the columns with this prefix that may be its terms' under other names."""
     ratios = ratios_in(table.columns)
-    lacking = [ratio for ratio in ratios if ratio in variables and prefix + ratio not in table]
-    if not lacking:
-        return {}
     known, tabulated = _known_terms(table, lacking), read_record(table).variables
     named = [v for v in variables_in(table.columns, [prefix]) if v not in ratios]
     present = {*variables_in(table.columns), *named}

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from pdalloc._inputs.checks import one_of, require_frame
+from pdalloc._inputs.checks import require_frame
 from pdalloc._inputs.clusters import (
     WITH_DEFF,
     check_clusters,
@@ -33,7 +33,7 @@ from pdalloc._model.minimums import warn_of_zero_minimum
 from pdalloc._model.solving import solved
 from pdalloc._model.stage_choice import Request, has_one_take
 from pdalloc._model.two_stage import two_stages
-from pdalloc._model.unreachable import pursued, warn_of_skipped
+from pdalloc._model.unreachable import pursued, read_unreachable, warn_of_skipped
 from pdalloc._plan.plan import Plan
 from pdalloc._support.errors import StrataError, warn
 from pdalloc._support.numbers import count
@@ -50,9 +50,9 @@ def planner(
     """Check all that holds at any budget, and return what makes the plan for one."""
     require_frame(table)
     refuse_random_stage_costs(table)
-    one_of("unreachable", unreachable, ("error", "skip"))
     if unreachable == "skip" and targets is None:
         raise StrataError("unreachable= goes with targets=. Give targets, or leave it out.")
+    skip = read_unreachable(unreachable, has_targets=targets is not None)
     selection = (stated_selection(table) or "srs") if asked.selection is None else asked.selection
     if asked.selection is None:
         refuse_unclear_selection(table)
@@ -92,7 +92,7 @@ def planner(
         if asked.take is None or isinstance(asked.take, str)
         else count("m", asked.take, 1),
         targets=None if targets is None else targets_for(checked, targets),
-        unreachable="skip" if unreachable == "skip" else None,
+        unreachable=skip,
     )
     design = clustered(checked, options, method)
     method = replace(method, by=design.by)

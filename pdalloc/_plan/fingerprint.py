@@ -50,15 +50,17 @@ def _in_any_file(label: object) -> str:
 
 def describes(record: PlanRecord, table: pd.DataFrame) -> bool:
     """Say whether a record is of these very rows."""
-    # Release 0.2.0 digested decimals and durations as they stood. It left out the columns of
-    # ratios' terms, and its tables are known by their lack of recorded variables.
-    may_lack_terms = read_record(table).variables is None
-    ways = [(_in_any_file, True), (text_form, not may_lack_terms)]
+
+    def matches(written: _Writer, *, with_terms: bool) -> bool:
+        found = plan_fingerprint(table, record.method, record.options, written, with_terms)
+        return found == record.fingerprint
+
     try:
-        return any(
-            plan_fingerprint(table, record.method, record.options, *way) == record.fingerprint
-            for way in ways
-        )
+        if matches(_in_any_file, with_terms=True):
+            return True
+        # Release 0.2.0 digested decimals and durations as they stood. It left out the columns of
+        # ratios' terms, and its tables are known by their lack of recorded variables.
+        return matches(text_form, with_terms=read_record(table).variables is not None)
     except StrataError:  # A column that it needs is gone.
         return False
 
